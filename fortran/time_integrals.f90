@@ -1,0 +1,272 @@
+!> The triple time integrals. With channels X_c(t, i) = scale(i, c) legs(t, i, leg_of(c)),
+!>
+!>   T(l, j, i) = sum over terms (c, d, e, v), and over t >= first(i), of
+!>                factor Im[ weights(t, v) X_e(t, i) (X_d(t, j) X_c(t, l) + X_d(t, l) X_c(t, j)) ].
+!>
+!> For each i, everything but X_c is folded into one operand, which leaves one real matrix product.
+!> Its cost grows with the largest c, so the caller numbers those channels first.
+module primodal_time_integrals
+  use primodal_base, only: dp, status_bad_argument, status_ok, status_out_of_memory
+  implicit none
+  private
+  public :: triple_integrals
+
+  ! The tile of the product that stays in vector registers, and the samples that stay in cache.
+  integer, parameter :: rows = 8, columns = 4, stretch = 32
+
+contains
+
+  subroutine triple_integrals(legs, leg_of, scale, weights, terms, factor, first, symmetric, &
+                              threads, tensor, status)
+    complex(dp), contiguous, intent(in) :: legs(:, :, :)  ! (samples, modes, legs)
+    integer, intent(in) :: leg_of(:)                      ! (channels)
+    real(dp), intent(in) :: scale(:, :)                   ! (modes, channels)
+    complex(dp), contiguous, intent(in) :: weights(:, :)  ! (samples, vertices)
+    integer, intent(in) :: terms(:, :)                    ! ([c, d, e, v], terms), sorted by (c, d)
+    real(dp), intent(in) :: factor(:)                     ! (terms)
+    integer, intent(in) :: first(:)                       ! (modes): where each one's legs begin
+    logical, intent(in) :: symmetric                      ! T is so in all axes: do only j, l <= i
+    integer, intent(in) :: threads
+    real(dp), contiguous, intent(out) :: tensor(:, :, :)  ! (modes, modes, modes)
+    integer, intent(out) :: status
+
+    real(dp), allocatable :: left(:, :, :, :, :), right(:, :, :, :, :)
+    integer :: samples, modes, outer, i, extent, failed
+
+    samples = size(legs, 1)
+    modes = size(legs, 2)
+    status = status_bad_argument
+    if (size(terms, 2) < 1 .or. any(terms < 1) .or. any(first < 1)) return
+    if (any(terms(1:3, :) > size(leg_of)) .or. any(terms(4, :) > size(weights, 2))) return
+    if (any(leg_of < 1 .or. leg_of > size(legs, 3))) return
+    if (any(terms(1, 2:) < terms(1, :size(terms, 2) - 1))) return
+
+    outer = maxval(terms(1, :))
+    status = status_out_of_memory
+    allocate (left(rows, 2, size(leg_of), samples, tiles(modes, rows)), stat=failed)
+    if (failed /= 0) return
+    allocate (right(columns, 2, outer, samples, tiles(modes, columns)), stat=failed)
+    if (failed /= 0) return
+    status = status_ok
+
+    !$omp parallel num_threads(threads) private(extent)
+    !$omp do schedule(dynamic)
+    do i = 1, size(left, 5)
+      call pack_tile(legs, leg_of, scale, (i - 1) * rows, 1, left(:, :, :, :, i))
+    end do
+    !$omp end do nowait
+    !$omp do schedule(dynamic)
+    do i = 1, size(right, 5)
+      ! Swapping the real and imaginary parts on one side makes a dot product give Im of a product.
+      call pack_tile(legs, leg_of, scale, (i - 1) * columns, 2, right(:, :, :, :, i))
+    end do
+    !$omp end do
+    !$omp do schedule(dynamic)
+    do i = modes, 1, -1
+      extent = merge(i, modes, symmetric)
+      call integrate_slab(left, right, legs(:, i, :), leg_of, scale(i, :), weights, terms, &
+                          factor, first(i), tensor(:extent, :extent, i))
+    end do
+    !$omp end do
+    if (symmetric) then
+      !$omp do schedule(dynamic)
+      do i = 1, modes
+        call mirror_slab(i, tensor)
+      end do
+      !$omp end do
+    end if
+    !$omp end parallel
+  end subroutine triple_integrals
+
+  pure function tiles(count, width)
+    integer, intent(in) :: count
+    integer, intent(in) :: width
+    integer :: tiles
+
+    tiles = (count + width - 1) / width
+  end function tiles
+
+  pure subroutine pack_tile(legs, leg_of, scale, offset, real_part, tile)
+    complex(dp), contiguous, intent(in) :: legs(:, :, :)
+    integer, intent(in) :: leg_of(:)
+    real(dp), intent(in) :: scale(:, :)
+    integer, intent(in) :: offset                          ! modes before this tile
+    integer, intent(in) :: real_part                       ! 1 or 2: where real parts go
+    real(dp), contiguous, intent(out) :: tile(:, :, :, :)  ! (modes, parts, channels, samples)
+
+    integer :: used, t, c, i
+
+    used = min(size(tile, 1), size(legs, 2) - offset)
+    if (used < size(tile, 1)) tile = 0.0_dp
+    do t = 1, size(tile, 4)
+      do c = 1, size(tile, 3)
+        do i = 1, used
+          tile(i, real_part, c, t) = scale(offset + i, c) * legs(t, offset + i, leg_of(c))%re
+          tile(i, 3 - real_part, c, t) = scale(offset + i, c) * legs(t, offset + i, leg_of(c))%im
+        end do
+      end do
+    end do
+  end subroutine pack_tile
+
+  pure subroutine integrate_slab(left, right, own_legs, leg_of, own_scale, weights, terms, &
+                                 factor, first, slab)
+    real(dp), contiguous, intent(in) :: left(:, :, :, :, :)
+    real(dp), contiguous, intent(in) :: right(:, :, :, :, :)
+    complex(dp), intent(in) :: own_legs(:, :)  ! (samples, legs) of mode i
+    integer, intent(in) :: leg_of(:)
+    real(dp), intent(in) :: own_scale(:)
+    complex(dp), contiguous, intent(in) :: weights(:, :)
+    integer, intent(in) :: terms(:, :)
+    real(dp), intent(in) :: factor(:)
+    integer, intent(in) :: first
+    real(dp), intent(out) :: slab(:, :)
+
+    real(dp), allocatable :: half(:, :, :, :)
+    real(dp) :: folded(rows, 2, size(right, 3), stretch), mix(stretch, 2, size(factor))
+    real(dp) :: weighted(stretch, 2, size(weights, 2), size(own_legs, 2))
+    complex(dp) :: both
+    integer :: pair_of(size(factor)), inner(size(factor)), pairs_until(0:size(right, 3))
+    integer :: extent, outer, pairs, start, length, m, t, v, a, j, l
+
+    extent = size(slab, 1)
+    outer = size(right, 3)
+    call group_terms(terms, pair_of, inner, pairs_until)
+    pairs = pairs_until(outer)
+    allocate (half(rows, columns, tiles(extent, columns), tiles(extent, rows)), source=0.0_dp)
+    weighted = 0.0_dp
+
+    do start = first, size(weights, 1), stretch
+      length = min(stretch, size(weights, 1) - start + 1)
+      do a = 1, size(own_legs, 2)
+        do v = 1, size(weights, 2)
+          do t = 1, length
+            both = weights(start + t - 1, v) * own_legs(start + t - 1, a)
+            weighted(t, 1, v, a) = both%re
+            weighted(t, 2, v, a) = both%im
+          end do
+        end do
+      end do
+      mix(:, :, :pairs) = 0.0_dp
+      do m = 1, size(factor)
+        mix(:, :, pair_of(m)) = mix(:, :, pair_of(m)) &
+          + factor(m) * own_scale(terms(3, m)) * weighted(:, :, terms(4, m), leg_of(terms(3, m)))
+      end do
+
+      do j = 1, size(half, 4)
+        call fold(length, size(left, 3), outer, pairs_until, inner, mix, &
+                  left(:, :, :, start:start + length - 1, j), folded)
+        do l = 1, size(half, 3)
+          call multiply_tile(2 * outer * length, folded, &
+                             right(:, :, :, start:start + length - 1, l), half(:, :, l, j))
+        end do
+      end do
+    end do
+
+    do j = 0, extent - 1
+      do l = 0, extent - 1
+        slab(l + 1, j + 1) = &
+          half(mod(j, rows) + 1, mod(l, columns) + 1, l / columns + 1, j / rows + 1) &
+          + half(mod(l, rows) + 1, mod(j, columns) + 1, j / columns + 1, l / rows + 1)
+      end do
+    end do
+  end subroutine integrate_slab
+
+  !> Numbers the distinct pairs (c, d) among the terms.
+  pure subroutine group_terms(terms, pair_of, inner, pairs_until)
+    integer, intent(in) :: terms(:, :)
+    integer, intent(out) :: pair_of(:)       ! each term's pair
+    integer, intent(out) :: inner(:)         ! each pair's d
+    integer, intent(out) :: pairs_until(0:)  ! the number of pairs up to each c
+
+    integer :: m, pairs, previous(2)
+
+    pairs = 0
+    pairs_until = 0
+    inner = 0
+    previous = 0
+    do m = 1, size(terms, 2)
+      if (any(terms(1:2, m) /= previous)) pairs = pairs + 1
+      previous = terms(1:2, m)
+      pair_of(m) = pairs
+      inner(pairs) = terms(2, m)
+      pairs_until(terms(1, m):) = pairs
+    end do
+  end subroutine group_terms
+
+  !> For each c, the sum over its pairs of mix * X_d, in complex arithmetic.
+  pure subroutine fold(length, channels, outer, pairs_until, inner, mix, tile, folded)
+    integer, intent(in) :: length
+    integer, intent(in) :: channels
+    integer, intent(in) :: outer
+    integer, intent(in) :: pairs_until(0:outer)
+    integer, intent(in) :: inner(pairs_until(outer))
+    real(dp), intent(in) :: mix(stretch, 2, pairs_until(outer))
+    real(dp), intent(in) :: tile(rows, 2, channels, length)
+    real(dp), intent(out) :: folded(rows, 2, outer, length)
+
+    real(dp) :: re(rows), im(rows)
+    integer :: t, c, p, i
+
+    do t = 1, length
+      do c = 1, outer
+        re = 0.0_dp
+        im = 0.0_dp
+        do p = pairs_until(c - 1) + 1, pairs_until(c)
+          !$omp simd
+          do i = 1, rows
+            re(i) = re(i) + (mix(t, 1, p) * tile(i, 1, inner(p), t) &
+                             - mix(t, 2, p) * tile(i, 2, inner(p), t))
+            im(i) = im(i) + (mix(t, 1, p) * tile(i, 2, inner(p), t) &
+                             + mix(t, 2, p) * tile(i, 1, inner(p), t))
+          end do
+        end do
+        folded(:, 1, c, t) = re
+        folded(:, 2, c, t) = im
+      end do
+    end do
+  end subroutine fold
+
+  pure subroutine multiply_tile(depth, left, right, total)
+    integer, intent(in) :: depth
+    real(dp), intent(in) :: left(rows, depth)
+    real(dp), intent(in) :: right(columns, depth)
+    real(dp), intent(inout) :: total(rows, columns)
+
+    ! Separate arrays, which the compiler keeps in registers.
+    real(dp) :: one(rows), two(rows), three(rows), four(rows)
+    integer :: m, i
+
+    one = total(:, 1)
+    two = total(:, 2)
+    three = total(:, 3)
+    four = total(:, 4)
+    do m = 1, depth
+      !$omp simd
+      do i = 1, rows
+        one(i) = one(i) + left(i, m) * right(1, m)
+        two(i) = two(i) + left(i, m) * right(2, m)
+        three(i) = three(i) + left(i, m) * right(3, m)
+        four(i) = four(i) + left(i, m) * right(4, m)
+      end do
+    end do
+    total(:, 1) = one
+    total(:, 2) = two
+    total(:, 3) = three
+    total(:, 4) = four
+  end subroutine multiply_tile
+
+  !> Fills the rest of slab i from the later slabs. It reads only entries that were integrated.
+  pure subroutine mirror_slab(i, tensor)
+    integer, intent(in) :: i
+    real(dp), contiguous, intent(inout) :: tensor(:, :, :)
+
+    integer :: j, l
+
+    do j = i + 1, size(tensor, 3)
+      do l = 1, j
+        tensor(l, j, i) = tensor(l, i, j)
+        tensor(j, l, i) = tensor(l, i, j)
+      end do
+    end do
+  end subroutine mirror_slab
+end module primodal_time_integrals
