@@ -1,0 +1,50 @@
+"""The whole tree-level primordial bispectrum of single-field inflation, in a separable basis.
+
+The method is that of Clarke & Shellard, "Probing Inflation with Precision Bispectra".
+"""
+
+import pkgutil
+
+# Python started in a checkout imports this folder; the built kernels lie in the installed copy.
+__path__ = pkgutil.extend_path(__path__, __name__)
+__version__ = "0.1.0"
+
+from .errors import AccuracyWarning, FileError, InputError, ModelError, PrimodalError
+from .inflation.background import Background, BackgroundState
+from .inflation.modes import Modes
+from .modal.basis import Basis
+from .modal.expansion import Expansion, expand
+from .modal.tetrapyd import (
+    amplitude_correlation,
+    inner_product,
+    relative_difference,
+    shape_correlation,
+    tetrapyd_quadrature,
+)
+from .pipeline import compute
+from .result import Result
+from .scenario import Scenario
+from .storage import load
+
+__all__ = [
+    "AccuracyWarning",
+    "Background",
+    "BackgroundState",
+    "Basis",
+    "Expansion",
+    "FileError",
+    "InputError",
+    "ModelError",
+    "Modes",
+    "PrimodalError",
+    "Result",
+    "Scenario",
+    "amplitude_correlation",
+    "compute",
+    "expand",
+    "inner_product",
+    "load",
+    "relative_difference",
+    "shape_correlation",
+    "tetrapyd_quadrature",
+]

@@ -1,0 +1,64 @@
+"""The errors and warnings that pyprimodal raises, and checks that raise them."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class PrimodalError(Exception):
+    """Something that the user can mend. The message names the cause."""
+
+
+class InputError(PrimodalError, ValueError):
+    """A scenario, formula or argument is malformed or out of range."""
+
+
+class ModelError(PrimodalError):
+    """The model does not inflate as the scenario needs, or is too costly to compute."""
+
+
+class FileError(PrimodalError):
+    """A file cannot be read or written, or is not what it should be."""
+
+
+class AccuracyWarning(UserWarning):
+    """A number is less accurate than was asked for."""
+
+
+def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among the known ones, with the likeliest one meant."""
+    by_spelling = {choice.lower(): choice for choice in known}
+    close = difflib.get_close_matches(str(name).lower(), by_spelling, n=1)
+    hint = f" Did you mean '{by_spelling[close[0]]}'?" if close else ""
+    choices = ", ".join(by_spelling.values()) or "none"
+    return InputError(f"Unknown {what} '{str(name)[:60]}'.{hint} The choices are: {choices}.")
+
+
+def one_of(what: str, name: object, known: Iterable[str]) -> str:
+    """The known name that `name` spells, in any letter case."""
+    choices = list(known)
+    for choice in choices:
+        if isinstance(name, str) and name.strip().lower() == choice.lower():
+            return choice
+    raise unknown_name(what, name, choices)
+
+
+def finite_number(what: str, value: object) -> float:
+    """`value` as a float, if it is a finite real number."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        try:
+            if math.isfinite(value):
+                return float(value)
+        except OverflowError:
+            raise InputError(f"{what} is too large for a floating-point number.") from None
+    raise InputError(f"{what} must be a finite number, not {repr(value)[:60]}.")
+
+
+def whole_number(what: str, value: object, least: int, most: int) -> int:
+    """`value` as an int, if it is one from `least` to `most`."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if least <= number <= most:
+            return number
+    raise InputError(f"{what} must be a whole number from {least} to {most}, not {value!r}.")

@@ -1,0 +1,1 @@
+"""Models of inflation: formulas, the background and the mode functions."""

@@ -1,0 +1,1 @@
+"""The in-in calculation: vertices, regulators, time grids and the integrals."""

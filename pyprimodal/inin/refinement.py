@@ -1,0 +1,145 @@
+"""Computes a shape by the window method, and refines it until it meets a tolerance."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import ModelError
+from ..inflation.background import Background
+from ..modal.nodal import NodalShape
+from ..modal.nodes import MAX_NODES, Nodes, fewest_nodes
+from ..piecewise import Piecewise
+from .accuracy import Truncation, Yardstick, probe_wavenumbers, truncation
+from .features import Survey, survey_features
+from .spectrum import tabulate_spectrum
+from .vertices import Vertex
+from .window_method import Plan, WindowIntegrator
+
+_MOST_ATTEMPTS = 7
+_MOST_STRENGTH = 34.0  # rounding sets the error beyond this
+_LEAST_TOLERANCE = 1e-10
+_PROBE_MARGIN = 1.5  # the probes are few, and the run that checks them is not exact
+_POWER_ALLOWANCE = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A shape and a spectrum, with their error and what made them."""
+
+    shape: NodalShape
+    log_power: Piecewise
+    error: float
+    settings: dict[str, float]
+    advice: str = ""  # what keeps the error from being smaller
+
+
+def solve(
+    background: Background, k_min: float, k_max: float, vertices: tuple[Vertex, ...], tol: float
+) -> Solution:
+    """The first solution that meets `tol`, or else the best within the limits of size."""
+    tol = max(tol, _LEAST_TOLERANCE)
+    survey = survey_features(background, k_min, k_max, tol)
+    nodes = _first_nodes(k_min, k_max, survey, tol)
+    run = _Run(background, nodes, vertices, survey.plan)
+    best, last_tail = None, math.inf
+    for _ in range(_MOST_ATTEMPTS):
+        nodes = replace(nodes, count=min(nodes.count, run.most_nodes))
+        shape = NodalShape.from_values(nodes, run.main.shape(nodes.k, vertices))
+        tail = truncation(shape)
+        error = max(tail.error, run.error_of(shape))
+        if not math.isfinite(error):
+            raise ModelError("The bispectrum is beyond the range of floating-point numbers.")
+        if best is None or error < best[0]:
+            best = error, shape, run
+        advice = f"Rounding allows no less than about {_LEAST_TOLERANCE:g}."
+        if error <= tol:
+            break
+
+        # A tail that more nodes did not shrink may be noise from the time integrals.
+        time_limited = run.time_error() > tol / 2 or tol < last_tail / 2 < tail.error < 1e3 * tol
+        node_limited = tail.error > tol or not time_limited
+        last_tail, changed, advice = tail.error, False, ""
+        if node_limited:
+            changed = nodes.count < run.most_nodes
+            advice = (
+                f"The shape has more structure than {nodes.count} nodes a side can hold. "
+                "Narrow the k range, or make the features wider or slower."
+            )
+            nodes = replace(nodes, count=_more_nodes(nodes.count, tail, tol))
+        if time_limited:
+            try:
+                run, changed = run.stricter(nodes), True
+                advice = advice or "The time integrals converge slowly: is the model smooth?"
+            except ModelError as obstacle:
+                advice = str(obstacle)
+        if not changed:
+            break
+
+    assert best is not None
+    error, shape, run = best
+    log_power, table_error = tabulate_spectrum(run.check.stepper.power, survey, tol)
+    if table_error / _POWER_ALLOWANCE > error:
+        error, advice = table_error / _POWER_ALLOWANCE, "The power spectrum has too much structure."
+    plan = run.main.plan
+    settings = {
+        "nodes": shape._nodes.count,
+        "samples": len(run.main.state.N),
+        "strength": plan.strength,
+        "flat": plan.flat,
+    }
+    return Solution(shape, log_power, error, settings, advice)
+
+
+class _Run:
+    """One plan, and probe triangles from a stricter one."""
+
+    def __init__(
+        self, background: Background, nodes: Nodes, vertices: tuple[Vertex, ...], plan: Plan
+    ) -> None:
+        self._background, self._vertices = background, vertices
+        self.check = WindowIntegrator(background, nodes.k_min, nodes.k_max, plan.check())
+        self.main = WindowIntegrator(background, nodes.k_min, nodes.k_max, plan)
+        self.most_nodes = min(MAX_NODES, self.main.most_modes)
+        if nodes.count > 1.3 * self.most_nodes:
+            raise ModelError(
+                f"The shape needs about {nodes.count} nodes a side, and the limit is "
+                f"{self.most_nodes}. Narrow the k range, loosen tol, or make the features wider "
+                "or slower."
+            )
+        self._probes = k = probe_wavenumbers(nodes.k_min, nodes.k_max, nodes.count)
+        self._yardstick = Yardstick(k, self.check.shape(k, vertices))
+        ratio = self.main.stepper.power(k) / self.check.stepper.power(k)
+        self._power_error = float(np.abs(ratio - 1).max()) / _POWER_ALLOWANCE
+
+    def error_of(self, shape: NodalShape) -> float:
+        return self._error(shape.shape(*np.ix_(self._probes, self._probes, self._probes)))
+
+    def time_error(self) -> float:
+        """The error that is left with no interpolation."""
+        return self._error(self.main.shape(self._probes, self._vertices))
+
+    def _error(self, values: np.ndarray) -> float:
+        return max(_PROBE_MARGIN * self._yardstick.compare(values), self._power_error)
+
+    def stricter(self, nodes: Nodes) -> "_Run":
+        plan = self.main.plan.stricter()
+        if plan.strength > _MOST_STRENGTH:
+            raise ModelError(
+                "Rounding, or an end of inflation soon after k_max has crossed, sets the error. "
+                "Narrow the k range or loosen tol."
+            )
+        nodes = replace(nodes, count=min(nodes.count, self.most_nodes))
+        return _Run(self._background, nodes, self._vertices, plan)
+
+
+def _first_nodes(k_min: float, k_max: float, survey: Survey, tol: float) -> Nodes:
+    # A smooth shape's nearest singularity, K = 0, lies at Im ln k = pi.
+    rate = math.asinh(2 * math.pi / math.log(k_max / k_min))
+    smooth = max(10.0, 4 + (math.log(survey.contrast / tol) + 4.5) / rate)
+    return fewest_nodes(k_min, k_max, survey.log_k, survey.frequency, smooth)
+
+
+def _more_nodes(count: int, tail: Truncation, tol: float) -> int:
+    wanted = math.log(max(tail.error, 2 * tol) / (tol / 4)) / -math.log(tail.decay)
+    return count + math.ceil(min(max(wanted, 3, count / 10), count / 2))

@@ -1,0 +1,40 @@
+"""Sample times for the trapezoid rule in a smoothly stretched time variable."""
+
+import numpy as np
+
+from ..wavenumbers import Array
+
+_GROWTH = 0.08  # the most by which one gap between samples exceeds the last
+_BLUR = 3.0  # in samples
+
+_OFFSETS = np.arange(-26, 27)
+_BELL = np.exp(-((_OFFSETS / _BLUR) ** 2) / 2) / (_BLUR * np.sqrt(2 * np.pi))
+_BELL_SLOPE = -_OFFSETS / _BLUR**2 * _BELL
+
+
+def eased_density(times: Array, density: Array) -> Array:
+    """The least density above the given one that changes slowly from sample to sample."""
+    gaps, ramp = 1 / density, _GROWTH * (times - times[0])
+    forward = np.minimum.accumulate(gaps - ramp) + ramp
+    backward = np.minimum.accumulate((gaps + ramp)[::-1])[::-1] - ramp
+    return 1 / np.minimum(forward, backward)
+
+
+def sample_count(times: Array, density: Array) -> Array:
+    """How many samples lie before each time."""
+    return np.append(0.0, np.cumsum(np.diff(times) * (density[:-1] + density[1:]) / 2))
+
+
+def smooth_grid(times: Array, counts: Array) -> tuple[Array, Array]:
+    """Samples and their weights, from the first time to the last, spaced as `counts` says.
+
+    Blurring the sample times with a Gaussian makes them values of an entire function of the
+    index, with a known derivative. The trapezoid rule then keeps its exponential convergence.
+    """
+    total = max(len(_OFFSETS), int(np.ceil(counts[-1])))
+    rough = np.interp(np.linspace(0, counts[-1], total + 1), counts, times)
+    reach = len(_OFFSETS) // 2
+    padded = np.concatenate(
+        [2 * rough[0] - rough[reach:0:-1], rough, 2 * rough[-1] - rough[-2 : -reach - 2 : -1]]
+    )
+    return np.convolve(padded, _BELL, "valid"), np.convolve(padded, _BELL_SLOPE, "valid")

@@ -1,0 +1,1 @@
+"""Separable bases, expansions in them, and measures on the tetrapyd."""

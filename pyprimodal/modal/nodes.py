@@ -1,0 +1,108 @@
+"""The nodal working basis: Chebyshev-Lobatto points in a stretched ln k."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..piecewise import lobatto_points
+from ..wavenumbers import Array
+
+MAX_NODES = 320
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """`count` nodes, spaced in x = ln k + stretch * k / (k_max + bend * k).
+
+    With no stretch they suit shapes that are smooth or periodic in ln k. The stretch adds nodes
+    for oscillations that are linear in k, and the bend ends it above k_max / bend.
+    """
+
+    k_min: float
+    k_max: float
+    count: int
+    stretch: float = 0.0
+    bend: float = 0.0
+
+    @cached_property
+    def k(self) -> Array:
+        """The nodes, ascending from k_min to k_max."""
+        wanted = lobatto_points(self.count)
+        low, high = math.log(self.k_min), math.log(self.k_max)
+        log_k = low + (wanted + 1) / 2 * (high - low)
+        if self.stretch:
+            table = np.linspace(low, high, 512)
+            log_k = np.interp(wanted, self._place(np.exp(table)), table)
+            for _ in range(4):
+                k = np.exp(log_k)
+                slope = 2 * _density(k / self.k_max, self.stretch, self.bend) / self._span
+                log_k = log_k - (self._place(k) - wanted) / slope
+        return np.concatenate([[self.k_min], np.exp(log_k[1:-1]), [self.k_max]])
+
+    @property
+    def edges(self) -> Array:
+        """Panels on which the basis is close to a polynomial of low degree."""
+        return np.append(self.k[:-1:6], self.k_max)
+
+    def __call__(self, k: Array) -> Array:
+        """The functions that are 1 at one node and 0 at the others, along a new last axis."""
+        gaps = self._place(k)[..., None] - lobatto_points(self.count)
+        gaps += 1e-200  # at a node, this makes its own term outweigh the rest
+        terms = np.divide(self._barycentric_weights, gaps, out=gaps)
+        terms *= 1 / terms.sum(axis=-1, keepdims=True)
+        return terms
+
+    @cached_property
+    def _barycentric_weights(self) -> Array:
+        weights = (-1.0) ** np.arange(self.count)
+        weights[[0, -1]] /= 2
+        return weights
+
+    @cached_property
+    def _span(self) -> float:
+        return float(np.diff(self._x(np.array([self.k_min, self.k_max])))[0])
+
+    def _x(self, k: Array) -> Array:
+        return _coordinate(k / self.k_max, self.stretch, self.bend)
+
+    def _place(self, k: Array) -> Array:
+        """From -1 at k_min to 1 at k_max."""
+        return 1 + 2 * (self._x(k) - self.stretch / (1 + self.bend)) / self._span
+
+
+def _coordinate(ratio: Array, stretch: Array | float, bend: Array | float) -> Array:
+    return np.log(ratio) + stretch * ratio / (1 + bend * ratio)
+
+
+def _density(ratio: Array, stretch: Array | float, bend: Array | float) -> Array:
+    """The coordinate's derivative in ln k."""
+    return 1 + stretch * ratio / (1 + bend * ratio) ** 2
+
+
+def fewest_nodes(
+    k_min: float, k_max: float, log_k: Array, frequency: Array, smooth: float
+) -> Nodes:
+    """The spacing that needs the fewest nodes for oscillations of a given frequency in ln k.
+
+    `smooth` nodes would do without the oscillations. The count may exceed `MAX_NODES`.
+    """
+    if not frequency.any():
+        return Nodes(k_min, k_max, math.ceil(smooth))
+    ratio = np.exp(log_k) / k_max
+    bend = np.expm1(np.arange(0, -np.log(ratio[0]) + 1, 0.5))[:, None, None]
+    stretch = np.array([0, 1, 2, 3, 4.5, 7, 10, 15, 22, 33])[:, None] * (1 + bend)
+    x = _coordinate(ratio, stretch, bend)
+    # Lobatto nodes are densest at the ends, by the inverse of this half-chord.
+    chord = np.sqrt((x - x[..., :1]) * (x[..., -1:] - x))
+    wanted = frequency + 2 * smooth / (log_k[-1] - log_k[0])
+    counts = np.max(wanted * chord / _density(ratio, stretch, bend), axis=-1)
+    best = np.unravel_index(np.argmin(counts), counts.shape)
+    return Nodes(
+        k_min,
+        k_max,
+        math.ceil(max(smooth, counts[best])),
+        float(stretch[best][0]),
+        float(bend[best[0], 0, 0]),
+    )

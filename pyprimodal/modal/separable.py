@@ -1,0 +1,143 @@
+"""What every shape that is a sum of products of one-dimensional functions can do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, one_of
+from ..wavenumbers import Array, common_shape, within_range
+from .basis import Basis, chosen_basis
+from .vmatrix import Monomials, apply_v_matrix, projectors
+
+if TYPE_CHECKING:
+    from .expansion import Expansion
+
+_WORK_SIZE = 1 << 18  # numbers in the largest temporary array
+
+
+class SeparableShape(ABC):
+    """A shape function S(k1, k2, k3) on the cube ``[k_min, k_max]^3``.
+
+    It is a symmetric tensor over products of one-dimensional functions, times a fixed factor.
+    """
+
+    k_min: float
+    k_max: float
+    _tensor: Array
+    _edges: Array  # panels on which the functions are close to polynomials
+    _ns: float | None = None
+    _monomials: ClassVar[Monomials] = ((1.0, (0, 0, 0)),)  # the factor, once symmetrised
+
+    @abstractmethod
+    def _functions(self, k: Array) -> Array:
+        """The one-dimensional functions, along a new last axis."""
+
+    def _factor(self, k1: Array, k2: Array, k3: Array) -> Array | float:
+        return 1.0
+
+    def _default_ns(self) -> float | None:
+        return self._ns
+
+    def _origin(self) -> Mapping[str, Any]:
+        return {}
+
+    def shape(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
+        """The shape function ``S = (k1 k2 k3)^2 B_zeta``.
+
+        Parameters
+        ----------
+        k1, k2, k3 : array_like
+            Sides from `k_min` to `k_max`, in any order. They broadcast as for a ufunc, and a
+            product grid costs far less than as many scattered triangles.
+
+        Returns
+        -------
+        ndarray or float
+            S, which is dimensionless. Sides that close no triangle give the smooth continuation
+            of S, which has no physical meaning and no stated error.
+        """
+        sides = [within_range(k, self.k_min, self.k_max) for k in (k1, k2, k3)]
+        values = np.empty(common_shape(*sides))
+        if values.size:
+            out = values.reshape(values.shape or (1,))
+            sides = [k.reshape((1,) * (out.ndim - k.ndim) + k.shape) for k in sides]
+            self._fill(out, *sorted(map(_without_repeats, sides), key=np.size))
+        return values[()]
+
+    def _fill(self, out: Array, first: Array, second: Array, third: Array) -> None:
+        """Contract with the side that takes fewest values first, in pieces of bounded size."""
+        count = len(self._tensor)
+        pairs = np.broadcast_shapes(first.shape, second.shape)
+        # The tensor is read once for each piece, so a large one needs larger pieces.
+        limit = max(_WORK_SIZE, 64 * count**2)
+        for extent, width in ((first.shape, count**2), (pairs, count), (third.shape, count)):
+            if np.prod(extent) * width > limit:
+                axis = int(np.argmax(extent))
+                step = max(1, int(extent[axis] * limit / (np.prod(extent) * width)))
+                for start in range(0, extent[axis], step):
+                    part = (slice(None),) * axis + (slice(start, start + step),)
+                    sides = (k[part] if k.shape[axis] > 1 else k for k in (first, second, third))
+                    self._fill(out[part], *sides)
+                return
+        matrices = self._functions(first.ravel()) @ self._tensor.reshape(count, -1)
+        matrices = matrices.reshape(*first.shape, count, count)
+        rows = (self._functions(second)[..., None, :] @ matrices)[..., 0, :]
+        out[...] = np.vecdot(rows, self._functions(third))
+        out *= self._factor(first, second, third)
+
+    def expand(
+        self,
+        basis: str | Basis = "P01ns",
+        size: int | None = None,
+        ns: float | None = None,
+        fit: str = "cube",
+        *,
+        augment: Sequence[Callable[[Array], Array]] = (),
+    ) -> "Expansion":
+        """The coefficients of this shape in a separable basis.
+
+        Parameters
+        ----------
+        basis : str or Basis
+            A name that `Basis` knows, or a `Basis` whose range lies within this shape's.
+        size : int, default 30
+            The number of one-dimensional functions, the augmenting ones included.
+        ns : float, optional
+            The spectral index for P1ns and P01ns. The default is the model's own.
+        fit : {"cube", "tetrapyd"}
+            Project on the whole cube, or fit on the physical triangles alone.
+        augment : sequence of callable
+            Further functions of k for the basis.
+
+        Returns
+        -------
+        Expansion
+            It is as close to this shape as the basis allows; `relative_difference` says how close.
+        """
+        from .expansion import Expansion
+
+        fit = one_of("fit", fit, ("cube",))
+        if ns is None and not isinstance(basis, Basis):
+            ns = self._default_ns()
+        basis = chosen_basis(basis, size, self.k_min, self.k_max, ns, augment)
+        if basis.k_min < self.k_min * (1 - 1e-9) or basis.k_max > self.k_max * (1 + 1e-9):
+            raise InputError(
+                f"The basis covers k from {basis.k_min:g} to {basis.k_max:g}, but the shape is "
+                f"known only from {self.k_min:g} to {self.k_max:g}. Compute it on a wider range."
+            )
+        matrices = projectors(basis, self._functions, self._edges, self._monomials)
+        coefficients = apply_v_matrix(self._tensor, matrices, self._monomials)
+        return Expansion(basis, coefficients, origin={**self._origin(), "fit": fit})
+
+
+def _without_repeats(k: Array) -> Array:
+    """Collapse each axis along which k is constant, as in the arrays of a dense meshgrid."""
+    for axis in range(k.ndim):
+        front = k[(slice(None),) * axis + (slice(0, 1),)]
+        back = k[(slice(None),) * axis + (slice(-1, None),)]
+        if k.shape[axis] > 1 and np.all(back == front) and np.all(k == front):
+            k = front
+    return k

@@ -1,0 +1,207 @@
+"""Integrals over the tetrapyd: the sides from k_min to k_max that close a triangle."""
+
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..errors import AccuracyWarning, InputError, whole_number
+from ..piecewise import gauss_rule, spread
+from ..wavenumbers import Array, checked_range
+from .sampling import ShapeFunction, is_symmetric, sample
+from .separable import SeparableShape
+
+Shape = SeparableShape | ShapeFunction
+Range = tuple[float, float] | None
+
+_ORDERS = (20, 28, 40, 56, 80, 112, 160)
+
+
+def mapped_rule(low: Array, high: Array, order: int, knee: float) -> tuple[Array, Array]:
+    """Gauss rules, along a new last axis, that are even in ln k below the knee and in k above."""
+    start, stop = np.log(np.expm1(low / knee)), np.log(np.expm1(high / knee))
+    points, weights = gauss_rule(order)
+    growth = np.exp(spread(start, stop, points))
+    slopes = knee * growth / (1 + growth)
+    return knee * np.log1p(growth), slopes * weights * (stop - start)[..., None] / 2
+
+
+def pieces(k_min: float, k_max: float, order: int) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Nested rules in k3 <= k2 for the parts of the tetrapyd in which k1's limits are smooth.
+
+    Each is k3 (order, 1), k2 (order, order), their weight, and the upper limit of k1 >= k2.
+    """
+    knee, half = k_max / 6, k_max / 2
+
+    def outer(low: float, high: float) -> tuple[Array, Array]:
+        k3, weight = mapped_rule(np.array(low), np.array(high), order, knee)
+        return k3[:, None], weight[:, None]
+
+    limits = []
+    if k_min < half:
+        k3, weight = outer(k_min, half)
+        limits += [(k3, weight, k3, k_max - k3), (k3, weight, k_max - k3, k_max + 0 * k3)]
+    k3, weight = outer(max(k_min, half), k_max)
+    limits.append((k3, weight, k3, k_max + 0 * k3))
+    for k3, weight, low, high in limits:
+        k2, inner = mapped_rule(low[:, 0], high[:, 0], order, knee)
+        yield k3, k2, 6 * weight * inner, np.minimum(k2 + k3, k_max)
+
+
+def _nested(k_min: float, k_max: float, order: int) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """k1, k2, k3 and the weights, a few planes of constant k3 at a time."""
+    points, weights = gauss_rule(order)
+    step = max(1, 200_000 // order**2)
+    for k3, k2, weight, top in pieces(k_min, k_max, order):
+        for start in range(0, order, step):
+            part = slice(start, start + step)
+            total = (weight * (top - k2) / 2)[part, :, None] * weights
+            yield spread(k2[part], top[part], points), k2[part, :, None], k3[part, :, None], total
+
+
+def tetrapyd_quadrature(
+    k_min: float, k_max: float, order: int = 40
+) -> tuple[Array, Array, Array, Array]:
+    """Points and weights for integrals of symmetric functions over the tetrapyd.
+
+    Gauss rules follow the tetrapyd's faces exactly, so the error falls exponentially with `order`.
+
+    Parameters
+    ----------
+    k_min, k_max : float
+        The range of each side.
+    order : int
+        The points along each of the three directions, in each of up to three pieces.
+
+    Returns
+    -------
+    k1, k2, k3, weights : ndarray
+        Flat arrays with ``k1 >= k2 >= k3``. The weights count all six orders of the sides.
+    """
+    order = whole_number("order", order, 2, 200)
+    parts = [np.broadcast_arrays(*part) for part in _nested(*checked_range(k_min, k_max), order)]
+    k1, k2, k3, weights = np.concatenate([np.reshape(part, (4, -1)) for part in parts], axis=1)
+    return k1, k2, k3, weights
+
+
+def inner_product(first: Shape, second: Shape, k_range: Range = None) -> float:
+    """The integral of ``S1 S2 dk1 dk2 dk3`` over the tetrapyd.
+
+    Parameters
+    ----------
+    first, second : Result, Expansion or callable
+        The shapes. A function must be vectorised and symmetric in its three arguments.
+    k_range : (float, float), optional
+        ``(k_min, k_max)``. The default is the range that the results and expansions share; two
+        functions need one.
+
+    Returns
+    -------
+    float
+        In the units of ``k^3``. The quadrature is refined until it has converged.
+    """
+    return _Comparison(first, second, k_range).cross
+
+
+def shape_correlation(first: Shape, second: Shape, k_range: Range = None) -> float:
+    """``S1.S2 / (|S1| |S2|)``, from -1 to 1. The arguments are those of `inner_product`."""
+    both = _Comparison(first, second, k_range)
+    return float(np.clip(both.cross / (both.norm(0) * both.norm(1)), -1, 1))
+
+
+def amplitude_correlation(first: Shape, second: Shape, k_range: Range = None) -> float:
+    """``|S1| / |S2|``. The arguments are those of `inner_product`."""
+    both = _Comparison(first, second, k_range)
+    return float(np.sqrt(both.factor[:, 1] @ both.factor[:, 1])) / both.norm(1)
+
+
+def relative_difference(
+    first: Shape, second: Shape, k_range: Range = None, *, scaled: bool = False
+) -> float:
+    """``|S1 - S2| / |S2|`` on the tetrapyd.
+
+    Parameters
+    ----------
+    first, second, k_range
+        As for `inner_product`. The second shape is the reference.
+    scaled : bool
+        Scale the first shape to the second's norm, which gives ``sqrt(2 (1 - correlation))``.
+        The sign is kept, so opposite shapes differ by 2.
+
+    Returns
+    -------
+    float
+        It keeps its digits even where the shapes agree nearly to rounding.
+    """
+    both = _Comparison(first, second, k_range)
+    scale = both.norm(1) / both.norm(0) if scaled else 1.0
+    return float(np.linalg.norm(both.factor @ [-1.0, scale])) / both.norm(1)
+
+
+class _Comparison:
+    """The triangular factor of the weighted values (S2, S1), which holds all their products."""
+
+    def __init__(self, first: Shape, second: Shape, k_range: Range) -> None:
+        k_min, k_max = _shared_range((first, second), k_range)
+        shapes = [_evaluator(shape, k_min, k_max) for shape in (second, first)]
+        previous = None
+        for order in _ORDERS:
+            factor = np.zeros((0, 2))
+            for *sides, weights in _nested(k_min, k_max, order):
+                values = np.array([(shape(*sides) * np.sqrt(weights)).ravel() for shape in shapes])
+                factor = np.asarray(np.linalg.qr(np.vstack([factor, values.T]), mode="r"))
+            self.factor = factor = factor * np.where(np.diag(factor) < 0, -1, 1)[:, None]
+            if previous is not None and _agree(factor, previous):
+                return
+            previous = factor
+        warnings.warn(
+            f"The integral over the tetrapyd has not converged with {order} points a side. "
+            "A shape is discontinuous, or oscillates too fast.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+
+    @property
+    def cross(self) -> float:
+        return float(self.factor[:, 0] @ self.factor[:, 1])
+
+    def norm(self, which: int) -> float:
+        """Of the first (0) or second (1) shape, to divide by."""
+        norm = float(np.linalg.norm(self.factor[:, 1 - which]))
+        if not norm:
+            raise InputError(f"The {('first', 'second')[which]} shape is zero on the tetrapyd.")
+        return norm
+
+
+def _agree(new: Array, old: Array) -> bool:
+    """The norms and the overlap to 1e-6, and the part out of line to 1%; the next is far better."""
+    sizes, change = np.linalg.norm(new, axis=0), np.abs(new - old)
+    return not sizes[0] or bool(
+        np.all(change <= 1e-6 * sizes) and change[1, 1] <= 1e-2 * new[1, 1] + 1e-11 * sizes[1]
+    )
+
+
+def _shared_range(shapes: tuple[Shape, ...], k_range: Range) -> tuple[float, float]:
+    if k_range is not None:
+        if np.shape(k_range) != (2,):
+            raise InputError(f"k_range must be (k_min, k_max), not {k_range!r}.")
+        return checked_range(*k_range)
+    known = [shape for shape in shapes if isinstance(shape, SeparableShape)]
+    if not known:
+        raise InputError("To compare two functions, give k_range=(k_min, k_max).")
+    low, high = max(shape.k_min for shape in known), min(shape.k_max for shape in known)
+    if low >= high:
+        raise InputError("The two shapes have no range of k in common.")
+    return low, high
+
+
+def _evaluator(shape: Shape, k_min: float, k_max: float) -> Callable[..., Array]:
+    owner = getattr(shape, "__self__", None) if getattr(shape, "__name__", "") == "shape" else shape
+    if isinstance(owner, SeparableShape):
+        return owner.shape
+    assert not isinstance(shape, SeparableShape)
+    if not is_symmetric(shape, k_min, k_max):
+        raise InputError(
+            "A shape function must be symmetric in k1, k2 and k3. Sum it over their orders."
+        )
+    return lambda *sides: sample(shape, *sides)

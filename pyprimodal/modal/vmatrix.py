@@ -1,0 +1,51 @@
+"""V matrices, which multiply a shape by powers of k and carry it to another basis.
+
+Each is a sum of Kronecker products of one-dimensional matrices. It is applied axis by axis and
+never formed.
+"""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from ..native import kernels
+from ..piecewise import panel_rule
+from ..wavenumbers import Array
+from .basis import Basis
+
+#: A sum of terms factor * k1^p1 k2^p2 k3^p3.
+Monomials = tuple[tuple[float, tuple[int, int, int]], ...]
+
+
+def projectors(
+    basis: Basis, functions: Callable[[Array], Array], edges: Array, monomials: Monomials
+) -> dict[int, Array]:
+    """For each power n in the monomials, the integrals of q_p(k) k^n f_j(k), indexed [p, j]."""
+    inner = edges[(edges > basis.k_min) & (edges < basis.k_max)]
+    k, weights = panel_rule(np.union1d(basis._table.edges, inner), 24)
+    weighted, values = basis._table(k) * weights, functions(k)
+    return {n: (weighted * k**n) @ values for n in {n for _, powers in monomials for n in powers}}
+
+
+def apply_weights(tensor: Array, matrix: Array) -> Array:
+    """Sum a tensor's last axis against each row of a matrix; the new axis comes first."""
+    sums = kernels.project(matrix, tensor.reshape(-1, tensor.shape[-1]).T).T
+    return sums.reshape(len(matrix), *tensor.shape[:-1])
+
+
+def apply_v_matrix(tensor: Array, matrices: Mapping[int, Array], monomials: Monomials) -> Array:
+    """The symmetrised coefficients of a tensor's shape times the monomials."""
+    total = np.zeros(1)
+    for last in dict.fromkeys(powers[2] for _, powers in monomials):
+        partial = apply_weights(tensor, matrices[last])
+        for factor, (first, second, third) in monomials:
+            if third == last:
+                term = apply_weights(apply_weights(partial, matrices[second]), matrices[first])
+                total = total + factor * term
+    return symmetrised(total)
+
+
+def symmetrised(tensor: Array) -> Array:
+    """The mean over the six orders of the axes."""
+    pairs = tensor + tensor.transpose(0, 2, 1)
+    return (pairs + pairs.transpose(1, 0, 2) + pairs.transpose(2, 1, 0)) / 6

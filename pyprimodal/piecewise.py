@@ -1,0 +1,134 @@
+"""Smooth functions of one variable, held as Chebyshev series on a row of panels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+from numpy.typing import ArrayLike
+
+from .native import kernels
+from .wavenumbers import Array
+
+
+@cache
+def lobatto_points(count: int) -> Array:
+    """The Chebyshev-Lobatto points, ascending from -1 to 1."""
+    return np.sin(np.pi * (np.arange(count) / (count - 1) - 0.5))
+
+
+@cache
+def lobatto_transform(count: int) -> Array:
+    """The matrix from values at the Lobatto points to Chebyshev coefficients."""
+    order = np.arange(count)
+    angles = np.pi / (count - 1) * (np.outer(order, order[::-1]) % (2 * count - 2))
+    matrix = np.cos(angles) * 2 / (count - 1)
+    matrix[[0, -1]] /= 2
+    matrix[:, [0, -1]] /= 2
+    return matrix
+
+
+@cache
+def gauss_rule(count: int) -> tuple[Array, Array]:
+    """The Gauss-Legendre points and weights on [-1, 1]."""
+    return legendre.leggauss(count)
+
+
+@cache
+def gauss_transform(count: int) -> Array:
+    """The matrix from values at the Gauss points to Chebyshev coefficients."""
+    return np.linalg.inv(chebyshev.chebvander(gauss_rule(count)[0], count - 1))
+
+
+def spread(low: Array, high: Array, points: Array) -> Array:
+    """Points on [-1, 1] carried to each interval, along a new last axis."""
+    return low[..., None] + (high - low)[..., None] * (points + 1) / 2
+
+
+def panel_rule(edges: Array, count: int) -> tuple[Array, Array]:
+    """The points and weights of a Gauss rule on every panel, as flat arrays."""
+    points, weights = gauss_rule(count)
+    return (
+        spread(edges[:-1], edges[1:], points).ravel(),
+        np.outer(np.diff(edges) / 2, weights).ravel(),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """Functions on shared panels. Outside the panels each keeps its value at the nearer end."""
+
+    edges: Array
+    series: Array  # (panels, functions, terms)
+
+    @classmethod
+    def from_lobatto(cls, edges: Array, values: Array) -> "Piecewise":
+        """From values of shape (functions, panels, points) at each panel's Lobatto points."""
+        series = values @ lobatto_transform(values.shape[-1]).T
+        return cls(edges, np.ascontiguousarray(series.transpose(1, 0, 2)))
+
+    @classmethod
+    def fit(
+        cls,
+        function: Callable[[Array], Array],
+        edges: Array,
+        points: int,
+        allowed: Callable[[Array], Array | float],
+        most_panels: int,
+    ) -> tuple["Piecewise", float]:
+        """Interpolate one function, halving panels until their last terms are small.
+
+        `allowed` maps the values on each panel to the error allowed there. The second result is
+        the largest ratio of error to allowance, which exceeds 1 if `most_panels` was too few.
+        """
+        low, high = edges[:-1], edges[1:]
+        starts, kept, worst, panels = [], [], 0.0, len(low)
+        while len(low):
+            x = spread(low, high, lobatto_points(points))
+            values = function(x.ravel()).reshape(x.shape)
+            series = values @ lobatto_transform(points).T
+            excess = np.abs(series[:, -2:]).sum(axis=1) / allowed(values)
+            split = (excess > 1) & (high - low > 1e-10 * np.abs(high))
+            panels += int(split.sum())
+            if panels > most_panels:
+                split[:] = False
+            starts.append(low[~split])
+            kept.append(series[~split])
+            worst = max(worst, excess[~split].max(initial=0.0))
+            middle = (low[split] + high[split]) / 2
+            low, high = np.append(low[split], middle), np.append(middle, high[split])
+        start = np.concatenate(starts)
+        order = np.argsort(start)
+        return cls(np.append(start[order], edges[-1]), np.concatenate(kept)[order, None]), worst
+
+    def __call__(self, x: ArrayLike) -> Array:
+        """The values, with the functions along a new first axis."""
+        points = np.asarray(x, dtype=float)
+        shape = (self.series.shape[1], *points.shape)
+        if not points.size:
+            return np.empty(shape)
+        return kernels.piecewise(self.edges, self.series.T, points.ravel()).T.reshape(shape)
+
+    def derivative(self) -> "Piecewise":
+        """The derivatives of the functions."""
+        series = self.series @ _derivative_matrix(self.series.shape[-1])
+        return Piecewise(self.edges, series * (2 / np.diff(self.edges))[:, None, None])
+
+
+@cache
+def _derivative_matrix(terms: int) -> Array:
+    return np.pad(chebyshev.chebder(np.eye(terms), axis=1), ((0, 0), (0, 1)))
+
+
+@cache
+def _remainder_matrix(count: int) -> Array:
+    integral = chebyshev.chebint(lobatto_transform(count), lbnd=1)
+    return -chebyshev.chebval(lobatto_points(count), integral)
+
+
+def integral_to_end(edges: Array, values: Array) -> Array:
+    """The integral from each Lobatto point to the last edge, for values (panels, points)."""
+    within = values @ _remainder_matrix(values.shape[1]) * np.diff(edges)[:, None] / 2
+    later = np.append(np.cumsum(within[:0:-1, 0])[::-1], 0.0)
+    return within + later[:, None]

@@ -1,0 +1,68 @@
+"""From a scenario to its result."""
+
+import warnings
+
+from .errors import AccuracyWarning, InputError, one_of
+from .inin import refinement
+from .inin.features import while_crossing
+from .inin.vertices import HAMILTONIANS, best_hamiltonian
+from .result import Result, reference_scale
+from .scenario import Scenario, checked_tolerance
+
+_METHODS = {"window": refinement.solve}
+
+
+def compute(
+    scenario: Scenario, tol: float = 1e-5, *, hamiltonian: str = "auto", method: str = "window"
+) -> Result:
+    """The whole tree-level bispectrum of a scenario, with no slow-roll approximation.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The model and the range of k.
+    tol : float
+        The relative error to reach, as `Result.error` measures it. Every other setting follows
+        from this and the model. Rounding allows about 1e-9.
+    hamiltonian : {"auto", "local", "equilateral"}
+        The form of the interaction Hamiltonian. Both are exact; "auto" takes the one whose
+        vertices cancel least.
+    method : {"window"}
+        How the time integrals are started.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If an argument is malformed.
+    ModelError
+        If the model does not inflate through the range of k, or is too large to compute.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the estimated error is above `tol`.
+    """
+    if not isinstance(scenario, Scenario):
+        raise InputError("compute needs a Scenario, such as Scenario.from_file(path).")
+    tol = checked_tolerance(tol)
+    hamiltonian = one_of("hamiltonian", hamiltonian, ["auto", *HAMILTONIANS])
+    method = one_of("method", method, _METHODS)
+
+    background = scenario.background()
+    k_min, k_max = scenario.k_min, scenario.k_max
+    if hamiltonian == "auto":
+        hamiltonian = best_hamiltonian(while_crossing(background, k_min, k_max))
+    solution = _METHODS[method](background, k_min, k_max, HAMILTONIANS[hamiltonian], tol)
+    if solution.error > tol:
+        warnings.warn(
+            f"The estimated error is {solution.error:.1e}, above tol = {tol:g}. {solution.advice}",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    settings = {"tol": tol, "method": method, "hamiltonian": hamiltonian, **solution.settings}
+    c_s = float(background(background._crossing(reference_scale(scenario))).c_s)
+    return Result(scenario, solution.shape, solution.log_power, solution.error, settings, c_s)

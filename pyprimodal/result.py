@@ -1,0 +1,197 @@
+"""The computed bispectrum of a scenario."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .archive import PathLike, shaped, write_archive
+from .errors import finite_number
+from .inflation.background import Background
+from .inin.vertices import HAMILTONIANS
+from .inin.window_method import Plan, WindowIntegrator
+from .modal.nodal import NodalShape
+from .modal.nodes import Nodes
+from .modal.separable import SeparableShape
+from .piecewise import Piecewise
+from .scenario import Scenario
+from .wavenumbers import Array, within_range
+
+
+class Result(NodalShape):
+    """The tree-level bispectrum and the power spectrum of zeta, as `compute` returns them.
+
+    Attributes
+    ----------
+    scenario : Scenario
+        What was computed.
+    k_min, k_max : float
+        The range of each side.
+    error : float
+        The estimated relative error of S on the tetrapyd. It is the largest of the rms error over
+        the rms of S, in the bulk (sides above ``k_max / 5``) and over the whole tetrapyd, a
+        thirtieth of the worst error over ``max(|S|, bulk rms)``, and a tenth of the error of P.
+    settings : mapping
+        ``tol``, ``method`` and ``hamiltonian``, and the resolution that they led to.
+    c_s : float
+        The sound speed when `k_ref` leaves the sound horizon.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        shape: NodalShape,
+        log_power: Piecewise,
+        error: float,
+        settings: Mapping[str, Any],
+        c_s: float,
+    ) -> None:
+        super().__init__(shape._nodes, shape._tensor)
+        self.scenario = scenario
+        self.error = error
+        self.c_s = c_s
+        self._log_power = log_power
+        self._settings = dict(settings)
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """How the result was computed."""
+        return MappingProxyType(self._settings)
+
+    @property
+    def k_ref(self) -> float:
+        """Where `A_s`, `n_s` and `c_s` are quoted: the pivot, or the nearer end of the range."""
+        return reference_scale(self.scenario)
+
+    @property
+    def A_s(self) -> float:
+        """The dimensionless power spectrum at `k_ref`."""
+        return float(self.power(self.k_ref))
+
+    @property
+    def n_s(self) -> float:
+        """The spectral index at `k_ref`."""
+        return float(self.spectral_index(self.k_ref))
+
+    @cached_property
+    def background(self) -> Background:
+        """The scenario's background."""
+        return self.scenario.background()
+
+    def power(self, k: ArrayLike) -> Array:
+        """The dimensionless spectrum ``P = k^3 |zeta_k|^2 / (2 pi^2)``."""
+        return np.exp(self._log_power(np.log(within_range(k, self.k_min, self.k_max)))[0])
+
+    def spectral_index(self, k: ArrayLike) -> Array:
+        """``n_s(k) = 1 + d ln P / d ln k``."""
+        return 1 + self._log_power.derivative()(np.log(within_range(k, self.k_min, self.k_max)))[0]
+
+    def fnl(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
+        """The reduced ``fnl = (5/6) B / (P1 P2 + P1 P3 + P2 P3)``, with dimensionful spectra.
+
+        The sides are as for `shape`. Slow roll gives ``+(5/12) (1 - n_s)`` in the squeezed limit.
+        """
+        values = self.shape(k1, k2, k3)
+        a, b, c = (np.asarray(k, dtype=float) for k in (k1, k2, k3))
+        p1, p2, p3 = (2 * np.pi**2 * self.power(k) for k in (a, b, c))
+        return 5 / 6 * values * a * b * c / (p1 * p2 * c**3 + p1 * p3 * b**3 + p2 * p3 * a**3)
+
+    def contributions(self) -> dict[str, SeparableShape]:
+        """Each vertex's part of S, by name. The parts have `shape` and `expand`.
+
+        They are computed afresh by the window method at this result's resolution, so they add up
+        to it. A single vertex's part depends on the form of the Hamiltonian.
+        """
+        plan = Plan(self._settings["strength"], self._settings["flat"])
+        integrator = WindowIntegrator(self.background, self.k_min, self.k_max, plan)
+        parts: dict[str, SeparableShape] = {}
+        for vertex in HAMILTONIANS[self._settings["hamiltonian"]]:
+            values = integrator.shape(self._nodes.k, (vertex,))
+            parts[vertex.name] = part = NodalShape.from_values(self._nodes, values)
+            part._ns = self._default_ns()
+        return parts
+
+    def save(self, path: PathLike) -> None:
+        """Write an ``.npz`` file, whole or not at all, that `pyprimodal.load` reads."""
+        header = {**self._origin(), "nodes": dataclasses.asdict(self._nodes), "c_s": self.c_s}
+        arrays = {
+            "values": self._tensor,
+            "power_edges": self._log_power.edges,
+            "power_series": self._log_power.series,
+        }
+        write_archive(path, "result", header, arrays)
+
+    @classmethod
+    def _restored(cls, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Result":
+        nodes = Nodes(**header["nodes"])
+        panels, _, terms = arrays["power_series"].shape
+        return cls(
+            Scenario._from_sections(header["scenario"]),
+            NodalShape(nodes, shaped(arrays["values"], *(nodes.count,) * 3)),
+            Piecewise(
+                shaped(arrays["power_edges"], panels + 1),
+                shaped(arrays["power_series"], panels, 1, max(terms, 2)),
+            ),
+            finite_number("The error", header["error"]),
+            header["settings"],
+            finite_number("c_s", header["c_s"]),
+        )
+
+    def _default_ns(self) -> float:
+        """n_s, unless a feature at the pivot makes it unlike the rest of the range."""
+        ends = self._log_power.edges[[0, -1]]
+        log_k = np.append(np.linspace(ends[0], ends[1], 65), np.log(self.k_ref))
+        index = 1 + self._log_power.derivative()(log_k)[0]
+        typical = float(np.clip(np.median(index[:-1]), -1.0, 3.0))
+        return float(index[-1]) if abs(index[-1] - typical) < 0.02 else typical
+
+    def _origin(self) -> dict[str, Any]:
+        return {
+            "scenario": self.scenario._sections(),
+            "settings": dict(self._settings),
+            "error": self.error,
+            "ns": self._default_ns(),
+        }
+
+    def summary(self) -> str:
+        """The headline numbers as text: the spectrum, fnl in the three limits, and the error."""
+        return "\n".join(f"{name:<18}{value}" for name, value in self._summary_rows())
+
+    def _limits(self) -> dict[str, tuple[float, float, float]]:
+        """A triangle for each limit, as near to it and to the pivot as the range allows."""
+        k, long = self.k_ref, min(self.k_max, max(self.k_ref, 2 * self.k_min))
+        half = max(long / 2, self.k_min)
+        return {
+            "equilateral": (k, k, k),
+            "folded": (long, half, half),
+            "squeezed": (self.k_max, self.k_max, self.k_min),
+        }
+
+    def _summary_rows(self) -> list[tuple[str, str]]:
+        rows = [
+            ("model", f"{self.scenario.kind}, k from {self.k_min:.4g} to {self.k_max:.4g}"),
+            ("A_s", f"{self.A_s:<14.6e}at k = {self.k_ref:.4g}"),
+            ("n_s", f"{self.n_s:.6f}"),
+            ("c_s", f"{self.c_s:.6g}"),
+        ]
+        for name, sides in self._limits().items():
+            where = ", ".join(f"{k:.4g}" for k in sides)
+            rows.append((f"fnl {name}", f"{self.fnl(*sides):<14.6g}at ({where})"))
+        return [*rows, ("error", f"{self.error:<14.1e}for tol = {self._settings['tol']:g}")]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {self.scenario.kind} model, k {self.k_min:.4g} to {self.k_max:.4g}, "
+            f"A_s={self.A_s:.4g}, n_s={self.n_s:.4f}, "
+            f"equilateral fnl={self.fnl(*self._limits()['equilateral']):.4g}, "
+            f"error={self.error:.1e}>"
+        )
+
+
+def reference_scale(scenario: Scenario) -> float:
+    """The pivot, or the end of the range nearest to it."""
+    return min(max(scenario.k_pivot, scenario.k_min), scenario.k_max)
