@@ -1,0 +1,36 @@
+# Every target first sets up what it needs: gfortran, .venv and the build.
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+export PATH := $(BIN):$(PATH)
+SOURCES := meson.build $(shell find fortran pyprimodal -type f -not -name '*.pyc')
+
+.PHONY: run test lint install clean gfortran
+
+run: install
+	$(BIN)/pyprimodal run dbi
+
+test: install
+	$(BIN)/pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/fortitude check
+
+install: .venv/installed
+
+.venv/installed: .venv/tools $(SOURCES) | gfortran
+	$(BIN)/python -m pip install --quiet --no-build-isolation -Cbuild-dir=build/kernels '.[dev]'
+	touch $@
+
+.venv/tools: pyproject.toml | gfortran
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet 'pip>=23.2' 'meson-python>=0.18' ninja 'numpy>=2.0'
+	touch $@
+
+gfortran:
+	@sh scripts/ensure-gfortran.sh
+
+clean:
+	rm -rf .venv build dist

@@ -1,0 +1,121 @@
+"""Each Fortran kernel, in every build that this processor runs, against a NumPy statement."""
+
+import importlib
+import itertools
+
+import numpy as np
+import pytest
+from numpy.polynomial import chebyshev
+from scipy.integrate import DOP853
+
+from pyprimodal import native
+from pyprimodal.inin.integrals import terms_of, triple_integrals
+from pyprimodal.inin.vertices import HAMILTONIANS
+from pyprimodal.inin.windows import kaiser_step
+
+
+@pytest.fixture(params=sorted({"_kernels", native.build_name}))
+def kernels(request):
+    return importlib.import_module(f"pyprimodal.{request.param}").python_api
+
+
+def random_complex(rng, *shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+@pytest.mark.parametrize("ordered", [True, False])
+def test_piecewise(kernels, rng, ordered):
+    edges, series = np.array([-1.0, 0.3, 0.5, 4.0]), rng.normal(size=(3, 5, 9))
+    x = rng.uniform(-2, 5, 301)
+    x = np.sort(x) if ordered else x
+    panel = np.searchsorted(edges[1:-1], x)
+    local = np.clip(2 * (x - edges[panel]) / np.diff(edges)[panel] - 1, -1, 1)
+    expected = np.einsum("xm,xfm->xf", chebyshev.chebvander(local, 8), series[panel])
+    values = kernels.piecewise(edges, series.T, x)
+    assert values.dtype == np.float64
+    np.testing.assert_allclose(values, expected, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("phase_removed", [False, True])
+def test_mode_stepper(kernels, rng, phase_removed):
+    k, steps = np.linspace(1, 3, 7), rng.uniform(0.02, 0.05, 30)
+    first, samples = np.array([1, 1, 2, 5, 5, 9, 12]), np.array([3, 4, 14, 22, 30])
+    starts = np.cumsum(steps) - steps
+    times = starts[:, None] + steps[:, None] * DOP853.C
+    background = np.array([2 * np.exp(-times), 1 + 0.3 * np.sin(5 * times), 2 * np.exp(-times)])
+    switch, initial = kaiser_step(4.0, 2.0, 2.0), random_complex(rng, 7, 2)
+
+    state, zeta, slope = np.zeros((2, 7), complex), [], []
+    for n, h in enumerate(steps):
+        state[:, first == n + 1] = initial[first == n + 1].T
+        rises = np.zeros((12, 2, 7), complex)
+        for s, (horizon, mu, tau) in enumerate(background[:, n].T):
+            z, w = at = state + h * np.tensordot(DOP853.A[s], rises, 1)
+            y, on = k * horizon, switch(k * tau)[0]
+            rises[s] = y * w - (1 - on) * mu * z, -y * z - (1 + on) * mu * w
+            rises[s] += 1j * phase_removed * y * at
+        state = state + h * np.tensordot(DOP853.B, rises, 1)
+        zeta.append(state[0])
+        slope.append(y * state[1])
+
+    arguments = k, first, steps, background.T, switch.edges, switch.series.T
+    last, to_come, found, status = kernels.modes(*arguments, samples, phase_removed, 2, initial)
+    begun = first[:, None] <= samples
+    assert status == 0
+    assert last.dtype == to_come.dtype == np.complex128
+    np.testing.assert_allclose(last, state.T, atol=1e-12)
+    np.testing.assert_allclose(found, np.array(slope)[samples - 1].T, atol=1e-12)
+    expected = (state[0] - np.array(zeta)[samples - 1]).T
+    np.testing.assert_allclose(to_come[begun], expected[begun], atol=1e-12)
+    assert kernels.modes(*arguments, samples[::-1], False, 1, initial)[-1] == 1
+
+
+def test_window_weights(kernels, rng):
+    k, tau, window = np.array([0.5, 1.0, 9.0]), np.geomspace(30, 0.01, 40), kaiser_step(8, 1, 1)
+    last, (to_come, slope) = random_complex(rng, 3), random_complex(rng, 2, 3, 40)
+    legs = kernels.legs(k, tau, window.edges, window.series.T, last, to_come, slope).T
+    front = (k**2 * last)[:, None] * window(np.outer(k, tau))[0]
+    np.testing.assert_allclose(legs, front * np.conj([last[:, None] - to_come, slope]), atol=1e-11)
+
+
+def test_projection_weights(kernels, rng):
+    weights, values = rng.normal(size=(7, 33)), rng.normal(size=(33, 1100))
+    np.testing.assert_allclose(kernels.project(weights, values), (weights @ values).T, atol=1e-12)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_triple_integrals(kernels, rng, threads):
+    modes, samples = 13, 75
+    legs, weights = random_complex(rng, 2, modes, samples), random_complex(rng, 2, samples)
+    leg_of, scale = np.array([1, 2, 1]), rng.normal(size=(3, modes))
+    terms = np.array([[1, 1, 2, 1], [1, 3, 1, 2], [1, 3, 3, 1], [2, 3, 2, 2]])
+    factors, first = rng.normal(size=4), rng.integers(1, 70, modes)
+    channels = scale[..., None] * legs[leg_of - 1]
+    begun = np.arange(1, samples + 1) >= first[:, None]
+    half = sum(
+        factor * np.einsum("it,jt,lt->ijl", weights[v] * channels[e] * begun, *channels[[d, c]])
+        for factor, (c, d, e, v) in zip(factors, terms - 1, strict=True)
+    ).imag
+    arguments = legs.T, leg_of, scale.T, weights.T
+    tensor, status = kernels.triples(*arguments, terms.T, factors, first, False, threads)
+    assert status == 0
+    np.testing.assert_allclose(tensor.T, half + half.transpose(0, 2, 1), atol=1e-11)
+    assert kernels.triples(*arguments, terms.T + 5, factors, first, False, 1)[1] == 1
+
+
+@pytest.mark.parametrize("form", HAMILTONIANS)
+def test_symmetric_integrals_are_the_sum_over_vertices_and_orders(rng, form):
+    vertices, k = HAMILTONIANS[form], np.linspace(1, 2, 11)
+    first = np.arange(11) * 3
+    legs = random_complex(rng, 2, 11, 50) * (np.arange(50) >= first[:, None])
+    weights = rng.normal(size=(len(vertices), 50))
+    k1, k2, k3 = np.ix_(k, k, k)
+    one_order = sum(
+        sum(factor * k1**p * k2**q * k3**r for factor, (p, q, r) in vertex.momenta)
+        * np.einsum("t,it,jt,lt->ijl", weight, *legs[list(vertex.legs)]).imag
+        for vertex, weight in zip(vertices, weights, strict=True)
+    )
+    expected = 2 * sum(one_order.transpose(order) for order in itertools.permutations(range(3)))
+    terms = terms_of(vertices)
+    found = triple_integrals(legs, k ** terms.powers[:, None], weights, terms, first)
+    np.testing.assert_allclose(found, expected, atol=1e-10)

@@ -1,0 +1,54 @@
+import multiprocessing
+
+import numpy as np
+import pytest
+
+import pyprimodal as pm
+
+
+def test_headline_numbers_follow_slow_roll(dbi):
+    pivot = dbi.background(0.0)
+    assert dbi.c_s == pytest.approx(pivot.c_s, rel=1e-6)
+    assert dbi.A_s / (pivot.H**2 / (8 * np.pi**2 * pivot.epsilon * pivot.c_s)) == pytest.approx(
+        1, abs=0.1
+    )
+    assert dbi.n_s - 1 == pytest.approx(-2 * pivot.epsilon - pivot.eta - pivot.epsilon_s, rel=0.05)
+    assert dbi.fnl(0.05, 0.05, 0.05) == pytest.approx(-35 / 108 * (dbi.c_s**-2 - 1), rel=0.1)
+
+
+def test_a_pivot_outside_the_range():
+    result = pm.compute(pm.Scenario.example("quadratic").replace(k_min=1.0, k_max=1.5))
+    assert result.k_ref == 1.0
+    assert "at k = 1\n" in result.summary()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda r: r.shape(0.3, 0.2, 0.2), "outside the computed range"),
+        (lambda r: r.fnl(0.1, 0.1, 1e-5), "outside the computed range"),
+        (lambda r: r.power([0.1, np.nan]), "positive and finite"),
+        (lambda r: r.power("0.1"), "real numbers"),
+        (lambda r: r.shape([0.1] * 2, [0.1] * 3, 0.1), "broadcast"),
+        (lambda r: r.background(1e3), "solved from"),
+        (lambda r: pm.compute(r.scenario, tol=0), "between 0 and 1"),
+        (lambda r: pm.compute(r.scenario, hamiltonian="equil"), "Unknown hamiltonian"),
+        (lambda r: pm.compute("dbi.toml"), "needs a Scenario"),
+    ],
+)
+def test_bad_arguments(dbi, call, message):
+    with pytest.raises(pm.InputError, match=message):
+        call(dbi)
+
+
+def _send_fnl(queue):
+    queue.put(pm.compute(pm.Scenario.example("dbi_resonant"), 1e-3).fnl(0.1, 0.1, 0.1))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_does_not_hang_after_threads_have_run(computed):
+    expected = computed("dbi_resonant").fnl(0.1, 0.1, 0.1)
+    context = multiprocessing.get_context("fork")
+    queue = context.Queue()
+    context.Process(target=_send_fnl, args=(queue,), daemon=True).start()
+    assert queue.get(timeout=120) == pytest.approx(expected, rel=1e-2)

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+import pyprimodal as pm
+
+
+def test_a_result_comes_back_whole(dbi, tmp_path, triangles):
+    dbi.save(tmp_path / "dbi.npz")
+    loaded = pm.load(tmp_path / "dbi.npz")
+    assert (loaded.scenario, loaded.settings) == (dbi.scenario, dbi.settings)
+    assert loaded.summary() == dbi.summary()
+    np.testing.assert_array_equal(loaded.fnl(*triangles), dbi.fnl(*triangles))
+
+
+def test_an_expansion_keeps_its_origin_and_own_functions(dbi, tmp_path, triangles):
+    expansion = dbi.expand(size=12, augment=[np.sqrt])
+    expansion.save(tmp_path / "alpha.npz")
+    loaded = pm.load(tmp_path / "alpha.npz")
+    assert loaded.origin["scenario"]["parameters"]["beta"] == 0.29
+    np.testing.assert_array_equal(loaded.shape(*triangles), expansion.shape(*triangles))
+    assert pm.relative_difference(loaded.truncate(8), expansion.truncate(8)) < 1e-9
+
+
+def test_a_failed_write_leaves_the_old_file(dbi, tmp_path, monkeypatch):
+    path = tmp_path / "dbi.npz"
+    path.write_bytes(b"old")
+
+    def disk_full(stream, **_):
+        stream.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(np, "savez", disk_full)
+    with pytest.raises(pm.FileError, match="No space"):
+        dbi.save(path)
+    assert [(p.name, p.read_bytes()) for p in tmp_path.iterdir()] == [("dbi.npz", b"old")]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 99}, "version 99.*Upgrade"),
+        ({"values": np.zeros((2, 2, 2))}, "damaged"),
+        ({"power_edges": np.array([np.nan])}, "damaged"),
+        ({"header": "{}"}, "damaged"),
+        ({"values": np.array([{}], dtype=object)}, "damaged"),
+    ],
+)
+def test_altered_files_are_refused(dbi, tmp_path, change, message):
+    dbi.save(tmp_path / "dbi.npz")
+    with np.load(tmp_path / "dbi.npz", allow_pickle=False) as stored:
+        np.savez(tmp_path / "bad.npz", **{**stored, **change})
+    with pytest.raises(pm.FileError, match=message):
+        pm.load(tmp_path / "bad.npz")
+
+
+def test_cut_or_corrupted_files_never_give_other_numbers(dbi, tmp_path, rng):
+    path = tmp_path / "alpha.npz"
+    expansion = dbi.expand("P0", 3)
+    expansion.save(path)
+    whole = path.read_bytes()
+    for place in rng.integers(0, len(whole), 150):
+        path.write_bytes(whole[:place])
+        with pytest.raises(pm.FileError, match="damaged"):
+            pm.load(path)
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x5A]) + whole[place + 1 :])
+        try:
+            loaded = pm.load(path)
+        except pm.FileError:
+            continue
+        assert loaded.shape(0.1, 0.1, 0.1) == expansion.shape(0.1, 0.1, 0.1)

@@ -1,0 +1,1 @@
+"""Checks of pyprimodal against the literature and its peers, and its benchmarks."""

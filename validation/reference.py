@@ -1,0 +1,37 @@
+"""The reference tables, and the rule by which a result meets a tolerance on one."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+import pyprimodal as pm
+
+DATA = Path(__file__).parent / "data"
+CASES = sorted(path.stem for path in (DATA / "reference").glob("*.csv"))
+BULK_ROWS = 48
+
+
+def read_table(path: Path) -> NDArray[np.void]:
+    """A CSV file as an array with named columns."""
+    return np.genfromtxt(path, delimiter=",", names=True)
+
+
+def reference_table(case: str) -> NDArray[np.void]:
+    """The reference values for one of the shipped examples."""
+    return read_table(DATA / "reference" / f"{case}.csv")
+
+
+def tolerance_met(result: pm.Result, table: NDArray[np.void]) -> float:
+    """The least tol that a result meets.
+
+    The rms error of the bulk rows is at most tol * rms, each row's error is at most
+    30 * tol * max(|S|, rms) + 3 * S_err, and each P is right to 10 * tol.
+    """
+    sides = np.array([table["k1"], table["k2"], table["k3"]])
+    errors = np.abs(result.shape(*sides) - table["S"])
+    rms = np.sqrt(np.mean(table["S"][:BULK_ROWS] ** 2))
+    bulk = np.sqrt(np.mean(errors[:BULK_ROWS] ** 2)) / rms
+    rows = (errors - 3 * table["S_err"]) / (30 * np.maximum(np.abs(table["S"]), rms))
+    power = np.abs(result.power(sides) / np.array([table["P1"], table["P2"], table["P3"]]) - 1)
+    return float(max(bulk, rows.max(), power.max() / 10))
