@@ -35,6 +35,8 @@ fortran_flags = fortran.get_supported_arguments(
   '-std=f2008',
   '-frecursive',  # no static work arrays, so that calls from several threads are safe
   '-fopenmp-simd',
+  '-finline-limit=2000',  # the stepper's helpers must be inlined to keep its state in registers
+  '-fno-tree-loop-distribute-patterns',  # short vector loops beat calls of memcpy
   '-fno-semantic-interposition',
 )
 

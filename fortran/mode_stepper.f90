@@ -16,6 +16,7 @@ module primodal_mode_stepper
   ! The parts of a state, and the columns of the background.
   integer, parameter :: zeta_re = 1, zeta_im = 2, w_re = 3, w_im = 4
   integer, parameter :: horizon = 1, friction = 2, sound_time = 3
+  real(dp), parameter :: nothing(lanes, 4) = 0.0_dp
 
 contains
 
@@ -101,7 +102,7 @@ contains
 
       call one_step(wavenumber, h(n), background(:, n, horizon), background(:, n, friction), &
                     off, phase_removed, now, change)
-      now = now + change
+      call add(1.0_dp, change, now)
       gained = gained + change(:, zeta_re:zeta_im)
 
       if (n == sample_step(sample)) then
@@ -133,17 +134,18 @@ contains
     real(dp), intent(in) :: now(lanes, 4)
     real(dp), intent(out) :: change(lanes, 4)
 
+    ! A copy of the tableau here, and unrolled loops, let the compiler drop its zeros.
+    real(dp), parameter :: share(stages, stages) = stage_weight, weight(stages) = step_weight
     real(dp) :: rise(lanes, 4, stages), at(lanes, 4), y, zeta_drag, w_drag, turn
     integer :: s, j, i
 
     turn = merge(1.0_dp, 0.0_dp, phase_removed)
-    ! Unrolled, the tableau's zeros drop out and `at` stays in registers.
     !GCC$ unroll 12
     do s = 1, stages
-      at = now
+      call copy(now, at)
       !GCC$ unroll 12
       do j = 1, s - 1
-        if (abs(stage_weight(j, s)) > 0) call add(stage_weight(j, s), rise(:, :, j), at)
+        if (abs(share(j, s)) > 0) call add(share(j, s), rise(:, :, j), at)
       end do
       !$omp simd private(y, zeta_drag, w_drag)
       do i = 1, lanes
@@ -156,12 +158,28 @@ contains
         rise(i, w_im, s) = -y * (at(i, zeta_im) - turn * at(i, w_re)) - w_drag * at(i, w_im)
       end do
     end do
-    change = 0.0_dp
+    call copy(nothing, change)
     !GCC$ unroll 12
     do s = 1, stages
-      if (abs(step_weight(s)) > 0) call add(step_weight(s), rise(:, :, s), change)
+      if (abs(weight(s)) > 0) call add(weight(s), rise(:, :, s), change)
     end do
   end subroutine one_step
+
+  !> Whole-array statements would be done in half registers, and stall the loads after them.
+  pure subroutine copy(from, to)
+    real(dp), intent(in) :: from(lanes, 4)
+    real(dp), intent(out) :: to(lanes, 4)
+
+    integer :: i
+
+    !$omp simd
+    do i = 1, lanes
+      to(i, zeta_re) = from(i, zeta_re)
+      to(i, zeta_im) = from(i, zeta_im)
+      to(i, w_re) = from(i, w_re)
+      to(i, w_im) = from(i, w_im)
+    end do
+  end subroutine copy
 
   pure subroutine add(share, rise, total)
     real(dp), intent(in) :: share

@@ -9,9 +9,11 @@ import pkgutil
 __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
+from . import checks
 from .errors import AccuracyWarning, FileError, InputError, ModelError, PrimodalError
 from .inflation.background import Background, BackgroundState
 from .inflation.modes import Modes
+from .modal import templates
 from .modal.basis import Basis
 from .modal.expansion import Expansion, expand
 from .modal.tetrapyd import (
@@ -19,8 +21,8 @@ from .modal.tetrapyd import (
     inner_product,
     relative_difference,
     shape_correlation,
-    tetrapyd_quadrature,
 )
+from .modal.tetrapyd_rules import tetrapyd_quadrature
 from .pipeline import compute
 from .result import Result
 from .scenario import Scenario
@@ -40,11 +42,13 @@ __all__ = [
     "Result",
     "Scenario",
     "amplitude_correlation",
+    "checks",
     "compute",
     "expand",
     "inner_product",
     "load",
     "relative_difference",
     "shape_correlation",
+    "templates",
     "tetrapyd_quadrature",
 ]

@@ -52,6 +52,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--coefficients", metavar="FILE.npz", help="save its expansion in the basis")
     run.add_argument("--tol", type=float, default=1e-5, help="relative error (default 1e-5)")
     run.add_argument("--hamiltonian", choices=["auto", *HAMILTONIANS], default="auto")
+    run.add_argument("--method", choices=["window", "taper"], default="window")
+    run.add_argument("--fit", choices=["cube", "tetrapyd"], default="cube")
     run.add_argument("--basis", default="P01ns", help=", ".join(FAMILIES) + " (default P01ns)")
     run.add_argument("--size", type=int, default=30, help="of the basis (default 30)")
     run.set_defaults(verb=_run)
@@ -70,13 +72,13 @@ def _scenario(name: str) -> Scenario:
 def _run(options: argparse.Namespace) -> None:
     scenario = _scenario(options.scenario)
     start = time.perf_counter()
-    result = compute(scenario, options.tol, hamiltonian=options.hamiltonian)
+    result = compute(scenario, options.tol, hamiltonian=options.hamiltonian, method=options.method)
     elapsed = time.perf_counter() - start
     print(result.summary())
     print(f"{'time':<18}{1e3 * elapsed:.0f} ms")
     if options.output:
         result.save(options.output)
     if options.coefficients:
-        expansion = result.expand(options.basis, options.size)
+        expansion = result.expand(options.basis, options.size, fit=options.fit)
         expansion.save(options.coefficients)
         print(f"{'expansion':<18}within {relative_difference(expansion, result):.1e} of the result")

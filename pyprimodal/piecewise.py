@@ -36,7 +36,7 @@ def gauss_rule(count: int) -> tuple[Array, Array]:
 
 
 @cache
-def gauss_transform(count: int) -> Array:
+def _gauss_transform(count: int) -> Array:
     """The matrix from values at the Gauss points to Chebyshev coefficients."""
     return np.linalg.inv(chebyshev.chebvander(gauss_rule(count)[0], count - 1))
 
@@ -67,6 +67,12 @@ class Piecewise:
         """From values of shape (functions, panels, points) at each panel's Lobatto points."""
         series = values @ lobatto_transform(values.shape[-1]).T
         return cls(edges, np.ascontiguousarray(series.transpose(1, 0, 2)))
+
+    @classmethod
+    def from_gauss(cls, edges: Array, rows: Array, points: int) -> "Piecewise":
+        """From each function's values, in a row, at the points of `panel_rule`."""
+        values = rows.reshape(len(rows), len(edges) - 1, points).transpose(1, 0, 2)
+        return cls(edges, np.ascontiguousarray(values @ _gauss_transform(points).T))
 
     @classmethod
     def fit(
@@ -114,6 +120,14 @@ class Piecewise:
         """The derivatives of the functions."""
         series = self.series @ _derivative_matrix(self.series.shape[-1])
         return Piecewise(self.edges, series * (2 / np.diff(self.edges))[:, None, None])
+
+    def remainder(self) -> "Piecewise":
+        """The integrals of the functions from x to the last edge."""
+        series = -chebyshev.chebint(self.series, lbnd=1, axis=2)
+        series *= np.diff(self.edges)[:, None, None] / 2
+        whole_panels = series @ (-1.0) ** np.arange(series.shape[2])
+        series[:-1, :, 0] += np.cumsum(whole_panels[:0:-1], axis=0)[::-1]
+        return Piecewise(self.edges, series)
 
 
 @cache

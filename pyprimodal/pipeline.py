@@ -3,13 +3,13 @@
 import warnings
 
 from .errors import AccuracyWarning, InputError, one_of
-from .inin import refinement
+from .inin import refinement, taper_method
 from .inin.features import while_crossing
 from .inin.vertices import HAMILTONIANS, best_hamiltonian
 from .result import Result, reference_scale
 from .scenario import Scenario, checked_tolerance
 
-_METHODS = {"window": refinement.solve}
+_METHODS = {"window": refinement.solve, "taper": taper_method.solve}
 
 
 def compute(
@@ -27,8 +27,9 @@ def compute(
     hamiltonian : {"auto", "local", "equilateral"}
         The form of the interaction Hamiltonian. Both are exact; "auto" takes the one whose
         vertices cancel least.
-    method : {"window"}
-        How the time integrals are started.
+    method : {"window", "taper"}
+        How the time integrals are started. "taper" is the paper's own scheme: a second route to
+        the same answer, which takes seconds and reaches a `tol` of about 1e-3.
 
     Returns
     -------

@@ -1,12 +1,17 @@
 """Quantities at chosen wavenumbers, with no interpolation."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..inflation.background import Background
 from ..inflation.modes import Modes
 from ..wavenumbers import Array
-from .features import survey_features
-from .window_method import WindowIntegrator
+from .features import survey_features, while_crossing
+from .vertices import HAMILTONIANS, best_hamiltonian
+from .window_method import Plan, WindowIntegrator
+
+_TRIANGLES_A_BATCH = 8  # the kernel integrates every triple of a batch's sides
 
 
 def mode_functions(background: Background, k: Array, tol: float) -> Modes:
@@ -24,3 +29,28 @@ def mode_functions(background: Background, k: Array, tol: float) -> Modes:
     )
     power = k**3 * np.abs(history.last) ** 2 / (2 * np.pi**2)
     return Modes(k, integrator.state.N[kept], zeta, slope, power)
+
+
+def triangle_shapes(background: Background, sides: Array, tol: float) -> tuple[Array, float]:
+    """S for rows of three sides, and the change in it from the last tightening of the plan."""
+    k_min, k_max = float(sides.min()) / 1.01, float(sides.max())
+    vertices = HAMILTONIANS[best_hamiltonian(while_crossing(background, k_min, k_max))]
+
+    def shapes(plan: Plan) -> Array:
+        integrator = WindowIntegrator(background, k_min, k_max, plan)
+        found = []
+        for start in range(0, len(sides), _TRIANGLES_A_BATCH):
+            k, places = np.unique(sides[start : start + _TRIANGLES_A_BATCH], return_inverse=True)
+            found.append(integrator.shape(k, vertices)[tuple(places.reshape(-1, 3).T)])
+        return np.concatenate(found)
+
+    plan = survey_features(background, k_min, k_max, tol).plan
+    values = shapes(plan)
+    for _ in range(3):
+        plan = replace(plan.stricter(), spare=plan.spare / 3)
+        before, values = values, shapes(plan)
+        scale = np.maximum(np.abs(values), np.median(np.abs(values)))
+        error = float(np.max(np.abs(values - before) / scale))
+        if error <= tol:
+            break
+    return values, error

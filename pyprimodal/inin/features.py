@@ -97,11 +97,7 @@ class _WindowProbe:
         earliest = max(background._clock[0], -np.log(2 * frequency + 100) + log_k[0])
         latest = min(background._clock[-1], log_k[-1] + np.log(2))
         self._clock = np.arange(latest, earliest, -self._step)  # back in time, so x grows
-        times = np.interp(self._clock, background._clock, background.samples.N)
-        for _ in range(2):
-            horizon, _, sound_time = background._mode_table(times)
-            times = times + (self._clock + np.log(sound_time)) * sound_time / horizon
-        state = background(np.clip(times, *background.samples.N[[0, -1]]))
+        state = background(background._exact_time_at(np.exp(-self._clock)))
         self._signals = [state.eta]
         if kinetic:
             self._signals += [state.epsilon_s, np.gradient(state.r, self._step) / kinetic]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Solution:
     shape: NodalShape
     log_power: Piecewise
     error: float
-    settings: dict[str, float]
+    settings: dict[str, Any]
     advice: str = ""  # what keeps the error from being smaller
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..archive import shaped
 from ..errors import InputError, finite_number, one_of, whole_number
-from ..piecewise import Piecewise, gauss_transform, panel_rule
+from ..piecewise import Piecewise, panel_rule
 from ..wavenumbers import Array, checked_range, within_range
 from .families import FAMILIES
 
@@ -141,8 +141,7 @@ def _blocks(name: str, count: int, edges: tuple[float, ...]) -> tuple[Array, Arr
 
 
 def _series(rows: Array, edges: Array) -> Array:
-    values = rows.reshape(len(rows), len(edges) - 1, _POINTS).transpose(1, 0, 2)
-    return np.ascontiguousarray(values @ gauss_transform(_POINTS).T)
+    return Piecewise.from_gauss(edges, rows, _POINTS).series
 
 
 def _orthonormalised(values: Array, rows: Array, k: Array, weights: Array) -> Array:

@@ -1,7 +1,8 @@
 """What every shape that is a sum of products of one-dimensional functions can do."""
 
+import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -10,12 +11,13 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, one_of
 from ..wavenumbers import Array, common_shape, within_range
 from .basis import Basis, chosen_basis
+from .fitting import tetrapyd_correction
 from .vmatrix import Monomials, apply_v_matrix, projectors
 
 if TYPE_CHECKING:
     from .expansion import Expansion
 
-_WORK_SIZE = 1 << 18  # numbers in the largest temporary array
+_WORK_SIZE, _CACHE_SIZE = 1 << 18, 1 << 15  # numbers in a temporary array
 
 
 class SeparableShape(ABC):
@@ -70,23 +72,24 @@ class SeparableShape(ABC):
     def _fill(self, out: Array, first: Array, second: Array, third: Array) -> None:
         """Contract with the side that takes fewest values first, in pieces of bounded size."""
         count = len(self._tensor)
-        pairs = np.broadcast_shapes(first.shape, second.shape)
         # The tensor is read once for each piece, so a large one needs larger pieces.
-        limit = max(_WORK_SIZE, 64 * count**2)
-        for extent, width in ((first.shape, count**2), (pairs, count), (third.shape, count)):
-            if np.prod(extent) * width > limit:
-                axis = int(np.argmax(extent))
-                step = max(1, int(extent[axis] * limit / (np.prod(extent) * width)))
-                for start in range(0, extent[axis], step):
-                    part = (slice(None),) * axis + (slice(start, start + step),)
-                    sides = (k[part] if k.shape[axis] > 1 else k for k in (first, second, third))
-                    self._fill(out[part], *sides)
-                return
-        matrices = self._functions(first.ravel()) @ self._tensor.reshape(count, -1)
-        matrices = matrices.reshape(*first.shape, count, count)
-        rows = (self._functions(second)[..., None, :] @ matrices)[..., 0, :]
-        out[...] = np.vecdot(rows, self._functions(third))
-        out *= self._factor(first, second, third)
+        for part in _pieces(first.shape, max(_WORK_SIZE // count**2, 48)):
+            one, two, three = (_sliced(k, part) for k in (first, second, third))
+            matrices = self._functions(one.ravel()) @ self._tensor.reshape(count, -1)
+            matrices = matrices.reshape(*one.shape, count, count)
+            self._fill_from_matrices(out[part], matrices, two, three)
+            out[part] *= self._factor(one, two, three)
+
+    def _fill_from_matrices(self, out: Array, matrices: Array, second: Array, third: Array) -> None:
+        count = len(self._tensor)
+        pairs = np.broadcast_shapes(matrices.shape[:-2], second.shape)
+        for part in _pieces(pairs, _WORK_SIZE // count):
+            functions = self._functions(_sliced(second, part))
+            rows = (functions[..., None, :] @ _sliced(matrices, part))[..., 0, :]
+            last = _sliced(third, part)
+            for inner in _pieces(last.shape, _CACHE_SIZE // count):
+                functions = self._functions(_sliced(last, inner))
+                out[part][inner] = np.vecdot(_sliced(rows, inner), functions)
 
     def expand(
         self,
@@ -108,7 +111,8 @@ class SeparableShape(ABC):
         ns : float, optional
             The spectral index for P1ns and P01ns. The default is the model's own.
         fit : {"cube", "tetrapyd"}
-            Project on the whole cube, or fit on the physical triangles alone.
+            Project on the whole cube, or go on to fit the physical triangles alone. The fit takes
+            a few seconds, is never worse on the tetrapyd, and is often a hundred times better.
         augment : sequence of callable
             Further functions of k for the basis.
 
@@ -119,7 +123,7 @@ class SeparableShape(ABC):
         """
         from .expansion import Expansion
 
-        fit = one_of("fit", fit, ("cube",))
+        fit = one_of("fit", fit, ("cube", "tetrapyd"))
         if ns is None and not isinstance(basis, Basis):
             ns = self._default_ns()
         basis = chosen_basis(basis, size, self.k_min, self.k_max, ns, augment)
@@ -130,7 +134,33 @@ class SeparableShape(ABC):
             )
         matrices = projectors(basis, self._functions, self._edges, self._monomials)
         coefficients = apply_v_matrix(self._tensor, matrices, self._monomials)
+        if fit == "tetrapyd":
+            projection = Expansion(basis, coefficients)
+            coefficients = coefficients + tetrapyd_correction(
+                basis,
+                lambda *sides: self.shape(*sides) - projection.shape(*sides),
+                len(self._tensor),
+                float(np.linalg.norm(coefficients)),
+            )
         return Expansion(basis, coefficients, origin={**self._origin(), "fit": fit})
+
+
+def _pieces(extent: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:
+    """Blocks of at most `most` entries that cover an array. An axis of length 1 is left whole."""
+    cuts = []
+    for length in reversed(extent):
+        step = max(1, min(length, most))
+        most //= step
+        starts = range(0, length, step)
+        cuts.append([slice(s, s + step) for s in starts] if length > 1 else [slice(None)])
+    return itertools.product(*reversed(cuts))
+
+
+def _sliced(array: Array, part: tuple[slice, ...]) -> Array:
+    """A block of an array, which stays whole along the axes that it broadcasts on."""
+    return array[
+        tuple(cut if n > 1 else slice(None) for cut, n in zip(part, array.shape, strict=False))
+    ]
 
 
 def _without_repeats(k: Array) -> Array:

@@ -1,87 +1,20 @@
-"""Integrals over the tetrapyd: the sides from k_min to k_max that close a triangle."""
+"""Comparisons of shapes on the tetrapyd: the sides from k_min to k_max that close a triangle."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import AccuracyWarning, InputError, whole_number
-from ..piecewise import gauss_rule, spread
+from ..errors import AccuracyWarning, InputError
 from ..wavenumbers import Array, checked_range
 from .sampling import ShapeFunction, is_symmetric, sample
 from .separable import SeparableShape
+from .tetrapyd_rules import nested_rule
 
 Shape = SeparableShape | ShapeFunction
 Range = tuple[float, float] | None
 
 _ORDERS = (20, 28, 40, 56, 80, 112, 160)
-
-
-def mapped_rule(low: Array, high: Array, order: int, knee: float) -> tuple[Array, Array]:
-    """Gauss rules, along a new last axis, that are even in ln k below the knee and in k above."""
-    start, stop = np.log(np.expm1(low / knee)), np.log(np.expm1(high / knee))
-    points, weights = gauss_rule(order)
-    growth = np.exp(spread(start, stop, points))
-    slopes = knee * growth / (1 + growth)
-    return knee * np.log1p(growth), slopes * weights * (stop - start)[..., None] / 2
-
-
-def pieces(k_min: float, k_max: float, order: int) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """Nested rules in k3 <= k2 for the parts of the tetrapyd in which k1's limits are smooth.
-
-    Each is k3 (order, 1), k2 (order, order), their weight, and the upper limit of k1 >= k2.
-    """
-    knee, half = k_max / 6, k_max / 2
-
-    def outer(low: float, high: float) -> tuple[Array, Array]:
-        k3, weight = mapped_rule(np.array(low), np.array(high), order, knee)
-        return k3[:, None], weight[:, None]
-
-    limits = []
-    if k_min < half:
-        k3, weight = outer(k_min, half)
-        limits += [(k3, weight, k3, k_max - k3), (k3, weight, k_max - k3, k_max + 0 * k3)]
-    k3, weight = outer(max(k_min, half), k_max)
-    limits.append((k3, weight, k3, k_max + 0 * k3))
-    for k3, weight, low, high in limits:
-        k2, inner = mapped_rule(low[:, 0], high[:, 0], order, knee)
-        yield k3, k2, 6 * weight * inner, np.minimum(k2 + k3, k_max)
-
-
-def _nested(k_min: float, k_max: float, order: int) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """k1, k2, k3 and the weights, a few planes of constant k3 at a time."""
-    points, weights = gauss_rule(order)
-    step = max(1, 200_000 // order**2)
-    for k3, k2, weight, top in pieces(k_min, k_max, order):
-        for start in range(0, order, step):
-            part = slice(start, start + step)
-            total = (weight * (top - k2) / 2)[part, :, None] * weights
-            yield spread(k2[part], top[part], points), k2[part, :, None], k3[part, :, None], total
-
-
-def tetrapyd_quadrature(
-    k_min: float, k_max: float, order: int = 40
-) -> tuple[Array, Array, Array, Array]:
-    """Points and weights for integrals of symmetric functions over the tetrapyd.
-
-    Gauss rules follow the tetrapyd's faces exactly, so the error falls exponentially with `order`.
-
-    Parameters
-    ----------
-    k_min, k_max : float
-        The range of each side.
-    order : int
-        The points along each of the three directions, in each of up to three pieces.
-
-    Returns
-    -------
-    k1, k2, k3, weights : ndarray
-        Flat arrays with ``k1 >= k2 >= k3``. The weights count all six orders of the sides.
-    """
-    order = whole_number("order", order, 2, 200)
-    parts = [np.broadcast_arrays(*part) for part in _nested(*checked_range(k_min, k_max), order)]
-    k1, k2, k3, weights = np.concatenate([np.reshape(part, (4, -1)) for part in parts], axis=1)
-    return k1, k2, k3, weights
 
 
 def inner_product(first: Shape, second: Shape, k_range: Range = None) -> float:
@@ -98,7 +31,8 @@ def inner_product(first: Shape, second: Shape, k_range: Range = None) -> float:
     Returns
     -------
     float
-        In the units of ``k^3``. The quadrature is refined until it has converged.
+        In the units of ``k^3``. The quadrature is refined until it changes by 1e-6 of the norms
+        for smooth shapes, or by 2e-4 for the most oscillatory; the error is far smaller.
     """
     return _Comparison(first, second, k_range).cross
 
@@ -147,11 +81,11 @@ class _Comparison:
         previous = None
         for order in _ORDERS:
             factor = np.zeros((0, 2))
-            for *sides, weights in _nested(k_min, k_max, order):
+            for *sides, weights in nested_rule(k_min, k_max, order):
                 values = np.array([(shape(*sides) * np.sqrt(weights)).ravel() for shape in shapes])
                 factor = np.asarray(np.linalg.qr(np.vstack([factor, values.T]), mode="r"))
             self.factor = factor = factor * np.where(np.diag(factor) < 0, -1, 1)[:, None]
-            if previous is not None and _agree(factor, previous):
+            if previous is not None and _agree(factor, previous, 1e-6 * (order / 28) ** 3):
                 return
             previous = factor
         warnings.warn(
@@ -173,11 +107,11 @@ class _Comparison:
         return norm
 
 
-def _agree(new: Array, old: Array) -> bool:
-    """The norms and the overlap to 1e-6, and the part out of line to 1%; the next is far better."""
+def _agree(new: Array, old: Array, allowed: float) -> bool:
+    """The norms and the overlap as allowed, and the part out of line to 1%. `new` is far better."""
     sizes, change = np.linalg.norm(new, axis=0), np.abs(new - old)
     return not sizes[0] or bool(
-        np.all(change <= 1e-6 * sizes) and change[1, 1] <= 1e-2 * new[1, 1] + 1e-11 * sizes[1]
+        np.all(change <= allowed * sizes) and change[1, 1] <= 1e-2 * new[1, 1] + 1e-11 * sizes[1]
     )
 
 

@@ -1,0 +1,110 @@
+"""A least-squares correction that fits an expansion on the tetrapyd alone.
+
+On the tetrapyd the basis is nearly degenerate, with a condition number above 1e14, so the plain
+fit has huge coefficients. Conjugate gradients start from the cube's projection and lower the
+misfit at every step, best-determined directions first. Stopping early is the regularisation.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..piecewise import Piecewise, panel_rule
+from ..wavenumbers import Array
+from .basis import Basis
+from .tetrapyd_rules import mapped_rule, nested_rule
+from .vmatrix import symmetrised
+
+_DAMPING = 1e-9  # above the error of the Gram matrix, which it keeps positive
+_FLOPS = 3.5e10  # spent on the iteration
+_STEPS = (60, 4000)
+_POINTS = 24
+
+
+def tetrapyd_correction(
+    basis: Basis, residual: Callable[[Array, Array, Array], Array], detail: int, largest: float
+) -> Array:
+    """The coefficients to add, of norm at most `largest`.
+
+    `residual` is the shape less its projection, and `detail` the shape's functions a side.
+    """
+    remainder = _overlaps(basis, residual, max(2 * basis.size + 16, (basis.size + detail) // 2))
+    correction, direction = np.zeros_like(remainder), remainder.copy()
+    if basis.k_max <= 2 * basis.k_min:
+        return correction  # the tetrapyd is the whole cube
+    gram = _Gram(basis)
+    size = first_size = np.vdot(remainder, remainder)
+    for _ in range(int(np.clip(_FLOPS / gram.flops, *_STEPS))):
+        if size <= 1e-18 * first_size:
+            break
+        image = gram(direction) + _DAMPING * direction
+        step = size / np.vdot(direction, image)
+        if np.linalg.norm(correction + step * direction) > largest:
+            break
+        correction += step * direction
+        remainder -= step * image
+        size, last_size = np.vdot(remainder, remainder), size
+        direction = remainder + size / last_size * direction
+    return symmetrised(correction)
+
+
+def _overlaps(basis: Basis, function: Callable[[Array, Array, Array], Array], order: int) -> Array:
+    """The integrals of function * q_p q_r q_s over the tetrapyd."""
+    total = np.zeros((basis.size,) * 3)
+    for k1, k2, k3, weights in nested_rule(basis.k_min, basis.k_max, order):
+        lines = np.einsum("pabc,abc->abp", basis._table(k1), weights * function(k1, k2, k3))
+        planes = basis(k2[..., 0]).transpose(0, 2, 1) @ lines
+        total += np.tensordot(basis(k3.ravel()), planes, (0, 0))
+    return symmetrised(total)
+
+
+class _Gram:
+    """The basis's inner products on the tetrapyd: those on the cube, less three corners.
+
+    Products q_p q_r span only about 2 * size functions. On the grid of points that interpolates
+    that span, the integral over the corners is a weighted sum, so the matrix is never formed.
+    """
+
+    def __init__(self, basis: Basis) -> None:
+        k, cardinal = _product_nodes(basis)
+        self._values = np.ascontiguousarray(basis(k))
+        self._weights = _corner_weights(cardinal, basis.k_min, basis.k_max, 3 * basis.size + 100)
+        self.flops = 6 * basis.size * len(k) ** 3
+
+    def __call__(self, tensor: Array) -> Array:
+        q = self._values
+        points, size = q.shape
+        grid = q @ (q @ (tensor @ q.T)).reshape(size, -1)
+        grid *= self._weights
+        corners = q.T @ (q.T @ grid).reshape(size, points, points) @ q
+        return symmetrised(tensor - corners)
+
+
+def _product_nodes(basis: Basis) -> tuple[Array, Piecewise]:
+    """Points that determine any product of two basis functions, and their cardinal functions."""
+    from scipy.linalg import qr, solve_triangular
+
+    edges = basis._table.edges
+    edges = np.union1d(edges, (edges[:-1] + edges[1:]) / 2)
+    k, weights = panel_rule(edges, _POINTS)
+    mixes = np.random.default_rng(0).normal(size=(2, 4 * basis.size + 100, basis.size))
+    first, second = mixes @ basis._table(k)
+    scale = np.sqrt(weights)
+    triangle, order = qr(first * second * scale, mode="r", pivoting=True)
+    rank = np.count_nonzero(np.abs(np.diag(triangle)) > 3e-13 * abs(triangle[0, 0]))
+    cardinal = np.empty((rank, len(k)))
+    cardinal[:, order] = solve_triangular(triangle[:rank, :rank], triangle[:rank])
+    cardinal *= scale[order[:rank], None] / scale
+    return k[order[:rank]], Piecewise.from_gauss(edges, cardinal, _POINTS)
+
+
+def _corner_weights(cardinal: Piecewise, k_min: float, k_max: float, order: int) -> Array:
+    """Six times the integrals of three cardinal functions over k3 < k2, k2 + k3 < k1."""
+    knee = k_max / (4 * math.log(k_max / k_min) + 8)
+    sides, weights = mapped_rule(np.array(k_min), np.array(k_max / 2), order, knee)
+    remainder = cardinal.remainder()
+    planes = []
+    for k3, k2, inner in zip(sides, *mapped_rule(sides, k_max - sides, order, knee), strict=True):
+        planes.append(((cardinal(k2) * inner) @ remainder(k2 + k3).T).ravel())
+    return 6 * (cardinal(sides) * weights) @ np.array(planes)

@@ -1,0 +1,81 @@
+"""Quadrature on the tetrapyd."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..errors import whole_number
+from ..piecewise import gauss_rule, spread
+from ..wavenumbers import Array, checked_range
+
+
+def mapped_rule(low: Array, high: Array, order: int, knee: float) -> tuple[Array, Array]:
+    """Gauss rules, along a new last axis, that are even in ln k below the knee and in k above."""
+    start, stop = np.log(np.expm1(low / knee)), np.log(np.expm1(high / knee))
+    points, weights = gauss_rule(order)
+    growth = np.exp(spread(start, stop, points))
+    slopes = knee * growth / (1 + growth)
+    return knee * np.log1p(growth), slopes * weights * (stop - start)[..., None] / 2
+
+
+def _pieces(k_min: float, k_max: float, order: int) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Nested rules in k3 <= k2 for the parts of the tetrapyd in which k1's limits are smooth.
+
+    Each is k3 (order, 1), k2 (order, order), their weight, and the upper limit of k1 >= k2.
+    """
+    knee, half = k_max / 6, k_max / 2
+
+    def outer(low: float, high: float) -> tuple[Array, Array]:
+        k3, weight = mapped_rule(np.array(low), np.array(high), order, knee)
+        return k3[:, None], weight[:, None]
+
+    limits = []
+    if k_min < half:
+        k3, weight = outer(k_min, half)
+        limits += [(k3, weight, k3, k_max - k3), (k3, weight, k_max - k3, k_max + 0 * k3)]
+    k3, weight = outer(max(k_min, half), k_max)
+    limits.append((k3, weight, k3, k_max + 0 * k3))
+    for k3, weight, low, high in limits:
+        k2, inner = mapped_rule(low[:, 0], high[:, 0], order, knee)
+        yield k3, k2, 6 * weight * inner, np.minimum(k2 + k3, k_max)
+
+
+def nested_rule(
+    k_min: float, k_max: float, order: int
+) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """k1, k2, k3 and the weights, a few planes of constant k3 at a time."""
+    points, weights = gauss_rule(math.ceil(0.6 * order))  # k1 spans at most half the range
+    step = max(1, 200_000 // order**2)
+    for k3, k2, weight, top in _pieces(k_min, k_max, order):
+        for start in range(0, order, step):
+            part = slice(start, start + step)
+            total = (weight * (top - k2) / 2)[part, :, None] * weights
+            yield spread(k2[part], top[part], points), k2[part, :, None], k3[part, :, None], total
+
+
+def tetrapyd_quadrature(
+    k_min: float, k_max: float, order: int = 40
+) -> tuple[Array, Array, Array, Array]:
+    """Points and weights for integrals of symmetric functions over the tetrapyd.
+
+    Gauss rules follow the tetrapyd's faces exactly, so the error falls exponentially with `order`.
+
+    Parameters
+    ----------
+    k_min, k_max : float
+        The range of each side.
+    order : int
+        The points along k2 and along k3, in each of up to three pieces; k1 takes fewer.
+
+    Returns
+    -------
+    k1, k2, k3, weights : ndarray
+        Flat arrays with ``k1 >= k2 >= k3``. The weights count all six orders of the sides.
+    """
+    order = whole_number("order", order, 2, 200)
+    parts = [
+        np.broadcast_arrays(*part) for part in nested_rule(*checked_range(k_min, k_max), order)
+    ]
+    k1, k2, k3, weights = np.concatenate([np.reshape(part, (4, -1)) for part in parts], axis=1)
+    return k1, k2, k3, weights
