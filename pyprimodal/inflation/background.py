@@ -91,6 +91,14 @@ class Background:
         """Roughly when |tau_s| has the given values."""
         return np.interp(-np.log(sound_time), self._clock, self.samples.N)
 
+    def _exact_time_at(self, sound_time: Array) -> Array:
+        """The same to rounding, by Newton's method."""
+        times = self._time_at(sound_time)
+        for _ in range(3):
+            horizon, _, found = self._mode_table(times)
+            times = times + np.log(found / sound_time) * found / horizon
+        return np.clip(times, self.samples.N[0], self.samples.N[-1])
+
     @cached_property
     def _clock(self) -> Array:
         """-ln |tau_s| at the samples."""
