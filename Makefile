@@ -4,13 +4,19 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 SOURCES := meson.build $(shell find fortran pyprimodal -type f -not -name '*.pyc')
 
-.PHONY: run test lint install clean gfortran
+.PHONY: run test validate validate-quick lint install clean gfortran
 
 run: install
 	$(BIN)/pyprimodal run dbi
 
 test: install
 	$(BIN)/pytest
+
+validate: install
+	$(BIN)/python -m validation.paper -o build/validation
+
+validate-quick: install
+	$(BIN)/python -m validation.paper --quick -o build/validation-quick
 
 lint: install
 	$(BIN)/ruff check .

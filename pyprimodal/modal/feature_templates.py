@@ -173,12 +173,12 @@ def _window(x: Array, p: tuple[int, ...], q: tuple[int, ...]) -> Array:
     """One window of the step. Its terms cancel from 1 / x^2 down to x^2, hence the series."""
     orders = range(_SERIES_TERMS)
     cos, sinc = ([(-1) ** n / math.factorial(2 * n + odd) for n in orders] for odd in (0, 1))
-    series = polynomial.polyadd(polynomial.polymul(p, cos), polynomial.polymul(q, sinc))
+    series = np.convolve(p, cos)[:_SERIES_TERMS] + np.convolve(q, sinc)[:_SERIES_TERMS]
     x = np.asarray(x)
     small = x < _SERIES_BELOW
     values = np.empty_like(x)
     near, far = x[small] ** 2, x[~small]
-    values[small] = near * polynomial.polyval(near, series[2:_SERIES_TERMS])
+    values[small] = near * polynomial.polyval(near, series[2:])
     with_cos, with_sin = (polynomial.polyval(far**2, terms) for terms in (p, q))
     values[~small] = (with_cos * np.cos(far) + with_sin * np.sin(far) / far) / far**2
     return values

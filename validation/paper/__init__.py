@@ -1,0 +1,1 @@
+"""Reproduces the figures and numbers of Clarke & Shellard: `python -m validation.paper`."""

@@ -1,0 +1,53 @@
+"""The paper's convergence test, and its slices with their residuals."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import pyprimodal as pm
+
+from .cases import NS, computed, paper_basis
+from .drawing import panels, save
+from .measure import Tetrapyd
+from .slice_plot import draw_slice
+from .table import Limit, Row
+
+
+def convergence_row(case: str, paper: str, limit: Limit | None) -> Row:
+    """The difference between the two sizes that the paper compares."""
+    basis, sizes = paper_basis(case)
+    ours = pm.checks.convergence(computed(case), sizes, basis, NS)
+    return Row(case, f"{basis}, size {sizes[0]} against {sizes[1]}", paper, ours, limit)
+
+
+def draw_slices(cases: Sequence[str], path: Path) -> None:
+    """A row for each case: the shape, and the error of the smaller expansion."""
+    figure, axes = panels(len(cases), 2)
+    for case, pair in zip(cases, axes, strict=True):
+        _draw_pair(case, *pair)
+    save(figure, path)
+
+
+def _draw_pair(case: str, left: Any, right: Any) -> None:
+    result = computed(case)
+    basis, (size, _) = paper_basis(case)
+    expansion = result.expand(basis, size, NS)
+    ends = result.k_min, result.k_max
+    rms = np.linalg.norm(Tetrapyd(*ends, order=32)(result.shape))
+    shown = (left, lambda *k: result.shape(*k) / rms, f"{case}: $S$ / rms")
+    if case == "resonant":  # its ripple would be lost beside the smooth squeezed limit
+        smooth = computed(case, amplitude=0.0)
+        title = f"{case}: ($S$ less the smooth shape) / rms"
+        shown = (left, lambda *k: (result.shape(*k) - smooth.shape(*k)) / rms, title)
+    for axes, shape, title in (
+        shown,
+        (
+            right,
+            lambda *k: (expansion.shape(*k) - result.shape(*k)) / rms,
+            f"residual / rms in {basis}, size {size}",
+        ),
+    ):
+        axes.figure.colorbar(draw_slice(axes, shape, *ends), ax=axes)
+        axes.set_title(title, fontsize="medium")
