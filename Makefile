@@ -4,7 +4,7 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 SOURCES := meson.build $(shell find fortran pyprimodal -type f -not -name '*.pyc')
 
-.PHONY: run test validate validate-quick lint install clean gfortran
+.PHONY: run test validate validate-quick bench study lint install clean gfortran
 
 run: install
 	$(BIN)/pyprimodal run dbi
@@ -17,6 +17,12 @@ validate: install
 
 validate-quick: install
 	$(BIN)/python -m validation.paper --quick -o build/validation-quick
+
+bench: install
+	$(BIN)/python -m validation.benchmark
+
+study: install
+	$(BIN)/python -m validation.random_study
 
 lint: install
 	$(BIN)/ruff check .

@@ -24,7 +24,7 @@ module primodal_background_stepper
   real(dp), parameter :: pi = acos(-1.0_dp)
   real(dp), parameter :: tolerance = 1.0e-13_dp, noise_tolerance = 1.0e-10_dp
   integer, parameter :: watched(4) = [8, 9, 11, 12]  ! orders of Chebyshev coefficients
-  real(dp), parameter :: widest = 1.0_dp, narrowest = 1.0e-9_dp  ! in e-folds
+  real(dp), parameter :: widest = 2.0_dp, narrowest = 1.0e-9_dp  ! in e-folds
 
 contains
 

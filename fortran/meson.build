@@ -7,6 +7,7 @@ kernel_sources = files(
   'python_api.f90',
   'quadrature.f90',
   'runge_kutta.f90',
+  'tile_product.f90',
   'time_integrals.f90',
 )
 
@@ -35,6 +36,7 @@ fortran_flags = fortran.get_supported_arguments(
   '-std=f2008',
   '-frecursive',  # no static work arrays, so that calls from several threads are safe
   '-fopenmp-simd',
+  '-fno-loop-unroll-and-jam',  # it turns the integrals' contiguous loads into gathers
   '-finline-limit=2000',  # the stepper's helpers must be inlined to keep its state in registers
   '-fno-tree-loop-distribute-patterns',  # short vector loops beat calls of memcpy
   '-fno-semantic-interposition',

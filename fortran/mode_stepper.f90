@@ -71,7 +71,7 @@ contains
     complex(dp), intent(out) :: slope(:, :)
 
     real(dp) :: wavenumber(lanes), now(lanes, 4), change(lanes, 4), gained(lanes, 2)
-    real(dp) :: off(lanes, stages), depth(16), on(16, 1)
+    real(dp) :: off(lanes, stages), depth(stages), on(stages, 1)
     integer :: used, n, i, sample
 
     used = size(k)
@@ -90,11 +90,9 @@ contains
           now(i, :) = [state(i, 1)%re, state(i, 1)%im, state(i, 2)%re, state(i, 2)%im]
         end if
         if (n >= first_step(i) .and. k(i) * background(1, n, sound_time) > switch_edges(1)) then
-          ! Padded to the batch that evaluate_piecewise does fastest.
-          depth(:stages) = k(i) * background(:, n, sound_time)
-          depth(stages + 1:) = depth(stages)
+          depth = k(i) * background(:, n, sound_time)
           call evaluate_piecewise(switch_edges, switch, depth, on)
-          off(i, :) = 1 - on(:stages, 1)
+          off(i, :) = 1 - on(:, 1)
         else if (abs(off(i, 1)) > 0) then
           off(i, :) = 0.0_dp
         end if

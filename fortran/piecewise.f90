@@ -16,42 +16,53 @@ contains
     real(dp), contiguous, intent(in) :: x(:)             ! (points)
     real(dp), contiguous, intent(out) :: values(:, :)    ! (points, functions)
 
-    real(dp) :: local(batch), chebyshev(batch, size(series, 1)), total(batch)
-    integer :: panel(batch), current, offset, filled, i, m, f
+    real(dp) :: local(batch), chebyshev(batch, size(series, 1)), total(batch), low, high, alone
+    integer :: panel, done, run, i, m, f
 
-    current = 1
-    do offset = 0, size(x) - 1, batch
-      filled = min(batch, size(x) - offset)
-      local = 0.0_dp
-      do i = 1, filled
-        call locate(edges, x(offset + i), current, local(i))
-        panel(i) = current
+    panel = 1
+    done = 0
+    do while (done < size(x))
+      ! Ordered points come in runs that share a panel, and a run vectorises.
+      call locate(edges, x(done + 1), panel, alone)
+      low = edges(panel)
+      high = edges(panel + 1)
+      run = 1
+      do while (run < batch .and. done + run < size(x))
+        if (x(done + run + 1) < low .and. panel > 1) exit
+        if (x(done + run + 1) >= high .and. panel < size(series, 3)) exit
+        run = run + 1
       end do
-      chebyshev(:, 1) = 1.0_dp
-      chebyshev(:, 2) = local
+
+      if (run < 3) then
+        call evaluate_one(series(:, :, panel), alone, values(done + 1, :))
+        done = done + 1
+        cycle
+      end if
+      !$omp simd
+      do i = 1, batch
+        local(i) = 2 * (x(done + min(i, run)) - low) / (high - low) - 1
+        local(i) = max(-1.0_dp, min(1.0_dp, local(i)))
+        chebyshev(i, 1) = 1.0_dp
+        chebyshev(i, 2) = local(i)
+      end do
       do m = 3, size(series, 1)
         chebyshev(:, m) = 2 * local * chebyshev(:, m - 1) - chebyshev(:, m - 2)
       end do
-      if (filled == batch .and. all(panel(:filled) == current)) then
-        ! The usual case for ordered points, and the one that vectorises.
-        do f = 1, size(series, 2)
-          total = 0.0_dp
-          do m = size(series, 1), 1, -1
-            total = total + series(m, f, current) * chebyshev(:, m)
+      do f = 1, size(series, 2)
+        total = 0.0_dp
+        do m = size(series, 1), 1, -1
+          !$omp simd
+          do i = 1, batch
+            total(i) = total(i) + series(m, f, panel) * chebyshev(i, m)
           end do
-          values(offset + 1:offset + batch, f) = total
         end do
-      else
-        do f = 1, size(series, 2)
-          total = 0.0_dp
-          do m = size(series, 1), 1, -1
-            do i = 1, filled
-              total(i) = total(i) + series(m, f, panel(i)) * chebyshev(i, m)
-            end do
-          end do
-          values(offset + 1:offset + filled, f) = total(:filled)
-        end do
-      end if
+        if (done + batch <= size(x)) then
+          values(done + 1:done + batch, f) = total  ! any beyond the run are overwritten later
+        else
+          values(done + 1:done + run, f) = total(:run)
+        end if
+      end do
+      done = done + run
     end do
   end subroutine evaluate_piecewise
 
@@ -63,20 +74,36 @@ contains
     real(dp), intent(in) :: x
     real(dp) :: total
 
-    real(dp) :: local, next, after_next
-    integer :: panel, m
+    real(dp) :: local, found(1)
+    integer :: panel
 
     panel = 1
     call locate(edges, x, panel, local)
-    next = 0.0_dp
-    after_next = 0.0_dp
-    do m = size(series, 1), 2, -1
-      total = (series(m, which, panel) - after_next) + 2 * local * next
-      after_next = next
-      next = total
-    end do
-    total = (series(1, which, panel) - after_next) + local * next
+    call evaluate_one(series(:, which:which, panel), local, found)
+    total = found(1)
   end function piecewise_value
+
+  pure subroutine evaluate_one(series, local, values)
+    real(dp), contiguous, intent(in) :: series(:, :)  ! (terms, functions) on one panel
+    real(dp), intent(in) :: local
+    real(dp), intent(out) :: values(:)
+
+    real(dp) :: chebyshev(size(series, 1)), total
+    integer :: m, f
+
+    chebyshev(1:2) = [1.0_dp, local]
+    do m = 3, size(series, 1)
+      chebyshev(m) = 2 * local * chebyshev(m - 1) - chebyshev(m - 2)
+    end do
+    do f = 1, size(series, 2)
+      total = 0.0_dp
+      !$omp simd reduction(+:total)
+      do m = 2, size(series, 1)
+        total = total + series(m, f) * chebyshev(m)
+      end do
+      values(f) = series(1, f) + total
+    end do
+  end subroutine evaluate_one
 
   !> The panel that holds x, and x's place in it from -1 to 1.
   pure subroutine locate(edges, x, panel, local)

@@ -5,13 +5,14 @@ module python_api
   use primodal_formula_machine, only: program_is_valid, run_program
   use primodal_mode_stepper, only: step_modes
   use primodal_piecewise, only: evaluate_piecewise
-  use primodal_quadrature, only: apply_weights, weigh_legs
+  use primodal_quadrature, only: apply_weights, weigh_legs, weigh_triples
   use primodal_runge_kutta, only: stage_time, stages
   use primodal_time_integrals, only: triple_integrals
   !$ use omp_lib, only: omp_get_max_threads
   implicit none
   private
-  public :: max_threads, stage_times, piecewise, formulas, background, modes, legs, project, triples
+  public :: max_threads, stage_times, piecewise, formulas, background, modes, legs, triples
+  public :: project, flatten
 
 contains
 
@@ -99,13 +100,21 @@ contains
     call weigh_legs(k, sound_time, edges, window, last, to_come, slope, values)
   end subroutine legs
 
-  subroutine project(nf, nx, no, weights, values, sums)
-    integer, intent(in) :: nf, nx, no
+  subroutine project(nf, nx, no, weights, values, threads, sums)
+    integer, intent(in) :: nf, nx, no, threads
     real(dp), intent(in) :: weights(nf, nx), values(nx, no)
     real(dp), intent(out) :: sums(no, nf)
 
-    call apply_weights(weights, values, sums)
+    call apply_weights(weights, values, threads, sums)
   end subroutine project
+
+  subroutine flatten(nk, k, threads, values)
+    integer, intent(in) :: nk, threads
+    real(dp), intent(in) :: k(nk)
+    real(dp), intent(inout) :: values(nk, nk, nk)
+
+    call weigh_triples(k, threads, values)
+  end subroutine flatten
 
   subroutine triples(nt, nk, nl, nc, nv, nm, values, leg_of, scale, weights, terms, factor, &
                      first, symmetric, threads, tensor, status)

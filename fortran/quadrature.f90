@@ -1,10 +1,11 @@
-!> The application of quadrature weights: each mode's window in time, and projections in k.
+!> The application of quadrature weights: each mode's window in time, and weights in k.
 module primodal_quadrature
   use primodal_base, only: dp
   use primodal_piecewise, only: evaluate_piecewise
+  use primodal_tile_product, only: columns, multiply_tile, rows, tiles
   implicit none
   private
-  public :: weigh_legs, apply_weights
+  public :: weigh_legs, apply_weights, weigh_triples
 
 contains
 
@@ -39,17 +40,57 @@ contains
 
   !> Sums the first axis against each row of weights, and puts the new axis last.
   !> Three calls project a cube on all of its axes.
-  pure subroutine apply_weights(weights, values, sums)
+  subroutine apply_weights(weights, values, threads, sums)
     real(dp), contiguous, intent(in) :: weights(:, :)  ! (functions, points)
     real(dp), contiguous, intent(in) :: values(:, :)   ! (points, others)
+    integer, intent(in) :: threads
     real(dp), contiguous, intent(out) :: sums(:, :)    ! (others, functions)
 
-    integer, parameter :: block_size = 512
-    integer :: low, high
+    real(dp), allocatable :: packed(:, :, :), lines(:, :)
+    real(dp) :: total(rows, columns)
+    integer :: points, low, used, tile, f
 
-    do low = 1, size(values, 2), block_size
-      high = min(low + block_size - 1, size(values, 2))
-      sums(low:high, :) = transpose(matmul(weights, values(:, low:high)))
+    points = size(values, 1)
+    allocate (packed(columns, points, tiles(size(weights, 1), columns)), source=0.0_dp)
+    do f = 0, size(weights, 1) - 1
+      packed(mod(f, columns) + 1, :, f / columns + 1) = weights(f + 1, :)
     end do
+
+    !$omp parallel num_threads(threads) private(lines, total, used, tile, f)
+    allocate (lines(rows, points), source=0.0_dp)
+    !$omp do schedule(static)
+    do low = 0, size(values, 2) - 1, rows
+      used = min(rows, size(values, 2) - low)
+      do f = 1, used
+        lines(f, :) = values(:, low + f)
+      end do
+      do tile = 1, size(packed, 3)
+        total = 0.0_dp
+        call multiply_tile(points, lines, packed(:, :, tile), total)
+        do f = 1, min(columns, size(weights, 1) - (tile - 1) * columns)
+          sums(low + 1:low + used, (tile - 1) * columns + f) = total(:used, f)
+        end do
+      end do
+    end do
+    !$omp end do
+    deallocate (lines)
+    !$omp end parallel
   end subroutine apply_weights
+
+  !> Multiplies the value at each triple of k by k1 k2 k3 / (k1 + k2 + k3)^3.
+  subroutine weigh_triples(k, threads, values)
+    real(dp), contiguous, intent(in) :: k(:)
+    integer, intent(in) :: threads
+    real(dp), contiguous, intent(inout) :: values(:, :, :)
+
+    integer :: i, j
+
+    !$omp parallel do num_threads(threads) private(j)
+    do i = 1, size(k)
+      do j = 1, size(k)
+        values(:, j, i) = values(:, j, i) * (k(i) * k(j)) * k / ((k(i) + k(j)) + k)**3
+      end do
+    end do
+    !$omp end parallel do
+  end subroutine weigh_triples
 end module primodal_quadrature

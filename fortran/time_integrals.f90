@@ -7,12 +7,12 @@
 !> Its cost grows with the largest c, so the caller numbers those channels first.
 module primodal_time_integrals
   use primodal_base, only: dp, status_bad_argument, status_ok, status_out_of_memory
+  use primodal_tile_product, only: columns, multiply_tile, rows, tiles
   implicit none
   private
   public :: triple_integrals
 
-  ! The tile of the product that stays in vector registers, and the samples that stay in cache.
-  integer, parameter :: rows = 8, columns = 4, stretch = 32
+  integer, parameter :: stretch = 32  ! samples that stay in cache
 
 contains
 
@@ -77,14 +77,6 @@ contains
     end if
     !$omp end parallel
   end subroutine triple_integrals
-
-  pure function tiles(count, width)
-    integer, intent(in) :: count
-    integer, intent(in) :: width
-    integer :: tiles
-
-    tiles = (count + width - 1) / width
-  end function tiles
 
   pure subroutine pack_tile(legs, leg_of, scale, offset, real_part, tile)
     complex(dp), contiguous, intent(in) :: legs(:, :, :)
@@ -209,51 +201,28 @@ contains
 
     do t = 1, length
       do c = 1, outer
-        re = 0.0_dp
-        im = 0.0_dp
+        !$omp simd
+        do i = 1, rows
+          re(i) = 0.0_dp
+          im(i) = 0.0_dp
+        end do
         do p = pairs_until(c - 1) + 1, pairs_until(c)
           !$omp simd
           do i = 1, rows
-            re(i) = re(i) + (mix(t, 1, p) * tile(i, 1, inner(p), t) &
-                             - mix(t, 2, p) * tile(i, 2, inner(p), t))
-            im(i) = im(i) + (mix(t, 1, p) * tile(i, 2, inner(p), t) &
-                             + mix(t, 2, p) * tile(i, 1, inner(p), t))
+            re(i) = (re(i) + mix(t, 1, p) * tile(i, 1, inner(p), t)) &
+              - mix(t, 2, p) * tile(i, 2, inner(p), t)
+            im(i) = (im(i) + mix(t, 1, p) * tile(i, 2, inner(p), t)) &
+              + mix(t, 2, p) * tile(i, 1, inner(p), t)
           end do
         end do
-        folded(:, 1, c, t) = re
-        folded(:, 2, c, t) = im
+        !$omp simd
+        do i = 1, rows
+          folded(i, 1, c, t) = re(i)
+          folded(i, 2, c, t) = im(i)
+        end do
       end do
     end do
   end subroutine fold
-
-  pure subroutine multiply_tile(depth, left, right, total)
-    integer, intent(in) :: depth
-    real(dp), intent(in) :: left(rows, depth)
-    real(dp), intent(in) :: right(columns, depth)
-    real(dp), intent(inout) :: total(rows, columns)
-
-    ! Separate arrays, which the compiler keeps in registers.
-    real(dp) :: one(rows), two(rows), three(rows), four(rows)
-    integer :: m, i
-
-    one = total(:, 1)
-    two = total(:, 2)
-    three = total(:, 3)
-    four = total(:, 4)
-    do m = 1, depth
-      !$omp simd
-      do i = 1, rows
-        one(i) = one(i) + left(i, m) * right(1, m)
-        two(i) = two(i) + left(i, m) * right(2, m)
-        three(i) = three(i) + left(i, m) * right(3, m)
-        four(i) = four(i) + left(i, m) * right(4, m)
-      end do
-    end do
-    total(:, 1) = one
-    total(:, 2) = two
-    total(:, 3) = three
-    total(:, 4) = four
-  end subroutine multiply_tile
 
   !> Fills the rest of slab i from the later slabs. It reads only entries that were integrated.
   pure subroutine mirror_slab(i, tensor)
@@ -265,7 +234,11 @@ contains
     do j = i + 1, size(tensor, 3)
       do l = 1, j
         tensor(l, j, i) = tensor(l, i, j)
-        tensor(j, l, i) = tensor(l, i, j)
+      end do
+    end do
+    do l = 1, size(tensor, 3)
+      do j = max(i, l) + 1, size(tensor, 3)
+        tensor(j, l, i) = tensor(l, j, i)
       end do
     end do
   end subroutine mirror_slab

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .wavenumbers import Array
+
 _STATUS_OUT_OF_MEMORY = 2
-_FLOPS_WORTH_A_THREAD = 1e8
+_FLOPS_WORTH_A_THREAD = 2e7
 
 
 def _has_avx2() -> bool:
@@ -47,6 +49,20 @@ def threads_for(flops: float) -> int:
     if _forked:
         return 1
     return int(max(1, min(kernels.max_threads(), flops / _FLOPS_WORTH_A_THREAD)))
+
+
+def apply_weights(values: Array, weights: Array) -> Array:
+    """Sum the last axis of `values` against each row of `weights`; the new axis comes first.
+
+    BLAS would do as well alone, but its idle threads spin, and slow the next kernel down.
+    """
+    sums = np.empty((len(weights), *values.shape[:-1]))
+    lines, threads = (
+        values.reshape(-1, values.shape[-1]),
+        threads_for(2 * values.size * len(weights)),
+    )
+    kernels.project(weights, lines.T, threads, sums.reshape(len(weights), -1).T)
+    return sums
 
 
 def check_status(status: int, kernel: str) -> None:

@@ -1,6 +1,7 @@
 """The computed bispectrum of a scenario."""
 
 import dataclasses
+import statistics
 from collections.abc import Mapping
 from functools import cached_property
 from types import MappingProxyType
@@ -142,12 +143,16 @@ class Result(NodalShape):
         )
 
     def _default_ns(self) -> float:
+        return self._typical_ns
+
+    @cached_property
+    def _typical_ns(self) -> float:
         """n_s, unless a feature at the pivot makes it unlike the rest of the range."""
         ends = self._log_power.edges[[0, -1]]
         log_k = np.append(np.linspace(ends[0], ends[1], 65), np.log(self.k_ref))
-        index = 1 + self._log_power.derivative()(log_k)[0]
-        typical = float(np.clip(np.median(index[:-1]), -1.0, 3.0))
-        return float(index[-1]) if abs(index[-1] - typical) < 0.02 else typical
+        *spread, pivot = (1 + self._log_power.derivative()(log_k)[0]).tolist()
+        typical = min(3.0, max(-1.0, statistics.median(spread)))
+        return pivot if abs(pivot - typical) < 0.02 else typical
 
     def _origin(self) -> dict[str, Any]:
         return {

@@ -36,3 +36,12 @@ def test_errors_are_one_line(tmp_path, monkeypatch, capsys, arguments, message):
     error = capsys.readouterr().err
     assert message in error
     assert error.count("\n") == 1
+
+
+def test_importing_loads_no_extra():
+    code = "import sys, pyprimodal.cli; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert "pyprimodal.cli" in loaded.stdout.split()
+    assert not {"matplotlib", "camb", "mpi4py"} & set(loaded.stdout.split())

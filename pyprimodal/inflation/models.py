@@ -146,8 +146,8 @@ def _feature_rate(expressions: Iterable[Any], has_x: bool) -> Any:
             if isinstance(node, sympy.sin | sympy.cos):
                 rates.add(slope / 6)
             elif isinstance(node, Sign):
-                # Stop just short of each kink, so that two close ones cannot share a step.
-                rates.add(slope / (2 * size))
+                # Close in on each kink, so that the time samples do too.
+                rates.add(2 * slope / size)
             elif not node.is_Pow:
                 rates.add(2 * slope / (4 + size))
             elif not (node.exp.is_Integer and node.exp > 0):

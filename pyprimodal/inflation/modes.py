@@ -47,6 +47,7 @@ class Modes:
 class ModeHistory:
     """What the stepper returns. Arrays in time have shape (modes, samples)."""
 
+    k: Array
     state: ComplexArray  # (modes, [zeta, w]) at the end
     to_come: ComplexArray  # zeta(end) - zeta
     slope: ComplexArray
@@ -55,6 +56,11 @@ class ModeHistory:
     def last(self) -> ComplexArray:
         """Zeta at the end."""
         return self.state[:, 0]
+
+    @property
+    def power(self) -> Array:
+        """The dimensionless spectrum at the end."""
+        return self.k**3 * np.abs(self.last) ** 2 / (2 * np.pi**2)
 
 
 class ModeStepper:
@@ -106,11 +112,11 @@ class ModeStepper:
             state,
         )
         check_status(status, "mode stepper")
-        return ModeHistory(state, to_come, slope)
+        return ModeHistory(k, state, to_come, slope)
 
     def power(self, k: Array) -> Array:
         """The dimensionless spectrum at the last time."""
-        return k**3 * np.abs(self.evolve(k, history=False).last) ** 2 / (2 * np.pi**2)
+        return self.evolve(k, history=False).power
 
     def _vacuum(self, k: Array) -> tuple[NDArray[np.int32], ComplexArray]:
         sound_time = self._stage_values[2, :, 0]

@@ -10,8 +10,8 @@ from ..wavenumbers import Array
 
 _BULK = 0.2  # of k_max: the least side of a triangle in the bulk
 _CORNER_ALLOWANCE = 30.0
-_NEAR_ZERO = 0.03  # of a neighbouring |S|: the least scale where S passes through zero
-_MOST_SAMPLES = 64
+_NEAR_ZERO = 0.003  # of a neighbouring |S|: the least scale where S passes through zero
+_MOST_SAMPLES = 48
 
 
 class Yardstick:
@@ -29,7 +29,7 @@ class Yardstick:
         self._regions = np.array([volume * (k[m] >= _BULK * k[-1]), volume])
         self._regions /= self._regions.sum(axis=1, keepdims=True)
         self.values = values[i, j, m]
-        self._rms = np.sqrt(self._regions @ self.values**2)
+        self._rms = self._rms_of(self.values)
         last = len(k) - 1
         nearby = np.maximum(
             np.abs(values[np.minimum(i + 1, last), np.minimum(j + 1, last), m]),
@@ -38,9 +38,12 @@ class Yardstick:
         scale = np.maximum(np.maximum(np.abs(self.values), _NEAR_ZERO * nearby), self._rms[0])
         self._allowed = _CORNER_ALLOWANCE * scale
 
+    def _rms_of(self, values: Array) -> Array:
+        return np.sqrt(np.einsum("ij,j", self._regions, values**2))
+
     def measure(self, errors: Array) -> float:
         """The error, from absolute errors at `indices`."""
-        rms = np.sqrt(self._regions @ errors**2) / self._rms
+        rms = self._rms_of(errors) / self._rms
         return float(max(rms.max(), np.max(np.abs(errors) / self._allowed)))
 
     def compare(self, values: Array) -> float:
@@ -51,7 +54,7 @@ class Yardstick:
 def probe_wavenumbers(k_min: float, k_max: float, nodes: int) -> Array:
     """Sides, off the nodes, whose triangles reach the bulk, the folded edge and every corner."""
     bulk = k_max * np.array([0.23, 0.36, 0.5, 0.64, 0.77, 0.9, 1.0])
-    count = max(3, math.ceil(math.log(k_max / k_min) * 0.9), min(nodes // 5, 24))
+    count = max(3, math.ceil(math.log(k_max / k_min) * 0.9), min((nodes - 12) // 3, 48))
     spread = k_min * (k_max / k_min) ** ((np.arange(count) + 0.382) / (count + 1.5))
     k = np.concatenate([[k_min, 2 * k_min], spread, bulk])
     return np.unique(k[(k >= k_min) & (k <= k_max)])
@@ -75,11 +78,10 @@ def truncation(shape: NodalShape) -> Truncation:
     i, j, m = yardstick.indices
     factor = factor[i, j, m]
 
-    def size(last: int) -> float:
-        terms = shape._terms_up_to(last)[np.ix_(chosen, chosen)]
-        return yardstick.measure(factor * (terms[j, m] + terms[i, m] + terms[i, j]))
-
     gap = max(3, count // 12)
-    now, before = size(count - 1), size(count - 1 - gap)
+    squares = shape._terms_up_to(count - 1, count - 1 - gap)[:, chosen][:, :, chosen] ** 2
+    now, before = (
+        yardstick.measure(factor * np.sqrt(s[j, m] + s[i, m] + s[i, j])) for s in squares
+    )
     decay = min(0.97, max(0.3, (now / (before + 1e-300)) ** (1 / gap)))
-    return Truncation(now * decay / math.sqrt(1 - decay**2), decay)
+    return Truncation(now * 1.5 * decay, decay)

@@ -8,7 +8,7 @@ from ..inflation.background import Background
 from ..inflation.modes import Modes
 from ..wavenumbers import Array
 from .features import survey_features, while_crossing
-from .vertices import HAMILTONIANS, best_hamiltonian
+from .vertices import HAMILTONIANS, Vertex, best_hamiltonian
 from .window_method import Plan, WindowIntegrator
 
 _TRIANGLES_A_BATCH = 8  # the kernel integrates every triple of a batch's sides
@@ -27,8 +27,18 @@ def mode_functions(background: Background, k: Array, tol: float) -> Modes:
         np.ma.masked_array(values * np.abs(last) / last, unset)[:, kept]
         for values in (last - history.to_come, history.slope)
     )
-    power = k**3 * np.abs(history.last) ** 2 / (2 * np.pi**2)
-    return Modes(k, integrator.state.N[kept], zeta, slope, power)
+    return Modes(k, integrator.state.N[kept], zeta, slope, history.power)
+
+
+def shapes_by_plan(
+    integrator: WindowIntegrator, sides: Array, vertices: tuple[Vertex, ...]
+) -> Array:
+    """S for rows of three sides."""
+    found = []
+    for start in range(0, len(sides), _TRIANGLES_A_BATCH):
+        k, places = np.unique(sides[start : start + _TRIANGLES_A_BATCH], return_inverse=True)
+        found.append(integrator.shape(k, vertices)[tuple(places.reshape(-1, 3).T)])
+    return np.concatenate(found)
 
 
 def triangle_shapes(background: Background, sides: Array, tol: float) -> tuple[Array, float]:
@@ -37,12 +47,7 @@ def triangle_shapes(background: Background, sides: Array, tol: float) -> tuple[A
     vertices = HAMILTONIANS[best_hamiltonian(while_crossing(background, k_min, k_max))]
 
     def shapes(plan: Plan) -> Array:
-        integrator = WindowIntegrator(background, k_min, k_max, plan)
-        found = []
-        for start in range(0, len(sides), _TRIANGLES_A_BATCH):
-            k, places = np.unique(sides[start : start + _TRIANGLES_A_BATCH], return_inverse=True)
-            found.append(integrator.shape(k, vertices)[tuple(places.reshape(-1, 3).T)])
-        return np.concatenate(found)
+        return shapes_by_plan(WindowIntegrator(background, k_min, k_max, plan), sides, vertices)
 
     plan = survey_features(background, k_min, k_max, tol).plan
     values = shapes(plan)

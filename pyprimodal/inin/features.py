@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..errors import ModelError
 from ..inflation.background import Background, BackgroundState
+from ..native import apply_weights
 from ..wavenumbers import Array
 from .window_method import Plan
 
@@ -37,16 +39,21 @@ def survey_features(background: Background, k_min: float, k_max: float, tol: flo
     kinetic = float(np.median(np.abs(crossing.c_s**-2 - 1) + 2 * np.abs(crossing.r)))
     share = kinetic / (kinetic + slow_roll)
 
+    def contrast(flat: float) -> float:
+        # There S is a small remainder for a low sound speed, and a feature takes it through zero.
+        return min(k_max / k_min, max(1 + kinetic / slow_roll, 300.0 if flat else 1.0))
+
     def plan_for(flat: float) -> Plan:
         # Non-canonical vertices have more derivatives, which magnify the window's leak.
-        margin = 20 + 150 * share * (1 + flat / 20) ** 2
+        margin = 20 + 250 * share * (1 + flat / 20) ** 2
+        margin *= max(1.0, contrast(flat) / 200)
         return Plan(float(np.ceil(2 * np.log(margin / tol)) / 2), flat)
 
     log_k = np.linspace(np.log(k_min), np.log(k_max), 64)
     depth = np.zeros_like(log_k)
     sound_time = -background.samples.tau_s
     detail = np.where(k_max * sound_time > 1, background._detail, 0.0)
-    detail[k_min * sound_time > np.minimum(_FREQUENCY_PER_PANEL * detail, 10 * _DEEPEST)] = 0.0
+    detail[k_min * sound_time > _FREQUENCY_PER_PANEL * detail] = 0.0
     if detail.max() > _SMOOTH:
         reach = np.minimum(_FREQUENCY_PER_PANEL * detail, k_max * sound_time)[detail > _SMOOTH]
         frequency = min(_FREQUENCY_PER_PANEL * detail.max(), _DEEPEST)
@@ -58,10 +65,28 @@ def survey_features(background: Background, k_min: float, k_max: float, tol: flo
             change = probe.change(Plan(strength, flat), Plan(strength, deeper))
             depth[change > tol / 10 * (kinetic + slow_roll)] = deeper
             flat = deeper
-        kinks = sound_time[_FREQUENCY_PER_PANEL * detail > _DEEPEST]
-        depth = np.maximum(depth, np.exp(log_k) * kinks.max(initial=0.0))
-    contrast = min(k_max / k_min, 1 + kinetic / slow_roll)
-    return Survey(plan_for(float(depth.max())), log_k, _frequency(log_k, depth), contrast)
+        kink = _earliest_kink(background.samples, detail, tol / 10 * (kinetic + slow_roll), k_max)
+        depth = np.maximum(depth, np.exp(log_k) * kink)
+    flat = float(depth.max())
+    return Survey(plan_for(flat), log_k, _frequency(log_k, depth), contrast(flat))
+
+
+def _earliest_kink(state: BackgroundState, detail: Array, least: float, k_max: float) -> float:
+    """|tau_s| of the first feature too sharp for the probe, or 0. Every mode inside feels it."""
+    signals = np.array([state.eta, state.epsilon_s])
+    drift = 3 * np.abs(signals[:, 1:]).sum(axis=0) * np.diff(state.N)
+    jumps = np.abs(np.diff(signals)).sum(axis=0) - drift
+    found = np.flatnonzero((_FREQUENCY_PER_PANEL * detail[:-1] > _DEEPEST) & (jumps > least))
+    if not len(found):
+        return 0.0
+    sound_time = float(-state.tau_s[found[0]])
+    if k_max * sound_time > _DEEPEST:
+        raise ModelError(
+            f"A kink or very sharp feature at phi = {state.phi[found[0]]:.6g} makes S oscillate "
+            f"{k_max * sound_time / np.pi:.3g} times across the range, which is beyond the limit. "
+            "Smooth the feature, start after it, or lower k_max."
+        )
+    return sound_time
 
 
 def _frequency(log_k: Array, depth: Array) -> Array:
@@ -74,7 +99,9 @@ def _frequency(log_k: Array, depth: Array) -> Array:
     if log_k[-1] - log_k[0] < 1:
         growth = 0.6 * depth  # too short a range to tell the two apart
     per_k = (depth + 1.5 * growth + np.minimum(depth, 5)) * np.exp(-log_k)
-    return np.maximum.accumulate(per_k[::-1])[::-1] * np.exp(log_k)
+    frequency = np.maximum.accumulate(per_k[::-1])[::-1] * np.exp(log_k)
+    # Off the tetrapyd, where K is smaller, the same feature reaches somewhat larger k.
+    return np.maximum(frequency, 0.6 * np.interp(log_k - 1, log_k, frequency))
 
 
 def _log_spaced(low: float, high: float, count: int) -> Array:
@@ -116,10 +143,10 @@ class _WindowProbe:
 
         x = np.exp(log_x)
         wave = (deep.window(x)[0] ** 2 - shallow.window(x)[0] ** 2) * np.exp(2j * x) * self._step
-        kernel = (wave * x * (1 + self._kinetic * x)).view(float).reshape(-1, 2)
+        kernel = (wave * x * (1 + self._kinetic * x)).view(float).reshape(-1, 2).T
         total = np.zeros(len(log_k[chosen]))
         for signal in self._signals:
-            sums = np.hypot(*(sliding_window_view(signal, len(x))[chosen] @ kernel).T)
+            sums = np.hypot(*apply_weights(sliding_window_view(signal, len(x))[chosen], kernel))
             total += np.maximum(0.0, sums - 1e-14 * np.abs(kernel).sum())  # less rounding noise
         nearest = np.rint((log_k[chosen] - self._log_k[0]) / np.diff(self._log_k[:2])).astype(int)
         change = np.interp(self._log_k, log_k[chosen][::-1], total[::-1], left=0.0)

@@ -77,7 +77,8 @@ def triple_integrals(
     The shapes are legs (legs, modes, samples), scale (channels, modes) and weights (vertices,
     samples). `first` is each mode's first sample, from 0.
     """
-    tensor, status = kernels.triples(
+    tensor = np.empty((len(first),) * 3)
+    status = kernels.triples(
         legs.T,
         terms.leg_of,
         scale.T,
@@ -87,6 +88,7 @@ def triple_integrals(
         first + 1,
         symmetric,
         threads_for(terms.flops(first, legs.shape[2])),
+        tensor.T,
     )
     check_status(status, "triple integral")
-    return tensor.T
+    return tensor

@@ -11,6 +11,7 @@ from ..inflation.background import Background
 from ..modal.nodal import NodalShape
 from ..modal.nodes import MAX_NODES, Nodes, fewest_nodes
 from ..piecewise import Piecewise
+from ..wavenumbers import Array
 from .accuracy import Truncation, Yardstick, probe_wavenumbers, truncation
 from .features import Survey, survey_features
 from .spectrum import tabulate_spectrum
@@ -42,11 +43,11 @@ def solve(
     tol = max(tol, _LEAST_TOLERANCE)
     survey = survey_features(background, k_min, k_max, tol)
     nodes = _first_nodes(k_min, k_max, survey, tol)
-    run = _Run(background, nodes, vertices, survey.plan)
+    run = _Run(background, nodes, vertices, survey.plan, survey, tol)
     best, last_tail = None, math.inf
     for _ in range(_MOST_ATTEMPTS):
         nodes = replace(nodes, count=min(nodes.count, run.most_nodes))
-        shape = NodalShape.from_values(nodes, run.main.shape(nodes.k, vertices))
+        shape = run.shape(nodes)
         tail = truncation(shape)
         error = max(tail.error, run.error_of(shape))
         if not math.isfinite(error):
@@ -79,9 +80,8 @@ def solve(
 
     assert best is not None
     error, shape, run = best
-    log_power, table_error = tabulate_spectrum(run.check.stepper.power, survey, tol)
-    if table_error / _POWER_ALLOWANCE > error:
-        error, advice = table_error / _POWER_ALLOWANCE, "The power spectrum has too much structure."
+    if run.table_error > error:
+        error, advice = run.table_error, "The power spectrum has too much structure."
     plan = run.main.plan
     settings = {
         "nodes": shape._nodes.count,
@@ -89,16 +89,27 @@ def solve(
         "strength": plan.strength,
         "flat": plan.flat,
     }
-    return Solution(shape, log_power, error, settings, advice)
+    return Solution(shape, run.log_power, error, settings, advice)
 
 
 class _Run:
-    """One plan, and probe triangles from a stricter one."""
+    """One plan, and probe triangles and the spectrum from a stricter one."""
 
     def __init__(
-        self, background: Background, nodes: Nodes, vertices: tuple[Vertex, ...], plan: Plan
+        self,
+        background: Background,
+        nodes: Nodes,
+        vertices: tuple[Vertex, ...],
+        plan: Plan,
+        survey: Survey,
+        tol: float,
     ) -> None:
-        self._background, self._vertices = background, vertices
+        self._background, self._vertices, self._survey, self._tol = (
+            background,
+            vertices,
+            survey,
+            tol,
+        )
         self.check = WindowIntegrator(background, nodes.k_min, nodes.k_max, plan.check())
         self.main = WindowIntegrator(background, nodes.k_min, nodes.k_max, plan)
         self.most_nodes = min(MAX_NODES, self.main.most_modes)
@@ -110,8 +121,15 @@ class _Run:
             )
         self._probes = k = probe_wavenumbers(nodes.k_min, nodes.k_max, nodes.count)
         self._yardstick = Yardstick(k, self.check.shape(k, vertices))
-        ratio = self.main.stepper.power(k) / self.check.stepper.power(k)
-        self._power_error = float(np.abs(ratio - 1).max()) / _POWER_ALLOWANCE
+        self.log_power, table_error = tabulate_spectrum(self.check.stepper.power, survey, tol)
+        self.table_error = table_error / _POWER_ALLOWANCE
+        self._power_error = 0.0
+
+    def shape(self, nodes: Nodes) -> NodalShape:
+        values, power = self.main.shape_and_power(nodes.k, self._vertices)
+        miss = np.log(power) - self.log_power(np.log(nodes.k))[0]
+        self._power_error = float(np.abs(miss).max()) / _POWER_ALLOWANCE
+        return NodalShape.from_values(nodes, values)
 
     def error_of(self, shape: NodalShape) -> float:
         return self._error(shape.shape(*np.ix_(self._probes, self._probes, self._probes)))
@@ -120,18 +138,18 @@ class _Run:
         """The error that is left with no interpolation."""
         return self._error(self.main.shape(self._probes, self._vertices))
 
-    def _error(self, values: np.ndarray) -> float:
+    def _error(self, values: Array) -> float:
         return max(_PROBE_MARGIN * self._yardstick.compare(values), self._power_error)
 
     def stricter(self, nodes: Nodes) -> "_Run":
         plan = self.main.plan.stricter()
         if plan.strength > _MOST_STRENGTH:
             raise ModelError(
-                "Rounding, or an end of inflation soon after k_max has crossed, sets the error. "
-                "Narrow the k range or loosen tol."
+                "Rounding, a kink, or an end of inflation soon after k_max has crossed, sets the "
+                "error. Narrow the k range, smooth the model or loosen tol."
             )
         nodes = replace(nodes, count=min(nodes.count, self.most_nodes))
-        return _Run(self._background, nodes, self._vertices, plan)
+        return _Run(self._background, nodes, self._vertices, plan, self._survey, self._tol)
 
 
 def _first_nodes(k_min: float, k_max: float, survey: Survey, tol: float) -> Nodes:

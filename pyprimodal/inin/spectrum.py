@@ -19,7 +19,7 @@ def tabulate_spectrum(
 
     The bispectrum's nodes would not do: P needs its relative accuracy even in a deep dip.
     """
-    panels = (0.3 + survey.frequency / 12) * (survey.log_k[1] - survey.log_k[0])
+    panels = (0.13 + survey.frequency / 12) * (survey.log_k[1] - survey.log_k[0])
     counts = np.append(0.0, np.cumsum(panels[1:]))
     marks = np.linspace(0, counts[-1], int(np.ceil(min(counts[-1], _MOST_PANELS / 4))) + 1)
     table, excess = Piecewise.fit(

@@ -11,7 +11,7 @@ from ..errors import ModelError
 from ..inflation.background import Background, BackgroundState
 from ..inflation.modes import ComplexArray, ModeStepper, freezing_time, start_time
 from ..modal.basis import Basis
-from ..native import kernels
+from ..native import apply_weights
 from ..piecewise import Piecewise, gauss_rule, spread
 from ..wavenumbers import Array
 from .plane_waves import oscillatory_weights
@@ -52,7 +52,7 @@ def projected_legs(
     points, k_weights = gauss_rule(modes)
     middle, half = (basis.k_max + basis.k_min) / 2, (basis.k_max - basis.k_min) / 2
     k = middle + half * points
-    projector = np.asfortranarray(basis(k).T * half)
+    projector = basis(k).T * half
     sound_time, weights = _time_rule(background, basis.k_min, basis.k_max, taper)
     state = np.array([_vacuum(background, wavenumber, sound_time[0]) for wavenumber in k])
     times = background._exact_time_at(sound_time)
@@ -92,7 +92,7 @@ def projected_legs(
 
 
 def _projected(projector: Array, values: ComplexArray) -> ComplexArray:
-    real, imaginary = (kernels.project(projector, part).T for part in (values.real, values.imag))
+    real, imaginary = (apply_weights(part.T, projector) for part in (values.real, values.imag))
     return real + 1j * imaginary
 
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..wavenumbers import Array
 
-_GROWTH = 0.08  # the most by which one gap between samples exceeds the last
-_BLUR = 3.0  # in samples
+_GROWTH = 0.05  # the most by which one gap between samples exceeds the last
+_BLUR = 7.0  # in samples; less lets a fast phase pick up aliases from the changes of spacing
 
-_OFFSETS = np.arange(-26, 27)
+_OFFSETS = np.arange(-60, 61)
 _BELL = np.exp(-((_OFFSETS / _BLUR) ** 2) / 2) / (_BLUR * np.sqrt(2 * np.pi))
 _BELL_SLOPE = -_OFFSETS / _BLUR**2 * _BELL
 
@@ -31,7 +31,7 @@ def smooth_grid(times: Array, counts: Array) -> tuple[Array, Array]:
     Blurring the sample times with a Gaussian makes them values of an entire function of the
     index, with a known derivative. The trapezoid rule then keeps its exponential convergence.
     """
-    total = max(len(_OFFSETS), int(np.ceil(counts[-1])))
+    total = max(len(_OFFSETS) // 2 + 1, int(np.ceil(counts[-1])))
     rough = np.interp(np.linspace(0, counts[-1], total + 1), counts, times)
     reach = len(_OFFSETS) // 2
     padded = np.concatenate(

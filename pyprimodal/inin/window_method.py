@@ -51,13 +51,14 @@ class Plan:
         phase = min(1.1, 0.9 * np.exp((16 - self.strength) / 10))  # of the oscillation, per step
         return (frequency + 2 + detail / 2) / phase
 
-    def sample_rate(self, frequency: Array, capped: Array, detail: Array) -> Array:
+    def sample_rate(self, frequency: Array, clock: Array, detail: Array) -> Array:
         """Samples per e-fold that keep the trapezoid rule's aliases below the plan's error.
 
-        Three legs oscillate at 3 `frequency`, and their windows spread that by nearly as much
-        again. Legs beyond the window's edge, where the frequency is `capped`, are zero.
+        Three legs oscillate at 3 `frequency`, and their windows spread that to about 5. A mode's
+        frequency is `clock` times its k |tau_s|, and none counts beyond the window's edge.
         """
-        fastest = np.minimum(5 * frequency, 4 * capped)
+        windowed = clock * (5.2 * self.flat + 4 * (self.window.edges[-1] - self.flat))
+        fastest = np.minimum(5.2 * frequency, windowed)
         return (fastest + 0.8 * self.strength) / (2 * np.pi) + detail * self.strength / 22
 
 
@@ -66,7 +67,7 @@ class WindowIntegrator:
 
     def __init__(self, background: Background, k_min: float, k_max: float, plan: Plan) -> None:
         self.plan = plan
-        edge, depth = plan.window.edges[-1], plan.switch.edges[-1]
+        depth = plan.switch.edges[-1]
         start = start_time(background, k_min, depth)
         end = freezing_time(background, k_min, k_max, np.exp(1 - plan.strength), plan.spare)
 
@@ -74,7 +75,7 @@ class WindowIntegrator:
         times = np.concatenate([[start], times[(times > start) & (times < end)], [end]])
         horizon, _, sound_time = background._mode_table(times)
         detail = np.interp(times, background.samples.N, background._detail)
-        density = plan.sample_rate(horizon * k_max, horizon * edge / sound_time, detail)
+        density = plan.sample_rate(horizon * k_max, horizon / sound_time, detail)
         counts = sample_count(times, eased_density(times, density))
         if counts[-1] > MAX_SAMPLES:
             raise ModelError(
@@ -94,13 +95,18 @@ class WindowIntegrator:
 
     def shape(self, k: Array, vertices: tuple[Vertex, ...]) -> Array:
         """S at every triple of the ascending wavenumbers k."""
+        return self.shape_and_power(k, vertices)[0]
+
+    def shape_and_power(self, k: Array, vertices: tuple[Vertex, ...]) -> tuple[Array, Array]:
+        """The same, with P at each k."""
         window, sound_time = self.plan.window, -self.state.tau_s
         modes = self.stepper.evolve(k)
         legs = kernels.legs(
             k, sound_time, window.edges, window.series.T, modes.last, modes.to_come, modes.slope
         ).T
+        power = modes.power
         del modes
         weights = np.array([vertex.coupling(self.state) for vertex in vertices]) * self._weights
         first = np.searchsorted(-sound_time, -window.edges[-1] / k)
         terms = terms_of(vertices)
-        return triple_integrals(legs, k ** terms.powers[:, None], weights, terms, first)
+        return triple_integrals(legs, k ** terms.powers[:, None], weights, terms, first), power

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import AccuracyWarning
+from ..native import apply_weights, kernels, threads_for
 from ..piecewise import lobatto_transform
 from ..wavenumbers import Array
 from .nodes import Nodes
@@ -34,13 +35,7 @@ class NodalShape(SeparableShape):
     @staticmethod
     def from_values(nodes: Nodes, values: Array) -> "NodalShape":
         """From S at the nodes, whose memory it takes over."""
-        k = nodes.k
-        sums, products = k[:, None] + k, k[:, None] * k
-        step = max(1, 32768 // len(k) ** 2)
-        for start in range(0, len(k), step):
-            side = k[start : start + step, None, None]
-            total = side + sums
-            values[start : start + step] *= side * products / (total * total * total)
+        kernels.flatten(nodes.k, threads_for(30 * values.size), values.T)
         return NodalShape(nodes, values)
 
     def _functions(self, k: Array) -> Array:
@@ -50,11 +45,14 @@ class NodalShape(SeparableShape):
         total = k1 + k2 + k3
         return total * total * total / (k1 * k2 * k3)
 
-    def _terms_up_to(self, order: int) -> Array:
-        """The size of two Chebyshev coefficients along one axis, at the nodes of the others."""
-        count = self._nodes.count
-        terms = lobatto_transform(count)[order - 1 : order + 1] @ self._tensor.reshape(count, -1)
-        return np.sqrt(terms[0] ** 2 + terms[1] ** 2).reshape(count, count)
+    def _terms_up_to(self, *orders: int) -> Array:
+        """For each order, the size of its Chebyshev coefficient and the one before, on one axis.
+
+        The result's last two axes are the nodes along the shape's other two.
+        """
+        rows = lobatto_transform(self._nodes.count)[np.subtract.outer(orders, [0, 1]).ravel()]
+        squares = apply_weights(self._tensor, rows) ** 2
+        return np.sqrt(squares[::2] + squares[1::2])
 
 
 def interpolate(function: ShapeFunction, k_min: float, k_max: float) -> NodalShape:
@@ -70,7 +68,7 @@ def interpolate(function: ShapeFunction, k_min: float, k_max: float) -> NodalSha
     for count in _FUNCTION_NODES:
         nodes = replace(nodes, count=count)
         values = np.array([sample(function, k, nodes.k[:, None], nodes.k) for k in nodes.k])
-        shape = NodalShape.from_values(nodes, values if symmetric else symmetrised(values))
+        shape = NodalShape.from_values(nodes, values if symmetric else symmetrised(values).copy())
         tail = shape._terms_up_to(count - 1).max()
         scale = np.abs(shape._tensor).max()
         if tail <= 1e-12 * scale:

@@ -1,6 +1,7 @@
 """What every shape that is a sum of products of one-dimensional functions can do."""
 
 import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, one_of
+from ..native import apply_weights
 from ..wavenumbers import Array, common_shape, within_range
 from .basis import Basis, chosen_basis
 from .fitting import tetrapyd_correction
@@ -66,8 +68,21 @@ class SeparableShape(ABC):
         if values.size:
             out = values.reshape(values.shape or (1,))
             sides = [k.reshape((1,) * (out.ndim - k.ndim) + k.shape) for k in sides]
-            self._fill(out, *sorted(map(_without_repeats, sides), key=np.size))
+            sides = sorted(map(_without_repeats, sides), key=np.size)
+            sizes = [k.size for k in sides]
+            is_grid = math.prod(sizes) == math.prod(common_shape(*sides))
+            fits = sizes[2] * len(self._tensor) ** 2 <= 16 * _WORK_SIZE
+            (self._fill_grid if is_grid and fits else self._fill)(out, *sides)
         return values[()]
+
+    def _fill_grid(self, out: Array, *sides: Array) -> None:
+        """For sides that vary along separate axes: three matrix products."""
+        grid = self._tensor
+        for k in sides:
+            grid = apply_weights(grid, self._functions(k.ravel()))
+        axes = [axis for k in sides[::-1] for axis, length in enumerate(k.shape) if length > 1]
+        grid = grid.reshape([out.shape[axis] for axis in axes]).transpose(np.argsort(axes))
+        np.multiply(grid.reshape(common_shape(*sides)), self._factor(*sides), out=out)
 
     def _fill(self, out: Array, first: Array, second: Array, third: Array) -> None:
         """Contract with the side that takes fewest values first, in pieces of bounded size."""

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ..native import kernels
+from ..native import apply_weights
 from ..piecewise import panel_rule
 from ..wavenumbers import Array
 from .basis import Basis
@@ -23,25 +23,22 @@ def projectors(
     """For each power n in the monomials, the integrals of q_p(k) k^n f_j(k), indexed [p, j]."""
     inner = edges[(edges > basis.k_min) & (edges < basis.k_max)]
     k, weights = panel_rule(np.union1d(basis._table.edges, inner), 24)
-    weighted, values = basis._table(k) * weights, functions(k)
-    return {n: (weighted * k**n) @ values for n in {n for _, powers in monomials for n in powers}}
-
-
-def apply_weights(tensor: Array, matrix: Array) -> Array:
-    """Sum a tensor's last axis against each row of a matrix; the new axis comes first."""
-    sums = kernels.project(matrix, tensor.reshape(-1, tensor.shape[-1]).T).T
-    return sums.reshape(len(matrix), *tensor.shape[:-1])
+    weighted, values = basis._table(k) * weights, np.ascontiguousarray(functions(k).T)
+    return {
+        n: apply_weights(values, weighted * k**n)
+        for n in {n for _, powers in monomials for n in powers}
+    }
 
 
 def apply_v_matrix(tensor: Array, matrices: Mapping[int, Array], monomials: Monomials) -> Array:
     """The symmetrised coefficients of a tensor's shape times the monomials."""
+    lasts = sorted({powers[2] for _, powers in monomials})
+    # One pass over the tensor, which may be far larger than what comes of it.
+    partials = np.split(apply_weights(tensor, np.vstack([matrices[n] for n in lasts])), len(lasts))
     total = np.zeros(1)
-    for last in dict.fromkeys(powers[2] for _, powers in monomials):
-        partial = apply_weights(tensor, matrices[last])
-        for factor, (first, second, third) in monomials:
-            if third == last:
-                term = apply_weights(apply_weights(partial, matrices[second]), matrices[first])
-                total = total + factor * term
+    for factor, (first, second, third) in monomials:
+        partial = apply_weights(partials[lasts.index(third)], matrices[second])
+        total = total + apply_weights(partial, factor * matrices[first])
     return symmetrised(total)
 
 

@@ -80,7 +80,17 @@ def test_window_weights(kernels, rng):
 
 def test_projection_weights(kernels, rng):
     weights, values = rng.normal(size=(7, 33)), rng.normal(size=(33, 1100))
-    np.testing.assert_allclose(kernels.project(weights, values), (weights @ values).T, atol=1e-12)
+    sums = np.empty((7, 1100))
+    kernels.project(weights, values, 2, sums.T)
+    np.testing.assert_allclose(sums, weights @ values, atol=1e-12)
+
+
+def test_weights_on_triples(kernels, rng):
+    k, values = rng.uniform(1, 9, 11), rng.normal(size=(11, 11, 11))
+    a, b, c = np.ix_(k, k, k)
+    expected = values * a * b * c / (a + b + c) ** 3
+    kernels.flatten(k, 2, values.T)
+    np.testing.assert_allclose(values, expected, rtol=1e-14)
 
 
 @pytest.mark.parametrize("threads", [1, 3])
@@ -97,10 +107,10 @@ def test_triple_integrals(kernels, rng, threads):
         for factor, (c, d, e, v) in zip(factors, terms - 1, strict=True)
     ).imag
     arguments = legs.T, leg_of, scale.T, weights.T
-    tensor, status = kernels.triples(*arguments, terms.T, factors, first, False, threads)
-    assert status == 0
+    tensor = np.empty((modes,) * 3, order="F")
+    assert kernels.triples(*arguments, terms.T, factors, first, False, threads, tensor) == 0
     np.testing.assert_allclose(tensor.T, half + half.transpose(0, 2, 1), atol=1e-11)
-    assert kernels.triples(*arguments, terms.T + 5, factors, first, False, 1)[1] == 1
+    assert kernels.triples(*arguments, terms.T + 5, factors, first, False, 1, tensor) == 1
 
 
 @pytest.mark.parametrize("form", HAMILTONIANS)

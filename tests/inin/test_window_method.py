@@ -1,8 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import pyprimodal as pm
+from pyprimodal import native
 from pyprimodal.inin.timegrid import eased_density, sample_count, smooth_grid
+from pyprimodal.inin.vertices import HAMILTONIANS
+from pyprimodal.inin.window_method import Plan, WindowIntegrator
 from validation.reference import CASES, reference_table, tolerance_met
 
 
@@ -77,3 +82,24 @@ def test_the_stretched_trapezoid_rule_resolves_a_narrow_peak():
     assert len(grid) < 250
     integral = weights @ (np.exp(-(grid**2)) + np.exp(-(((grid - 1) / 0.01) ** 2)))
     assert integral == pytest.approx(1.01 * np.sqrt(np.pi), rel=1e-10)
+
+
+@pytest.mark.parametrize("name", ["quadratic", "dbi", "step_large", "resonant"])
+def test_a_tight_tolerance_meets_the_reference(computed, name):
+    assert tolerance_met(computed(name, tol=1e-7), reference_table(name)) <= 1e-7
+
+
+def test_a_deep_window_does_not_alias(dbi):
+    k, vertices = np.geomspace(dbi.k_min, dbi.k_max, 6), HAMILTONIANS["equilateral"]
+    deep = WindowIntegrator(dbi.background, dbi.k_min, dbi.k_max, Plan(25, 160)).shape(k, vertices)
+    np.testing.assert_allclose(np.einsum("iii->i", deep), dbi.shape(k, k, k), rtol=3e-5)
+
+
+def test_results_do_not_depend_on_the_threads(monkeypatch):
+    tensors, project = [], native.kernels.project
+    for threads in (1, 3):
+        monkeypatch.setattr(
+            native, "kernels", SimpleNamespace(project=project, max_threads=lambda n=threads: n)
+        )
+        tensors.append(pm.compute(pm.Scenario.example("step_large")).expand().coefficients)
+    np.testing.assert_array_equal(*tensors)

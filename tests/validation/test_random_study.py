@@ -1,0 +1,42 @@
+import pytest
+
+import pyprimodal as pm
+from validation import random_study
+
+QUADRATIC = pm.Scenario.example("quadratic")
+
+
+def test_a_small_part_of_the_study(capsys):
+    assert random_study.main(["--models", "30"]) == 0
+    assert "no warning: 0 of 30" in capsys.readouterr().out
+
+
+def test_the_study_catches_a_window_that_is_too_shallow(monkeypatch):
+    monkeypatch.setattr("pyprimodal.inin.features._SMOOTH", 1e9)
+    monkeypatch.setattr("pyprimodal.inin.refinement._MOST_ATTEMPTS", 1)
+    with pytest.warns(pm.AccuracyWarning):
+        result = pm.compute(pm.Scenario.example("resonant_fast"))
+    assert random_study.true_error(result, 0) > 1e-2
+
+
+@pytest.mark.parametrize(
+    "kink",
+    ["2 * abs(phi - 15.5)", "5 * max(phi - 15.6, 0)^2", "abs(phi - 14.5)", "0 * abs(phi - 17)"],
+)
+def test_kinked_potentials_are_right(kink):
+    result = pm.compute(QUADRATIC.replace(potential=f"m^2 * (phi^2 / 2 + {kink})"))
+    assert random_study.true_error(result, 0) < min(1e-5, 3 * result.error)
+
+
+def test_a_narrow_step_of_no_height_is_no_obstacle(computed):
+    flat = pm.compute(pm.Scenario.example("step_small").replace(c=0, d=1e-5, phi_f=16.5))
+    assert pm.relative_difference(flat, computed("quadratic")) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("feature", "message"),
+    [("1e-4 * abs(phi - 17.5)", "kink.*17.5.*Smooth"), ("1e-7 * sin(phi / 3e-4)", "limit is 320")],
+)
+def test_what_is_too_fine_to_hold_is_refused(feature, message):
+    with pytest.raises(pm.ModelError, match=message):
+        pm.compute(QUADRATIC.replace(potential=f"m^2 * (phi^2 / 2 + {feature})"))

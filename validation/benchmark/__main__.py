@@ -1,0 +1,21 @@
+"""Prints the benchmarks: ``python -m validation.benchmark [PART ...]``."""
+
+import argparse
+
+from pyprimodal import native
+
+from .cases import report_cases, report_details
+from .scaling import report_scaling
+
+PARTS = {"cases": report_cases, "details": report_details, "scaling": report_scaling}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; the default is all")
+    chosen = parser.parse_args().parts or PARTS
+    if unknown := set(chosen) - PARTS.keys():
+        parser.error(f"unknown parts: {', '.join(unknown)}")
+    print(f"Kernels: {native.build_name}")
+    for part in chosen:
+        print(f"\n## {part.capitalize()}\n", flush=True)
+        PARTS[part]()

@@ -1,0 +1,149 @@
+"""The cost of a whole bispectrum, stage by stage, and of what is done with one."""
+
+import itertools
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import pyprimodal as pm
+from pyprimodal import pipeline
+from pyprimodal.inflation.modes import ModeStepper
+from pyprimodal.inin import refinement, window_method
+from pyprimodal.modal.separable import SeparableShape
+
+from .timing import (
+    DGEMM_FLOPS,
+    dgemm_seconds,
+    in_fresh_process,
+    median_seconds,
+    peak_megabytes,
+    seconds,
+    stage_clocks,
+)
+
+# In units of one dgemm, and in megabytes.
+TARGETS = {
+    "quadratic": (1, 300),
+    "dbi_primodal": (1, 300),
+    "step_large": (5, 300),
+    "resonant": (5, 300),
+    "ultra_slow_roll": (10, 1000),
+    "dbi_resonant": (20, 1000),
+    "resonant_fast": (60, 1000),
+}
+_STAGES: dict[str, list[tuple[Any, str]]] = {
+    "background": [(pm.Scenario, "background")],
+    "planning": [(refinement, "survey_features"), (window_method.WindowIntegrator, "__init__")],
+    "modes": [(ModeStepper, "evolve")],
+    "integrals": [(window_method.WindowIntegrator, "shape_and_power")],
+    "error": [(refinement, "truncation"), (refinement, "Yardstick"), (refinement._Run, "error_of")],
+    "expand": [(SeparableShape, "expand")],
+    "other": [(pipeline, "compute")],
+}
+
+
+def fresh_models(scenario: pm.Scenario, *, expand: bool = True) -> Callable[[], pm.Result]:
+    """A job that moves every parameter by up to 1e-4 each time, so that nothing is reused."""
+    nudges = (1 + 1e-4 * np.sin(i) for i in itertools.count(1))
+
+    def job() -> pm.Result:
+        nudge = next(nudges)
+        values = {name: value * nudge for name, value in scenario.parameters.items()}
+        result = pipeline.compute(scenario.replace(**values))
+        if expand:
+            result.expand("P01ns", 30)
+        return result
+
+    job()
+    return job
+
+
+def measure_case(name: str) -> dict[str, Any]:
+    """One row of the main table, and its stages."""
+    job = fresh_models(pm.Scenario.example(name))
+    before, elapsed, after = dgemm_seconds(), median_seconds(job), dgemm_seconds()
+    repeats = max(3, int(0.5 / elapsed))
+    with stage_clocks(_STAGES) as totals:
+        for _ in range(repeats):
+            result = job()
+    stages = {stage: totals[stage] / repeats for stage in _STAGES}
+    row = {"seconds": elapsed, "unit": (before + after) / 2, "megabytes": peak_megabytes()}
+    return {**row, **result.settings, "stages": stages}
+
+
+def report_cases() -> None:
+    """Print the main table and the stages."""
+    rows = {name: in_fresh_process(measure_case, name) for name in TARGETS}
+    print("| Case | Nodes | Samples | ms | Units | Target | Peak MB | Limit |\n" + "|---" * 8 + "|")
+    for name, row in rows.items():
+        print(
+            f"| `{name}` | {row['nodes']} | {row['samples']} | {1e3 * row['seconds']:.1f} "
+            f"| {row['seconds'] / row['unit']:.2f} | {TARGETS[name][0]} "
+            f"| {row['megabytes']:.0f} | {TARGETS[name][1]} |"
+        )
+    print(f"\nOne unit is {1e3 * np.median([row['unit'] for row in rows.values()]):.1f} ms.\n")
+    print("| ms | " + " | ".join(_STAGES) + " |\n" + "|---" * (len(_STAGES) + 1) + "|")
+    for name, row in rows.items():
+        print(
+            f"| `{name}` | " + " | ".join(f"{1e3 * t:.1f}" for t in row["stages"].values()) + " |"
+        )
+
+
+def kernel_share(name: str) -> float:
+    """The triple-integral kernel's useful flop rate over dgemm's, for a case's main integral."""
+    kernel = window_method.triple_integrals
+    with mock.patch.object(window_method, "triple_integrals", wraps=kernel) as spy:
+        pm.compute(pm.Scenario.example(name))
+    legs, _, _, terms, first = arguments = spy.call_args.args
+    rate = terms.flops(first, legs.shape[2]) / median_seconds(lambda: kernel(*arguments))
+    return rate * dgemm_seconds() / DGEMM_FLOPS
+
+
+def case_seconds(name: str) -> float:
+    """The time of one model and its expansion."""
+    return median_seconds(fresh_models(pm.Scenario.example(name)), least=5)
+
+
+def measure_evaluation() -> tuple[float, float, float]:
+    """Units for a million scattered triangles and for as large a grid, and the memory added."""
+    result = pm.compute(pm.Scenario.example("dbi"))
+    sides = np.random.default_rng(0).uniform(result.k_min, result.k_max, (3, 10**6))
+    before = peak_megabytes()
+    scattered = seconds(lambda: result.shape(*sides))
+    added = peak_megabytes() - before
+    grid, unit = median_seconds(lambda: result.shape(*np.ix_(*sides[:, :100]))), dgemm_seconds()
+    return scattered / unit, grid / unit, added
+
+
+def fit_seconds() -> float:
+    """The time of one fit on the tetrapyd."""
+    result = pm.compute(pm.Scenario.example("dbi"))
+    return seconds(lambda: result.expand("P01ns", 30, fit="tetrapyd"))
+
+
+def report_details() -> None:
+    """Print the kernel's rate, the gain from threads, evaluation and start-up."""
+    for name in ("step_large", "dbi_resonant", "resonant_fast"):
+        print(f"Kernel on {name}: {in_fresh_process(kernel_share, name):.0%} of dgemm's rate")
+    times = np.array(
+        [
+            [in_fresh_process(case_seconds, "resonant_fast", threads=n) for n in (1, 2)]
+            for _ in "abc"
+        ]
+    )
+    print(f"Two threads on resonant_fast: {np.median(times[:, 0] / times[:, 1]):.2f} times faster")
+    scattered, grid, added = in_fresh_process(measure_evaluation)
+    print(f"A million triangles of dbi: {scattered:.0f} units and {added:.0f} MB more if scattered")
+    print(f"A million triangles of dbi: {grid:.2f} units on a product grid")
+    print(f'`fit="tetrapyd"` of dbi at size 30: {in_fresh_process(fit_seconds):.1f} s')
+    with tempfile.TemporaryDirectory() as elsewhere:
+        command = [sys.executable, "-m", "pyprimodal", "run", "dbi"]
+        cold = median_seconds(
+            lambda: subprocess.run(command, cwd=elsewhere, check=True, capture_output=True)
+        )
+    print(f"A cold `pyprimodal run dbi`: {cold:.2f} s")
