@@ -9,7 +9,7 @@ from ..piecewise import Piecewise, integral_to_end, lobatto_points, spread
 
 @lru_cache(maxsize=64)
 def _unit_step(strength: float) -> Piecewise:
-    edges = np.linspace(0.0, 1.0, 9)
+    edges = np.linspace(0.0, 1.0, 25)  # to rounding, as the legs magnify its error by (k tau)^3
     x = spread(edges[:-1], edges[1:], lobatto_points(13))
     bump = np.i0(2 * strength * np.sqrt(np.abs(x * (1 - x))))
     step = integral_to_end(edges, bump)

@@ -103,3 +103,12 @@ def test_results_do_not_depend_on_the_threads(monkeypatch):
         )
         tensors.append(pm.compute(pm.Scenario.example("step_large")).expand().coefficients)
     np.testing.assert_array_equal(*tensors)
+
+
+def test_the_window_is_tabulated_finely_enough_for_a_tight_tolerance(dbi):
+    k, vertices = np.linspace(0.1, 0.2, 4), HAMILTONIANS["equilateral"]
+    shallow, deep = (
+        WindowIntegrator(dbi.background, 0.1, 0.2, plan).shape(k, vertices)
+        for plan in (Plan(28, 0), Plan(33, 40))
+    )
+    assert np.linalg.norm(deep - shallow) < 1e-8 * np.linalg.norm(shallow)
