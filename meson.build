@@ -20,6 +20,8 @@ install_subdir(
   install_tag: 'python-runtime',
   exclude_directories: [
     '__pycache__',
+    'cli/__pycache__',
+    'cmb/__pycache__',
     'inflation/__pycache__',
     'inin/__pycache__',
     'modal/__pycache__',

@@ -1,0 +1,80 @@
+"""The arguments that several verbs share."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ..errors import FileError, InputError, PrimodalError
+from ..inin.vertices import HAMILTONIANS
+from ..modal.expansion import Expansion
+from ..modal.families import FAMILIES
+from ..pipeline import compute
+from ..result import Result
+from ..scenario import Scenario
+from ..scenario_file import example_names
+from ..storage import load
+
+
+def add_scenario(parser: argparse.ArgumentParser) -> None:
+    """A scenario, and how to compute it."""
+    parser.add_argument("scenario", help="a TOML file, or one of: " + ", ".join(example_names()))
+    parser.add_argument("--tol", type=float, default=1e-5, help="relative error (default 1e-5)")
+    parser.add_argument("--hamiltonian", choices=["auto", *HAMILTONIANS], default="auto")
+    parser.add_argument("--method", choices=["window", "taper"], default="window")
+
+
+def compute_settings(options: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of `compute` that `add_scenario` offers."""
+    return {name: getattr(options, name) for name in ("tol", "hamiltonian", "method")}
+
+
+def named_scenario(name: str) -> Scenario:
+    """The scenario in a file, or else the example of that name."""
+    if Path(name).is_file() or not name.isidentifier():
+        return Scenario.from_file(name)
+    try:
+        return Scenario.example(name)
+    except PrimodalError as error:
+        raise FileError(f"There is no file {name}. {error}") from None
+
+
+def add_source(parser: argparse.ArgumentParser) -> None:
+    """A bispectrum to start from."""
+    parser.add_argument(
+        "source", metavar="RESULT", help="a saved .npz file, or a scenario or example to compute"
+    )
+
+
+def named_source(name: str) -> Result | Expansion:
+    """What a saved file holds, or the result of a scenario."""
+    path = Path(name)
+    if path.suffix.lower() == ".toml" or (name.isidentifier() and not path.is_file()):
+        return compute(named_scenario(name))
+    return load(name)
+
+
+def add_basis(parser: argparse.ArgumentParser) -> None:
+    """The basis to expand in."""
+    parser.add_argument("--basis", help=", ".join(FAMILIES) + " (default P01ns)")
+    parser.add_argument("--size", type=int, help="of the basis (default 30)")
+    parser.add_argument("--ns", type=float, help="of the basis (default: the model's own)")
+    parser.add_argument("--fit", choices=["cube", "tetrapyd"], help="where to fit (default cube)")
+
+
+def chosen_expansion(source: Result | Expansion, options: argparse.Namespace) -> Expansion:
+    """The expansion that `add_basis` asks for. A saved one stays as it is unless asked."""
+    given = {name: getattr(options, name) for name in ("basis", "size", "ns", "fit")}
+    given = {name: value for name, value in given.items() if value is not None}
+    if not isinstance(source, Expansion):
+        return source.expand(**given)
+    if not given:
+        return source
+    if given.keys() == {"size"}:
+        return source.truncate(given["size"])
+    return source.expand(**{"basis": source.basis.name, "size": source.basis.size, **given})
+
+
+def require_different(output: str, source: str) -> None:
+    """Refuse to write over the file that is being read."""
+    if Path(output).exists() and Path(source).exists() and Path(output).samefile(source):
+        raise InputError(f"The output would replace {source} itself. Give another name.")

@@ -1,0 +1,43 @@
+"""`pyprimodal run`."""
+
+import argparse
+import time
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..modal.tetrapyd import relative_difference
+from ..pipeline import compute
+from . import arguments
+
+
+def add_verb(verbs: Any) -> None:
+    """Add this verb's parser."""
+    parser = verbs.add_parser("run", help="compute a scenario and print its summary")
+    arguments.add_scenario(parser)
+    parser.add_argument("-o", "--output", metavar="FILE.npz", help="save the result")
+    parser.add_argument("--coefficients", metavar="FILE.npz", help="save its expansion")
+    arguments.add_basis(parser)
+    parser.set_defaults(verb=_run)
+
+
+def _run(options: argparse.Namespace) -> None:
+    scenario = arguments.named_scenario(options.scenario)
+    outputs = [name for name in (options.output, options.coefficients) if name]
+    for name in outputs:
+        arguments.require_different(name, options.scenario)
+    if len({Path(name).resolve() for name in outputs}) < len(outputs):
+        raise InputError("The result and its coefficients need two different files.")
+
+    start = time.perf_counter()
+    result = compute(scenario, **arguments.compute_settings(options))
+    elapsed = time.perf_counter() - start
+    print(result.summary())
+    print(f"{'time':<18}{1e3 * elapsed:.0f} ms")
+    if options.output:
+        result.save(options.output)
+    if options.coefficients or options.basis or options.size or options.fit:
+        expansion = arguments.chosen_expansion(result, options)
+        if options.coefficients:
+            expansion.save(options.coefficients)
+        print(f"{'expansion':<18}within {relative_difference(expansion, result):.1e} of the result")
