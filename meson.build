@@ -1,6 +1,5 @@
 project(
   'pyprimodal',
-  'c',
   'fortran',
   version: '0.1.0',
   license: 'BSD-3-Clause',
@@ -8,11 +7,25 @@ project(
   default_options: ['buildtype=release'],
 )
 
-fs = import('fs')
 fortran = meson.get_compiler('fortran')
+
+if get_option('reader')
+  subdir('fortran/reader')
+elif not get_option('python')
+  error('There is nothing to build. Add -Dreader=true for the Fortran reader alone.')
+endif
+if not get_option('python')
+  subdir_done()
+endif
+
+add_languages('c', native: false)
+fs = import('fs')
 python = import('python').find_installation(pure: false)
 
 subdir('fortran')
+
+# The reader's source goes into the package, for `pyprimodal export --reader DIR`.
+python.install_sources('fortran/reader/primodal.f90', subdir: 'pyprimodal', pure: false)
 
 install_subdir(
   'pyprimodal',

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..archive import PathLike, write_archive
-from ..errors import InputError, whole_number
+from ..errors import InputError, one_of, whole_number
 from ..wavenumbers import Array, checked_range
 from .basis import Basis, Function, chosen_basis
+from .export import FORMATS, write_fortran
 from .nodal import interpolate
 from .sampling import ShapeFunction
 from .separable import SeparableShape
@@ -79,6 +80,19 @@ class Expansion(SeparableShape):
         basis, arrays = self.basis._stored()
         header = {"basis": basis, "origin": self.origin}
         write_archive(path, "expansion", header, {"coefficients": self._tensor, **arrays})
+
+    def export(self, path: PathLike, format: str = "fortran") -> None:
+        """Write the coefficients and the basis for another code, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        format : {"fortran"}
+            Text for ``primodal.f90``, which ``pyprimodal export --reader DIR`` supplies.
+        """
+        one_of("format", format, FORMATS)
+        write_fortran(self, path)
 
     @classmethod
     def _restored(cls, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Expansion":
