@@ -1,0 +1,223 @@
+"""Shapes and coefficients in the conventions of CMB-BEST, the Planck bispectrum estimator.
+
+CMB-BEST is never imported. The constants of its mode functions are in its data file, so they are
+taken from the basis object that the user has loaded.
+"""
+
+import itertools
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import AccuracyWarning, InputError, one_of
+from ..modal.basis import Basis
+from ..modal.expansion import Expansion
+from ..modal.families import FAMILIES
+from ..modal.separable import SeparableShape
+from ..modal.tetrapyd import relative_difference
+from ..modal.tetrapyd_rules import nested_rule
+from ..modal.vmatrix import symmetrised
+from ..native import apply_weights
+from ..piecewise import Piecewise, panel_rule
+from ..wavenumbers import Array, as_wavenumbers, checked_range
+
+_TO_PHI = (3 / 5) ** 3  # CMB-BEST's bispectra are those of Phi = 3 zeta / 5
+_ROUNDING = 1e-5  # of the ends of a k range, which CMB-BEST quotes to six digits
+_MISFIT_ALLOWED = 1e-2
+_WORST_CONDITION = 1e4  # rounding in the coefficients grows as its cube
+_LARGEST_SOLVED = 4  # the size up to which the fit is solved directly
+_POINTS = 24  # on each panel
+_ATTRIBUTES = (
+    "basis_type",
+    "mode_functions",
+    "mode_indices",
+    "mode_k_max",
+    "mode_k_min",
+    "mode_symmetry_factor",
+)
+
+
+def cmbbest_shape(shape: SeparableShape) -> Callable[[ArrayLike, ArrayLike, ArrayLike], Array]:
+    """The function for CMB-BEST's ``Model("custom", shape_function=...)``.
+
+    Parameters
+    ----------
+    shape : Result or Expansion
+        It must cover the k range of the CMB-BEST basis, to 1e-5 of each end.
+
+    Returns
+    -------
+    callable
+        The vectorised ``(k1 k2 k3)^2 B_Phi = (3/5)^3 S``, for k in 1/Mpc. The amplitude is
+        included, so the model predicts that CMB-BEST finds ``f_NL = 1``.
+
+    Notes
+    -----
+    CMB-BEST's SineLegendre1000 basis takes any shape function as the envelope of an oscillation,
+    so there it would constrain another bispectrum than this one.
+    """
+    _check_shape(shape)
+
+    def shape_function(k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
+        sides = [as_wavenumbers(k) for k in (k1, k2, k3)]
+        ends = [float(end) for k in sides if k.size for end in (k.min(), k.max())]
+        if ends:
+            _check_covers(shape, min(ends), max(ends), "The shape")
+        return _TO_PHI * shape.shape(*(np.clip(k, shape.k_min, shape.k_max) for k in sides))
+
+    return shape_function
+
+
+def cmbbest_coefficients(
+    shapes: SeparableShape | Iterable[SeparableShape], basis: Any, fit: str = "tetrapyd"
+) -> Array:
+    """The array for CMB-BEST's ``Basis.constrain_models(models, expansion_coefficients=...)``.
+
+    Parameters
+    ----------
+    shapes : Result or Expansion, or a sequence of them
+        Each must cover ``basis.mode_k_min`` to ``basis.mode_k_max``, in 1/Mpc, to 1e-5 of each end.
+    basis : cmbbest.Basis
+        Of the type "Legendre" or "Monomial".
+    fit : {"tetrapyd", "cube"}
+        Fit the physical triangles alone, as CMB-BEST does, or project on the whole cube. In bases
+        as small as these the projection can be far off on the physical triangles.
+
+    Returns
+    -------
+    ndarray, shape (n_models, n_modes)
+        The coefficients of ``(k1 k2 k3)^2 B_Phi = (3/5)^3 S``, one row for each shape. Column n
+        multiplies the mean, over the orders of the sides, of the product of the mode functions
+        ``basis.mode_indices[:, n]``. The amplitude is included, so a model predicts ``f_NL = 1``.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a row misses its shape by more than 1%, as `relative_difference` measures it.
+    """
+    fit = one_of("fit", fit, ("tetrapyd", "cube"))
+    listed = list(shapes) if isinstance(shapes, Iterable) else [shapes]
+    _check_basis(basis)
+    k_min, k_max = checked_range(basis.mode_k_min, basis.mode_k_max)
+    names = ["The shape"] if len(listed) == 1 else [f"shapes[{n}]" for n in range(len(listed))]
+    for name, shape in zip(names, listed, strict=True):
+        _check_shape(shape)
+        _check_covers(shape, k_min, k_max, name)
+
+    first, second, third = basis.mode_indices
+    rows = np.empty((len(listed), len(first)))
+    for row, name, shape in zip(rows, names, listed, strict=True):
+        # A sliver that rounding leaves uncovered stays out of the fit; the modes carry on over it.
+        span = _Span(basis.mode_functions, max(k_min, shape.k_min), min(k_max, shape.k_max))
+        if fit == "tetrapyd" and span.size <= _LARGEST_SOLVED:
+            expansion = _solved(shape, span)
+        else:
+            expansion = shape.expand(span, fit=fit)
+        _warn_of_misfit(expansion, shape, name, fit)
+        tensor = span.in_modes(expansion.coefficients)
+        row[:] = _TO_PHI * basis.mode_symmetry_factor * tensor[first, second, third]
+    return rows
+
+
+class _Span(Basis):
+    """Orthonormal functions that span CMB-BEST's mode functions, which are not orthonormal."""
+
+    def __init__(self, modes: Callable[[Array], Array], k_min: float, k_max: float) -> None:
+        self.name, self.ns = "CMB-BEST", None
+        self.k_min, self.k_max = k_min, k_max
+        self.size = len(modes(np.array([k_min, k_max])))
+        # The modes are polynomials and powers of k, for which these panels are made.
+        edges = FAMILIES["P1"].edges(self.size, k_min, k_max)
+        k, weights = panel_rule(edges, _POINTS)
+        values = np.asarray(modes(k), dtype=float)
+        norms = np.sqrt(values**2 @ weights)
+        if not np.all((norms > 0) & (norms < np.inf)):
+            raise InputError("A mode function of the CMB-BEST basis is zero or not finite.")
+        columns, triangle = np.linalg.qr((values * np.sqrt(weights)).T / norms)
+        if np.linalg.cond(triangle) > _WORST_CONDITION:
+            raise InputError(
+                "The mode functions of the CMB-BEST basis are so nearly dependent that rounding "
+                "would spoil the coefficients."
+            )
+        self._to_modes = np.linalg.inv(triangle) / norms[:, None]
+        self._table = Piecewise.from_gauss(edges, columns.T / np.sqrt(weights), _POINTS)
+        self._own = Piecewise(edges, self._table.series[:, :0])
+
+    def in_modes(self, tensor: Array) -> Array:
+        """The same shape as a tensor over the mode functions themselves."""
+        for _ in range(3):
+            tensor = apply_weights(tensor, self._to_modes)
+        return tensor
+
+
+def _solved(shape: SeparableShape, span: _Span) -> Expansion:
+    """The least-squares fit on the tetrapyd.
+
+    The iteration of `expand` only corrects the cube's projection. With very few functions that
+    is too poor a start, but the whole problem is small and well conditioned.
+    """
+    units = np.eye(span.size**3).reshape((span.size,) * 6)
+    triples = itertools.combinations_with_replacement(range(span.size), 3)
+    modes = np.array([symmetrised(units[t]).ravel() for t in triples])
+    factor = np.zeros((0, len(modes) + 1))
+    for *sides, weights in nested_rule(span.k_min, span.k_max, max(40, len(shape._tensor) // 2)):
+        products = np.einsum("...p,...r,...s->...prs", *map(span, sides), optimize=True)
+        columns = [products.reshape(weights.size, -1) @ modes.T, shape.shape(*sides).ravel()]
+        block = np.column_stack(columns) * np.sqrt(weights).reshape(-1, 1)
+        factor = np.asarray(np.linalg.qr(np.vstack([factor, block]), mode="r"))
+    solution = np.linalg.lstsq(factor[:, :-1], factor[:, -1])[0]
+    return Expansion(span, (solution @ modes).reshape((span.size,) * 3))
+
+
+def _check_shape(shape: object) -> None:
+    if not isinstance(shape, SeparableShape):
+        raise InputError(
+            f"A shape for CMB-BEST must be a Result or an Expansion, not {repr(shape)[:60]}. "
+            "pyprimodal.expand makes an Expansion of a function."
+        )
+
+
+def _check_basis(basis: Any) -> None:
+    if missing := [name for name in _ATTRIBUTES if not hasattr(basis, name)]:
+        raise InputError(
+            f"The basis must be a cmbbest.Basis, but {repr(basis)[:60]} has no {missing[0]}."
+        )
+    if basis.basis_type == "SineLegendre1000":
+        raise InputError(
+            "CMB-BEST's SineLegendre1000 basis takes coefficients as the envelope of an "
+            "oscillation, so it would constrain another bispectrum than this one. "
+            "Use its Legendre basis, with mode_p_max=30 for a shape that oscillates."
+        )
+    # A type that is not known here may also give its coefficients another meaning.
+    one_of("type of CMB-BEST basis", basis.basis_type, ("Legendre", "Monomial"))
+
+
+def _check_covers(shape: SeparableShape, k_min: float, k_max: float, name: str) -> None:
+    if k_min < shape.k_min * (1 - _ROUNDING) or k_max > shape.k_max * (1 + _ROUNDING):
+        raise InputError(
+            f"{name} is known for k from {shape.k_min:.7g} to {shape.k_max:.7g}, but CMB-BEST "
+            f"needs it from {k_min:.7g} to {k_max:.7g}. Compute it with "
+            f"k_min={min(k_min, shape.k_min):.7g}, k_max={max(k_max, shape.k_max):.7g}."
+        )
+
+
+def _warn_of_misfit(expansion: Expansion, shape: SeparableShape, name: str, fit: str) -> None:
+    # A shape that vanishes is matched exactly, and has no relative difference.
+    misfit = relative_difference(expansion, shape) if shape._tensor.any() else 0.0
+    if misfit <= _MISFIT_ALLOWED:
+        return
+    if fit == "cube":
+        advice = 'Try fit="tetrapyd".'
+    elif expansion.basis.size < 30:
+        advice = "Try its Legendre basis with mode_p_max=30."
+    else:
+        advice = "A constraint would apply only to the part that the basis holds."
+    warnings.warn(
+        f"{name} is missed by {misfit:.1%} on the tetrapyd in CMB-BEST's basis of "
+        f"{expansion.basis.size} functions. {advice}",
+        AccuracyWarning,
+        stacklevel=3,
+    )
