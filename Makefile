@@ -2,9 +2,9 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
-SOURCES := meson.build $(shell find fortran pyprimodal -type f -not -name '*.pyc')
+SOURCES := meson.build meson.options $(shell find fortran pyprimodal -type f -not -name '*.pyc')
 
-.PHONY: run test validate validate-quick bench study lint install clean gfortran
+.PHONY: run test validate validate-quick validate-cmb bench study lint install clean gfortran
 
 run: install
 	$(BIN)/pyprimodal run dbi
@@ -17,6 +17,9 @@ validate: install
 
 validate-quick: install
 	$(BIN)/python -m validation.paper --quick -o build/validation-quick
+
+validate-cmb: install
+	$(BIN)/python -m validation.cmb
 
 bench: install
 	$(BIN)/python -m validation.benchmark

@@ -9,7 +9,7 @@ import pkgutil
 __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
-from . import checks
+from . import checks, cmb
 from .errors import AccuracyWarning, FileError, InputError, ModelError, PrimodalError
 from .inflation.background import Background, BackgroundState
 from .inflation.modes import Modes
@@ -43,6 +43,7 @@ __all__ = [
     "Scenario",
     "amplitude_correlation",
     "checks",
+    "cmb",
     "compute",
     "expand",
     "inner_product",

@@ -1,6 +1,7 @@
 """The computed bispectrum of a scenario."""
 
 import dataclasses
+import math
 import statistics
 from collections.abc import Mapping
 from functools import cached_property
@@ -143,23 +144,28 @@ class Result(NodalShape):
         )
 
     def _default_ns(self) -> float:
-        return self._typical_ns
+        return self._smooth_spectrum[1]
 
     @cached_property
-    def _typical_ns(self) -> float:
-        """n_s, unless a feature at the pivot makes it unlike the rest of the range."""
+    def _smooth_spectrum(self) -> tuple[float, float]:
+        """A_s and n_s, unless a feature at the pivot makes them unlike the rest of the range."""
         ends = self._log_power.edges[[0, -1]]
         log_k = np.append(np.linspace(ends[0], ends[1], 65), np.log(self.k_ref))
-        *spread, pivot = (1 + self._log_power.derivative()(log_k)[0]).tolist()
-        typical = min(3.0, max(-1.0, statistics.median(spread)))
-        return pivot if abs(pivot - typical) < 0.02 else typical
+        *tilts, tilt = self._log_power.derivative()(log_k)[0].tolist()
+        typical = min(2.0, max(-2.0, statistics.median(tilts)))
+        *levels, level = (self._log_power(log_k)[0] - typical * (log_k - log_k[-1])).tolist()
+        if abs(tilt - typical) > 0.02 or abs(level - statistics.median(levels)) > 0.05:
+            level, tilt = statistics.median(levels), typical
+        return math.exp(level), 1 + tilt
 
     def _origin(self) -> dict[str, Any]:
         return {
             "scenario": self.scenario._sections(),
             "settings": dict(self._settings),
             "error": self.error,
-            "ns": self._default_ns(),
+            "k_ref": self.k_ref,
+            "amplitude": self._smooth_spectrum[0],
+            "ns": self._smooth_spectrum[1],
         }
 
     def summary(self) -> str:

@@ -1,12 +1,13 @@
 """Opens whatever pyprimodal has saved."""
 
 from .archive import PathLike, reading_archive
+from .cmb.projection import Projection
 from .modal.expansion import Expansion
 from .result import Result
 
 
-def load(path: PathLike) -> Result | Expansion:
-    """Read a file that `Result.save` or `Expansion.save` wrote. It runs no pickle.
+def load(path: PathLike) -> Result | Expansion | Projection:
+    """Read a file that the `save` of a result, expansion or projection wrote. It runs no pickle.
 
     Raises
     ------
@@ -18,4 +19,6 @@ def load(path: PathLike) -> Result | Expansion:
             return Result._restored(header, arrays)
         if header["kind"] == "expansion":
             return Expansion._restored(header, arrays)
-        raise ValueError(f"it holds a {header['kind']}, not a result or an expansion")
+        if header["kind"] == "projection":
+            return Projection._restored(header, arrays)
+        raise ValueError(f"it holds a {header['kind']}")

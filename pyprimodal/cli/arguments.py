@@ -50,7 +50,10 @@ def named_source(name: str) -> Result | Expansion:
     path = Path(name)
     if path.suffix.lower() == ".toml" or (name.isidentifier() and not path.is_file()):
         return compute(named_scenario(name))
-    return load(name)
+    stored = load(name)
+    if not isinstance(stored, Result | Expansion):
+        raise FileError(f"{name} holds a projection, not a bispectrum. Give a saved result.")
+    return stored
 
 
 def add_basis(parser: argparse.ArgumentParser) -> None:

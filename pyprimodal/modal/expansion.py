@@ -113,7 +113,7 @@ class Expansion(SeparableShape):
 
 
 def expand(
-    function: ShapeFunction,
+    function: ShapeFunction | SeparableShape,
     k_min: float,
     k_max: float,
     basis: str | Basis = "P01ns",

@@ -34,3 +34,10 @@ def test_a_shape_in_the_span_stays_as_it_is(k_max):
     shape = lambda a, b, c: a / b + b / a + a / c + c / a + b / c + c / b  # noqa: E731
     fitted = pm.expand(shape, 1.0, k_max, "P1", 5, fit="tetrapyd")
     assert pm.relative_difference(fitted, shape) < 1e-11
+
+
+@pytest.mark.parametrize("k_min", [2e-5, 2e-7])
+def test_a_few_singular_functions_on_a_wide_range(k_min):
+    result = pm.compute(pm.Scenario.example("quadratic").replace(k_min=k_min))
+    cube, fitted = (result.expand("P1ns", 4, fit=fit) for fit in ("cube", "tetrapyd"))
+    assert pm.relative_difference(fitted, result) < 0.5 * pm.relative_difference(cube, result)

@@ -6,8 +6,14 @@ from pyprimodal import native
 
 from .cases import report_cases, report_details
 from .scaling import report_scaling
+from .sky import report_sky
 
-PARTS = {"cases": report_cases, "details": report_details, "scaling": report_scaling}
+PARTS = {
+    "cases": report_cases,
+    "details": report_details,
+    "scaling": report_scaling,
+    "sky": report_sky,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,0 +1,119 @@
+"""The reduced bispectrum of the CMB."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import AccuracyWarning, InputError
+from ..modal.basis import Basis
+from ..modal.expansion import Expansion, expand
+from ..modal.sampling import ShapeFunction, sample
+from ..modal.separable import SeparableShape
+from ..modal.tetrapyd_rules import nested_rule
+from ..wavenumbers import Array
+from .multipoles import Integers
+from .projection import Projection, checked_multipoles
+from .transfer import checked_cosmology, fingerprint
+
+_REFIT_ABOVE, _WARN_ABOVE = 1e-3, 1e-2  # relative errors of an expansion on the tetrapyd
+
+_last_projection: dict[str, Projection] = {}
+
+
+def reduced_bispectrum(
+    expansion: Expansion, camb_params: Any, ells: ArrayLike, fields: str | Sequence[str] = "TTT"
+) -> Array:
+    """The reduced bispectrum b(l1, l2, l3), in muK^3.
+
+    ``b = (2/pi)^3 int r^2 dr int dk1 dk2 dk3 S(k1, k2, k3) prod_i Delta_li(k_i) j_li(k_i r)``, with
+    the transfer functions of zeta, and each k over the expansion's range, in 1/Mpc.
+
+    Parameters
+    ----------
+    expansion : Expansion
+        The shape.
+    camb_params : camb.CAMBparams, Projection or None
+        A flat cosmology; None stands for one close to Planck's. The last projection is kept, so a
+        further expansion in the same basis is only a contraction. Or a `Projection` that holds the
+        multipoles.
+    ells : array_like of int, shape (n, 3) or (3,)
+        Triples that close a triangle. Only those with an even sum occur on the sky; the others
+        give the smooth continuation of b.
+    fields : str, or a sequence of them
+        A letter, T or E, for each of l1, l2 and l3.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+        With a further first axis if `fields` is a sequence.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the range of k holds less than 97% of C_l at one of the multipoles.
+    """
+    if not isinstance(expansion, Expansion):
+        raise InputError("reduced_bispectrum needs an Expansion, such as result.expand().")
+    triples = checked_multipoles(ells)
+    if triples.ndim > 2 or triples.shape[-1:] != (3,):
+        raise InputError(f"ells must have the shape (n, 3), not {triples.shape}.")
+    triples = triples.reshape(-1, 3)
+    open_ones = triples[2 * triples.max(axis=1) > triples.sum(axis=1)]
+    if len(open_ones):
+        raise InputError(f"The multipoles {open_ones[0].tolist()} do not close a triangle.")
+    letters = np.array([_letters(word) for word in np.atleast_1d(fields).tolist()])
+
+    projection = camb_params
+    if not isinstance(projection, Projection):
+        projection = _projection_for(expansion.basis, checked_cosmology(camb_params), triples)
+    values = projection._bispectra(coefficients_in(projection.basis, expansion), triples)
+    projection._warn_if_uncovered(triples, letters[:, None])
+    chosen = values[:, *letters.T].T
+    return chosen.reshape(np.shape(fields) + np.shape(ells)[:-1])[()]
+
+
+def _letters(word: object) -> list[int]:
+    if not isinstance(word, str) or len(word) != 3 or set(word.upper()) - set("TE"):
+        raise InputError(
+            f'fields must be three of the letters T and E, such as "TTE", not {word!r}.'
+        )
+    return ["TE".index(letter) for letter in word.upper()]
+
+
+def _projection_for(basis: Basis, params: Any, triples: Integers) -> Projection:
+    key = fingerprint(params)
+    last = _last_projection.get(key)
+    if last is None or not _same(last.basis, basis) or not np.isin(triples, last.ells).all():
+        _last_projection.clear()
+        _last_projection[key] = Projection(basis, params, ells=triples)
+    return _last_projection[key]
+
+
+def _same(first: Basis, second: Basis) -> bool:
+    tables = first._table, second._table
+    return all(np.array_equal(*(getattr(t, part) for t in tables)) for part in ("edges", "series"))
+
+
+def coefficients_in(basis: Basis, shape: SeparableShape | ShapeFunction) -> Array:
+    """A shape's coefficients in a projection's basis, fitted on the tetrapyd if they need it."""
+    if isinstance(shape, Expansion) and _same(shape.basis, basis):
+        return shape.coefficients
+    exact = shape.shape if isinstance(shape, SeparableShape) else lambda *k: sample(shape, *k)
+    rule = [(sides, w, exact(*sides)) for *sides, w in nested_rule(basis.k_min, basis.k_max, 24)]
+    norm = sum(np.sum(weights * values**2) for _, weights, values in rule)
+    for fit in ("cube", "tetrapyd"):
+        expansion = expand(shape, basis.k_min, basis.k_max, basis, fit=fit)
+        miss = sum(np.sum(w * (expansion.shape(*sides) - values) ** 2) for sides, w, values in rule)
+        if miss <= _REFIT_ABOVE**2 * norm:
+            break
+    if miss > _WARN_ABOVE**2 * norm:
+        warnings.warn(
+            f"The projection's basis misses the shape by {np.sqrt(miss / norm):.1%} on the "
+            "tetrapyd. Use a larger basis.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return expansion.coefficients

@@ -1,0 +1,155 @@
+"""Fisher matrices, and what an experiment would see of a model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError, one_of
+from ..modal.sampling import ShapeFunction
+from ..modal.separable import SeparableShape
+from ..wavenumbers import Array
+from .bispectrum import coefficients_in
+from .experiment import PLANCK, Experiment
+from .multipoles import triple_weights
+from .projection import TEMPLATES, Projection
+from .transfer import K_PIVOT
+
+#: The value and the error of fnl from temperature and polarisation (Planck 2018 results. IX).
+_PLANCK_2018 = {"local": (-0.9, 5.1), "equilateral": (-26, 47), "orthogonal": (-38, 24)}
+
+
+def fisher_matrix(
+    shapes: Sequence[SeparableShape | ShapeFunction | str],
+    projection: Projection,
+    experiment: Experiment = PLANCK,
+) -> Array:
+    """The Fisher matrix of the amplitudes of some shapes, each 1 for the shape as it is given.
+
+    ``F_ij = sky_fraction / 6 * sum over l1, l2, l3 of h^2 b_i C^-1 C^-1 C^-1 b_j``, where h is the
+    Gaunt factor and C holds the lensed spectra and the noise. The sum is good to about 1%.
+
+    Parameters
+    ----------
+    shapes : sequence of Result, Expansion, callable or str
+        The names "local", "equilateral" and "orthogonal" stand for Planck's templates with
+        ``fnl = 1``, and the cosmology's A_s and n_s. Every shape is cut to the basis's range of k.
+    projection : Projection
+    experiment : Experiment
+
+    Returns
+    -------
+    ndarray, shape (n, n)
+        ``1 / sqrt(F_ii)`` is the error of one amplitude on its own.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the range of k does not cover the multipoles, or the basis misses a shape by over 1%.
+    """
+    if not isinstance(projection, Projection) or not isinstance(experiment, Experiment):
+        raise InputError("Give a Projection and then an Experiment, such as cmb.PLANCK.")
+    if isinstance(shapes, str) or not isinstance(shapes, Sequence) or not shapes:
+        raise InputError('shapes must be a list, such as [result, "local"].')
+    if experiment.l_max > (projection.l_max or 0):
+        raise InputError(f"The experiment needs a projection made with l_max={experiment.l_max}.")
+    tensors = [
+        one_of("template", shape, TEMPLATES)
+        if isinstance(shape, str)
+        else coefficients_in(projection.basis, shape)
+        for shape in shapes
+    ]
+    used = ["TE".index(letter) for letter in experiment.fields]
+    projection._warn_if_uncovered(np.arange(experiment.l_min, experiment.l_max + 1)[:, None], used)
+
+    triples = projection._triples
+    whitening = experiment._whitening(projection._spectra)[triples.T - 2]
+    signals = np.array([projection._sampled(tensor) for tensor in tensors])
+    for matrices in whitening:
+        signals = np.einsum("snxyz,nax->snyza", signals, matrices)
+    weights = triple_weights(triples, experiment.l_min, experiment.l_max)
+    return experiment.sky_fraction / 6 * np.einsum("snabc,tnabc,n->st", signals, signals, weights)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What an experiment would see of a model. It is a forecast, and not a likelihood.
+
+    Attributes
+    ----------
+    signal_to_noise : float
+        For a search with the model's own shape.
+    correlation, fnl, sigma : mapping of str to float
+        For each of "local", "equilateral" and "orthogonal" on its own: its correlation with the
+        model, the fnl that its estimator would show on average, and that estimator's error. The
+        correlation has the sign of that fnl.
+    rescaling : float
+        The factor by which the model's bispectrum was multiplied.
+    """
+
+    signal_to_noise: float
+    correlation: Mapping[str, float]
+    fnl: Mapping[str, float]
+    sigma: Mapping[str, float]
+    rescaling: float
+
+    def __str__(self) -> str:
+        lines = [
+            f"signal-to-noise of the model's own shape: {self.signal_to_noise:.3g}",
+            "",
+            f"{'template':<13}{'correlation':>12}{'fnl shown':>12}{'sigma':>9}   Planck 2018 (T+E)",
+        ]
+        for name, (value, error) in _PLANCK_2018.items():
+            figures = f"{self.correlation[name]:12.3f}{self.fnl[name]:12.4g}{self.sigma[name]:9.3g}"
+            lines.append(f"{name:<13}{figures}   {value:g} +- {error:g}")
+        lines.append("")
+        if self.rescaling != 1:
+            lines.append(
+                f"The bispectrum is scaled by {self.rescaling:.3g}, as if the model had the "
+                "cosmology's A_s."
+            )
+        lines.append("This is a Fisher forecast, not a likelihood: no sky data enter it.")
+        return "\n".join(lines)
+
+
+def forecast(
+    shape: SeparableShape | ShapeFunction,
+    projection: Projection,
+    experiment: Experiment = PLANCK,
+    *,
+    rescale: bool = True,
+) -> Forecast:
+    """A model's signal-to-noise, and how it would show in the three standard templates.
+
+    Parameters
+    ----------
+    shape : Result, Expansion or callable
+        The model, with k in 1/Mpc.
+    projection, experiment
+        As for `fisher_matrix`.
+    rescale : bool
+        The fnl of a sky is relative to that sky's spectrum. So by default the bispectrum of a
+        result, or of its expansion, is multiplied by the square of the cosmology's A_s over the
+        model's.
+    """
+    matrix = fisher_matrix([shape, *TEMPLATES], projection, experiment)
+    origin = shape._origin() if rescale and isinstance(shape, SeparableShape) else {}
+    rescaling = 1.0
+    if "amplitude" in origin:
+        own = origin["amplitude"] * (K_PIVOT / origin["k_ref"]) ** (origin["ns"] - 1)
+        rescaling = (projection._A_s / own) ** 2
+    own_norm, *norms = np.sqrt(np.diag(matrix)).tolist()
+    if not own_norm:
+        raise InputError("The shape is zero, so there is nothing to forecast.")
+    overlaps = matrix[0, 1:] / norms
+
+    def by_template(values: Array) -> dict[str, float]:
+        return dict(zip(TEMPLATES, values.tolist(), strict=True))
+
+    return Forecast(
+        rescaling * own_norm,
+        by_template(overlaps / own_norm),
+        by_template(rescaling * overlaps / norms),
+        by_template(1 / np.array(norms)),
+        rescaling,
+    )

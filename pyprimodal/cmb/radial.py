@@ -1,0 +1,96 @@
+"""The integrals over k and r that carry separable functions to the sky."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..wavenumbers import Array
+from .bessel import bessel_tables
+from .multipoles import Integers
+from .transfer import Transfer
+
+_TAPER = 0.05  # the share of the k range, at its top, over which the integrand fades out
+_PAIRS_A_BLOCK = 8
+
+
+def wavenumber_weights(k: Array, k_min: float, k_max: float) -> Array:
+    """Weights on CAMB's grid for the integral from k_min to k_max.
+
+    A sharp cut at k_max would make every function ring at all radii.
+    """
+    bounds = np.clip(np.concatenate([k[:1], (k[:-1] + k[1:]) / 2, k[-1:]]), k_min, k_max)
+    fade = np.clip((k_max - k) / (_TAPER * k_max), 0, 1)
+    return np.diff(bounds) * (fade - np.sin(2 * np.pi * fade) / (2 * np.pi))
+
+
+def radial_rule(distance: float, k_max: float) -> tuple[Array, Array]:
+    """Radii, and weights that include r^2.
+
+    Three functions hold no frequency above 3 k_max, so even steps are exact round last scattering.
+    Elsewhere the functions are smooth, and the steps widen gently.
+    """
+    fine, reach = min(2 * np.pi / (3.3 * k_max), 30.0), 10 / (_TAPER * k_max)
+    index = np.arange(-3000.0, 3000.0)
+    beyond = np.abs(index) - min(reach, distance / 3) / fine
+    ramp = np.logaddexp(0, beyond / 4) * 4
+    steps = fine + (np.where(index < 0, 50, 120) - fine) * np.tanh(ramp / 40)
+    inward, outward = steps[index < 0][::-1], steps[index >= 0]
+    offsets = [-(np.cumsum(inward) - inward / 2)[::-1], np.cumsum(outward) - outward / 2]
+    radii = distance + np.concatenate(offsets)
+    kept = (radii > 0) & (radii < 2.2 * distance)
+    return radii[kept], steps[kept] * radii[kept] ** 2
+
+
+def projected(
+    functions: Callable[[Array], Array],
+    k_range: tuple[float, float],
+    transfer: Transfer,
+    ells: Integers,
+    radii: Array,
+) -> Iterator[Array]:
+    """For each l, (2 / pi) * the integral of q_p(k) Delta_l(k) j_l(k r), indexed [T or E, r, p]."""
+    weights = wavenumber_weights(transfer.k, *k_range)
+    used = np.flatnonzero(weights)
+    k = transfer.k[used]
+    weighted = functions(np.clip(k, *k_range)) * (2 / np.pi * weights[used, None])
+    tables = bessel_tables(ells.tolist(), k_range[1] * radii[-1])
+    for ell, (onset, bessel) in zip(ells, tables, strict=True):
+        delta = transfer.delta[ell - 2][:, used]
+        low = int(np.argmax(delta.any(axis=0)))
+        inner = int(np.searchsorted(radii, onset / k[-1]))
+        values = np.zeros((2, len(radii), weighted.shape[1]))
+        waves = bessel(np.outer(radii[inner:], k[low:]))[0]
+        values[:, inner:] = waves @ (delta[:, low:, None] * weighted[low:])
+        yield values
+
+
+def contract(table: Array, weights: Array, tensor: Array, rows: Integers) -> Array:
+    """The reduced bispectra, (triples, 2, 2, 2), for rows of three indices into the table.
+
+    The table is indexed [l, T or E, r, p]. Triples that share their first two sides share work.
+    """
+    _, fields, _, size = table.shape
+    onsets = np.argmax(table[:, 0, :, 0] != 0, axis=1)  # j_l(k r) vanishes at small r
+    values = np.empty((len(rows), fields, fields, fields))
+    for first in np.unique(rows[:, 0]):
+        own, low = np.flatnonzero(rows[:, 0] == first), onsets[first]
+        weighted = (table[first, :, low:] * weights[low:, None]).transpose(1, 0, 2)
+        one = (weighted.reshape(-1, size) @ tensor.reshape(size, -1)).reshape(
+            -1, fields, size, size
+        )
+        seconds, second_of = np.unique(rows[own, 1], return_inverse=True)
+        for start in range(0, len(seconds), _PAIRS_A_BLOCK):
+            chosen = seconds[start : start + _PAIRS_A_BLOCK]
+            inner = max(low, onsets[chosen].min())
+            block = table[chosen, :, inner:].reshape(fields * len(chosen), -1, size)
+            two = np.empty((fields, *block.shape))
+            np.matmul(
+                block.transpose(1, 0, 2)[:, None], one[inner - low :], out=two.transpose(2, 0, 1, 3)
+            )
+            here = (second_of >= start) & (second_of < start + _PAIRS_A_BLOCK)
+            thirds, third_of = np.unique(rows[own[here], 2], return_inverse=True)
+            length = block[0].size
+            three = two.reshape(-1, length) @ table[thirds, :, inner:].reshape(-1, length).T
+            three = three.reshape(fields, -1, fields, len(thirds), fields)
+            values[own[here]] = three[:, second_of[here] - start, :, third_of]
+    return values

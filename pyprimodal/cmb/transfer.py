@@ -1,0 +1,171 @@
+"""All that touches CAMB: its transfer functions and spectra, and handing it a power spectrum."""
+
+import hashlib
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import AccuracyWarning, InputError, PrimodalError
+from ..wavenumbers import Array
+
+K_PIVOT = 0.05
+MAX_MULTIPOLE = 4000
+_ROUGH_DISTANCE = 14_000.0  # to last scattering, in Mpc; it only sizes grids and warnings
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """A cosmology, as far as the bispectrum needs it."""
+
+    k: Array  # in 1/Mpc
+    delta: Array  # (l - 2, [T, E], k), with respect to zeta, in muK
+    spectra: Array  # (l - 2, [T, E], [T, E]), in muK^2
+    distance: float  # to last scattering, in Mpc
+    A_s: float  # at K_PIVOT
+    n_s: float
+
+
+class HasPower(Protocol):
+    """A result, as far as its spectrum goes."""
+
+    k_min: float
+    k_max: float
+
+    def power(self, k: ArrayLike) -> Array:
+        """The dimensionless spectrum."""
+
+
+@contextmanager
+def _camb() -> Iterator[Any]:
+    try:
+        import camb
+    except ImportError:
+        raise PrimodalError(
+            "This needs CAMB. Install it with `pip install camb`, or pyprimodal's extra `cmb`."
+        ) from None
+    try:
+        yield camb
+    except (camb.CAMBError, camb.CAMBValueError) as error:
+        raise InputError(f"CAMB refused the cosmology: {error}") from error
+
+
+def checked_cosmology(camb_params: Any) -> Any:
+    """A copy of CAMB's parameters; None stands for a cosmology close to Planck's 2018 best fit."""
+    with _camb() as camb:
+        if camb_params is None:
+            return camb.set_params(
+                H0=67.36, ombh2=0.02237, omch2=0.12, tau=0.0544, As=2.1e-9, ns=0.9649
+            )
+        if not isinstance(camb_params, camb.CAMBparams) or not camb_params.ombh2:
+            raise InputError("camb_params must be a CAMBparams that is set, as by camb.set_params.")
+        if camb_params.omk:
+            raise InputError("The projection holds in a flat universe only. Set omk = 0.")
+        return camb_params.copy()
+
+
+def fingerprint(params: Any) -> str:
+    """What tells one cosmology from another. Tables of w(a) or P(k) show only in their effects."""
+    with _camb() as camb:
+        history = camb.get_background(params, no_thermo=True).hubble_parameter(
+            np.geomspace(0.01, 1e4)
+        )
+    power = params.scalar_power(np.geomspace(1e-5, 1, 500))
+    return hashlib.sha256(repr(params).encode() + history.tobytes() + power.tobytes()).hexdigest()
+
+
+def largest_wavenumber(l_max: int) -> float:
+    """The k in 1/Mpc beyond which damping leaves nothing of these multipoles."""
+    return max(0.3, 2.5 * l_max / _ROUGH_DISTANCE)
+
+
+def run_camb(params: Any, l_max: int) -> Transfer:
+    """The transfer functions at every multipole up to `l_max`."""
+    with _camb() as camb:
+        sky = params.copy()
+        sky.WantCls, sky.WantScalars, sky.WantTensors, sky.WantTransfer = True, True, False, False
+        sky.min_l = 2
+        sky.set_for_lmax(max(l_max, 300), lens_potential_accuracy=int(sky.DoLensing))
+        kind = "lensed_scalar" if sky.DoLensing else "unlensed_scalar"
+        results = camb.get_results(sky)
+        spectra = results.get_cmb_power_spectra(spectra=[kind], CMB_unit="muK", raw_cl=True)[kind]
+
+        sky.DoLensing, sky.NonLinear, sky.WantTransfer = False, "NonLinear_none", False
+        sky.max_l = max(l_max + 20, 100)
+        sky.max_eta_k = 1.1 * largest_wavenumber(l_max) * results.tau0
+        # Interpolation in l would spoil the cancellation of unphysical triangles. Ordinary runs
+        # also cut the Bessel integrals at large k / l, which makes low multipoles ring in r.
+        accuracy = sky.Accuracy
+        accuracy.lSampleBoost = 50
+        accuracy.BessIntBoost = max(accuracy.BessIntBoost, 30)
+        accuracy.IntkAccuracyBoost = max(accuracy.IntkAccuracyBoost, 2)
+        functions = camb.get_transfer_functions(sky)
+        data = functions.get_cmb_transfer_data("scalar")
+        ell = np.arange(2.0, l_max + 1)
+        if not np.array_equal(data.L[: len(ell)], ell):
+            raise PrimodalError("This version of CAMB did not compute every multipole. Upgrade it.")
+        delta = data.delta_p_l_k[:2, : len(ell)].transpose(1, 0, 2) * (1e6 * sky.TCMB)
+        delta[:, 1] *= np.sqrt((ell - 1) * ell * (ell + 1) * (ell + 2))[:, None]
+
+    # Beyond its finely sampled range CAMB takes a few long strides in k, which would only ring.
+    fine = 1 + np.count_nonzero(np.cumsum(np.diff(data.q) > np.pi / functions.tau0) == 0)
+    below, amplitude, above = params.scalar_power(K_PIVOT * np.exp([-1.0, 0.0, 1.0]))
+    return Transfer(
+        np.array(data.q[:fine]),
+        delta[..., :fine],
+        spectra[2 : l_max + 1][:, [[0, 3], [3, 1]]],
+        functions.tau0 - functions.tau_maxvis,
+        float(amplitude),
+        float(1 + np.log(above / below) / 2),
+    )
+
+
+def with_power(camb_params: Any, result: HasPower) -> Any:
+    """A copy of CAMB's parameters whose primordial spectrum is a result's.
+
+    Parameters
+    ----------
+    camb_params : camb.CAMBparams or None
+        The cosmology. None stands for one close to Planck's 2018 best fit.
+    result : Result
+        With k in 1/Mpc. Beyond each end of its range the spectrum goes on as a power law, with the
+        index of that end, or with the median index if it oscillates there.
+
+    Warns
+    -----
+    AccuracyWarning
+        If CAMB's multipoles lie beyond the result's range, and so rest on that power law.
+    """
+    params = checked_cosmology(camb_params)
+    if not hasattr(result, "power"):
+        raise InputError("with_power needs a Result; an expansion holds no power spectrum.")
+    log_k = np.linspace(np.log(result.k_min), np.log(result.k_max), 8000)
+    log_power = np.log(result.power(np.exp(log_k)))
+    slopes = np.diff(log_power) / np.diff(log_k)
+    tilt = float(np.median(slopes))
+    low, high = (end[0] if np.ptp(end) < 0.01 else tilt for end in (slopes[:800], slopes[:-800:-1]))
+    # The steps widen slowly, as a sudden change would make CAMB's spline ring.
+    beyond = np.cumsum((log_k[1] - log_k[0]) * 1.1 ** np.arange(130))
+    beyond = beyond[beyond < 30]
+    params.set_initial_power_table(
+        np.exp(np.concatenate([log_k[0] - beyond[::-1], log_k, log_k[-1] + beyond])),
+        np.exp(
+            np.concatenate(
+                [log_power[0] - low * beyond[::-1], log_power, log_power[-1] + high * beyond]
+            )
+        ),
+        effective_ns_for_nonlinear=1 + tilt,
+    )
+    lowest, highest = result.k_min * _ROUGH_DISTANCE, result.k_max * _ROUGH_DISTANCE
+    if lowest > 3 or highest < params.max_l:
+        warnings.warn(
+            f"The result's k range covers about l = {max(2, lowest):.0f} to {highest:.0f}, and "
+            f"CAMB goes from 2 to {params.max_l}. Outside that range the spectrum is extrapolated.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return params

@@ -1,0 +1,20 @@
+import pytest
+
+import pyprimodal as pm
+from pyprimodal.cmb.transfer import checked_cosmology
+
+
+@pytest.fixture(scope="session")
+def cosmology():
+    return checked_cosmology(None)
+
+
+@pytest.fixture(scope="session")
+def wide_dbi():
+    return pm.compute(pm.Scenario.example("dbi").replace(k_min=2e-5, phi_start=0.35))
+
+
+@pytest.fixture(scope="session")
+def projection(wide_dbi, cosmology):
+    """From the real CAMB, at every multipole up to 100."""
+    return pm.cmb.Projection(wide_dbi.expand(size=20).basis, cosmology, 100, ells=range(2, 101))

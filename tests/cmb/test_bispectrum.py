@@ -1,0 +1,107 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy.special import spherical_jn
+
+import pyprimodal as pm
+from pyprimodal.cmb import projection as projection_module
+from pyprimodal.cmb.bessel import bessel_tables
+from pyprimodal.cmb.transfer import Transfer, fingerprint
+from validation import cmb as checks
+
+ELLS = np.array([[10, 10, 10], [10, 50, 50], [30, 70, 100]])
+
+
+def test_bessel_tables(rng):
+    orders, x = [2, 3, 40, 1500], np.sort(rng.uniform(0, 4000, 2000))
+    for order, (onset, table) in zip(orders, bessel_tables(orders, 4000), strict=True):
+        np.testing.assert_allclose(table(x)[0], spherical_jn(order, x), rtol=0, atol=1e-9)
+        assert abs(spherical_jn(order, onset)) < 1e-12
+
+
+def test_the_sachs_wolfe_limit_has_its_closed_form(monkeypatch, cosmology):
+    k, distance, amplitude = np.arange(1e-6, 0.3, 4e-5), 14_000.0, 2e-9
+    delta = spherical_jn(np.arange(2, 21)[:, None, None], k * distance) * [[-0.2], [-0.2]]
+    transfer = Transfer(k, delta, np.ones((19, 2, 2)), distance, amplitude, 1.0)
+    monkeypatch.setattr(projection_module, "_transfer", lambda *_: transfer)
+    local = pm.expand(pm.templates.local(3.0, amplitude), 1e-6, 0.3, "P1", 4)
+    ells = np.array([[2, 2, 2], [4, 10, 12], [3, 19, 20], [20, 20, 20]])
+    c1, c2, c3 = (2 * np.pi * amplitude / 25 / (ells * (ells + 1))).T
+    found = pm.cmb.reduced_bispectrum(local, pm.cmb.Projection(local.basis, ells=ells), ells)
+    np.testing.assert_allclose(found, -6 * 3.0 * (c1 * c2 + c1 * c3 + c2 * c3), rtol=2e-3)
+
+
+def test_local_matches_cambs_own_bispectrum(cosmology):
+    assert max(checks.local_against_camb(cosmology, 10, 100)) < 0.01
+
+
+def test_unphysical_triangles_cancel_in_the_equilateral_template(cosmology):
+    ells = np.array([[10, 10, 10], [40, 40, 40], [10, 100, 100], [40, 70, 100]])
+    assert max(checks.equilateral_against_direct(cosmology, ells)) < 0.01
+
+
+def test_fields_go_with_their_multipoles(wide_dbi, projection):
+    expansion, ells = wide_dbi.expand(projection.basis), np.array([30, 70, 100])
+    values = [
+        pm.cmb.reduced_bispectrum(
+            expansion, projection, ells[list(o)], "".join("TEE"[i] for i in o)
+        )
+        for o in itertools.permutations(range(3))
+    ]
+    np.testing.assert_allclose(values, values[0], rtol=1e-7)
+    both = pm.cmb.reduced_bispectrum(expansion, projection, [ells], ["TEE", "ETE"])
+    assert both.shape == (2, 1)
+    assert both[0, 0] == pytest.approx(values[0]) != pytest.approx(both[1, 0], rel=0.1, abs=0)
+
+
+def test_a_second_model_reuses_the_projection(wide_dbi, projection, cosmology, monkeypatch):
+    first = wide_dbi.expand(projection.basis)
+    expected = pm.cmb.reduced_bispectrum(first, projection, ELLS)
+    np.testing.assert_allclose(pm.cmb.reduced_bispectrum(first, cosmology, ELLS), expected)
+    monkeypatch.setattr(projection_module, "projected", None)
+    second = pm.Expansion(first.basis, 2 * first.coefficients)
+    np.testing.assert_allclose(pm.cmb.reduced_bispectrum(second, cosmology, ELLS), 2 * expected)
+    other = cosmology.copy()
+    other.Reion.optical_depth *= 1.0001
+    assert fingerprint(other) != fingerprint(cosmology)
+
+
+def test_a_range_that_misses_multipoles_gets_a_warning(wide_dbi, cosmology):
+    narrow = wide_dbi.expand(pm.Basis("P1", 8, 2e-3, 0.2))
+    with pytest.warns(pm.AccuracyWarning, match="does not cover the multipoles 10 to 20:"):
+        pm.cmb.reduced_bispectrum(narrow, cosmology, [[10, 100, 100], [20, 100, 100]])
+
+
+@pytest.mark.parametrize(
+    ("ells", "fields", "message"),
+    [
+        ([[2, 3, 9]], "TTT", "do not close"),
+        ([[1, 3, 3]], "TTT", "from 2 to"),
+        ([[2.5, 3, 3]], "TTT", "whole numbers"),
+        ([[2, 3]], "TTT", "shape"),
+        ([[2, 3, 3]], "TTB", "letters T and E"),
+        ([[2, 300, 300]], "TTT", "does not hold l = 300"),
+    ],
+)
+def test_bad_arguments(wide_dbi, projection, ells, fields, message):
+    with pytest.raises(pm.InputError, match=message):
+        pm.cmb.reduced_bispectrum(wide_dbi.expand(projection.basis), projection, ells, fields)
+
+
+def test_a_curved_universe_is_refused(projection, cosmology):
+    curved = cosmology.copy()
+    curved.omk = 0.01
+    with pytest.raises(pm.InputError, match="flat"):
+        pm.cmb.Projection(projection.basis, curved)
+
+
+def test_camb_gets_a_results_spectrum(computed, cosmology):
+    result = computed("step_large")
+    with pytest.warns(pm.AccuracyWarning, match="extrapolated"):
+        params = pm.cmb.with_power(cosmology, result)
+    k = np.geomspace(result.k_min, result.k_max, 333)
+    np.testing.assert_allclose(params.scalar_power(k), result.power(k), rtol=1e-5)
+    assert params.scalar_power(1e-5) / result.power(result.k_min) == pytest.approx(1.12, abs=0.02)
+    assert cosmology.scalar_power(0.05) == pytest.approx(2.1e-9, abs=0)
+    assert fingerprint(params.copy()) == fingerprint(params) != fingerprint(cosmology)

@@ -1,0 +1,99 @@
+import itertools
+import sys
+
+import numpy as np
+import pytest
+from sympy.physics.wigner import wigner_3j
+
+import pyprimodal as pm
+from pyprimodal.cli import main
+from pyprimodal.cmb.multipoles import sampled_triples, triple_weights
+
+SMALL = pm.cmb.Experiment(l_max=100)
+NAMES = ["local", "equilateral", "orthogonal"]
+
+
+def all_triples(l_max):
+    triples = np.array(list(itertools.combinations_with_replacement(range(2, l_max + 1), 3)))
+    return triples[triples[:, 2] <= triples[:, 0] + triples[:, 1]]
+
+
+def test_fisher_matrix_is_the_plain_sum_over_multipoles_and_fields(wide_dbi, projection):
+    experiment = pm.cmb.Experiment(l_max=9, beam=300, noise=900, sky_fraction=0.5)
+    ells = np.array([t for t in itertools.product(range(2, 10), repeat=3) if 2 * max(t) <= sum(t)])
+    words = ["".join(letters) for letters in itertools.product("TE", repeat=3)]
+    expansion = wide_dbi.expand(projection.basis)
+    b = pm.cmb.reduced_bispectrum(expansion, projection, ells, words).T.reshape(-1, 2, 2, 2)
+    ell, radians = np.arange(2, 10), np.pi / 180 / 60
+    noise = (900 * radians) ** 2 * np.exp(ell * (ell + 1) * (300 * radians) ** 2 / np.log(256))
+    inverse = np.linalg.inv(projection._spectra[:8] + noise[:, None, None] * np.diag([1, 2]))
+    h2 = [np.prod(2 * t + 1) / (4 * np.pi) * float(wigner_3j(*t, 0, 0, 0)) ** 2 for t in ells]
+    total = np.einsum("n,nabc,nax,nby,ncz,nxyz", h2, b, *inverse[ells.T - 2], b, optimize=True)
+    found = pm.cmb.fisher_matrix([expansion], projection, experiment)
+    assert found[0, 0] == pytest.approx(0.5 / 6 * total, rel=0.03)
+
+
+def test_the_sampled_sum_is_close_to_the_full_one():
+    def total(triples):
+        l1, l2, l3 = triples.T
+        return triple_weights(triples, 2, 200) @ (l2 / l1**2 / l3**2 * (2 + np.cos(l2 / 20)))
+
+    assert len(sampled_triples(200)) < len(all_triples(200)) / 50
+    assert total(sampled_triples(200)) == pytest.approx(total(all_triples(200)), rel=0.01)
+
+
+def test_templates_by_name_equal_templates_as_functions(projection):
+    functions = [getattr(pm.templates, name)(1.0, 2.1e-9, 0.9649) for name in NAMES]
+    named = pm.cmb.fisher_matrix(NAMES, projection, SMALL)
+    expanded = pm.cmb.fisher_matrix(functions, projection, SMALL)
+    scale = np.sqrt(np.outer(np.diag(named), np.diag(named)))
+    np.testing.assert_allclose(expanded / scale, named / scale, atol=5e-3)
+
+
+def test_less_information_gives_larger_errors(projection):
+    full = pm.cmb.fisher_matrix(["local"], projection, SMALL)
+    for change in ({"fields": "T"}, {"fields": "E"}, {"l_min": 9}, {"noise": 1000}, {"l_max": 60}):
+        less = pm.cmb.Experiment(**{"l_max": 100, **change})
+        assert 0 < pm.cmb.fisher_matrix(["local"], projection, less) < 0.9 * full
+
+
+def test_dbi_looks_equilateral_with_the_fnl_of_its_sound_speed(wide_dbi, projection):
+    seen = pm.cmb.forecast(wide_dbi, projection, SMALL)
+    assert seen.correlation["equilateral"] < -0.95
+    assert seen.fnl["equilateral"] == pytest.approx(-35 / 108 * (wide_dbi.c_s**-2 - 1), rel=0.3)
+    assert seen.rescaling == pytest.approx((2.1e-9 / wide_dbi.A_s) ** 2)
+    plain = pm.cmb.forecast(wide_dbi.expand(projection.basis), projection, SMALL, rescale=False)
+    assert plain.signal_to_noise * seen.rescaling == pytest.approx(seen.signal_to_noise, rel=1e-2)
+
+
+def test_the_command_saves_its_projection_and_reads_it_back(
+    wide_dbi, tmp_path, capsys, monkeypatch
+):
+    wide_dbi.save(tmp_path / "dbi.npz")
+    words = ["cmb", f"{tmp_path}/dbi.npz", "--l-max", "100", "--projection", f"{tmp_path}/sky.npz"]
+    assert main(words) == 0
+    first = capsys.readouterr()
+    assert "Projecting" in first.err
+    assert "not a likelihood" in first.out
+    assert "-26 +- 47" in first.out
+    monkeypatch.setitem(sys.modules, "camb", None)
+    assert main(words) == 0
+    assert capsys.readouterr().out == first.out
+    assert main(words[:4]) == 2
+    assert "pip install camb" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda p: pm.cmb.fisher_matrix(["local"], p), "l_max=2000"),
+        (lambda p: pm.cmb.fisher_matrix(["locall"], p, SMALL), "Did you mean 'local'"),
+        (lambda p: pm.cmb.fisher_matrix("local", p, SMALL), "must be a list"),
+        (lambda p: pm.cmb.Experiment(sky_fraction=70), "between 0 and 1"),
+        (lambda p: pm.cmb.Experiment(noise=-1), "negative"),
+        (lambda p: pm.cmb.Projection(pm.Basis("P0", 3, 1e3, 1e4)), "1/Mpc"),
+    ],
+)
+def test_bad_arguments(projection, call, message):
+    with pytest.raises(pm.InputError, match=message):
+        call(projection)
