@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import __version__
 from ..errors import PrimodalError
-from . import cmb, export, run
+from . import cmb, evaluate, examples, export, plot, run, scan
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -39,6 +39,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"pyprimodal {__version__}")
     verbs = parser.add_subparsers(required=True, metavar="VERB")
 
-    for module in (run, export, cmb):
+    for module in (run, examples, evaluate, plot, scan, export, cmb):
         module.add_verb(verbs)
     return parser

@@ -27,7 +27,8 @@ def fisher_matrix(
     """The Fisher matrix of the amplitudes of some shapes, each 1 for the shape as it is given.
 
     ``F_ij = sky_fraction / 6 * sum over l1, l2, l3 of h^2 b_i C^-1 C^-1 C^-1 b_j``, where h is the
-    Gaunt factor and C holds the lensed spectra and the noise. The sum is good to about 1%.
+    Gaunt factor and C holds the lensed spectra and the noise. The sum is sampled, which moves
+    the errors by about 1%, and by 2% for shapes that peak at folded triangles.
 
     Parameters
     ----------

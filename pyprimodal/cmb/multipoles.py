@@ -76,6 +76,6 @@ def _shares(nodes: Integers, points: Integers, amounts: Array) -> Array:
     if len(nodes) == 1:
         return np.array([amounts.sum()])
     left = np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 2)
-    along = np.minimum((points - nodes[left]) / (nodes[left + 1] - nodes[left]), 1.5)
+    along = (points - nodes[left]) / (nodes[left + 1] - nodes[left])
     lower: Array = np.bincount(left, amounts * (1 - along), len(nodes)).astype(float)
     return lower + np.bincount(left + 1, amounts * along, len(nodes))

@@ -75,7 +75,7 @@ def fingerprint(params: Any) -> str:
             np.geomspace(0.01, 1e4)
         )
     power = params.scalar_power(np.geomspace(1e-5, 1, 500))
-    return hashlib.sha256(repr(params).encode() + history.tobytes() + power.tobytes()).hexdigest()
+    return hashlib.sha256(str(params).encode() + history.tobytes() + power.tobytes()).hexdigest()
 
 
 def largest_wavenumber(l_max: int) -> float:
@@ -148,9 +148,8 @@ def with_power(camb_params: Any, result: HasPower) -> Any:
     slopes = np.diff(log_power) / np.diff(log_k)
     tilt = float(np.median(slopes))
     low, high = (end[0] if np.ptp(end) < 0.01 else tilt for end in (slopes[:800], slopes[:-800:-1]))
-    # The steps widen slowly, as a sudden change would make CAMB's spline ring.
-    beyond = np.cumsum((log_k[1] - log_k[0]) * 1.1 ** np.arange(130))
-    beyond = beyond[beyond < 30]
+    # CAMB's spline is in k, not ln k, so the steps must stay short, and widen slowly.
+    beyond = np.cumsum(np.minimum((log_k[1] - log_k[0]) * 1.1 ** np.arange(900), 0.025))
     params.set_initial_power_table(
         np.exp(np.concatenate([log_k[0] - beyond[::-1], log_k, log_k[-1] + beyond])),
         np.exp(

@@ -102,6 +102,8 @@ def test_camb_gets_a_results_spectrum(computed, cosmology):
         params = pm.cmb.with_power(cosmology, result)
     k = np.geomspace(result.k_min, result.k_max, 333)
     np.testing.assert_allclose(params.scalar_power(k), result.power(k), rtol=1e-5)
-    assert params.scalar_power(1e-5) / result.power(result.k_min) == pytest.approx(1.12, abs=0.02)
+    below, low = np.geomspace(1e-7, result.k_min, 50), result.k_min
+    power_law = result.power(low) * (below / low) ** (result.spectral_index(low) - 1)
+    np.testing.assert_allclose(params.scalar_power(below), power_law, rtol=1e-4)
     assert cosmology.scalar_power(0.05) == pytest.approx(2.1e-9, abs=0)
     assert fingerprint(params.copy()) == fingerprint(params) != fingerprint(cosmology)

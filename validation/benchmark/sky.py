@@ -8,7 +8,7 @@ from .timing import in_fresh_process, median_seconds, peak_megabytes, seconds
 
 
 def measure_sky() -> tuple[float, float, float, pm.cmb.Forecast]:
-    """Seconds for the projection and for a further model, the peak megabytes, and dbi's forecast."""
+    """Seconds for the projection and for a further model, peak megabytes, and a forecast."""
     warnings.filterwarnings("ignore", "The k range")  # the example's range starts at l = 7
     scenario = pm.Scenario.example("dbi")
     result, made = pm.compute(scenario), []

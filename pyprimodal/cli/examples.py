@@ -1,0 +1,7 @@
+"""`pyprimodal examples`."""
+
+from typing import Any
+
+
+def add_verb(verbs: Any) -> None:
+    """Add this verb's parser."""
