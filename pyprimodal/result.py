@@ -1,6 +1,7 @@
 """The computed bispectrum of a scenario."""
 
 import dataclasses
+import html
 import math
 import statistics
 from collections.abc import Mapping
@@ -201,6 +202,16 @@ class Result(NodalShape):
             f"equilateral fnl={self.fnl(*self._limits()['equilateral']):.4g}, "
             f"error={self.error:.1e}>"
         )
+
+    def _repr_html_(self) -> str:
+        """The summary as a table, for notebooks."""
+        rows = "".join(
+            f'<tr><th style="text-align: left">{html.escape(name)}</th>'
+            '<td style="text-align: left; white-space: pre; font-family: monospace">'
+            f"{html.escape(value)}</td></tr>"
+            for name, value in self._summary_rows()
+        )
+        return f"<table><caption>pyprimodal Result</caption>{rows}</table>"
 
 
 def reference_scale(scenario: Scenario) -> float:

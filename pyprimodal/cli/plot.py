@@ -1,7 +1,105 @@
 """`pyprimodal plot`."""
 
+import argparse
+from pathlib import Path
 from typing import Any
+
+from .. import plot
+from ..archive import replacing
+from ..errors import InputError
+from ..modal.expansion import Expansion
+from ..plot import history, sizes
+from ..plot.canvas import PANEL, new_axes, require_matplotlib
+from ..plot.sources import LABELS
+from ..result import Result
+from . import arguments
+
+_FORMATS = ("png", "pdf", "svg")
+_BASIS = ("basis", "size", "ns", "fit")
+_OPTIONS = {  # that each kind takes
+    "slice": ("quantity", "log"),
+    "residual": (*_BASIS, "log"),
+    "tetrapyd": ("quantity",),
+    "limits": ("quantity",),
+    "convergence": _BASIS,
+    "power": (),
+    "background": (),
+}
 
 
 def add_verb(verbs: Any) -> None:
     """Add this verb's parser."""
+    parser = verbs.add_parser("plot", help="draw a picture of a result")
+    arguments.add_source(parser)
+    parser.add_argument(
+        "--kind", type=str.lower, choices=_OPTIONS, default="slice", help="(default slice)"
+    )
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="a .png, .pdf or .svg (default RESULT_KIND.png)"
+    )
+    parser.add_argument("--quantity", type=str.lower, choices=LABELS, help="S or the reduced fnl")
+    parser.add_argument(
+        "--log", action=argparse.BooleanOptionalAction, help="logarithmic axes for a slice"
+    )
+    arguments.add_basis(parser)
+    parser.set_defaults(verb=_plot)
+
+
+def _plot(options: argparse.Namespace) -> None:
+    output = options.output or f"{Path(options.source).stem}_{options.kind}.png"
+    suffix = Path(output).suffix.lower()[1:]
+    if suffix not in _FORMATS:
+        raise InputError(f"The picture's name must end in .png, .pdf or .svg, unlike {output}.")
+    arguments.require_different(output, options.source)
+    given = _given(options)
+    require_matplotlib()
+    from matplotlib.figure import Figure
+
+    source = arguments.named_source(options.source)
+    figure = Figure(layout="constrained")  # unlike pyplot, this never looks for a display
+    if options.kind == "residual":
+        _draw_residual(figure, source, options)
+    elif options.kind == "convergence":
+        _draw_convergence(figure, source, given)
+    else:
+        count = len(history.QUANTITIES) if options.kind == "background" else 1
+        axes = new_axes(figure, count, solid=options.kind == "tetrapyd")
+        getattr(plot, options.kind)(source, ax=axes, **given)
+    with replacing(output) as stream:
+        figure.savefig(stream, format=suffix, dpi=300)
+    print(f"{'written':<18}{output}")
+
+
+def _given(options: argparse.Namespace) -> dict[str, Any]:
+    """The options that were typed, if this kind of picture takes them."""
+    given = {name: getattr(options, name) for name in ("quantity", "log", *_BASIS)}
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in given:
+        if name not in _OPTIONS[options.kind]:
+            kinds = " or ".join(kind for kind, taken in _OPTIONS.items() if name in taken)
+            raise InputError(f"--{name} goes with --kind {kinds}, not with {options.kind}.")
+    return given
+
+
+def _draw_residual(figure: Any, source: Result | Expansion, options: argparse.Namespace) -> None:
+    expansion = arguments.chosen_expansion(source, options)
+    if expansion is source:
+        raise InputError(
+            "A saved expansion has no residual against itself. "
+            "Give the result, or a smaller --size or another --basis."
+        )
+    figure.set_size_inches(2 * PANEL[0], PANEL[1])
+    left, right = figure.subplots(1, 2)
+    plot.slice(source, log=options.log, ax=left)
+    plot.residual(expansion, source, log=options.log, ax=right)
+    left.set_title("shape", fontsize="medium")
+    basis = expansion.basis
+    right.set_title(f"residual in {basis.name}, size {basis.size}", fontsize="medium")
+
+
+def _draw_convergence(figure: Any, source: Result | Expansion, given: dict[str, Any]) -> None:
+    """Here --size is the largest size to try."""
+    most = given.pop("size", sizes.SIZES[-1])
+    tried = [size for size in (*sizes.SIZES, 80, 100, 130, 160) if size < most] + [most]
+    bases = given.pop("basis", sizes.BASES)
+    plot.convergence(source, bases, tried, ax=new_axes(figure)[0], **given)

@@ -8,9 +8,9 @@ import numpy as np
 import pyprimodal as pm
 from pyprimodal.modal.nodal import interpolate
 from pyprimodal.modal.sampling import ShapeFunction
+from pyprimodal.plot.quadrature import Tetrapyd, difference
 
 from .drawing import panels, save
-from .measure import Tetrapyd, difference
 from .table import Row, at_least, at_most
 
 _RANGE = 1 / 550, 1.0

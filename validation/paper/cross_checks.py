@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 import pyprimodal as pm
+from pyprimodal.plot.quadrature import difference
 
 from .. import pytransport
 from .cases import NS, TOL, computed
-from .measure import difference
 from .table import Row, at_most
 
 

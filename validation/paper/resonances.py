@@ -7,11 +7,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 import pyprimodal as pm
+from pyprimodal.plot.quadrature import Tetrapyd, difference
 
 from ..pytransport import row_differences, stored_table
 from .cases import NS, computed
 from .drawing import panels, save
-from .measure import Tetrapyd, difference
 from .slices import convergence_row, draw_slices
 from .table import Row, at_most, near
 

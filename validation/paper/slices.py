@@ -4,14 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import pyprimodal as pm
+from pyprimodal.plot.quadrature import Tetrapyd
+from pyprimodal.plot.slices import draw_slice
 
 from .cases import NS, computed, paper_basis
 from .drawing import panels, save
-from .measure import Tetrapyd
-from .slice_plot import draw_slice
 from .table import Limit, Row
 
 
@@ -35,19 +33,15 @@ def _draw_pair(case: str, left: Any, right: Any) -> None:
     basis, (size, _) = paper_basis(case)
     expansion = result.expand(basis, size, NS)
     ends = result.k_min, result.k_max
-    rms = np.linalg.norm(Tetrapyd(*ends, order=32)(result.shape))
-    shown = (left, lambda *k: result.shape(*k) / rms, f"{case}: $S$ / rms")
+    rms = Tetrapyd(*ends, order=32).rms(result.shape)
+    label = r"$S \,/\, S_\mathrm{rms}$"
     if case == "resonant":  # its ripple would be lost beside the smooth squeezed limit
         smooth = computed(case, amplitude=0.0)
-        title = f"{case}: ($S$ less the smooth shape) / rms"
-        shown = (left, lambda *k: (result.shape(*k) - smooth.shape(*k)) / rms, title)
-    for axes, shape, title in (
-        shown,
-        (
-            right,
-            lambda *k: (expansion.shape(*k) - result.shape(*k)) / rms,
-            f"residual / rms in {basis}, size {size}",
-        ),
-    ):
-        axes.figure.colorbar(draw_slice(axes, shape, *ends), ax=axes)
-        axes.set_title(title, fontsize="medium")
+        draw_slice(left, lambda *k: (result.shape(*k) - smooth.shape(*k)) / rms, *ends, label)
+        title = f"{case}, less the smooth shape"
+    else:
+        draw_slice(left, lambda *k: result.shape(*k) / rms, *ends, label)
+        title = case
+    left.set_title(title, fontsize="medium")
+    pm.plot.residual(expansion, result, ax=right)
+    right.set_title(f"residual in {basis}, size {size}", fontsize="medium")

@@ -8,11 +8,11 @@ import numpy as np
 
 import pyprimodal as pm
 from pyprimodal.modal.sampling import ShapeFunction
+from pyprimodal.plot.quadrature import Tetrapyd, difference
 
 from ..pytransport import stored_table
 from .cases import computed, state_at_field
 from .drawing import panels, save
-from .measure import Tetrapyd, difference
 from .slices import convergence_row, draw_slices
 from .table import Row, at_most, near
 

@@ -1,0 +1,13 @@
+"""Pictures. Matplotlib, the extra `plot`, loads only when one is drawn.
+
+Each function draws on the axes that it is given, or else on a new pyplot figure, and returns them.
+"""
+
+from .history import background
+from .lines import limits
+from .sizes import convergence
+from .slices import residual, slice
+from .solid import tetrapyd
+from .spectrum import power
+
+__all__ = ["background", "convergence", "limits", "power", "residual", "slice", "tetrapyd"]

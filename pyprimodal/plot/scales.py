@@ -1,0 +1,99 @@
+"""Scales for axes and colours, which turn logarithmic where a few values dwarf the rest."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..wavenumbers import Array
+
+COLOUR_MAP = "RdBu_r"
+
+
+def _linear_part(typical: float, largest: float) -> float | None:
+    """The power of ten at which a scale should turn logarithmic, if it should."""
+    return 10.0 ** round(math.log10(typical)) if 0 < 8 * typical < largest else None
+
+
+def centred_norm(values: Array, shortest: Array, *, saturate: bool) -> Any:
+    """Colours that are symmetric about zero, and logarithmic if the bulk would look blank.
+
+    In the bulk the `shortest` side is above a tenth of its greatest length. With `saturate`, the
+    colours do not follow the squeezed triangles far beyond it.
+    """
+    from matplotlib.colors import Normalize, SymLogNorm
+
+    sizes = np.abs(values)
+    largest = float(sizes.max()) or 1.0
+    bulk = sizes[shortest >= shortest.max() / 10]
+    typical = float(np.quantile(bulk, 0.9))
+    linear = _linear_part(typical, largest)
+    if linear is None:
+        return Normalize(-largest, largest)
+    if saturate:
+        largest = min(largest, max(30 * typical, 3 * float(bulk.max())))
+    return SymLogNorm(linear, vmin=-largest, vmax=largest)
+
+
+def add_colour_bar(ax: Any, coloured: Any, label: str, **layout: float) -> None:
+    """A colour bar, with an arrow at each end that the values pass."""
+    from matplotlib.colors import SymLogNorm
+
+    values, norm = coloured.get_array(), coloured.norm
+    passed = int(values.min() < norm.vmin) + 2 * int(values.max() > norm.vmax)
+    extend = ("neither", "min", "max", "both")[passed]
+    bar = ax.figure.colorbar(coloured, ax=ax, label=label, extend=extend, **layout)
+    if isinstance(norm, SymLogNorm):
+        bar.set_ticks(_decades(norm.linthresh, coloured.get_clim()[1]))
+        bar.minorticks_off()
+    else:
+        _name_power_of_ten(bar.ax, label, norm.vmax)
+
+
+def scale_k(ax: Any, k_min: float, k_max: float, label: str) -> None:
+    """Make the x axis logarithmic, unless it spans so little that its labels would crowd."""
+    ax.set(xscale="log" if k_max > 20 * k_min else "linear", xlim=(k_min, k_max), xlabel=label)
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=5)
+
+
+def scale_lines(ax: Any, lines: Array, label: str) -> None:
+    """Label the y axis, and make it logarithmic if most of the `lines` would look flat."""
+    sizes = np.abs(lines)
+    largest = float(sizes.max())
+    linear = _linear_part(float(np.quantile(sizes, 0.9, axis=1).min()), largest / 4)
+    if linear is None:
+        _name_power_of_ten(ax, label, largest)
+        return
+    linear = max(linear, 10.0 ** math.floor(math.log10(largest) - 7))
+    ax.set_yscale("symlog", linthresh=linear)
+    ax.autoscale_view()
+    low, high = ax.get_ylim()
+    ax.set_yticks([tick for tick in _decades(linear, largest, 4) if low <= tick <= high])
+    ax.set_ylabel(label)
+
+
+def scale_curve(ax: Any, values: Array, label: str) -> None:
+    """Label the y axis, and make it logarithmic for positive values that span decades."""
+    if 0 < 20 * values.min() < values.max() or ax.get_yscale() == "log":
+        ax.set(yscale="log", ylabel=label)
+    else:
+        _name_power_of_ten(ax, label, float(np.abs(values).max()))
+
+
+def _decades(linear: float, largest: float, most: int = 3) -> list[float]:
+    """Zero and at most `most` powers of ten on each side, as more would run together."""
+    powers = range(math.floor(math.log10(largest)), round(math.log10(linear)) - 1, -1)
+    ticks = [10.0**power for power in powers[:: math.ceil(len(powers) / most)]]
+    if len(powers) > 2 * most and ticks[-1] == linear:
+        ticks.pop()
+    return [*(-tick for tick in ticks), 0.0, *reversed(ticks)]
+
+
+def _name_power_of_ten(ax: Any, label: str, largest: float) -> None:
+    """Put a large or small factor in the y label. Above the axes it would run into a title."""
+    power = math.floor(math.log10(largest or 1.0))
+    if not -3 < power < 4:
+        label = f"{label}  [$10^{{{power}}}$]"
+        ax.yaxis.set_major_formatter(lambda value, _: f"${value / 10.0**power:g}$")
+    ax.set_ylabel(label)

@@ -1,0 +1,120 @@
+"""The k1 = k2 slice of the tetrapyd."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import InputError
+from ..modal.sampling import ShapeFunction
+from ..modal.separable import SeparableShape
+from ..modal.tetrapyd import _shared_range
+from .canvas import chosen_axes
+from .quadrature import Tetrapyd
+from .scales import COLOUR_MAP, add_colour_bar, centred_norm
+from .sources import chosen_quantity, detail, require_shape
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_WIDE = 1e4  # beyond this k_max / k_min, linear axes would hide most of the range
+
+
+def slice(
+    source: SeparableShape,
+    *,
+    quantity: str = "shape",
+    log: bool | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Colour the triangles with k1 = k2.
+
+    Folded triangles lie on the left edge, equilateral ones on the dotted diagonal, and squeezed
+    ones along the bottom. The colours turn logarithmic if a few triangles dwarf the rest.
+
+    Parameters
+    ----------
+    source : Result or Expansion
+        The bispectrum.
+    quantity : {"shape", "fnl"}
+        S, or the reduced fnl, which needs a result.
+    log : bool, optional
+        Whether the axes are logarithmic. By default they are if ``k_max / k_min > 1e4``.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+    """
+    function, label = chosen_quantity(source, quantity)
+    (axes,) = chosen_axes(ax)
+    draw_slice(axes, function, source.k_min, source.k_max, label, log=log, waves=detail(source))
+    return axes
+
+
+def residual(
+    expansion: SeparableShape,
+    reference: SeparableShape,
+    *,
+    log: bool | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Colour the triangles with k1 = k2 by the difference of two shapes.
+
+    Parameters
+    ----------
+    expansion, reference : Result or Expansion
+        The second is taken from the first, on the range that they share. The unit is the rms of
+        the second on the tetrapyd.
+    log, ax
+        As for `slice`.
+    """
+    require_shape(expansion)
+    require_shape(reference)
+    ends = _shared_range((expansion, reference), None)
+    rms = Tetrapyd(*ends, order=32).rms(reference.shape)
+    if not rms:
+        raise InputError("The reference shape is zero on the tetrapyd.")
+    (axes,) = chosen_axes(ax)
+    draw_slice(
+        axes,
+        lambda *sides: (expansion.shape(*sides) - reference.shape(*sides)) / rms,
+        *ends,
+        r"$\Delta S \,/\, S_\mathrm{rms}$",
+        log=log,
+        waves=detail(expansion, reference),
+        saturate=False,  # the worst error is what one looks for
+    )
+    return axes
+
+
+def draw_slice(
+    axes: "Axes",
+    function: ShapeFunction,
+    k_min: float,
+    k_max: float,
+    label: str,
+    *,
+    log: bool | None = None,
+    waves: int = 0,
+    saturate: bool = True,
+) -> None:
+    """Colour the slice by any ``function(k1, k1, k3)`` that `waves` functions a side resolve."""
+    log = k_max > _WIDE * k_min if log is None else log
+    points = min(max(200, 3 * waves), 400)
+    # Even on linear axes the rows crowd towards k_min, where a local shape grows like 1 / k3.
+    rows = np.linspace(np.sqrt(k_min), np.sqrt(k_max), points) ** 2
+    rows = np.geomspace(k_min, k_max, points) if log else np.clip(rows, k_min, k_max)
+    edge = np.maximum(rows / 2, k_min)
+    k1 = (np.geomspace if log else np.linspace)(edge, k_max, points, axis=1)
+    k3 = np.broadcast_to(rows[:, None], k1.shape)
+    values = function(k1, k1, k3)
+
+    # On logarithmic axes the squeezed triangles fill the picture, so they keep their colours.
+    norm = centred_norm(values, k3, saturate=saturate and not log)
+    mesh = axes.pcolormesh(
+        k1, k3, values, norm=norm, cmap=COLOUR_MAP, shading="gouraud", rasterized=True
+    )
+    axes.plot(edge, rows, color="0.3", linewidth=0.8)
+    axes.plot([k_min, k_max], [k_min, k_max], ":", color="0.3", linewidth=0.8)
+    scale, ends = "log" if log else "linear", (k_min, k_max)
+    axes.set(xscale=scale, yscale=scale, xlim=ends, ylim=ends, xlabel="$k_1 = k_2$", ylabel="$k_3$")
+    if not log:
+        axes.locator_params(nbins=5)
+    add_colour_bar(axes, mesh, label)

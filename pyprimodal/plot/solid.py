@@ -1,0 +1,93 @@
+"""The tetrapyd in three dimensions."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..modal.separable import SeparableShape
+from ..wavenumbers import Array
+from .canvas import chosen_axes
+from .polyhedron import faces, tiles
+from .scales import COLOUR_MAP, add_colour_bar, centred_norm
+from .sources import chosen_quantity, detail
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ELEVATION, _AZIMUTH = 24.0, -62.0
+
+
+def tetrapyd(
+    source: SeparableShape, *, quantity: str = "shape", ax: "Axes | None" = None
+) -> "Axes":
+    """Colour the tetrapyd, cut open along k1 = k2.
+
+    The half that is cut away is the mirror image of the half that is drawn.
+
+    Parameters
+    ----------
+    source, quantity
+        As for `slice`.
+    ax : Axes3D, optional
+        Where to draw: axes made with ``projection="3d"``. The default is a new figure.
+    """
+    function, label = chosen_quantity(source, quantity)
+    (axes,) = chosen_axes(ax, solid=True)
+    from mpl_toolkits.mplot3d import art3d  # type: ignore[import-untyped]
+
+    k_min, k_max = source.k_min, source.k_max
+    half = faces(k_min / k_max, half=True)
+    count = min(max(90, 2 * detail(source)), 140)
+    patches = [k_max * tiles(face, count) for face in half]
+    centres = [np.clip(patch.mean(axis=2), k_min, k_max) for patch in patches]
+    values = np.concatenate([function(*np.moveaxis(k, -1, 0)).ravel() for k in centres])
+    shortest = np.concatenate([k.min(axis=-1).ravel() for k in centres])
+
+    surface = art3d.Poly3DCollection(
+        np.concatenate([patch.reshape(-1, 4, 3) for patch in patches]),
+        array=values,
+        norm=centred_norm(values, shortest, saturate=True),
+        cmap=COLOUR_MAP,
+        linewidths=0,
+        antialiased=False,  # or the seams between tiles show
+        rasterized=True,
+    )
+    axes.add_collection3d(surface)
+    # Matplotlib hides no lines, so only the edges that the first view shows are drawn.
+    axes.computed_zorder = False
+    front = [face for face in half if _faces_viewer(face, np.vstack(half).mean(axis=0))]
+    loops = [k_max * np.vstack([face, face[:1]]) for face in front]
+    axes.add_collection3d(art3d.Line3DCollection(loops, linewidths=0.6, color="0.2", zorder=2))
+    _frame(axes, k_min, k_max)
+    add_colour_bar(axes, surface, label, shrink=0.75, pad=0.04)
+    return axes
+
+
+def _faces_viewer(face: Array, inside: Array) -> bool:
+    up, around = np.radians([_ELEVATION, _AZIMUTH])
+    viewer = [np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)]
+    normal = np.cross(face[1] - face[0], face[2] - face[0])
+    return bool((normal @ viewer) * (normal @ (face[0] - inside)) > 0)
+
+
+def _frame(axes: Any, k_min: float, k_max: float) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    ends = (k_min, k_max)
+    axes.set(xlim=ends, ylim=ends, zlim=ends)
+    axes.set_proj_type("ortho")
+    axes.view_init(_ELEVATION, _AZIMUTH)
+    axes.set_box_aspect((1, 1, 1), zoom=0.9)
+    axes.grid(False)
+    axes.tick_params(pad=-1)
+    axes.tick_params(axis="z", pad=3)
+    for number, axis in enumerate((axes.xaxis, axes.yaxis, axes.zaxis), 1):
+        axis.set_pane_color((0.96, 0.96, 0.96))
+        axis.set_rotate_label(False)
+        axis.set_label_text(f"$k_{number}$")
+        axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 3, 5, 10], prune="lower"))
+        axis.labelpad = 5 if axis is axes.zaxis else 0
+    axes.zaxis.set_ticks_position("lower")
+    axes.zaxis.set_label_position("lower")
+    # Matplotlib's layouts overlook the labels of 3D axes, so a blank text keeps room for them.
+    axes.text2D(-0.18, 0.5, " ", transform=axes.transAxes)

@@ -1,0 +1,37 @@
+"""What a picture can be drawn from, and how finely."""
+
+from ..errors import InputError, one_of
+from ..modal.sampling import ShapeFunction
+from ..modal.separable import SeparableShape
+from ..result import Result
+
+LABELS = {"shape": "$S$", "fnl": r"$f_\mathrm{NL}$"}
+
+
+def require_shape(source: object) -> None:
+    """Refuse anything but a result, an expansion or one vertex's part."""
+    if not isinstance(source, SeparableShape):
+        raise InputError(
+            f"Give a Result or an Expansion to draw, not {repr(source)[:60]}. "
+            "compute makes one from a scenario, load from a file, and expand from a function."
+        )
+
+
+def as_result(source: object, what: str) -> Result:
+    """The source, if it holds more than a shape."""
+    if not isinstance(source, Result):
+        raise InputError(f"Only a Result holds {what}; this is of type {type(source).__name__}.")
+    return source
+
+
+def chosen_quantity(source: SeparableShape, quantity: str) -> tuple[ShapeFunction, str]:
+    """The function of three sides that is asked for, and its label."""
+    require_shape(source)
+    name = one_of("quantity", quantity, LABELS)
+    function = source.shape if name == "shape" else as_result(source, "fnl").fnl
+    return function, LABELS[name]
+
+
+def detail(*sources: SeparableShape) -> int:
+    """The functions along a side, which bound how often the shapes can oscillate."""
+    return max(len(source._tensor) for source in sources)

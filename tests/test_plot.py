@@ -1,0 +1,240 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.colors import SymLogNorm
+from matplotlib.figure import Figure
+
+import pyprimodal as pm
+from pyprimodal.cli import main
+from pyprimodal.plot.polyhedron import faces, tiles
+
+KINDS = pm.plot.__all__
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch, dbi):
+    monkeypatch.chdir(tmp_path)
+    dbi.save("result.npz")
+    dbi.expand(size=12).save("small.npz")
+    return tmp_path
+
+
+def mesh_of(ax):
+    (mesh,) = ax.collections
+    k1, k3 = np.moveaxis(np.asarray(mesh.get_coordinates()), -1, 0)
+    return mesh, k1, k3, np.asarray(mesh.get_array())
+
+
+def assert_close(found, expected):
+    assert np.abs(found - expected).max() <= 1e-9 * np.abs(expected).max()
+
+
+@pytest.mark.parametrize("quantity", ["shape", "fnl"])
+def test_slice_shows_the_physical_triangles_in_centred_colours(dbi, ax, quantity):
+    assert pm.plot.slice(dbi, quantity=quantity, ax=ax) is ax
+    mesh, k1, k3, values = mesh_of(ax)
+    assert_close(values, getattr(dbi, quantity)(k1, k1, k3))
+    assert np.all(k3 <= 2 * k1)
+    assert (k3.min(), k3.max()) == pytest.approx((dbi.k_min, dbi.k_max))
+    assert mesh.get_clim() == (-np.abs(values).max(), np.abs(values).max())
+    assert mesh.colorbar.extend == "neither"
+
+
+def test_saturated_colours_are_marked(computed, ax):
+    mesh, *_, values = mesh_of(pm.plot.slice(computed("quadratic"), ax=ax))
+    assert isinstance(mesh.norm, SymLogNorm)
+    assert mesh.norm(0.0) == pytest.approx(0.5)
+    assert values.max() > mesh.norm.vmax
+    assert mesh.colorbar.extend == "max"
+
+
+def test_colour_bar_names_its_power_of_ten(dbi, ax):
+    bar = mesh_of(pm.plot.slice(dbi, ax=ax))[0].colorbar.ax
+    assert "10^{-12}" in bar.get_ylabel()
+    assert bar.yaxis.get_major_formatter()(-5e-13, 0) == "$-0.5$"
+
+
+@pytest.mark.parametrize(("ratio", "scale"), [(1.5, "linear"), (5, "linear"), (1e6, "log")])
+def test_narrow_and_wide_ranges(ratio, scale):
+    result = pm.compute(pm.Scenario.example("quadratic").replace(k_min=0.1 / ratio, k_max=0.1))
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
+    assert pm.plot.slice(result, ax=left).get_yscale() == scale
+    assert len(pm.plot.limits(result, ax=right).lines) == (3 if ratio > 2 else 2)
+    solid = pm.plot.tetrapyd(result, ax=figure.add_subplot(projection="3d"))
+    assert solid.get_zlim() == (result.k_min, result.k_max)
+    figure.draw_without_rendering()
+
+
+def test_residual_is_in_units_of_the_rms_and_never_cut_off(dbi, ax):
+    expansion = dbi.expand(size=12)
+    mesh, k1, k3, values = mesh_of(pm.plot.residual(expansion, dbi, ax=ax))
+    *sides, weights = pm.tetrapyd_quadrature(dbi.k_min, dbi.k_max, 24)
+    rms = np.sqrt(np.average(dbi.shape(*sides) ** 2, weights=weights))
+    expected = (expansion.shape(k1, k1, k3) - dbi.shape(k1, k1, k3)) / rms
+    np.testing.assert_allclose(values, expected, rtol=1e-4, atol=1e-10)
+    assert mesh.norm.vmax == -mesh.norm.vmin == np.abs(values).max()
+
+
+@pytest.mark.parametrize("low", [1e-6, 0.2, 0.5, 0.7])
+def test_tiles_enclose_half_of_the_tetrapyd(low):
+    half = faces(low, half=True)
+    corners = np.concatenate([tiles(face, 20).reshape(-1, 4, 3) for face in half])
+    a, b, c, d = np.moveaxis(corners - np.vstack(half).mean(axis=0), 1, 0)
+    volume = np.abs(np.vecdot(a, np.cross(c - a, d - b))).sum() / 6
+    assert 2 * volume == pytest.approx(pm.tetrapyd_quadrature(low, 1)[3].sum(), rel=1e-6)
+
+
+def test_tetrapyd_is_coloured_by_the_shape():
+    total = pm.expand(lambda a, b, c: a + b + c - 4, 1, 3, "P0", 3)
+    ax = Figure().add_subplot(projection="3d")
+    assert pm.plot.tetrapyd(total, ax=ax) is ax
+    surface = ax.collections[0]
+    values = surface.get_array()
+    assert (values.min(), values.max()) == pytest.approx((-1, 5), abs=0.05)
+    assert surface.get_clim() == (-values.max(), values.max())
+
+
+def test_limits(dbi, ax):
+    lines = {line.get_label(): line.get_data() for line in pm.plot.limits(dbi, ax=ax).lines}
+    for name, others in {
+        "equilateral": lambda k: (k, k),
+        "folded": lambda k: (k / 2, k / 2),
+        "squeezed": lambda k: (k, dbi.k_min),
+    }.items():
+        k, values = lines[name]
+        assert_close(values, dbi.fnl(k, *others(k)))
+
+
+def test_limits_of_an_expansion_show_the_shape(computed, ax):
+    expansion = computed("quadratic").expand()
+    k, values = pm.plot.limits(expansion, ax=ax).lines[0].get_data()
+    assert_close(values, expansion.shape(k, k, k))
+    assert ax.get_yscale() == "symlog"
+
+
+@pytest.mark.parametrize("name", ["dbi", "step_large"])
+def test_convergence_matches_the_converged_measure(computed, ax, name):
+    result = computed(name)
+    line, floor = pm.plot.convergence(result, "p1", [30, 10], ax=ax).lines
+    assert (line.get_label(), list(line.get_xdata())) == ("P1", [10, 30])
+    expected = [pm.relative_difference(result.expand("P1", size), result) for size in (10, 30)]
+    assert line.get_ydata() == pytest.approx(expected, rel=0.1)
+    assert floor.get_ydata()[0] == result.error
+
+
+def test_power_overlays_results(computed, ax):
+    results = computed("quadratic"), computed("ultra_slow_roll")
+    for result in results:
+        assert pm.plot.power(result, ax=ax) is ax
+    for result, line in zip(results, ax.lines, strict=True):
+        assert_close(line.get_ydata(), result.power(line.get_xdata()))
+    assert ax.get_yscale() == "log"
+    assert ax.get_ylabel() == r"$\mathcal{P}_\zeta$"
+    ax.figure.draw_without_rendering()
+    assert all("10^" in label.get_text() for label in ax.get_yticklabels())
+
+
+def test_background(dbi):
+    axes = Figure().subplots(2)
+    assert pm.plot.background(dbi, ["c_s", "eta"], ax=axes) == list(axes)
+    for ax, name in zip(axes, ["c_s", "eta"], strict=True):
+        N, values = ax.lines[0].get_data()
+        assert_close(values, getattr(dbi.background(N), name))
+    (shade,) = axes[0].patches
+    ends = dbi.background(
+        shade.get_window_extent().transformed(axes[0].transData.inverted()).intervalx
+    )
+    assert ends.a * ends.H / ends.c_s == pytest.approx([dbi.k_min, dbi.k_max], rel=1e-3)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_new_figures_are_labelled_and_leave_the_settings_alone(dbi, kind):
+    pyplot.switch_backend("agg")
+    before = dict(mpl.rcParams)
+    sources = {"residual": (dbi.expand(size=8), dbi), "convergence": (dbi, "P1", [5, 8])}
+    ax = np.ravel(getattr(pm.plot, kind)(*sources.get(kind, (dbi,))))[-1]
+    assert ax.figure is pyplot.gcf()
+    pyplot.close(ax.figure)
+    assert ax.get_xlabel()
+    assert ax.get_ylabel()
+    assert dict(mpl.rcParams) == before
+
+
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (lambda r, ax: pm.plot.power(r.expand()), "Only a Result"),
+        (lambda r, ax: pm.plot.background(r.expand()), "Only a Result"),
+        (lambda r, ax: pm.plot.slice(r.expand(), quantity="fnl"), "Only a Result"),
+        (lambda r, ax: pm.plot.slice(r.scenario), "Give a Result"),
+        (lambda r, ax: pm.plot.slice(r, ax=ax.figure), "ax must be 1"),
+        (lambda r, ax: pm.plot.tetrapyd(r, ax=ax), "projection"),
+        (lambda r, ax: pm.plot.background(r, ax=ax), "ax must be 4"),
+        (lambda r, ax: pm.plot.background(r, "epsilom"), "Did you mean 'epsilon'"),
+        (lambda r, ax: pm.plot.convergence(r, sizes=[]), "at least one"),
+    ],
+)
+def test_misuse_is_named_and_opens_no_figure(dbi, ax, draw, message):
+    figures = pyplot.get_fignums()
+    with pytest.raises(pm.InputError, match=message):
+        draw(dbi, ax)
+    assert pyplot.get_fignums() == figures
+
+
+def test_importing_does_not_load_matplotlib():
+    code = "import sys, pyprimodal.cli, pyprimodal.plot; sys.exit('matplotlib' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[1])
+
+
+def test_missing_matplotlib_names_the_extra(dbi, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    with pytest.raises(pm.PrimodalError, match="extra 'plot'"):
+        pm.plot.slice(dbi)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_command_draws_each_kind(folder, kind):
+    size = ["--size", "10"] if kind == "convergence" else []
+    assert main(["plot", "result.npz", "--kind", kind, *size]) == 0
+    assert (folder / f"result_{kind}.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("name", "start"), [("a.PDF", b"%PDF"), ("a.svg", b"<?xml")])
+def test_command_writes_the_format_of_the_suffix(folder, name, start):
+    assert main(["plot", "small.npz", "-o", name]) == 0
+    assert (folder / name).read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("result.npz -o a.gif", "must end in"),
+        ("result.npz --kind power -o missing/a.png", "Cannot write"),
+        ("result.npz --size 10", "goes with --kind residual or convergence"),
+        ("small.npz --kind power", "Only a Result"),
+        ("small.npz --kind residual", "against itself"),
+    ],
+)
+def test_command_fails_in_one_line_and_leaves_nothing(folder, capsys, words, message):
+    assert main(["plot", *words.split()]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert {path.name for path in folder.iterdir()} == {"result.npz", "small.npz"}
+
+
+def test_notebook_display_is_the_escaped_summary(dbi, monkeypatch):
+    assert f"{dbi.n_s:.6f}" in dbi._repr_html_()
+    monkeypatch.setattr(pm.Result, "_summary_rows", lambda self: [("<b>", "a & b")])
+    assert "&lt;b&gt;" in dbi._repr_html_()
+    assert "a &amp; b" in dbi._repr_html_()
