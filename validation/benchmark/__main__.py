@@ -6,12 +6,14 @@ from pyprimodal import native
 
 from .cases import report_cases, report_details
 from .scaling import report_scaling
+from .scans import report_scans
 from .sky import report_sky
 
 PARTS = {
     "cases": report_cases,
     "details": report_details,
     "scaling": report_scaling,
+    "scans": report_scans,
     "sky": report_sky,
 }
 

@@ -1,0 +1,163 @@
+"""Runs a scan, or what is left of it."""
+
+import sys
+import warnings
+from concurrent.futures import Executor
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+from ..archive import PathLike
+from ..errors import AccuracyWarning, InputError, one_of, whole_number
+from ..inin.vertices import HAMILTONIANS
+from ..pipeline import _METHODS
+from ..scenario import Scenario, checked_tolerance
+from .folder import claimed, point_file
+from .job import Job
+from .points import Columns, Points, PointTable, chosen_points
+from .summary import Summary
+from .workers import exit_if_starting_worker, worker_pool
+
+
+def scan(
+    scenario: Scenario,
+    folder: PathLike,
+    *,
+    grid: Columns | None = None,
+    points: PointTable | None = None,
+    tol: float = 1e-5,
+    hamiltonian: str = "auto",
+    method: str = "window",
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> NDArray[np.void]:
+    """Compute a scenario at many points in parallel, and save each result.
+
+    A point that fails is recorded, and the scan goes on. The same call resumes a scan that was
+    stopped. In a script, make the call under ``if __name__ == "__main__":``.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        What the points have in common.
+    folder : path
+        A new or empty folder, or that of the same scan. It gets an ``.npz`` file for each point,
+        and ``summary.csv``.
+    grid : mapping of str to array_like, optional
+        The values of each parameter or numeric setting to vary. Every combination is a point,
+        and the last name varies fastest.
+    points : mapping of str to array_like, sequence of mappings, or path, optional
+        In place of `grid`, a table: its columns, its rows, or a text file with a header.
+    tol, hamiltonian, method
+        As for `compute`.
+    workers : int, optional
+        The number of local processes, by default one a core. With `executor`, the number of
+        workers to keep busy.
+    executor : concurrent.futures.Executor, optional
+        Takes the place of the local processes, and is left running. Its workers must see `folder`.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    numpy.ndarray
+        A structured array with a row for each point, in order, as in ``summary.csv``. The fields
+        are ``point``, the varied names, any parameter that is solved for, ``status`` ("ok",
+        "inaccurate" or "failed"), ``A_s``, ``n_s``, ``c_s``, ``fnl_equilateral``, ``fnl_folded``,
+        ``fnl_squeezed``, ``error``, ``file`` (within `folder`) and ``message``. A failed point has
+        NaN for its results, and its reason as the message.
+
+    Raises
+    ------
+    InputError
+        If an argument is malformed, or a name cannot vary. Nothing has been written.
+    FileError
+        If the folder holds something else, is in use, or cannot be written.
+    PrimodalError
+        If a worker dies. The finished points are kept.
+
+    Warns
+    -----
+    AccuracyWarning
+        Once, if any points are inaccurate.
+    """
+    exit_if_starting_worker()
+    if not isinstance(scenario, Scenario):
+        raise InputError("scan needs a Scenario, such as Scenario.from_file(path).")
+    chosen = chosen_points(scenario, grid, points)
+    settings = {
+        "tol": checked_tolerance(tol),
+        "hamiltonian": one_of("hamiltonian", hamiltonian, ["auto", *HAMILTONIANS]),
+        "method": one_of("method", method, _METHODS),
+    }
+    if workers is not None:
+        workers = whole_number("workers", workers, 1, 100_000)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError("executor must be a concurrent.futures.Executor.")
+    if not isinstance(folder, str) and not hasattr(folder, "__fspath__"):
+        raise InputError('The second argument is the folder: scan(scenario, "out", grid=...).')
+    path = Path(folder).expanduser().resolve()
+
+    with claimed(path, scenario, chosen, settings) as stamp:
+        job, summary = (
+            Job(scenario, settings, path, stamp),
+            Summary(path, chosen, scenario.solve_for),
+        )
+        _recover(job, chosen, summary, progress)
+        _finish(job, chosen, summary, executor, workers, progress)
+    if inaccurate := np.count_nonzero(summary.rows["status"] == "inaccurate"):
+        warnings.warn(
+            f"{inaccurate} of {len(chosen)} points are inaccurate. Their messages in the summary "
+            "say why.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return summary.rows
+
+
+def _recover(job: Job, points: Points, summary: Summary, progress: bool) -> None:
+    """Take up what earlier runs finished. A result counts by its file, whatever its row says."""
+    for index, failure in summary.recorded_failures():
+        summary.set(index, failure)
+    with _bar(progress, iterable=range(len(points)), desc="checking", delay=2) as indices:
+        for index in indices:
+            if outcome := job.saved(point_file(index, len(points)), points[index]):
+                summary.set(index, outcome)
+    summary.write()
+
+
+def _finish(
+    job: Job,
+    points: Points,
+    summary: Summary,
+    executor: Executor | None,
+    workers: int | None,
+    progress: bool,
+) -> None:
+    count, missing = len(points), summary.missing()
+    if not len(missing):
+        return
+    failed = np.count_nonzero(summary.rows["status"] == "failed")
+    tasks = ((index, (point_file(index, count), points[index])) for index in map(int, missing))
+    with (
+        worker_pool(executor, workers, len(missing)) as pool,
+        closing(pool.completed(job.run, tasks)) as outcomes,
+        _bar(progress, total=count, initial=count - len(missing)) as bar,
+    ):
+        for index, outcome in outcomes:
+            summary.append(index, outcome)
+            failed += outcome.status == "failed"
+            bar.set_postfix_str(f"{failed} failed" if failed else "", refresh=False)
+            bar.update()
+    summary.write()
+
+
+def _bar(shown: bool, **options: Any) -> tqdm:
+    # A batch job's log keeps every refresh.
+    interval = 0.1 if sys.stderr and sys.stderr.isatty() else 2
+    return tqdm(unit="point", disable=not shown, mininterval=interval, **options)

@@ -1,0 +1,142 @@
+"""The folder of a scan: its manifest, which says what scan it holds, and its lock."""
+
+import errno
+import hashlib
+import json
+import sys
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from ..archive import replacing
+from ..errors import FileError
+from ..scenario import Scenario
+from .points import Points
+
+FORMAT_VERSION = 1
+MANIFEST = "scan.json"
+_LOCK = ".scan.lock"
+_PARTIALS = (f".{MANIFEST}.*.partial", ".summary.csv.*.partial", ".point_*.partial")
+_CLUTTER = (_LOCK, ".DS_Store", _PARTIALS[0])
+
+# A POSIX lock does not keep out other threads of the process that holds it.
+_held: set[Path] = set()
+_held_lock = threading.Lock()
+
+
+def point_file(index: int, count: int) -> str:
+    """The name of a point's file. The names sort in the order of the points."""
+    return f"point_{index:0{max(4, len(str(count - 1)))}d}.npz"
+
+
+@contextmanager
+def claimed(
+    folder: Path, scenario: Scenario, points: Points, settings: Mapping[str, Any]
+) -> Iterator[str]:
+    """Hold a new folder, or one of this very scan. Gives the stamp for `require_stamp`."""
+    from .. import __version__
+
+    digest = hashlib.sha256(points.values.astype("<f8").tobytes()).hexdigest()
+    identity = {
+        "scenario": scenario._sections(),
+        "points": {"names": points.names, "count": len(points), "sha256": digest},
+        **settings,
+    }
+    header = {"format_version": FORMAT_VERSION, "written_by": f"pyprimodal {__version__}"}
+    text = json.dumps({**header, **identity}, indent=2) + "\n"
+    identity = json.loads(json.dumps(identity))
+    try:
+        _is_started(folder, identity)  # a folder that is refused does not even get a lock file
+        folder.mkdir(parents=True, exist_ok=True)
+        with _locked(folder):
+            if not _is_started(folder, identity):
+                with replacing(folder / MANIFEST) as stream:
+                    stream.write(text.encode())
+            _sweep(folder)
+            try:
+                yield _stamp(folder)
+            finally:
+                _sweep(folder)
+    except OSError as error:
+        raise FileError(f"Cannot scan into {folder}: {error.strerror or error}.") from error
+
+
+def require_stamp(folder: Path, stamp: str) -> None:
+    """Keep a worker that outlived its scan from writing into another scan's folder."""
+    with suppress(OSError):
+        if _stamp(folder) == stamp:
+            return
+    raise FileError(
+        f"A worker cannot find this scan in {folder}. The folder must stay in place, on a file "
+        "system that all the workers share."
+    )
+
+
+def _stamp(folder: Path) -> str:
+    return hashlib.sha256((folder / MANIFEST).read_bytes()).hexdigest()
+
+
+def _is_started(folder: Path, identity: Mapping[str, Any]) -> bool:
+    """Whether the folder holds this scan. One that holds anything else is refused."""
+    if not folder.exists():
+        return False
+    if not folder.is_dir():
+        raise FileError(f"{folder} is a file. Give a folder for the scan.")
+    occupied = any(not any(map(path.match, _CLUTTER)) for path in folder.iterdir())
+    if not occupied:
+        return False
+    if not (folder / MANIFEST).exists():
+        raise FileError(f"{folder} is not empty, and holds no scan. Give a new or empty folder.")
+    try:
+        stored = json.loads((folder / MANIFEST).read_bytes())
+        if stored["format_version"] > FORMAT_VERSION:
+            raise FileError(
+                f"The scan in {folder} has format version {stored['format_version']}, but this "
+                f"pyprimodal reads up to {FORMAT_VERSION}. Upgrade pyprimodal to resume it."
+            )
+        changed = [key for key, value in identity.items() if stored[key] != value]
+    except (LookupError, RecursionError, TypeError, ValueError):
+        raise FileError(
+            f"{folder / MANIFEST} is damaged, or is not a scan's. Give a new or empty folder."
+        ) from None
+    if changed:
+        raise FileError(
+            f"{folder} holds a different scan: it differs in its {' and '.join(changed)} (see "
+            f"{MANIFEST} there). Repeat that scan exactly to resume it, or give another folder."
+        )
+    return True
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    busy = FileError(
+        f"Another scan is running in {folder}. Wait for it, or stop it. Under mpiexec, add --mpi."
+    )
+    with _held_lock:
+        if folder in _held:
+            raise busy
+        _held.add(folder)
+    try:
+        with (folder / _LOCK).open("ab") as stream:
+            if sys.platform != "win32":
+                import fcntl
+
+                try:
+                    # Unlike flock, this dies with the process even if forked workers live on.
+                    fcntl.lockf(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except OSError as error:
+                    # Any other error is a file system without locks, as some clusters have.
+                    if error.errno in (errno.EACCES, errno.EAGAIN):
+                        raise busy from None
+            yield
+    finally:
+        _held.discard(folder)
+
+
+def _sweep(folder: Path) -> None:
+    """Remove what was half written when a process was killed."""
+    for pattern in _PARTIALS:
+        for path in folder.glob(pattern):
+            path.unlink(missing_ok=True)

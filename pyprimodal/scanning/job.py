@@ -1,0 +1,78 @@
+"""What is done for one point: computing and saving it, or finding it already saved."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from ..errors import FileError, PrimodalError
+from ..pipeline import compute
+from ..result import Result
+from ..scenario import Scenario
+from ..storage import load
+from .caught import accuracy_warnings
+from .folder import require_stamp
+from .summary import Outcome
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """What all the points of a scan share. It is sent to a worker with each of them."""
+
+    scenario: Scenario
+    settings: dict[str, Any]
+    folder: Path
+    stamp: str
+
+    def run(self, file: str, changes: dict[str, float]) -> Outcome:
+        """Compute and save a point. Faults of the machine are raised, those of the model not."""
+        try:
+            with accuracy_warnings() as texts:
+                result = compute(self.scenario.replace(**changes), **self.settings)
+            if texts:
+                # With this, the file holds all of its row, which a kill may keep from the summary.
+                result._settings["warning"] = " ".join(dict.fromkeys(texts))
+            outcome = self._outcome(result, file)
+        except (MemoryError, OSError):
+            raise
+        except PrimodalError as error:
+            return Outcome.failure(str(error))
+        except Exception as error:
+            return Outcome.failure(f"Unexpected {type(error).__name__}: {error}")
+        require_stamp(self.folder, self.stamp)
+        result.save(self.folder / file)
+        return outcome
+
+    def saved(self, file: str, changes: dict[str, float]) -> Outcome | None:
+        """The outcome of a point whose file is whole, and is that point's own."""
+        try:
+            result = load(self.folder / file)
+        except FileError:
+            return None
+        if isinstance(result, Result) and self._belongs(result, changes):
+            return self._outcome(result, file)
+        return None
+
+    def _belongs(self, result: Result, changes: dict[str, float]) -> bool:
+        try:
+            wanted = self.scenario.replace(**changes)
+        except PrimodalError:
+            return False
+        if name := wanted.solve_for:
+            solved = {**wanted.parameters, name: result.scenario.parameters.get(name, 0.0)}
+            wanted = dataclasses.replace(wanted, parameters=solved, solve_for=None, A_s=None)
+        return result.scenario == wanted and all(
+            value in ("auto", result.settings.get(key)) for key, value in self.settings.items()
+        )
+
+    def _outcome(self, result: Result, file: str) -> Outcome:
+        numbers = {"A_s": result.A_s, "n_s": result.n_s, "c_s": result.c_s, "error": result.error}
+        for limit, sides in result._limits().items():
+            numbers[f"fnl_{limit}"] = float(result.fnl(*sides))
+        name, warning = self.scenario.solve_for, result.settings.get("warning", "")
+        return Outcome(
+            status="inaccurate" if warning else "ok",
+            message=warning,
+            file=file,
+            numbers=numbers,
+            solved=(result.scenario.parameters[name],) if name else (),
+        )

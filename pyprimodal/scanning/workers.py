@@ -1,0 +1,161 @@
+"""Local worker processes, and bounded submission to them or to any other executor."""
+
+import dataclasses
+import itertools
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
+from concurrent import futures
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
+from multiprocessing.context import SpawnContext, SpawnProcess
+from typing import Any
+
+from ..errors import PrimodalError
+
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+_TASKS_PER_WORKER = 4
+_ASSUMED_WORKERS = 256
+_NEEDS_GUARD = (
+    "Each worker imports the script anew, so it must be a file, and must call scan under "
+    '`if __name__ == "__main__":`.'
+)
+_environment_lock = threading.Lock()
+
+
+@dataclasses.dataclass(frozen=True)
+class Pool:
+    """An executor, its number of workers, and how to stop the tasks that it still has."""
+
+    executor: futures.Executor
+    size: int
+    abandon: Callable[[Collection[futures.Future]], None]
+
+    def completed(
+        self, function: Callable[..., Any], tasks: Iterable[tuple[int, tuple[Any, ...]]]
+    ) -> Generator[tuple[int, Any], None, None]:
+        """Each task's key and value as it finishes. Only a few are submitted at a time."""
+        waiting = iter(tasks)
+        pending: dict[futures.Future, int] = {}
+        try:
+            while True:
+                room = _TASKS_PER_WORKER * self.size - len(pending)
+                for key, arguments in itertools.islice(waiting, room):
+                    pending[self.executor.submit(function, *arguments)] = key
+                if not pending:
+                    return
+                done = futures.wait(pending, return_when=futures.FIRST_COMPLETED).done
+                # What succeeded is handed over before anything is raised.
+                for future in sorted(done, key=lambda f: f.cancelled() or bool(f.exception())):
+                    value = future.result()
+                    yield pending.pop(future), value
+        except (futures.BrokenExecutor, MemoryError) as error:
+            raise PrimodalError(
+                "A worker died or ran out of memory. The finished points are kept: run the same "
+                "scan again to resume, with fewer workers if memory is short."
+            ) from error
+        finally:
+            if pending:
+                self.abandon(pending)
+
+
+@contextmanager
+def worker_pool(
+    executor: futures.Executor | None, workers: int | None, tasks: int
+) -> Iterator[Pool]:
+    """The caller's executor, which is left running, or else local processes."""
+    if executor is not None:
+        # Executor has no public size, but those of Python, mpi4py and loky all have this one.
+        size = workers or getattr(executor, "_max_workers", None) or _ASSUMED_WORKERS
+        yield Pool(executor, size, _cancel)
+        return
+    size = min(workers or _usable_cores(), tasks)
+    lifeline, held = multiprocessing.Pipe(duplex=False)
+    with (
+        lifeline,
+        held,
+        futures.ProcessPoolExecutor(size, _Context(), _live_by, (lifeline,)) as local,
+    ):
+        try:
+            for started in [local.submit(os.getpid) for _ in range(size)]:
+                started.result()
+        except futures.BrokenExecutor:
+            raise PrimodalError(f"The workers could not start. {_NEEDS_GUARD}") from None
+        yield Pool(local, size, lambda _: held.close())
+
+
+def exit_if_starting_worker() -> None:
+    """End a worker that meets `scan` while it imports a script which has no guard."""
+    if getattr(multiprocessing.current_process(), "_inheriting", False):
+        raise SystemExit(f"pyprimodal: {_NEEDS_GUARD}")
+
+
+def _cancel(pending: Collection[futures.Future]) -> None:
+    # Those that have begun are waited for, so that none writes once the folder is unlocked.
+    futures.wait([future for future in pending if not future.cancel()])
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _Worker(SpawnProcess):
+    """Spawned, as OpenMP hangs in a forked child."""
+
+    def start(self) -> None:
+        with _environment_lock, _one_thread(), _interrupts_held():
+            super().start()
+
+
+class _Context(SpawnContext):
+    Process = _Worker
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The libraries read their limits as they load, before a worker runs any code of ours."""
+    before = {name: os.environ.get(name) for name in _THREAD_LIMITS}
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A child inherits the mask, so Ctrl-C reaches the parent alone even during start-up."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _live_by(lifeline: Connection) -> None:
+    """End this worker as soon as the parent closes the pipe, or is killed."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
