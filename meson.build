@@ -38,5 +38,7 @@ install_subdir(
     'inflation/__pycache__',
     'inin/__pycache__',
     'modal/__pycache__',
+    'plot/__pycache__',
+    'scanning/__pycache__',
   ],
 )

@@ -9,7 +9,7 @@ import pkgutil
 __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
-from . import checks, cmb
+from . import checks, cmb, plot
 from .errors import AccuracyWarning, FileError, InputError, ModelError, PrimodalError
 from .inflation.background import Background, BackgroundState
 from .inflation.modes import Modes
@@ -25,6 +25,7 @@ from .modal.tetrapyd import (
 from .modal.tetrapyd_rules import tetrapyd_quadrature
 from .pipeline import compute
 from .result import Result
+from .scanning import scan
 from .scenario import Scenario
 from .storage import load
 
@@ -48,7 +49,9 @@ __all__ = [
     "expand",
     "inner_product",
     "load",
+    "plot",
     "relative_difference",
+    "scan",
     "shape_correlation",
     "templates",
     "tetrapyd_quadrature",

@@ -12,8 +12,9 @@ from .inin.direct import triangle_shapes
 from .modal.separable import SeparableShape
 from .modal.tetrapyd import relative_difference
 from .result import Result
-from .scenario import Scenario, checked_tolerance
-from .wavenumbers import Array, as_wavenumbers, common_shape
+from .scenario import Scenario
+from .scenario_checks import checked_tolerance
+from .wavenumbers import Array, as_wavenumbers, common_shape, require_triangles
 
 __all__ = ["Consistency", "consistency", "convergence", "direct"]
 
@@ -124,10 +125,8 @@ def direct(
     if not 0 < np.prod(shape) <= _MOST_TRIANGLES:
         raise InputError(f"Give from 1 to {_MOST_TRIANGLES} triangles; for more, use compute.")
     sides = np.sort(np.reshape(np.broadcast_arrays(*given), (3, -1)).T, axis=1)
-    open_ones = sides[sides[:, 2] > (sides[:, 0] + sides[:, 1]) * (1 + 1e-9)]
-    if len(open_ones):
-        raise InputError(f"The sides {open_ones[0].tolist()} do not close a triangle.")
-    values, error = triangle_shapes(scenario._background(float(sides.max())), sides, tol)
+    require_triangles(sides)
+    values, error = triangle_shapes(scenario.solved()._background(float(sides.max())), sides, tol)
     if error > tol:
         warnings.warn(
             f"The direct values are good to about {error:.1e}, not to tol = {tol:g}.",

@@ -2,12 +2,17 @@
 
 import warnings
 
-from .errors import AccuracyWarning, InputError, one_of
+import numpy as np
+
+from .errors import AccuracyWarning, InputError, ModelError, one_of
+from .inflation.potentials import TablePotential
 from .inin import refinement, taper_method
+from .inin.accuracy import Yardstick, probe_wavenumbers
 from .inin.features import while_crossing
 from .inin.vertices import HAMILTONIANS, best_hamiltonian
 from .result import Result, reference_scale
-from .scenario import Scenario, checked_tolerance
+from .scenario import Scenario
+from .scenario_checks import checked_tolerance
 
 _METHODS = {"window": refinement.solve, "taper": taper_method.solve}
 
@@ -53,17 +58,43 @@ def compute(
     hamiltonian = one_of("hamiltonian", hamiltonian, ["auto", *HAMILTONIANS])
     method = one_of("method", method, _METHODS)
 
+    scenario = scenario.solved()
+    result, advice = _computed(scenario, tol, hamiltonian, method)
+    if isinstance(scenario.potential, TablePotential):
+        doubt = 2 * _doubt_from_table(result)  # the two fits share half of their rounding
+        if doubt > result.error:
+            result.error = doubt
+            advice = "The potential's table is too coarse or too rounded: give more rows or digits."
+    if result.error > tol:
+        warnings.warn(
+            f"The estimated error is {result.error:.1e}, above tol = {tol:g}. {advice}",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def _computed(scenario: Scenario, tol: float, hamiltonian: str, method: str) -> tuple[Result, str]:
+    """The result, and advice for the case that it misses tol."""
     background = scenario.background()
     k_min, k_max = scenario.k_min, scenario.k_max
     if hamiltonian == "auto":
         hamiltonian = best_hamiltonian(while_crossing(background, k_min, k_max))
     solution = _METHODS[method](background, k_min, k_max, HAMILTONIANS[hamiltonian], tol)
-    if solution.error > tol:
-        warnings.warn(
-            f"The estimated error is {solution.error:.1e}, above tol = {tol:g}. {solution.advice}",
-            AccuracyWarning,
-            stacklevel=2,
-        )
     settings = {"tol": tol, "method": method, "hamiltonian": hamiltonian, **solution.settings}
     c_s = float(background(background._crossing(reference_scale(scenario))).c_s)
-    return Result(scenario, solution.shape, solution.log_power, solution.error, settings, c_s)
+    result = Result(scenario, solution.shape, solution.log_power, solution.error, settings, c_s)
+    return result, solution.advice
+
+
+def _doubt_from_table(result: Result) -> float:
+    """How far S moves when every other row of the potential's table is left out."""
+    thinned = result.scenario.replace(potential=result.scenario.potential.thinned())
+    try:
+        other, _ = _computed(
+            thinned, result.settings["tol"], result.settings["hamiltonian"], "window"
+        )
+    except ModelError:
+        return 1.0
+    k = probe_wavenumbers(result.k_min, result.k_max, result.settings["nodes"])
+    return Yardstick(k, result.shape(*np.ix_(k, k, k))).compare(other.shape(*np.ix_(k, k, k)))

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
 
@@ -15,12 +16,18 @@ from .inflation.background import Background, solve_background
 from .inflation.formula import plain_name
 from .inflation.models import FORMULAS_OF_KIND, Model, compile_model
 from .inflation.modes import Modes
+from .inflation.normalisation import solve_amplitude
+from .inflation.potentials import (
+    FrozenPotential,
+    FunctionPotential,
+    NumericPotential,
+    machine_table,
+)
+from .inflation.start import Start
 from .inin.direct import mode_functions
-from .scenario_file import SECTIONS, example_path, read_scenario, settings_of
+from .scenario_checks import checked_formula, checked_parameters, checked_tolerance, parameter_named
+from .scenario_file import SECTIONS, SETTINGS, example_path, read_scenario, settings_of
 from .wavenumbers import as_wavenumbers, checked_range
-
-MAX_PARAMETERS = 200
-_SETTINGS = [key for keys in SECTIONS.values() for key in keys]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -32,8 +39,10 @@ class Scenario:
     kind : {"canonical", "dbi", "general"}, optional
         ``P = X - V``, ``P = (1 - sqrt(1 - 2 f X)) / f - V`` or any ``P(X, phi)``, with
         ``X = (dphi/dt)^2 / 2``. By default it follows from the formulas that are given.
-    potential, warp, lagrangian : str
-        The formulas V(phi), f(phi) and P(X, phi) that the kind needs.
+    potential, warp, lagrangian : str or SymPy expression
+        The formulas V(phi), f(phi) and P(X, phi) that the kind needs. The potential may also be a
+        function of phi, whose further arguments are parameters; two columns (phi, V); or the
+        `pathlib.Path` of a file of them.
     parameters : mapping of str to float
         The values of the other names in the formulas.
     phi_start : float
@@ -45,6 +54,8 @@ class Scenario:
         many e-folds before epsilon reaches 1.
     k_pivot, k_min, k_max : float
         The pivot scale and the range, in any one unit. CMB codes expect 1/Mpc.
+    solve_for, A_s : str and float, optional
+        A parameter to solve for, from its given value, so that the spectrum at `k_pivot` is `A_s`.
 
     Raises
     ------
@@ -64,14 +75,23 @@ class Scenario:
     k_pivot: float = 0.05
     k_min: float
     k_max: float
+    solve_for: str | None = None
+    A_s: float | None = None
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"kind": self._checked_kind()}
         checked["k_min"], checked["k_max"] = checked_range(self.k_min, self.k_max)
-        for name in ("k_pivot", *SECTIONS["background"]):
+        for name in ("k_pivot", "A_s", *SECTIONS["background"]):
             if getattr(self, name) is not None or name in ("k_pivot", "phi_start"):
                 checked[name] = finite_number(name, getattr(self, name))
-        checked["parameters"] = MappingProxyType(_checked_parameters(self.parameters))
+        formulas = {
+            name: checked_formula(name, getattr(self, name))
+            for name in FORMULAS_OF_KIND[checked["kind"]]
+        }
+        parameters = checked_parameters(self.parameters, formulas.values())
+        checked |= {**formulas, "parameters": MappingProxyType(parameters)}
+        if self.solve_for is not None:
+            checked["solve_for"] = parameter_named(self.solve_for, parameters)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -83,6 +103,19 @@ class Scenario:
             raise InputError(f"k_pivot = {self.k_pivot:g} must be positive, from 1e-30 to 1e30.")
         if self.kind == "general" and "X" in self.parameters:
             raise InputError("X is the kinetic term, so it cannot be a parameter. Rename it.")
+        if (self.solve_for is None) != (self.A_s is None):
+            raise InputError("Give solve_for and A_s together, or neither.")
+        if self.solve_for and not (self.parameters[self.solve_for] and (self.A_s or 0) > 0):
+            raise InputError(f"A_s must be positive, and the guess for {self.solve_for} not zero.")
+        if isinstance(self.potential, FunctionPotential):
+            self.potential.arguments(self.parameters)
+        if isinstance(self.potential, FrozenPotential):
+            for name, value in self.potential.parameters.items():
+                if self.parameters.get(name) != value:
+                    raise InputError(
+                        f"{name} cannot change: only a table of the potential's function was kept. "
+                        "Give the function again; for a scan, define it with def in a module."
+                    )
         self._compiled()
 
     def _checked_kind(self) -> str:
@@ -94,17 +127,13 @@ class Scenario:
                 f"A {kind} model needs {' and '.join(FORMULAS_OF_KIND[kind])}, but the scenario "
                 f"gives {' and '.join(given) or 'no formula'}."
             )
-        for name in given:
-            if not isinstance(getattr(self, name), str):
-                raise InputError(f'The {name} must be a formula in quotes, like "m^2 * phi^2".')
         return kind
 
     @classmethod
     def from_file(cls, path: PathLike) -> "Scenario":
         """Read a TOML scenario file."""
-        settings = read_scenario(path)
         try:
-            return cls(**settings)
+            return cls(**read_scenario(path))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
@@ -121,15 +150,40 @@ class Scenario:
         parameters = dict(changes.pop("parameters", self.parameters))
         settings = {}
         for name, value in changes.items():
+            if (
+                plain_name(name) == changes.get("solve_for", self.solve_for)
+                and "solve_for" not in changes
+            ):
+                raise InputError(f"{name} is solved for, so it cannot be set. Change A_s instead.")
             if plain_name(name) in parameters:
                 parameters[plain_name(name)] = value
-            elif name in _SETTINGS:
+            elif name in SETTINGS:
                 settings[name] = value
             else:
-                raise unknown_name("parameter", name, [*parameters, *_SETTINGS])
+                raise unknown_name("parameter", name, [*parameters, *SETTINGS])
         if {"phi_pivot", "efolds_before_end"} & settings.keys():
             settings = {"phi_pivot": None, "efolds_before_end": None, **settings}
         return dataclasses.replace(self, parameters=parameters, **settings)
+
+    def solved(self) -> "Scenario":
+        """A copy in which the parameter `solve_for` has its solved value, and is free no more.
+
+        Raises
+        ------
+        ModelError
+            If no value is found.
+        """
+        name = self.solve_for
+        if name is None or self.A_s is None:
+            return self
+        fixed = dataclasses.replace(self, solve_for=None, A_s=None)
+
+        def amplitude(value: float) -> float:
+            return float(fixed.replace(**{name: value}).modes(self.k_pivot, 1e-8).power[0])
+
+        return fixed.replace(
+            **{name: solve_amplitude(amplitude, name, self.parameters[name], self.A_s)}
+        )
 
     def background(self) -> Background:
         """Solve the background, from the start until well after `k_max` has frozen.
@@ -139,7 +193,7 @@ class Scenario:
         ModelError
             If the field does not inflate its way to the pivot.
         """
-        return self._background(self.k_max)
+        return self.solved()._background(self.k_max)
 
     def modes(self, k: ArrayLike, tol: float = 1e-7) -> Modes:
         """The mode functions of zeta, from inside the sound horizon until they freeze.
@@ -154,23 +208,35 @@ class Scenario:
         wavenumbers = as_wavenumbers(k).ravel()
         if not 0 < len(wavenumbers) <= 1000:
             raise InputError(f"Give from 1 to 1000 wavenumbers, not {len(wavenumbers)}.")
-        background = self._background(float(np.max(wavenumbers)))
+        background = self.solved()._background(float(np.max(wavenumbers)))
         return mode_functions(background, wavenumbers, checked_tolerance(tol))
 
     def _compiled(self) -> Model:
-        formulas = tuple(getattr(self, name) for name in FORMULAS_OF_KIND[self.kind])
+        given = [getattr(self, name) for name in FORMULAS_OF_KIND[self.kind]]
+        formulas = tuple(formula if isinstance(formula, str) else None for formula in given)
         return compile_model(self.kind, formulas, tuple(self.parameters))
 
+    def _model_with(self, potential: Any) -> Model:
+        table = machine_table(potential.curve) if hasattr(potential, "curve") else None
+        return self._compiled().bind(list(self.parameters.values()), table)
+
+    def _start(self, k_max: float) -> Start:
+        settings = {name: getattr(self, name) for name in (*SECTIONS["background"], "k_pivot")}
+        return Start(**settings, k_max=k_max)
+
+    def _tabulated(self, k_max: float) -> Any:
+        """The potential, with a function turned into a table."""
+        if not isinstance(self.potential, FunctionPotential):
+            return self.potential
+        return self._start(k_max).tabulate(self.potential, self.parameters, self._model_with)
+
+    @cached_property
+    def _stored_potential(self) -> Any:
+        return self._tabulated(self.k_max)
+
     def _background(self, k_max: float) -> Background:
-        return solve_background(
-            self._compiled().bind(list(self.parameters.values())),
-            phi_start=self.phi_start,
-            dphi_start=self.dphi_start,
-            phi_pivot=self.phi_pivot,
-            efolds_before_end=self.efolds_before_end,
-            k_pivot=self.k_pivot,
-            k_max=k_max,
-        )
+        potential = self._stored_potential if k_max <= self.k_max else self._tabulated(k_max)
+        return solve_background(self._model_with(potential), self._start(k_max))
 
     def _sections(self) -> dict[str, dict[str, Any]]:
         """The scenario as plain data, laid out like its file."""
@@ -178,6 +244,8 @@ class Scenario:
             section: {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
             for section, keys in SECTIONS.items()
         }
+        if isinstance(self.potential, NumericPotential):
+            sections["model"]["potential"] = self._stored_potential.as_data()
         return {**sections, "parameters": dict(self.parameters)}
 
     @classmethod
@@ -185,33 +253,12 @@ class Scenario:
         return cls(**settings_of(sections))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._from_sections, (self._sections(),)
+        settings = {key: getattr(self, key) for key in SETTINGS}
+        if isinstance(self.potential, FunctionPotential) and not self.potential.can_pickle():
+            settings["potential"] = self._stored_potential
+        return partial(type(self), parameters=dict(self.parameters), **settings), ()
 
     def __repr__(self) -> str:
-        settings = {key: getattr(self, key) for key in _SETTINGS if getattr(self, key) is not None}
+        settings = {key: getattr(self, key) for key in SETTINGS if getattr(self, key) is not None}
         listed = ", ".join(f"{key}={value!r}" for key, value in settings.items())
         return f"Scenario({listed}, parameters={dict(self.parameters)})"
-
-
-def checked_tolerance(tol: float) -> float:
-    """`tol` as a float, if it is one that can be aimed for."""
-    value = finite_number("tol", tol)
-    if not 0 < value < 1:
-        raise InputError(f"tol = {value:g} must lie between 0 and 1; the default is 1e-5.")
-    return value
-
-
-def _checked_parameters(parameters: Mapping[str, float]) -> dict[str, float]:
-    if not isinstance(parameters, Mapping) or len(parameters) > MAX_PARAMETERS:
-        raise InputError(f"The parameters must be a mapping of at most {MAX_PARAMETERS} names.")
-    checked: dict[str, float] = {}
-    for typed, value in parameters.items():
-        name = plain_name(str(typed))
-        if not name.isidentifier():
-            raise InputError(f"'{typed}' cannot name a parameter. Use letters, digits and _.")
-        if name in (*_SETTINGS, "parameters"):
-            raise InputError(f"{name} is a setting of the scenario, and cannot be a parameter.")
-        if name == "phi" or name in checked:
-            raise InputError(f"The name '{typed}' is taken, by the field or another parameter.")
-        checked[name] = finite_number(f"The parameter {name}", value)
-    return checked

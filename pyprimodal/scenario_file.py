@@ -1,19 +1,32 @@
 """The TOML format of scenarios, and the examples that ship with the package."""
 
+import json
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from .archive import PathLike
-from .errors import FileError, InputError, one_of
+from .errors import InputError, one_of
+from .inflation.formula import parse_formula, plain_name
+from .textfile import UNREADABLE, UNREADABLE_ADVICE, is_ambiguous, parse_number, read_text
 
+MAX_SCENARIO_BYTES = 100_000
 SECTIONS = {
     "model": ("kind", "potential", "warp", "lagrangian"),
     "background": ("phi_start", "dphi_start", "phi_pivot", "efolds_before_end"),
     "scales": ("k_pivot", "k_min", "k_max"),
+    "normalisation": ("solve_for", "A_s"),
 }
+SETTINGS = [key for keys in SECTIONS.values() for key in keys]
+_TABLE_KEY = "potential_table"
+_NUMBERS = (*SECTIONS["background"], *SECTIONS["scales"], "A_s")
 _REQUIRED = {"phi_start": "background", "k_min": "scales", "k_max": "scales"}
+_MOST_REPAIRS = 250
+_ASSIGNMENT = re.compile(
+    r"""\s*["']?(?P<key>[^=#"'\[]+?)["']?\s*=\s*(?P<value>"[^"]*"|'[^']*'|[^#"'\[{\s][^#"']*?)\s*(#.*)?"""
+)
 _EXAMPLES = Path(__file__).parent / "examples"
 
 
@@ -29,29 +42,85 @@ def example_path(name: str) -> Path:
 
 def read_scenario(path: PathLike) -> dict[str, Any]:
     """The arguments of `Scenario` that a file gives."""
-    try:
-        text = Path(path).expanduser().read_text(encoding="utf-8-sig")
-    except (OSError, UnicodeError) as error:
-        raise FileError(f"Cannot read {path}: {error}.") from error
-    try:
-        return settings_of(tomllib.loads(text))
-    except (tomllib.TOMLDecodeError, InputError) as error:
-        raise InputError(f"{path}: {error}") from None
+    settings = settings_of(_parsed(read_text(path, MAX_SCENARIO_BYTES)), [_TABLE_KEY])
+    if _TABLE_KEY in settings:
+        name = settings.pop(_TABLE_KEY)
+        if "potential" in settings or not isinstance(name, str):
+            raise InputError(f"Give either potential, or {_TABLE_KEY} with a file name in quotes.")
+        settings["potential"] = Path(path).expanduser().parent / Path(name).expanduser()
+    return settings
 
 
-def settings_of(sections: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments of `Scenario`, from data laid out like a file."""
+def _parsed(text: str) -> dict[str, Any]:
+    """TOML, in which a line that is not TOML, such as `λ = 6.d0`, is read as if it were quoted."""
+    lines = text.split("\n")
+    repaired: set[int] = set()
+    while True:
+        try:
+            return tomllib.loads("\n".join(lines))
+        except RecursionError:
+            raise InputError("It is nested too deeply. A scenario needs no nested lists.") from None
+        except ValueError as error:
+            place = re.search(r"at line (\d+)", str(error))
+            number = int(place[1]) - 1 if place else len(lines) - 1
+            typed = _ASSIGNMENT.fullmatch(lines[number])
+            if not typed or number in repaired or len(repaired) > _MOST_REPAIRS:
+                line = text.split("\n")[number].strip()[:80]
+                hint = (
+                    "Is a key given twice?"
+                    if "twice" in str(error) or "overwrite" in str(error)
+                    else ""
+                )
+                raise InputError(f"{error}: '{line}'. {hint or 'Write key = value.'}") from None
+            repaired.add(number)
+            parts = typed["key"], typed["value"].strip("\"'")
+            lines[number] = " = ".join(json.dumps(part, ensure_ascii=False) for part in parts)
+
+
+def settings_of(sections: Mapping[str, Any], also: list[str] | None = None) -> dict[str, Any]:
+    """The arguments of `Scenario`, from data laid out like a file. `also` are keys of [model]."""
+    layout = {**SECTIONS, "model": (*SECTIONS["model"], *(also or ()))}
+    homes = {key.lower(): section for section, keys in layout.items() for key in keys}
     settings: dict[str, Any] = {}
-    for typed, entries in sections.items():
+
+    def put(key: str, value: Any) -> None:
+        if key in settings:
+            raise InputError(f"{key} is given twice. Keep one.")
+        settings[key] = value
+
+    for heading, entries in sections.items():
         if not isinstance(entries, Mapping):
-            raise InputError(f"'{typed}' must stand under a heading such as [model].")
-        section = one_of("section", typed, [*SECTIONS, "parameters"])
+            home = homes.get(_spelling(heading), "parameters")
+            raise InputError(f"'{heading}' must stand under a heading, such as [{home}].")
+        if UNREADABLE in f"{heading}{entries}":
+            raise InputError(UNREADABLE_ADVICE)
+        section = one_of("section", _spelling(heading).replace("iz", "is"), [*layout, "parameters"])
         if section == "parameters":
-            settings[section] = entries
+            put(section, {name: _number(name, value) for name, value in entries.items()})
             continue
-        for key, value in entries.items():
-            settings[one_of(f"key in [{section}]", key, SECTIONS[section])] = value
+        for typed, value in entries.items():
+            if homes.get(_spelling(typed), section) != section:
+                raise InputError(f"{typed} belongs under [{homes[_spelling(typed)]}].")
+            key = one_of(f"key in [{section}]", _spelling(typed), layout[section])
+            put(key, _number(key, value) if key in _NUMBERS else value)
     for key, section in _REQUIRED.items():
         if key not in settings:
             raise InputError(f"{key} is missing from [{section}].")
     return settings
+
+
+def _spelling(key: str) -> str:
+    return re.sub(r"[-\s]+", "_", plain_name(key)).lower()
+
+
+def _number(name: str, value: Any) -> Any:
+    """A number that was typed as text, such as 6.d0, 0,29 or 1/3."""
+    if not isinstance(value, str):
+        return value
+    text = value.strip()
+    if is_ambiguous(text):
+        raise InputError(
+            f"The comma in {name} = {text} could mark decimals or thousands. Use a point."
+        )
+    with_comma = parse_number(text, ",")
+    return float(parse_formula(f"value of {name}", text, ())) if with_comma is None else with_comma

@@ -1,1 +1,212 @@
-"""Reads text files and tables of numbers as people type them and programs save them."""
+"""Reads text files and tables of numbers, as people type them and programs save them."""
+
+import codecs
+import csv
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .archive import PathLike
+from .errors import FileError, InputError
+from .wavenumbers import Array
+
+MAX_TABLE_BYTES = 20_000_000
+#: Stands for a letter in an unknown code page.
+UNREADABLE = "\ufffd"
+UNREADABLE_ADVICE = "The file is not Unicode, so its special letters are unclear. Save it as UTF-8."
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# The signs that Windows code pages agree on; their letters all differ.
+_NOT_SHARED = re.compile("[^\x00-\x7f\xa0\xb2\xb3\xb7\xbd\xd7\u2013\u2018\u2019\u201c\u201d]")
+_PLAIN = str.maketrans(
+    {
+        **dict.fromkeys("\xa0\u2009\u202f\u3000", " "),
+        **dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\xad"),
+        **{chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)},  # full-width forms
+        **dict.fromkeys("\u2212\u2013", "-"),
+        **dict.fromkeys("\u201c\u201d\u201e", '"'),
+        **dict.fromkeys("\u2018\u2019", "'"),
+    }
+)
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
+# A spreadsheet's errors, such as #N/A and #DIV/0!, are cells and no comments.
+_COMMENT = re.compile(r'[\s"]*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|!|//)')
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+# A separator (a space for any white space) and a decimal sign, in order of preference.
+_DIALECTS = [(s, point) for s in ",;\t| " for point in ".,"]
+
+
+def read_text(path: PathLike, most_bytes: int) -> str:
+    """A file's text, in any encoding, with plain line ends, spaces, quotes and minus signs."""
+    try:
+        with Path(path).expanduser().open("rb") as stream:
+            data = stream.read(most_bytes + 1)
+    except OSError as error:
+        raise FileError(f"Cannot read {path}: {error.strerror}.") from error
+    if len(data) > most_bytes:
+        raise FileError(f"{path} is larger than the limit of {most_bytes:,} bytes for its kind.")
+
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 3:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise FileError(f"{path} is cut short or is not text. Save it as UTF-8.") from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        text = _NOT_SHARED.sub(UNREADABLE, text)
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise FileError(f"{path} is not a text file. Save a spreadsheet as CSV first.")
+    return re.sub("\r*\n|[\r\u2028\x85]", "\n", text).translate(_PLAIN)
+
+
+def parse_number(text: str, point: str = ".") -> float | None:
+    """The finite number that `text` spells, in Python's or Fortran's way, or None."""
+    if point == ",":
+        text = text.translate({ord(","): ".", ord("."): "?"})
+    if not _NUMBER.fullmatch(text):
+        return None
+    value = float(text.lower().replace("d", "e"))
+    return value if math.isfinite(value) else None
+
+
+def is_ambiguous(text: str) -> bool:
+    """Whether a comma could mark either decimals or thousands."""
+    return bool(_GROUPED.fullmatch(text))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of numbers, and their names if the file gives them."""
+
+    path: str
+    names: tuple[str, ...] | None
+    values: Array
+
+    def columns(self, *wanted: tuple[str, ...]) -> Array:
+        """Columns by any of their lower-case names, or else in the file's order."""
+        known = [
+            re.split(r"[\s(\[]", name.lower().replace("_", ""))[0] for name in self.names or ()
+        ]
+        places = [[i for i, name in enumerate(known) if name in choices] for choices in wanted]
+        if all(len(found) == 1 for found in places):
+            return self.values[:, [found[0] for found in places]]
+        misplaced = any(found and found != [i] for i, found in enumerate(places))
+        if misplaced or self.values.shape[1] != len(wanted):
+            listed = ", ".join(choices[0] for choices in wanted)
+            raise InputError(
+                f"{self.path} has {self.values.shape[1]} column(s), and it is unclear which are "
+                f"{listed}. Give just those, in that order, or put those names above them."
+            )
+        return self.values
+
+
+def read_table(path: PathLike, *, labels: bool = False) -> Table:
+    """A table with any common separator and decimal sign, below any titles.
+
+    With `labels`, columns of words are passed over.
+    """
+    text = read_text(path, MAX_TABLE_BYTES)
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"`')]
+    comments = {n for n, line in lines if _COMMENT.match(line)}
+    content = {n: line for n, line in lines if n not in comments}
+    separator, point = _dialect(list(content.values()))
+    rows = {n: _Row(line, separator, point, labels) for n, line in content.items()}
+    patterns = Counter(row.numbers_at for row in rows.values() if row.is_data)
+    if not patterns:
+        last = f" Its last line is '{lines[-1][1][:80]}'." if lines else ""
+        raise InputError(f"{path} has no row of numbers alone, all with one decimal sign.{last}")
+    used = patterns.most_common(1)[0][0]
+    data = {n: row for n, row in rows.items() if row.is_data and row.numbers_at == used}
+    first = min(data)
+
+    above = {
+        n: _Row(line.lstrip(" \t#%!/"), separator, point, labels) for n, line in lines if n < first
+    }
+    header_line = max((n for n, row in above.items() if row.can_name(data[first])), default=None)
+    header = None if header_line is None else above[header_line].fields
+    for n, row in rows.items():
+        # Above the data, a line with no number is a title. One with numbers is data with a slip,
+        # unless a header comes after it.
+        is_title = n < first and (n < (header_line or 0) or 2 * len(row.numbers_at) < len(used))
+        if not (n in data or row.fields == header or is_title):
+            raise InputError(
+                f"Line {n} of {path} should hold {len(used)} finite number(s), like the others, "
+                f"but is '{content[n].strip()[:80]}'. Mend it or remove it."
+            )
+    with_commas = [row.fields[i] for row in data.values() for i in used if "," in row.fields[i]]
+    if with_commas and all(map(is_ambiguous, with_commas)):
+        raise InputError(
+            f"In {path}, the comma in '{with_commas[0]}' could mark decimals or thousands. "
+            "Write the numbers with a decimal point."
+        )
+    hollow = [name for i, name in enumerate(header or ()) if name and i not in used]
+    if hollow and not labels:
+        raise InputError(
+            f"The column {hollow[0]} of {path} holds no numbers. Fill it or remove it."
+        )
+    names = None if header is None else tuple(header[i] for i in used)
+    return Table(str(path), names, np.array([row.numbers for row in data.values()]))
+
+
+class _Row:
+    """One line, split in one dialect."""
+
+    __slots__ = ("fields", "is_data", "numbers", "numbers_at")
+
+    def __init__(self, line: str, separator: str, point: str, labels: bool) -> None:
+        self.fields = _fields(line, separator)
+        parsed = [parse_number(field, point) for field in self.fields]
+        self.numbers_at = tuple(i for i, number in enumerate(parsed) if number is not None)
+        self.numbers = [number for number in parsed if number is not None]
+        others = [f for f, number in zip(self.fields, parsed, strict=True) if f and number is None]
+        self.is_data = bool(self.numbers) and all(labels and f[0].isalpha() for f in others)
+
+    def can_name(self, data: "_Row") -> bool:
+        """Whether it is a header for such data. An index column may have no name."""
+        named, filled = ({i for i, field in enumerate(row.fields) if field} for row in (self, data))
+        are_units = any(field.startswith(("[", "(")) for field in self.fields)
+        covers = bool(named) and filled - {0} <= named and max(named) < len(data.fields)
+        return covers and not self.numbers and not are_units
+
+
+def _fields(line: str, separator: str) -> list[str]:
+    line = line.split(" #")[0]
+    if separator == " ":
+        return [field.strip("\"'") for field in line.split()]
+    if '"' not in line:
+        return [field.strip().lstrip("'") for field in line.split(separator)]
+    try:
+        return [
+            f.strip() for f in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
+    except csv.Error:
+        return [line]
+
+
+def _dialect(lines: list[str]) -> tuple[str, str]:
+    """The one that makes data of most of some lines, and then fits the line above them."""
+    sample = lines[:100] + lines[100:][-100:]
+
+    def merit(dialect: tuple[str, str]) -> tuple[int, bool, int]:
+        rows = [_Row(line, *dialect, labels=True) for line in sample]
+        data = [row for row in rows if row.is_data]
+        first = rows.index(data[0]) if data else 0
+        return (
+            len(data),
+            first > 0 and rows[first - 1].can_name(data[0]),
+            sum(len(r.numbers) for r in data),
+        )
+
+    return max(_DIALECTS, key=merit)

@@ -53,6 +53,16 @@ def within_range(k: ArrayLike, k_min: float, k_max: float) -> Array:
     return values
 
 
+def require_triangles(rows: Array) -> None:
+    """Refuse any row of three sides that does not close, beyond the rounding of typed numbers."""
+    open_ones = rows[2 * rows.max(axis=1) > rows.sum(axis=1) * (1 + 1e-6)]
+    if len(open_ones):
+        raise InputError(
+            f"The sides {open_ones[0].tolist()} do not close a triangle: the longest must not "
+            "exceed the sum of the other two."
+        )
+
+
 def common_shape(*sides: Array) -> tuple[int, ...]:
     """The shape that the sides of some triangles broadcast to."""
     try:

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import pyprimodal as pm
@@ -27,6 +28,9 @@ def test_run_prints_the_summary_and_saves(tmp_path, dbi):
         (["run", "late.toml"], "e-folds are missing"),
         (["run", "dbi", "-o", "no/folder.npz"], "Cannot write"),
         (["run", "dbi", "--tol", "2"], "between 0 and 1"),
+        (["eval", "dbi", "0.1", "0.01", "0.01"], "do not close"),
+        (["eval", "dbi", "0,1", "0,1", "0,1"], "decimal points"),
+        (["eval", "dbi", "1", "1", "1"], "outside the computed range"),
     ],
 )
 def test_errors_are_one_line(tmp_path, monkeypatch, capsys, arguments, message):
@@ -45,3 +49,28 @@ def test_importing_loads_no_extra():
     )
     assert "pyprimodal.cli" in loaded.stdout.split()
     assert not {"matplotlib", "camb", "mpi4py"} & set(loaded.stdout.split())
+
+
+def test_examples_are_listed_and_written_out_but_never_over_a_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["examples"]) == 0
+    assert "starobinsky       Starobinsky inflation" in capsys.readouterr().out
+    assert main(["examples", "starobinsky"]) == 0
+    assert main(["run", "starobinsky.toml"]) == 0
+    assert "solved            M = 1.2" in capsys.readouterr().out
+    (tmp_path / "starobinsky.toml").write_text("edited")
+    assert main(["examples", "starobinsky"]) == 2
+    assert (tmp_path / "starobinsky.toml").read_text() == "edited"
+
+
+def test_eval_takes_typed_and_listed_triangles(dbi, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    dbi.save("dbi.npz")
+    assert main(["eval", "dbi.npz", "0.1", "0.08", "0.05", "0.2,0.1,0.1"]) == 0
+    typed = capsys.readouterr().out
+    *sides, shape, fnl = np.loadtxt(typed.splitlines(), delimiter=",", skiprows=1).T
+    np.testing.assert_allclose([shape, fnl], [dbi.shape(*sides), dbi.fnl(*sides)], rtol=1e-8)
+    (tmp_path / "in.csv").write_text("0,1;0,08;0,05\n0,2;0,1;0,1\n")
+    assert main(["eval", "dbi", "--triangles", "in.csv", "-o", "out.csv"]) == 0
+    assert (tmp_path / "out.csv").read_text() == typed
+    assert main(["eval", "dbi", "--triangles", "in.csv", "-o", "in.csv"]) == 2

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.scenario_file import example_path
 
 DBI = pm.Scenario.example("dbi")
 
@@ -44,17 +43,23 @@ def test_bad_settings(changes, message):
         DBI.replace(**changes)
 
 
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("phi_pivot", "phi_pivt", "Did you mean 'phi_pivot'"),
-        ("[scales]", "[scale]", "Did you mean 'scales'"),
-        ("k_max = 0.208759", "", "k_max is missing"),
-        ("= 0.29", "0.29", "line"),
-    ],
-)
-def test_bad_files(tmp_path, old, new, message):
-    path = tmp_path / "bad.toml"
-    path.write_text(example_path("dbi").read_text().replace(old, new))
-    with pytest.raises(pm.InputError, match=f"bad.toml.*{message}"):
-        pm.Scenario.from_file(path)
+def test_a_parameter_is_solved_for_the_amplitude(computed):
+    result = computed("starobinsky")
+    assert result.A_s == pytest.approx(2.1e-9, rel=1e-6, abs=0)
+    assert result.n_s == pytest.approx(1 - 2 / 55, abs=2e-3)
+    assert result.scenario.solve_for is None
+    assert result.scenario.parameters["M"] == pytest.approx(
+        np.sqrt(24 * np.pi**2 * 2.1e-9) / 55, rel=0.06
+    )
+    steeper = pm.compute(DBI.replace(solve_for="lam", A_s=2.1e-9, beta=0.33))
+    assert steeper.A_s == pytest.approx(2.1e-9, rel=1e-6, abs=0)
+
+
+def test_what_cannot_be_solved_for():
+    spare = DBI.replace(parameters={**DBI.parameters, "spare": 1.0})
+    with pytest.raises(pm.ModelError, match="does not depend on spare"):
+        spare.replace(solve_for="spare", A_s=2e-9).solved()
+    with pytest.raises(pm.InputError, match="is solved for"):
+        DBI.replace(solve_for="lam", A_s=2e-9).replace(lam=1e15)
+    with pytest.raises(pm.InputError, match="together"):
+        DBI.replace(A_s=2e-9)

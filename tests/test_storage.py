@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -68,3 +70,20 @@ def test_cut_or_corrupted_files_never_give_other_numbers(dbi, tmp_path, rng):
         except pm.FileError:
             continue
         assert loaded.shape(0.1, 0.1, 0.1) == expansion.shape(0.1, 0.1, 0.1)
+
+
+def test_files_of_format_1_still_open():
+    folder, sides = Path(__file__).parent / "data" / "format1", (0.1, 0.08, 0.06)
+    result, expansion, projection = (
+        pm.load(folder / f"{name}.npz") for name in ("result", "expansion", "projection")
+    )
+    constant = pm.Expansion(projection.basis, [[[1e-16]]])
+    sky = pm.cmb.reduced_bispectrum(constant, projection, [10, 10, 10])
+    found = result.fnl(*sides), expansion.shape(*sides), sky
+    np.testing.assert_allclose(
+        found, [-35.6035354335, -7.86572643542e-13, -0.00122170543009], rtol=1e-10
+    )
+    assert result.scenario == pm.Scenario.example("dbi").replace(k_min=0.05)
+    total = sum(part.shape(*sides) for part in result.contributions().values())
+    assert total == pytest.approx(result.shape(*sides), rel=1e-5, abs=0)
+    assert expansion.truncate(4).basis.size == 4

@@ -1,7 +1,57 @@
-"""`pyprimodal evaluate`."""
+"""`pyprimodal eval`."""
 
+import argparse
 from typing import Any
+
+import numpy as np
+
+from ..archive import replacing
+from ..errors import InputError
+from ..result import Result
+from ..textfile import parse_number, read_table
+from ..wavenumbers import Array, require_triangles
+from . import arguments
 
 
 def add_verb(verbs: Any) -> None:
     """Add this verb's parser."""
+    parser = verbs.add_parser("eval", help="give S and fnl at some triangles, as CSV")
+    arguments.add_source(parser)
+    parser.add_argument("sides", nargs="*", metavar="K", help="three sides for each triangle")
+    parser.add_argument("--triangles", metavar="FILE", help="a table with the columns k1, k2, k3")
+    parser.add_argument("-o", "--output", metavar="FILE.csv", help="default: the screen")
+    parser.set_defaults(verb=_run)
+
+
+def _triangles(options: argparse.Namespace) -> Array:
+    if bool(options.sides) == bool(options.triangles):
+        raise InputError("Give either sides, as in `0.1 0.08 0.05`, or --triangles FILE.")
+    if options.triangles:
+        return read_table(options.triangles, labels=True).columns(("k1",), ("k2",), ("k3",))
+    groups = [word.strip(",").split(",") for word in options.sides]
+    sides = [parse_number(word) for group in groups for word in group]
+    if None in sides or len(sides) % 3 or any(len(group) not in (1, 3) for group in groups):
+        raise InputError(
+            f"Cannot read '{' '.join(options.sides)[:80]}' as triangles. Give three numbers for "
+            "each, with decimal points."
+        )
+    return np.array(sides, dtype=float).reshape(-1, 3)
+
+
+def _run(options: argparse.Namespace) -> None:
+    sides = _triangles(options)
+    require_triangles(sides)
+    for name in (options.source, options.triangles) if options.output else ():
+        arguments.require_different(options.output, name or options.source)
+    source = arguments.named_source(options.source)
+    columns = {"S": source.shape(*sides.T)}
+    if isinstance(source, Result):  # an expansion holds no power spectrum
+        columns["fnl"] = source.fnl(*sides.T)
+    lines = [",".join(["k1", "k2", "k3", *columns])]
+    for triangle, *values in zip(sides.tolist(), *columns.values(), strict=True):
+        lines.append(",".join([*map(repr, triangle), *(f"{value:.9g}" for value in values)]))
+    if options.output:
+        with replacing(options.output) as stream:
+            stream.write("\n".join([*lines, ""]).encode())
+    else:
+        print("\n".join(lines))

@@ -33,6 +33,8 @@ def _run(options: argparse.Namespace) -> None:
     result = compute(scenario, **arguments.compute_settings(options))
     elapsed = time.perf_counter() - start
     print(result.summary())
+    if name := scenario.solve_for or "":
+        print(f"{'solved':<18}{name} = {result.scenario.parameters[name]:.9g}")
     print(f"{'time':<18}{1e3 * elapsed:.0f} ms")
     if options.output:
         result.save(options.output)

@@ -13,7 +13,7 @@ from ..modal.expansion import Expansion, expand
 from ..modal.sampling import ShapeFunction, sample
 from ..modal.separable import SeparableShape
 from ..modal.tetrapyd_rules import nested_rule
-from ..wavenumbers import Array
+from ..wavenumbers import Array, require_triangles
 from .multipoles import Integers
 from .projection import Projection, checked_multipoles
 from .transfer import checked_cosmology, fingerprint
@@ -61,9 +61,7 @@ def reduced_bispectrum(
     if triples.ndim > 2 or triples.shape[-1:] != (3,):
         raise InputError(f"ells must have the shape (n, 3), not {triples.shape}.")
     triples = triples.reshape(-1, 3)
-    open_ones = triples[2 * triples.max(axis=1) > triples.sum(axis=1)]
-    if len(open_ones):
-        raise InputError(f"The multipoles {open_ones[0].tolist()} do not close a triangle.")
+    require_triangles(triples.astype(float))
     letters = np.array([_letters(word) for word in np.atleast_1d(fields).tolist()])
 
     projection = camb_params

@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, ModelError
 from ..piecewise import Piecewise, integral_to_end, lobatto_points, lobatto_transform, spread
 from ..wavenumbers import Array
-from .attractor import attractor_speed, crossing, speed_for_slope
+from .attractor import crossing
 from .models import Model
+from .start import Start
 from .trajectory import Outcome, Trajectory, integrate
 
-# Ultra-slow roll can wake a frozen mode, so the solution runs this far past the last crossing.
-_LOOK_AHEAD = 22.0
 _LOOK_BACK = 100.0  # earlier e-folds are dropped, as exp(-N) would overflow in the end
 
 
@@ -121,41 +120,20 @@ class Background:
         return Piecewise.from_lobatto(edges, np.array([horizon, 1 + (eta - epsilon_s) / 2, -tau]))
 
 
-def solve_background(
-    model: Model,
-    *,
-    phi_start: float,
-    dphi_start: float | None,
-    phi_pivot: float | None,
-    efolds_before_end: float | None,
-    k_pivot: float,
-    k_max: float,
-) -> Background:
-    """Integrate from the start, through the pivot, until long after `k_max` has crossed."""
-    towards = 0.0 if phi_pivot is None else phi_pivot - phi_start
-    if dphi_start is None:
-        speed = attractor_speed(model, phi_start, towards)
+def solve_background(model: Model, start: Start) -> Background:
+    """Integrate from the start, through the pivot, until long after k_max has crossed."""
+    path = integrate(model, start.phi_start, start.speed(model), phi_stop=start.phi_pivot)
+    if start.phi_pivot is None:
+        assert start.efolds_before_end is not None
+        pivot = _pivot_before_end(model, path, start.efolds_before_end)
     else:
-        speed = speed_for_slope(model, phi_start, dphi_start)
-    if phi_pivot is not None and towards * speed <= 0:
-        raise ModelError(
-            f"The field never reaches phi_pivot = {phi_pivot:g}: from phi_start = {phi_start:g} it "
-            f"rolls to {'larger' if speed > 0 else 'smaller'} values. "
-            "Put phi_start further uphill than phi_pivot."
-        )
-    path = integrate(model, phi_start, speed, phi_stop=phi_pivot)
-    if phi_pivot is None:
-        assert efolds_before_end is not None
-        pivot = _pivot_before_end(model, path, efolds_before_end)
-    else:
-        pivot = _pivot_at_field(model, path, phi_pivot)
+        pivot = _pivot_at_field(model, path, start.phi_pivot)
 
     phi, speed = Piecewise.from_lobatto(path.edges, path.states.transpose(2, 0, 1))([pivot])
     _, energy, _, sound_squared, *_ = model.state(phi, speed)[:, 0]
     wavenumber_over_a = math.sqrt(energy / 3 / sound_squared)
-    reach = max(0.0, math.log(k_max / k_pivot)) + _LOOK_AHEAD
-    path = path.continued(model, pivot + math.log(wavenumber_over_a) + reach)
-    return _tabulate(model, path, pivot, k_pivot / wavenumber_over_a)
+    path = path.continued(model, pivot + math.log(wavenumber_over_a) + start.efolds_after_pivot)
+    return _tabulate(model, path, pivot, start.k_pivot / wavenumber_over_a)
 
 
 def _time_in_last_panel(path: Trajectory, values: Array, level: float) -> float:

@@ -138,7 +138,8 @@ class _Parser:
         kind, text = self._tokens[-1]
         if kind == "end":
             return InputError("It ends too soon: a bracket is open or a term is missing.")
-        hint = " Write decimals with a point." if text == "," else ""
+        hints = {",": " Write decimals with a point.", "=": " Give the right-hand side alone."}
+        hint = hints.get(text, "")
         return InputError(f"'{text}' is not expected where it stands.{hint}")
 
     def _sum(self) -> Any:
@@ -189,6 +190,8 @@ class _Parser:
             return _finite(_FUNCTIONS[lower], *self._bracketed(1 + (lower in _TWO_ARGUMENTS), text))
         if text in self._symbols:
             return sympy.Symbol(text)
+        if lower in ("phi", "varphi") and "phi" in self._symbols:
+            return sympy.Symbol("phi")
         if lower == "pi":
             return math.pi
         if text == "e" and self._tokens[-1][1] == "^":
@@ -197,6 +200,8 @@ class _Parser:
             raise InputError(f"{text} needs its argument in brackets, as in {text}(x)^2.")
         if self._take("("):
             raise unknown_name("function", text, _FUNCTIONS)
+        if not self._symbols:
+            raise InputError(f"'{text}' is no number. Give one, with no name or unit.")
         error = unknown_name("symbol", text, self._symbols)
         raise InputError(f"{error} A new name needs a value under [parameters].")
 
@@ -222,6 +227,11 @@ def _finite(operation: Callable[..., Any], *operands: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError("It holds a number that is infinite, complex or undefined.")
     return value
+
+
+def names_in(text: str, known: Collection[str]) -> set[str]:
+    """The names that a formula uses."""
+    return {token for kind, token in _tokens(text[:MAX_LENGTH], known) if kind == "name"}
 
 
 def parse_formula(what: str, text: str, symbols: Collection[str]) -> Any:

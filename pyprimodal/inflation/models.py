@@ -28,6 +28,14 @@ _SPEED_SLOPE, _MOMENTUM, _MOMENTUM_SLOPE, _FORCE = (Dummy() for _ in range(4))
 _EPSILON, _ETA, _SOUND_SQUARED, _EPSILON_S, _R = (Dummy() for _ in range(5))
 
 
+class Table(sympy.Function):
+    """Table(phi, n): a tabulated V for n = 1, its slope for 2, and its feature rate for 3."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        """The slope of V. No higher derivative enters the equations."""
+        return Table(self.args[0], 2)
+
+
 @dataclass(frozen=True)
 class Model:
     """A model's equations as programs of (phi, speed)."""
@@ -43,13 +51,13 @@ class Model:
 
 
 @lru_cache(maxsize=64)
-def compile_model(kind: str, formulas: tuple[Any, ...], parameters: tuple[str, ...]) -> Model:
-    """The programs for a kind of model, with its formulas as text or as SymPy expressions."""
+def compile_model(
+    kind: str, formulas: tuple[str | None, ...], parameters: tuple[str, ...]
+) -> Model:
+    """The programs for a kind of model, from its formulas; None stands for a table."""
     fields = ("phi", "X") if kind == "general" else ("phi",)
     expressions = [
-        parse_formula(what, formula, (*fields, *parameters))
-        if isinstance(formula, str)
-        else formula
+        Table(PHI, 1) if formula is None else parse_formula(what, formula, (*fields, *parameters))
         for what, formula in zip(FORMULAS_OF_KIND[kind], formulas, strict=True)
     ]
     equations: dict[str, Any] = {"canonical": _canonical, "dbi": _dbi, "general": _general}
@@ -143,7 +151,9 @@ def _feature_rate(expressions: Iterable[Any], has_x: bool) -> Any:
                 continue
             slope = sympy.Abs(argument.diff(PHI), evaluate=False)
             size = sympy.Abs(argument, evaluate=False)
-            if isinstance(node, sympy.sin | sympy.cos):
+            if isinstance(node, Table):
+                rates.add(Table(PHI, 3))
+            elif isinstance(node, sympy.sin | sympy.cos):
                 rates.add(slope / 6)
             elif isinstance(node, Sign):
                 # Close in on each kink, so that the time samples do too.

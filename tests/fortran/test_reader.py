@@ -136,6 +136,13 @@ def test_k_outside_the_range_gives_nan(probe, tmp_path, small):
         assert (np.isnan(q) == (side == 0)).all()
 
 
+def test_an_export_of_format_1_still_loads(probe, tmp_path):
+    folder, k = Path(__file__).parents[1] / "data" / "format1", [[0.1], [0.08], [0.06]]
+    (tmp_path / "old.txt").write_bytes((folder / "expansion.txt").read_bytes())
+    found = evaluated(probe, tmp_path / "old.txt", k, 5)[-1]
+    np.testing.assert_allclose(found, pm.load(folder / "expansion.npz").shape(*k), rtol=1e-10)
+
+
 def test_a_cut_anywhere_is_truncation(probe, tmp_path, small):
     answers = loaded(probe, tmp_path, [small[:length] for length in range(len(small))])
     assert {stat for stat, _ in answers} == {TRUNCATED}

@@ -1,0 +1,58 @@
+"""Runs the code in the README, the manual and the examples, each in an empty folder."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NEEDS_A_DATA_FILE = {"cmbbest.md"}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def run_python(folder, *arguments):
+    environment = {**os.environ, "PYTHONPATH": str(ROOT), "MPLBACKEND": "agg"}
+    command = [sys.executable, "-W", "error::UserWarning", *arguments]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page.name not in NEEDS_A_DATA_FILE],
+    ids=lambda page: page.name,
+)
+def test_python_in_the_manual(page, tmp_path):
+    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")))
+    run_python(tmp_path, "page.py")
+
+
+def test_commands_in_the_readme(tmp_path):
+    lines = "".join(blocks(PAGES[0], "sh")).splitlines()
+    commands = [
+        shlex.split(line, comments=True) for line in lines if line.startswith("pyprimodal ")
+    ]
+    assert len(commands) >= 4
+    for command in commands:
+        run_python(tmp_path, "-m", *command)
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda s: s.name)
+def test_examples(script, tmp_path):
+    assert run_python(tmp_path, script) or any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+    assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text()
