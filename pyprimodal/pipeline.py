@@ -1,6 +1,7 @@
 """From a scenario to its result."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .result import Result, reference_scale
 from .scenario import Scenario
 from .scenario_checks import checked_tolerance
 
-_METHODS = {"window": refinement.solve, "taper": taper_method.solve}
+METHODS = {"window": refinement.solve, "taper": taper_method.solve}
 
 
 def compute(
@@ -54,18 +55,16 @@ def compute(
     """
     if not isinstance(scenario, Scenario):
         raise InputError("compute needs a Scenario, such as Scenario.from_file(path).")
-    tol = checked_tolerance(tol)
-    hamiltonian = one_of("hamiltonian", hamiltonian, ["auto", *HAMILTONIANS])
-    method = one_of("method", method, _METHODS)
+    options = checked_options(tol, hamiltonian, method)
 
     scenario = scenario.solved()
-    result, advice = _computed(scenario, tol, hamiltonian, method)
+    result, advice = _computed(scenario, **options)
     if isinstance(scenario.potential, TablePotential):
         doubt = 2 * _doubt_from_table(result)  # the two fits share half of their rounding
         if doubt > result.error:
             result.error = doubt
             advice = "The potential's table is too coarse or too rounded: give more rows or digits."
-    if result.error > tol:
+    if result.error > options["tol"]:
         warnings.warn(
             f"The estimated error is {result.error:.1e}, above tol = {tol:g}. {advice}",
             AccuracyWarning,
@@ -74,13 +73,22 @@ def compute(
     return result
 
 
+def checked_options(tol: float, hamiltonian: str, method: str) -> dict[str, Any]:
+    """The keyword arguments of `compute`, if they are valid."""
+    return {
+        "tol": checked_tolerance(tol),
+        "hamiltonian": one_of("hamiltonian", hamiltonian, ["auto", *HAMILTONIANS]),
+        "method": one_of("method", method, METHODS),
+    }
+
+
 def _computed(scenario: Scenario, tol: float, hamiltonian: str, method: str) -> tuple[Result, str]:
     """The result, and advice for the case that it misses tol."""
     background = scenario.background()
     k_min, k_max = scenario.k_min, scenario.k_max
     if hamiltonian == "auto":
         hamiltonian = best_hamiltonian(while_crossing(background, k_min, k_max))
-    solution = _METHODS[method](background, k_min, k_max, HAMILTONIANS[hamiltonian], tol)
+    solution = METHODS[method](background, k_min, k_max, HAMILTONIANS[hamiltonian], tol)
     settings = {"tol": tol, "method": method, "hamiltonian": hamiltonian, **solution.settings}
     c_s = float(background(background._crossing(reference_scale(scenario))).c_s)
     result = Result(scenario, solution.shape, solution.log_power, solution.error, settings, c_s)

@@ -17,7 +17,7 @@ from .errors import finite_number
 from .inflation.background import Background
 from .inin.vertices import HAMILTONIANS
 from .inin.window_method import Plan, WindowIntegrator
-from .modal.nodal import NodalShape
+from .modal.nodal import NodalShape, shape_from_values
 from .modal.nodes import Nodes
 from .modal.separable import SeparableShape
 from .piecewise import Piecewise
@@ -114,7 +114,7 @@ class Result(NodalShape):
         parts: dict[str, SeparableShape] = {}
         for vertex in HAMILTONIANS[self._settings["hamiltonian"]]:
             values = integrator.shape(self._nodes.k, (vertex,))
-            parts[vertex.name] = part = NodalShape.from_values(self._nodes, values)
+            parts[vertex.name] = part = shape_from_values(self._nodes, values)
             part._ns = self._default_ns()
         return parts
 

@@ -150,10 +150,7 @@ class Scenario:
         parameters = dict(changes.pop("parameters", self.parameters))
         settings = {}
         for name, value in changes.items():
-            if (
-                plain_name(name) == changes.get("solve_for", self.solve_for)
-                and "solve_for" not in changes
-            ):
+            if plain_name(name) == self.solve_for and "solve_for" not in changes:
                 raise InputError(f"{name} is solved for, so it cannot be set. Change A_s instead.")
             if plain_name(name) in parameters:
                 parameters[plain_name(name)] = value

@@ -1,4 +1,4 @@
-"""Checks on wavenumbers and their ranges."""
+"""The array types, and checks on wavenumbers and their ranges."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from .errors import InputError, finite_number
 
 Array = NDArray[np.floating[Any]]
+ComplexArray = NDArray[np.complex128]
 
 _NARROWEST, _WIDEST = 1.001, 1e10
 _END_SLACK = 1e-9  # lets through an end of the range that was rounded on its way back

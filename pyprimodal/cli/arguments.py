@@ -8,7 +8,7 @@ from ..errors import FileError, InputError, PrimodalError
 from ..inin.vertices import HAMILTONIANS
 from ..modal.expansion import Expansion
 from ..modal.families import FAMILIES
-from ..pipeline import compute
+from ..pipeline import METHODS, compute
 from ..result import Result
 from ..scenario import Scenario
 from ..scenario_file import example_names
@@ -20,7 +20,7 @@ def add_scenario(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scenario", help="a TOML file, or one of: " + ", ".join(example_names()))
     parser.add_argument("--tol", type=float, default=1e-5, help="relative error (default 1e-5)")
     parser.add_argument("--hamiltonian", choices=["auto", *HAMILTONIANS], default="auto")
-    parser.add_argument("--method", choices=["window", "taper"], default="window")
+    parser.add_argument("--method", choices=METHODS, default="window")
 
 
 def compute_settings(options: argparse.Namespace) -> dict[str, Any]:

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from ..errors import AccuracyWarning, InputError
 from ..modal.basis import Basis
 from ..modal.expansion import Expansion, expand
+from ..modal.fixed_rule import Tetrapyd, difference
 from ..modal.sampling import ShapeFunction, sample
 from ..modal.separable import SeparableShape
-from ..modal.tetrapyd_rules import nested_rule
 from ..wavenumbers import Array, require_triangles
 from .multipoles import Integers
 from .projection import Projection, checked_multipoles
@@ -100,16 +100,16 @@ def coefficients_in(basis: Basis, shape: SeparableShape | ShapeFunction) -> Arra
     if isinstance(shape, Expansion) and _same(shape.basis, basis):
         return shape.coefficients
     exact = shape.shape if isinstance(shape, SeparableShape) else lambda *k: sample(shape, *k)
-    rule = [(sides, w, exact(*sides)) for *sides, w in nested_rule(basis.k_min, basis.k_max, 24)]
-    norm = sum(np.sum(weights * values**2) for _, weights, values in rule)
+    weighted = Tetrapyd(basis.k_min, basis.k_max, order=24)
+    values = weighted(exact)
     for fit in ("cube", "tetrapyd"):
         expansion = expand(shape, basis.k_min, basis.k_max, basis, fit=fit)
-        miss = sum(np.sum(w * (expansion.shape(*sides) - values) ** 2) for sides, w, values in rule)
-        if miss <= _REFIT_ABOVE**2 * norm:
+        miss = difference(weighted(expansion.shape), values) if values.any() else 0.0
+        if miss <= _REFIT_ABOVE:
             break
-    if miss > _WARN_ABOVE**2 * norm:
+    if miss > _WARN_ABOVE:
         warnings.warn(
-            f"The projection's basis misses the shape by {np.sqrt(miss / norm):.1%} on the "
+            f"The projection's basis misses the shape by {miss:.1%} on the "
             "tetrapyd. Use a larger basis.",
             AccuracyWarning,
             stacklevel=3,

@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 from ..errors import ModelError
 from ..native import check_status, kernels, threads_for
 from ..piecewise import Piecewise
-from ..wavenumbers import Array
+from ..wavenumbers import Array, ComplexArray
 from .background import Background
-
-ComplexArray = NDArray[np.complex128]
 
 _STAGE_TIMES = kernels.stage_times()
 _FLOPS_A_STEP = 1500

@@ -7,9 +7,8 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inflation.modes import ComplexArray
 from ..native import check_status, kernels, threads_for
-from ..wavenumbers import Array
+from ..wavenumbers import Array, ComplexArray
 from .vertices import Vertex
 
 Channel = tuple[int, int]  # a leg, and the power of k that multiplies it

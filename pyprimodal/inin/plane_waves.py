@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..inflation.modes import ComplexArray
 from ..piecewise import gauss_rule
-from ..wavenumbers import Array
+from ..wavenumbers import Array, ComplexArray
 
 
 def oscillatory_weights(count: int, frequency: Array) -> ComplexArray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..inflation.background import Background
-from ..modal.nodal import NodalShape
+from ..modal.nodal import NodalShape, shape_from_values
 from ..modal.nodes import MAX_NODES, Nodes, fewest_nodes
 from ..piecewise import Piecewise
 from ..wavenumbers import Array
@@ -43,7 +43,7 @@ def solve(
     tol = max(tol, _LEAST_TOLERANCE)
     survey = survey_features(background, k_min, k_max, tol)
     nodes = _first_nodes(k_min, k_max, survey, tol)
-    run = _Run(background, nodes, vertices, survey.plan, survey, tol)
+    run = _Run(_Problem(background, vertices, survey, tol), nodes, survey.plan)
     best, last_tail = None, math.inf
     for _ in range(_MOST_ATTEMPTS):
         nodes = replace(nodes, count=min(nodes.count, run.most_nodes))
@@ -92,26 +92,21 @@ def solve(
     return Solution(shape, run.log_power, error, settings, advice)
 
 
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    background: Background
+    vertices: tuple[Vertex, ...]
+    survey: Survey
+    tol: float
+
+
 class _Run:
     """One plan, and probe triangles and the spectrum from a stricter one."""
 
-    def __init__(
-        self,
-        background: Background,
-        nodes: Nodes,
-        vertices: tuple[Vertex, ...],
-        plan: Plan,
-        survey: Survey,
-        tol: float,
-    ) -> None:
-        self._background, self._vertices, self._survey, self._tol = (
-            background,
-            vertices,
-            survey,
-            tol,
-        )
-        self.check = WindowIntegrator(background, nodes.k_min, nodes.k_max, plan.check())
-        self.main = WindowIntegrator(background, nodes.k_min, nodes.k_max, plan)
+    def __init__(self, problem: _Problem, nodes: Nodes, plan: Plan) -> None:
+        self._problem = problem
+        self.check = WindowIntegrator(problem.background, nodes.k_min, nodes.k_max, plan.check())
+        self.main = WindowIntegrator(problem.background, nodes.k_min, nodes.k_max, plan)
         self.most_nodes = min(MAX_NODES, self.main.most_modes)
         if nodes.count > 1.3 * self.most_nodes:
             raise ModelError(
@@ -120,23 +115,25 @@ class _Run:
                 "or slower."
             )
         self._probes = k = probe_wavenumbers(nodes.k_min, nodes.k_max, nodes.count)
-        self._yardstick = Yardstick(k, self.check.shape(k, vertices))
-        self.log_power, table_error = tabulate_spectrum(self.check.stepper.power, survey, tol)
+        self._yardstick = Yardstick(k, self.check.shape(k, problem.vertices))
+        self.log_power, table_error = tabulate_spectrum(
+            self.check.stepper.power, problem.survey, problem.tol
+        )
         self.table_error = table_error / _POWER_ALLOWANCE
         self._power_error = 0.0
 
     def shape(self, nodes: Nodes) -> NodalShape:
-        values, power = self.main.shape_and_power(nodes.k, self._vertices)
+        values, power = self.main.shape_and_power(nodes.k, self._problem.vertices)
         miss = np.log(power) - self.log_power(np.log(nodes.k))[0]
         self._power_error = float(np.abs(miss).max()) / _POWER_ALLOWANCE
-        return NodalShape.from_values(nodes, values)
+        return shape_from_values(nodes, values)
 
     def error_of(self, shape: NodalShape) -> float:
         return self._error(shape.shape(*np.ix_(self._probes, self._probes, self._probes)))
 
     def time_error(self) -> float:
         """The error that is left with no interpolation."""
-        return self._error(self.main.shape(self._probes, self._vertices))
+        return self._error(self.main.shape(self._probes, self._problem.vertices))
 
     def _error(self, values: Array) -> float:
         return max(_PROBE_MARGIN * self._yardstick.compare(values), self._power_error)
@@ -149,7 +146,7 @@ class _Run:
                 "error. Narrow the k range, smooth the model or loosen tol."
             )
         nodes = replace(nodes, count=min(nodes.count, self.most_nodes))
-        return _Run(self._background, nodes, self._vertices, plan, self._survey, self._tol)
+        return _Run(self._problem, nodes, plan)
 
 
 def _first_nodes(k_min: float, k_max: float, survey: Survey, tol: float) -> Nodes:

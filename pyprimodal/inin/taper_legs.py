@@ -9,11 +9,11 @@ import numpy as np
 
 from ..errors import ModelError
 from ..inflation.background import Background, BackgroundState
-from ..inflation.modes import ComplexArray, ModeStepper, freezing_time, start_time
+from ..inflation.modes import ModeStepper, freezing_time, start_time
 from ..modal.basis import Basis
 from ..native import apply_weights
 from ..piecewise import Piecewise, gauss_rule, spread
-from ..wavenumbers import Array
+from ..wavenumbers import Array, ComplexArray
 from .plane_waves import oscillatory_weights
 from .windows import kaiser_step
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..inflation.background import Background, BackgroundState
 from ..modal.basis import Basis
-from ..modal.nodal import NodalShape
+from ..modal.nodal import shape_from_values
 from ..modal.nodes import Nodes
 from ..modal.vmatrix import apply_v_matrix, projectors
 from ..wavenumbers import Array
@@ -59,7 +59,7 @@ def solve(
 
     nodes = Nodes(k_min, k_max, math.ceil(1.3 * size) + 24, stretch=15.0)
     values = sum(_at_nodes(vertex, tensors[vertex], bases[vertex], nodes.k) for vertex in sizes)
-    shape = NodalShape.from_values(nodes, np.ascontiguousarray(values))
+    shape = shape_from_values(nodes, np.ascontiguousarray(values))
 
     probes = probe_wavenumbers(k_min, k_max, nodes.count)
     yardstick = Yardstick(probes, direct.shape(probes, vertices))

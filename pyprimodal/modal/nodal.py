@@ -32,12 +32,6 @@ class NodalShape(SeparableShape):
         self._edges = nodes.edges
         self.k_min, self.k_max = nodes.k_min, nodes.k_max
 
-    @staticmethod
-    def from_values(nodes: Nodes, values: Array) -> "NodalShape":
-        """From S at the nodes, whose memory it takes over."""
-        kernels.flatten(nodes.k, threads_for(30 * values.size), values.T)
-        return NodalShape(nodes, values)
-
     def _functions(self, k: Array) -> Array:
         return self._nodes(k)
 
@@ -55,6 +49,12 @@ class NodalShape(SeparableShape):
         return np.sqrt(squares[::2] + squares[1::2])
 
 
+def shape_from_values(nodes: Nodes, values: Array) -> NodalShape:
+    """From S at the nodes, whose memory it takes over."""
+    kernels.flatten(nodes.k, threads_for(30 * values.size), values.T)
+    return NodalShape(nodes, values)
+
+
 def interpolate(function: ShapeFunction, k_min: float, k_max: float) -> NodalShape:
     """A function on the cube, with as many nodes as it takes to reach rounding."""
     symmetric = is_symmetric(function, k_min, k_max)
@@ -68,7 +68,7 @@ def interpolate(function: ShapeFunction, k_min: float, k_max: float) -> NodalSha
     for count in _FUNCTION_NODES:
         nodes = replace(nodes, count=count)
         values = np.array([sample(function, k, nodes.k[:, None], nodes.k) for k in nodes.k])
-        shape = NodalShape.from_values(nodes, values if symmetric else symmetrised(values).copy())
+        shape = shape_from_values(nodes, values if symmetric else symmetrised(values).copy())
         tail = shape._terms_up_to(count - 1).max()
         scale = np.abs(shape._tensor).max()
         if tail <= 1e-12 * scale:

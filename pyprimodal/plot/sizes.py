@@ -8,10 +8,10 @@ import numpy as np
 
 from ..errors import InputError, one_of
 from ..modal.families import FAMILIES
+from ..modal.fixed_rule import Tetrapyd, difference
 from ..modal.separable import SeparableShape
 from ..result import Result
 from .canvas import chosen_axes, require_matplotlib
-from .quadrature import Tetrapyd, difference
 from .sources import require_shape
 
 if TYPE_CHECKING:

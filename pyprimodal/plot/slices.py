@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError
+from ..modal.fixed_rule import Tetrapyd
 from ..modal.sampling import ShapeFunction
 from ..modal.separable import SeparableShape
 from ..modal.tetrapyd import _shared_range
 from .canvas import chosen_axes
-from .quadrature import Tetrapyd
 from .scales import COLOUR_MAP, add_colour_bar, centred_norm
 from .sources import chosen_quantity, detail, require_shape
 

@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from ..archive import PathLike
-from ..errors import AccuracyWarning, InputError, one_of, whole_number
-from ..inin.vertices import HAMILTONIANS
-from ..pipeline import _METHODS
-from ..scenario import Scenario, checked_tolerance
+from ..errors import AccuracyWarning, InputError, whole_number
+from ..pipeline import checked_options
+from ..scenario import Scenario
 from .folder import claimed, point_file
 from .job import Job
 from .points import Columns, Points, PointTable, chosen_points
@@ -90,11 +89,7 @@ def scan(
     if not isinstance(scenario, Scenario):
         raise InputError("scan needs a Scenario, such as Scenario.from_file(path).")
     chosen = chosen_points(scenario, grid, points)
-    settings = {
-        "tol": checked_tolerance(tol),
-        "hamiltonian": one_of("hamiltonian", hamiltonian, ["auto", *HAMILTONIANS]),
-        "method": one_of("method", method, _METHODS),
-    }
+    settings = checked_options(tol, hamiltonian, method)
     if workers is not None:
         workers = whole_number("workers", workers, 1, 100_000)
     if executor is not None and not hasattr(executor, "submit"):

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 import pyprimodal as pm
+from pyprimodal.modal.fixed_rule import Tetrapyd, difference
 from pyprimodal.modal.nodal import interpolate
 from pyprimodal.modal.sampling import ShapeFunction
-from pyprimodal.plot.quadrature import Tetrapyd, difference
 
 from .drawing import panels, save
 from .table import Row, at_least, at_most

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import pyprimodal as pm
-from pyprimodal.plot.quadrature import difference
+from pyprimodal.modal.fixed_rule import difference
 
 from .. import pytransport
 from .cases import NS, TOL, computed

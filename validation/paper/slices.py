@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import pyprimodal as pm
-from pyprimodal.plot.quadrature import Tetrapyd
+from pyprimodal.modal.fixed_rule import Tetrapyd
 from pyprimodal.plot.slices import draw_slice
 
 from .cases import NS, computed, paper_basis

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..modal.sampling import ShapeFunction
-from ..modal.tetrapyd_rules import nested_rule
 from ..wavenumbers import Array
+from .sampling import ShapeFunction
+from .tetrapyd_rules import nested_rule
 
 
 class Tetrapyd:
