@@ -46,6 +46,7 @@ contains
     real(dp) :: angle(panel_points), place(panel_points), last_terms(panel_points, 4)
     real(dp) :: state(2), flow(feature_rate, panel_points), direction, error
     integer :: i, fault
+    logical :: ended
 
     angle = [(pi * (i - 1) / (panel_points - 1), i = 1, panel_points)]
     place = (1 - cos(angle)) / 2
@@ -88,10 +89,12 @@ contains
           + excess(flow(field_slope, :), minval(abs(flow(field_slope, :))), last_terms))
         if (error <= 1 .or. width < 2 * narrowest) then
           state = trial(:, panel_points)
+          ! A field that starts fast has yet to begin inflating.
+          ended = any(flow(epsilon_h, 2:) >= 1 .and. flow(epsilon_h, :panel_points - 1) < 1)
           flow(:, 1) = flow(:, panel_points)
           times(panels + 1) = times(panels) + width
           panels = panels + 1
-          if (any(flow(epsilon_h, :) >= 1)) then
+          if (ended) then
             outcome = inflation_ended
           else if ((state(1) - phi_stop) * direction >= 0 .or. times(panels) &
                    + log(flow(energy, 1) / 3 / flow(sound_squared, 1)) / 2 >= horizon_stop) then

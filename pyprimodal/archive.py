@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .errors import FileError
+from .errors import FileError, require_type
 from .wavenumbers import Array
 
 FORMAT_VERSION = 1
@@ -20,10 +20,16 @@ FORMAT_VERSION = 1
 PathLike = str | os.PathLike[str]
 
 
+def as_path(path: PathLike) -> Path:
+    """A user's file name, with any ~ expanded."""
+    require_type("A file", path, str | os.PathLike, "a name or a path")
+    return Path(path).expanduser()
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     """A stream whose content takes the place of `path` only once all of it is on the disk."""
-    target = Path(path).expanduser().resolve()
+    target = as_path(path).resolve()
     if target.exists() and not target.is_file():
         raise FileError(f"Cannot write {path}: it is not a regular file. Give a file name.")
     partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
@@ -58,7 +64,7 @@ def write_archive(
 def reading_archive(path: PathLike) -> Iterator[tuple[dict[str, Any], dict[str, Array]]]:
     """The header and arrays of a stored file. A fault in using them is reported as damage."""
     try:
-        stream = Path(path).expanduser().open("rb")
+        stream = as_path(path).open("rb")
     except OSError as error:
         raise FileError(f"Cannot read {path}: {error.strerror}.") from error
     try:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import AccuracyWarning, InputError, whole_number
+from .errors import AccuracyWarning, InputError, require_type, whole_number
 from .inin.direct import triangle_shapes
 from .modal.separable import SeparableShape
 from .modal.tetrapyd import relative_difference
@@ -63,6 +63,8 @@ def consistency(
     points : int
         How many triangles to take, from ``k_short = k_max / 2`` to ``k_max``.
     """
+    require_type("consistency", result, Result, "a Result")
+    require_type("consistency", shape, SeparableShape | None, "an Expansion as its shape")
     if result.k_max <= 2 * result.k_min:
         raise InputError("The range holds no squeezed triangle. Make k_max / k_min much larger.")
     tested = result if shape is None else shape
@@ -94,6 +96,7 @@ def convergence(
     basis, ns, fit
         As for `Result.expand`.
     """
+    require_type("convergence", result, SeparableShape, "a Result or an Expansion")
     if np.shape(sizes) != (2,) or sizes[0] == sizes[1]:
         raise InputError(f"sizes must be two different sizes, such as (15, 45), not {sizes!r}.")
     small, large = (result.expand(basis, size, ns, fit) for size in sorted(sizes))
@@ -119,6 +122,7 @@ def direct(
     AccuracyWarning
         If two ever stricter runs still differ by more than `tol`.
     """
+    require_type("direct", scenario, Scenario, "a Scenario, such as result.scenario")
     tol = checked_tolerance(tol)
     given = [as_wavenumbers(k) for k in (k1, k2, k3)]
     shape = common_shape(*given)

@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
+from types import UnionType
 
 
 class PrimodalError(Exception):
@@ -16,6 +17,10 @@ class InputError(PrimodalError, ValueError):
 
 class ModelError(PrimodalError):
     """The model does not inflate as the scenario needs, or is too costly to compute."""
+
+
+class SizeError(ModelError):
+    """The bispectrum has more structure than the limits of size allow."""
 
 
 class FileError(PrimodalError):
@@ -44,8 +49,16 @@ def one_of(what: str, name: object, known: Iterable[str]) -> str:
     raise unknown_name(what, name, choices)
 
 
+def require_type(what: str, value: object, kind: type | UnionType, wanted: str) -> None:
+    """Refuse an argument of the wrong kind; `wanted` says in words what would do."""
+    if not isinstance(value, kind):
+        raise InputError(f"{what} needs {wanted}, not a {type(value).__name__}.")
+
+
 def finite_number(what: str, value: object) -> float:
     """`value` as a float, if it is a finite real number."""
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        value = value.item()
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         try:
             if math.isfinite(value):

@@ -1,12 +1,14 @@
 """From a scenario to its result."""
 
 import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .errors import AccuracyWarning, InputError, ModelError, one_of
-from .inflation.potentials import TablePotential
+from .errors import AccuracyWarning, ModelError, SizeError, one_of, require_type
+from .inflation.potentials import FunctionPotential, NumericPotential, TablePotential
 from .inin import refinement, taper_method
 from .inin.accuracy import Yardstick, probe_wavenumbers
 from .inin.features import while_crossing
@@ -53,17 +55,20 @@ def compute(
     AccuracyWarning
         If the estimated error is above `tol`.
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError("compute needs a Scenario, such as Scenario.from_file(path).")
+    require_type("compute", scenario, Scenario, "a Scenario, such as Scenario.from_file(path)")
     options = checked_options(tol, hamiltonian, method)
 
     scenario = scenario.solved()
-    result, advice = _computed(scenario, **options)
-    if isinstance(scenario.potential, TablePotential):
-        doubt = 2 * _doubt_from_table(result)  # the two fits share half of their rounding
+    try:
+        result, advice = _computed(scenario, **options)
+    except SizeError as error:
+        if not isinstance(scenario.potential, NumericPotential):
+            raise
+        hint = "Rounding in the potential's values may also pass for features; a formula has none."
+        raise SizeError(f"{error} {hint}") from None
+    for doubt, remedy in _doubts(result):
         if doubt > result.error:
-            result.error = doubt
-            advice = "The potential's table is too coarse or too rounded: give more rows or digits."
+            result.error, advice = doubt, remedy
     if result.error > options["tol"]:
         warnings.warn(
             f"The estimated error is {result.error:.1e}, above tol = {tol:g}. {advice}",
@@ -95,14 +100,32 @@ def _computed(scenario: Scenario, tol: float, hamiltonian: str, method: str) -> 
     return result, solution.advice
 
 
-def _doubt_from_table(result: Result) -> float:
-    """How far S moves when every other row of the potential's table is left out."""
-    thinned = result.scenario.replace(potential=result.scenario.potential.thinned())
+def _doubts(result: Result) -> Iterator[tuple[float, str]]:
+    """Errors of the background itself, which the solver's checks share and so cannot see."""
+    potential = result.scenario.potential
+    if result.scenario.kind == "general":
+        # In dphi/dt, the distance to a speed limit is a fraction c_s^2, and rounds accordingly.
+        yield (
+            3e-13 / result.c_s**2,
+            'Rounding grows at so low a sound speed, but not for kind="dbi".',
+        )
+    if isinstance(potential, TablePotential):
+        remedy = "The potential's table is too coarse or too rounded: give more rows or digits."
+        yield _change(result, potential.thinned()), remedy
+    if isinstance(potential, FunctionPotential):
+        remedy = "The function's values have too few digits for its slope: give a formula."
+        yield _change(result, replace(potential, spacing=1.3)), remedy
+
+
+def _change(result: Result, potential: NumericPotential) -> float:
+    """Twice the change in S for another sampling of the potential, as their errors overlap."""
+    tol, hamiltonian = result.settings["tol"], result.settings["hamiltonian"]
     try:
         other, _ = _computed(
-            thinned, result.settings["tol"], result.settings["hamiltonian"], "window"
+            result.scenario.replace(potential=potential), tol, hamiltonian, "window"
         )
     except ModelError:
         return 1.0
     k = probe_wavenumbers(result.k_min, result.k_max, result.settings["nodes"])
-    return Yardstick(k, result.shape(*np.ix_(k, k, k))).compare(other.shape(*np.ix_(k, k, k)))
+    own, others = (shape.shape(*np.ix_(k, k, k)) for shape in (result, other))
+    return 2 * Yardstick(k, own, result._nodes.level(k)).compare(others)

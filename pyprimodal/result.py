@@ -38,6 +38,7 @@ class Result(NodalShape):
         The estimated relative error of S on the tetrapyd. It is the largest of the rms error over
         the rms of S, in the bulk (sides above ``k_max / 5``) and over the whole tetrapyd, a
         thirtieth of the worst error over ``max(|S|, bulk rms)``, and a tenth of the error of P.
+        Where P is far below the bulk's, that rms is scaled down like P^2, so fnl is right too.
     settings : mapping
         ``tol``, ``method`` and ``hamiltonian``, and the resolution that they led to.
     c_s : float
@@ -130,7 +131,8 @@ class Result(NodalShape):
 
     @classmethod
     def _restored(cls, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Result":
-        nodes = Nodes(**header["nodes"])
+        stored = header["nodes"]
+        nodes = Nodes(**{**stored, "envelope": tuple(stored.get("envelope", ()))})
         panels, _, terms = arrays["power_series"].shape
         return cls(
             Scenario._from_sections(header["scenario"]),

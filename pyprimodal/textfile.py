@@ -6,11 +6,10 @@ import math
 import re
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from .archive import PathLike
+from .archive import PathLike, as_path
 from .errors import FileError, InputError
 from .wavenumbers import Array
 
@@ -48,7 +47,7 @@ _DIALECTS = [(s, point) for s in ",;\t| " for point in ".,"]
 def read_text(path: PathLike, most_bytes: int) -> str:
     """A file's text, in any encoding, with plain line ends, spaces, quotes and minus signs."""
     try:
-        with Path(path).expanduser().open("rb") as stream:
+        with as_path(path).open("rb") as stream:
             data = stream.read(most_bytes + 1)
     except OSError as error:
         raise FileError(f"Cannot read {path}: {error.strerror}.") from error

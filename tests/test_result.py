@@ -34,6 +34,11 @@ def test_a_pivot_outside_the_range():
         (lambda r: pm.compute(r.scenario, tol=0), "between 0 and 1"),
         (lambda r: pm.compute(r.scenario, hamiltonian="equil"), "Unknown hamiltonian"),
         (lambda r: pm.compute("dbi.toml"), "needs a Scenario"),
+        (lambda r: pm.checks.direct(r, 0.1, 0.1, 0.1), "result.scenario"),
+        (lambda r: pm.checks.consistency(r.expand(size=4)), "needs a Result"),
+        (lambda r: pm.checks.convergence(r.scenario), "needs a Result"),
+        (lambda r: r.save(None), "name or a path"),
+        (lambda r: pm.load(3), "name or a path"),
     ],
 )
 def test_bad_arguments(dbi, call, message):

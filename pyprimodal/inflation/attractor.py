@@ -11,7 +11,7 @@ from ..wavenumbers import Array
 from .models import Model
 from .trajectory import Outcome, integrate
 
-_TRIAL_SPEEDS = np.geomspace(1e-48, 1e8, 113)
+_TRIAL_SPEEDS = np.geomspace(1e-100, 1e8, 217)
 _SECTIONS = np.linspace(0, 1, 33)
 _RUN_UP = 6.0  # e-folds, over which a departure from the attractor shrinks by 1e8
 
@@ -40,14 +40,20 @@ def attractor_speed(model: Model, phi: float, towards: float) -> float:
 
 def speed_for_slope(model: Model, phi: float, slope: float) -> float:
     """The speed at which dphi/dN has the given value."""
-    sign = np.sign(slope)
-    for speed in _roots(lambda u: abs(slope) - sign * _state(model, phi, u)[0], sign):
-        if abs(_state(model, phi, np.array([speed]))[0, 0] / slope - 1) < 1e-6:
-            return speed
+
+    def miss(speeds: Array) -> Array:
+        return np.abs(_state(model, phi, speeds)[0]) - abs(slope)
+
+    # It rises with the speed in most models, but falls where the energy is all kinetic.
+    for side in (-1.0, 1.0) if slope else ():
+        for speed in _roots(lambda u, s=side: s * miss(u), np.sign(slope)):  # type: ignore[misc]
+            found, _, epsilon, sound_squared, *_ = _state(model, phi, np.array([speed]))[:, 0]
+            if abs(found / slope - 1) < 1e-6 and epsilon > 0 and sound_squared > 0:
+                return speed
     _require_energy(model, phi)
     raise ModelError(
-        f"The field cannot have dphi_start = {slope:g} at phi_start = {phi:g}. Give a smaller "
-        "value that is not zero, or leave dphi_start out to start on the attractor."
+        f"The field cannot have dphi_start = {slope:g} at phi_start = {phi:g}. It must be neither "
+        "zero nor above the model's speed limit. Leave it out to start on the attractor."
     )
 
 

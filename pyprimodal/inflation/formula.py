@@ -31,8 +31,12 @@ class Exp(sympy.Function):
         return self
 
 
-def _exp(x: Any) -> Any:
-    return math.exp(x) if isinstance(x, float) else Exp(x)
+class Tanh(sympy.Function):
+    """The hyperbolic tangent. SymPy's own has the slope 1 - tanh^2, which cancels on a plateau."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        """The derivative."""
+        return sympy.cosh(self.args[0]) ** -2
 
 
 def _sign(x: Any) -> Any:
@@ -40,7 +44,8 @@ def _sign(x: Any) -> Any:
 
 
 def _elementary(name: str) -> Callable[[Any], Any]:
-    return lambda x: getattr(math if isinstance(x, float) else sympy, name)(x)
+    symbolic = {"exp": Exp, "tanh": Tanh}.get(name) or getattr(sympy, name)
+    return lambda x: getattr(math, name)(x) if isinstance(x, float) else symbolic(x)
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -53,12 +58,11 @@ def _power(base: Any, exponent: Any) -> Any:
     return base**exponent
 
 
-_NAMES = ["sqrt", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "erf"]
+_NAMES = ["sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "erf"]
 _INVERSES = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _elementary(name) for name in _NAMES},
     **{prefix + name: _elementary("a" + name) for name in _INVERSES for prefix in ("a", "arc")},
-    "exp": _exp,
     "ln": _elementary("log"),
     "log10": lambda x: _elementary("log")(x) / math.log(10),
     "sech": lambda x: 1.0 / _elementary("cosh")(x),

@@ -126,6 +126,7 @@ class FunctionPotential:
     """A function of phi, whose further arguments are parameters of the scenario."""
 
     function: Callable[..., Any]
+    spacing: float = field(default=1.0, repr=False)  # another value samples it at other points
 
     def arguments(self, parameters: Mapping[str, float]) -> dict[str, float]:
         """The parameters that the function takes."""
@@ -160,7 +161,7 @@ class FunctionPotential:
         def sampled(phi: Array) -> Array:
             return _values(self.function, phi, arguments)
 
-        behind = _CHECK_POINTS // 8
+        behind, reach = _CHECK_POINTS // 8, reach * self.spacing
         phi = start + reach * (np.arange(_CHECK_POINTS) - behind) / (_CHECK_POINTS - 1 - behind)
         values = sampled(phi)
         stretch = np.cumsum(~np.isfinite(values))
@@ -183,6 +184,9 @@ class FunctionPotential:
                 np.abs(values), scale
             )
             if not missed.any() and np.isfinite(curve.series).all():
+                # The last terms are only rounding, which a derivative would magnify.
+                sizes = np.maximum.accumulate(np.abs(curve.series[..., ::-1]), axis=2)[..., ::-1]
+                curve.series[sizes < _ROUNDING / 12 * sizes[..., :1]] = 0.0
                 return FrozenPotential(_with_slope(curve), arguments)
             edges = np.union1d(curve.edges, phi[missed][:: max(1, missed.sum() // 8)])
         raise InputError(
@@ -212,7 +216,17 @@ def _values(function: Callable[..., Any], phi: Array, arguments: Mapping[str, fl
 
 
 def _with_slope(curve: Piecewise) -> Piecewise:
-    return Piecewise(curve.edges, np.hstack([curve.series, curve.derivative().series]))
+    """V and its slope. Rounding leaves the slope with steps at the edges, which would act as kinks.
+
+    A straight line on each panel closes them; the narrower, noisier panel gives way.
+    """
+    slopes = curve.derivative().series[:, 0]
+    steps = slopes[1:] @ (-1.0) ** np.arange(slopes.shape[1]) - slopes[:-1].sum(axis=1)
+    widths = np.diff(curve.edges)
+    share = widths[1:] / (widths[:-1] + widths[1:])
+    right, left = np.append(steps * share, 0.0), np.append(0.0, steps * (share - 1))
+    slopes[:, :2] += np.transpose([right + left, right - left]) / 2
+    return Piecewise(curve.edges, np.hstack([curve.series, slopes[:, None]]))
 
 
 def machine_table(curve: Piecewise) -> Piecewise:

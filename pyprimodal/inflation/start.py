@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import InputError, ModelError
 from .attractor import attractor_speed, speed_for_slope
 from .models import Model
 from .potentials import FrozenPotential, FunctionPotential
@@ -48,6 +48,12 @@ class Start:
                 f"{self.phi_start:g} it rolls to {'larger' if speed > 0 else 'smaller'} values. "
                 "Put phi_start further uphill than phi_pivot."
             )
+        slope = model.state(np.array([self.phi_start]), np.array([speed]))[0, 0]
+        if abs(slope) < 1e-9 * abs(self.phi_start):
+            raise ModelError(
+                f"The field moves by only {abs(slope / self.phi_start):.0e} of its value in an "
+                "e-fold, which rounding swamps. Shift phi so that it starts near zero."
+            )
         return speed
 
     def tabulate(
@@ -66,6 +72,11 @@ class Start:
                 speed = self.speed(model)
             except ModelError:
                 break  # the background will say why
+            if model.state(np.array([self.phi_start]), np.array([speed]))[2, 0] < 1e-14:
+                raise InputError(
+                    "The potential is too flat at phi_start for a function's values to give its "
+                    "slope. Give it as a formula."
+                )
             if speed * reach < 0:
                 reach *= -0.5
                 continue

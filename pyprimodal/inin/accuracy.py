@@ -18,10 +18,11 @@ class Yardstick:
     """Measures errors at the physical triangles of a product grid.
 
     The error is the largest of three: the rms error over the rms of S, in the bulk and on the
-    whole tetrapyd, and a thirtieth of the worst error over max(|S|, the bulk's rms).
+    whole tetrapyd, and a thirtieth of the worst error over max(|S|, the bulk's rms). Where the
+    `level` of P is below the bulk's, that rms is scaled down like P^2, so that fnl is right too.
     """
 
-    def __init__(self, k: Array, values: Array) -> None:
+    def __init__(self, k: Array, values: Array, level: Array) -> None:
         k1, k2, k3 = k[:, None, None], k[:, None], k
         self.indices = i, j, m = np.nonzero((k1 >= k2) & (k2 >= k3) & (k1 <= (k2 + k3) * 1.000001))
         widths = np.gradient(k)
@@ -29,17 +30,24 @@ class Yardstick:
         self._regions = np.array([volume * (k[m] >= _BULK * k[-1]), volume])
         self._regions /= self._regions.sum(axis=1, keepdims=True)
         self.values = values[i, j, m]
+        self._unit = np.abs(self.values).max()  # keeps the squares within range
         self._rms = self._rms_of(self.values)
         last = len(k) - 1
         nearby = np.maximum(
             np.abs(values[np.minimum(i + 1, last), np.minimum(j + 1, last), m]),
             np.abs(values[i, j, np.minimum(m + 1, last)]),
         )
-        scale = np.maximum(np.maximum(np.abs(self.values), _NEAR_ZERO * nearby), self._rms[0])
+        floor = self._rms[0]
+        if np.ptp(level):
+            cubes = np.array([k[i], k[j], k[m]]) ** 3
+            pairs = np.array([level[j] * level[m], level[i] * level[m], level[i] * level[j]])
+            natural = np.sum(cubes * pairs, axis=0) / np.sum(cubes, axis=0)
+            floor = floor * np.minimum(1, natural / (self._regions[0] * natural).sum())
+        scale = np.maximum(np.maximum(np.abs(self.values), _NEAR_ZERO * nearby), floor)
         self._allowed = _CORNER_ALLOWANCE * scale
 
     def _rms_of(self, values: Array) -> Array:
-        return np.sqrt(np.einsum("ij,j", self._regions, values**2))
+        return self._unit * np.sqrt(np.einsum("ij,j", self._regions, (values / self._unit) ** 2))
 
     def measure(self, errors: Array) -> float:
         """The error, from absolute errors at `indices`."""
@@ -74,14 +82,23 @@ def truncation(shape: NodalShape) -> Truncation:
     chosen = np.unique(np.linspace(0, count - 1, min(count, _MOST_SAMPLES)).round().astype(int))
     k = shape._nodes.k[chosen]
     factor = shape._factor(k[:, None, None], k[:, None], k)
-    yardstick = Yardstick(k, shape._tensor[np.ix_(chosen, chosen, chosen)] * factor)
+    yardstick = Yardstick(
+        k, shape._tensor[np.ix_(chosen, chosen, chosen)] * factor, shape._nodes.level(k)
+    )
     i, j, m = yardstick.indices
     factor = factor[i, j, m]
 
     gap = max(3, count // 12)
-    squares = shape._terms_up_to(count - 1, count - 1 - gap)[:, chosen][:, :, chosen] ** 2
-    now, before = (
-        yardstick.measure(factor * np.sqrt(s[j, m] + s[i, m] + s[i, j])) for s in squares
-    )
+    weights = shape._nodes.weights[chosen]
+
+    def size(terms: Array) -> float:
+        first, second, third = (
+            terms[j, m] * weights[i],
+            terms[i, m] * weights[j],
+            terms[i, j] * weights[m],
+        )
+        return yardstick.measure(factor * np.hypot(np.hypot(first, second), third))
+
+    now, before = map(size, shape._terms_up_to(count - 1, count - 1 - gap)[:, chosen][:, :, chosen])
     decay = min(0.97, max(0.3, (now / (before + 1e-300)) ** (1 / gap)))
     return Truncation(now * 1.5 * decay, decay)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..errors import ModelError
+from ..errors import SizeError
 from ..inflation.background import Background, BackgroundState
 from ..native import apply_weights
 from ..wavenumbers import Array
@@ -81,7 +81,7 @@ def _earliest_kink(state: BackgroundState, detail: Array, least: float, k_max: f
         return 0.0
     sound_time = float(-state.tau_s[found[0]])
     if k_max * sound_time > _DEEPEST:
-        raise ModelError(
+        raise SizeError(
             f"A kink or very sharp feature at phi = {state.phi[found[0]]:.6g} makes S oscillate "
             f"{k_max * sound_time / np.pi:.3g} times across the range, which is beyond the limit. "
             "Smooth the feature, start after it, or lower k_max."

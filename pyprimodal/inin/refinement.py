@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, SizeError
 from ..inflation.background import Background
 from ..modal.nodal import NodalShape, shape_from_values
 from ..modal.nodes import MAX_NODES, Nodes, fewest_nodes
@@ -14,13 +14,14 @@ from ..piecewise import Piecewise
 from ..wavenumbers import Array
 from .accuracy import Truncation, Yardstick, probe_wavenumbers, truncation
 from .features import Survey, survey_features
-from .spectrum import tabulate_spectrum
+from .spectrum import envelope_of, tabulate_spectrum
 from .vertices import Vertex
 from .window_method import Plan, WindowIntegrator
 
 _MOST_ATTEMPTS = 7
 _MOST_STRENGTH = 34.0  # rounding sets the error beyond this
 _LEAST_TOLERANCE = 1e-10
+_HOPELESS = 10.0
 _PROBE_MARGIN = 1.5  # the probes are few, and the run that checks them is not exact
 _POWER_ALLOWANCE = 10.0
 
@@ -46,7 +47,7 @@ def solve(
     run = _Run(_Problem(background, vertices, survey, tol), nodes, survey.plan)
     best, last_tail = None, math.inf
     for _ in range(_MOST_ATTEMPTS):
-        nodes = replace(nodes, count=min(nodes.count, run.most_nodes))
+        nodes = replace(nodes, count=min(nodes.count, run.most_nodes), envelope=run.envelope)
         shape = run.shape(nodes)
         tail = truncation(shape)
         error = max(tail.error, run.error_of(shape))
@@ -82,6 +83,8 @@ def solve(
     error, shape, run = best
     if run.table_error > error:
         error, advice = run.table_error, "The power spectrum has too much structure."
+    if error > _HOPELESS:
+        raise ModelError(f"No digit of the bispectrum could be found. {advice}")
     plan = run.main.plan
     settings = {
         "nodes": shape._nodes.count,
@@ -109,16 +112,18 @@ class _Run:
         self.main = WindowIntegrator(problem.background, nodes.k_min, nodes.k_max, plan)
         self.most_nodes = min(MAX_NODES, self.main.most_modes)
         if nodes.count > 1.3 * self.most_nodes:
-            raise ModelError(
+            raise SizeError(
                 f"The shape needs about {nodes.count} nodes a side, and the limit is "
                 f"{self.most_nodes}. Narrow the k range, loosen tol, or make the features wider "
                 "or slower."
             )
-        self._probes = k = probe_wavenumbers(nodes.k_min, nodes.k_max, nodes.count)
-        self._yardstick = Yardstick(k, self.check.shape(k, problem.vertices))
         self.log_power, table_error = tabulate_spectrum(
             self.check.stepper.power, problem.survey, problem.tol
         )
+        self.envelope = envelope_of(self.log_power)
+        self._probes = k = probe_wavenumbers(nodes.k_min, nodes.k_max, nodes.count)
+        level = replace(nodes, envelope=self.envelope).level(k)
+        self._yardstick = Yardstick(k, self.check.shape(k, problem.vertices), level)
         self.table_error = table_error / _POWER_ALLOWANCE
         self._power_error = 0.0
 

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
-from ..piecewise import Piecewise
+from ..piecewise import Piecewise, lobatto_points, lobatto_transform
 from ..wavenumbers import Array
 from .features import Survey
 
 _POINTS = 16
 _MOST_PANELS = 600
+_FLAT_ENOUGH = 4.0  # the ratio across the range within which P needs no envelope
 
 
 def tabulate_spectrum(
@@ -30,3 +32,15 @@ def tabulate_spectrum(
         _MOST_PANELS,
     )
     return table, excess * tol / 3
+
+
+def envelope_of(log_power: Piecewise) -> tuple[float, ...]:
+    """Ln P as a short Chebyshev series, with about one term an e-fold; or nothing if it is flat."""
+    low, high = log_power.edges[[0, -1]]
+    values = log_power(low + (lobatto_points(128) + 1) / 2 * (high - low))[0]
+    if np.ptp(values) < np.log(_FLAT_ENOUGH):
+        return ()
+    series = lobatto_transform(128)[: 2 + int(0.7 * (high - low))] @ values
+    series[0] = 0.0
+    smoothed = chebyshev.chebval(lobatto_points(128), series)
+    return tuple(series.tolist()) if np.ptp(smoothed) > np.log(_FLAT_ENOUGH) else ()

@@ -1,6 +1,7 @@
 """The paper's own scheme: one Gaussian taper for all modes, and a polynomial working basis."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .accuracy import Yardstick, probe_wavenumbers
 from .features import survey_features, while_crossing
 from .integrals import Terms, triple_integrals
 from .refinement import Solution
-from .spectrum import tabulate_spectrum
+from .spectrum import envelope_of, tabulate_spectrum
 from .taper_legs import LEG_POWERS, Stretch, Taper, projected_legs
 from .vertices import Vertex
 from .window_method import WindowIntegrator
@@ -62,7 +63,8 @@ def solve(
     shape = shape_from_values(nodes, np.ascontiguousarray(values))
 
     probes = probe_wavenumbers(k_min, k_max, nodes.count)
-    yardstick = Yardstick(probes, direct.shape(probes, vertices))
+    level = replace(nodes, envelope=envelope_of(log_power)).level(probes)
+    yardstick = Yardstick(probes, direct.shape(probes, vertices), level)
     error = 1.5 * yardstick.compare(shape.shape(*np.ix_(probes, probes, probes)))
     settings = {
         "nodes": nodes.count,

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import SizeError
 from ..inflation.background import Background
 from ..inflation.modes import ModeStepper, freezing_time, start_time
 from ..native import kernels
@@ -78,7 +78,7 @@ class WindowIntegrator:
         density = plan.sample_rate(horizon * k_max, horizon / sound_time, detail)
         counts = sample_count(times, eased_density(times, density))
         if counts[-1] > MAX_SAMPLES:
-            raise ModelError(
+            raise SizeError(
                 f"The model needs {counts[-1]:.0f} time samples, and the limit is {MAX_SAMPLES}. "
                 "Narrow the k range, loosen tol, or make the features wider or slower."
             )

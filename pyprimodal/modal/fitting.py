@@ -46,7 +46,8 @@ def tetrapyd_correction(
         if np.linalg.norm(correction + step * direction) > largest:
             break
         correction += step * direction
-        remainder -= step * image
+        # Rounding leaves a part that is not symmetric. It would outlast the rest, and then grow.
+        remainder = symmetrised(remainder - step * image)
         size, last_size = np.vdot(remainder, remainder), size
         direction = remainder + size / last_size * direction
     return symmetrised(correction)

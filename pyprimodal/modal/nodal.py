@@ -42,11 +42,12 @@ class NodalShape(SeparableShape):
     def _terms_up_to(self, *orders: int) -> Array:
         """For each order, the size of its Chebyshev coefficient and the one before, on one axis.
 
-        The result's last two axes are the nodes along the shape's other two.
+        The envelope is taken out of that axis. The result's last two axes are the other two.
         """
+        scale = abs(self._tensor[-1, -1]).max() or 1.0  # keeps the squares within range
         rows = lobatto_transform(self._nodes.count)[np.subtract.outer(orders, [0, 1]).ravel()]
-        squares = apply_weights(self._tensor, rows) ** 2
-        return np.sqrt(squares[::2] + squares[1::2])
+        squares = apply_weights(self._tensor, rows / (self._nodes.weights * scale)) ** 2
+        return scale * np.sqrt(squares[::2] + squares[1::2])
 
 
 def shape_from_values(nodes: Nodes, values: Array) -> NodalShape:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from ..piecewise import lobatto_points
 from ..wavenumbers import Array
@@ -18,6 +19,9 @@ class Nodes:
 
     With no stretch they suit shapes that are smooth or periodic in ln k. The stretch adds nodes
     for oscillations that are linear in k, and the bend ends it above k_max / bend.
+
+    `envelope` is a Chebyshev series in ln k for ln P, smoothed. S scales like P^2, so P^(2/3) for
+    each side is taken out before interpolating. Otherwise a peak in P would swamp other scales.
     """
 
     k_min: float
@@ -25,6 +29,7 @@ class Nodes:
     count: int
     stretch: float = 0.0
     bend: float = 0.0
+    envelope: tuple[float, ...] = ()
 
     @cached_property
     def k(self) -> Array:
@@ -52,7 +57,21 @@ class Nodes:
         gaps += 1e-200  # at a node, this makes its own term outweigh the rest
         terms = np.divide(self._barycentric_weights, gaps, out=gaps)
         terms *= 1 / terms.sum(axis=-1, keepdims=True)
+        if self.envelope:
+            terms *= self.level(k)[..., None] ** (2 / 3) / self.weights
         return terms
+
+    def level(self, k: Array) -> Array:
+        """The smoothed P, up to a constant factor; 1 if there is no envelope."""
+        if not self.envelope:
+            return np.ones_like(k)
+        place = 2 * np.log(k / self.k_min) / math.log(self.k_max / self.k_min) - 1
+        return np.exp(chebyshev.chebval(place, self.envelope))
+
+    @cached_property
+    def weights(self) -> Array:
+        """What is taken out at each node."""
+        return self.level(self.k) ** (2 / 3)
 
     @cached_property
     def _barycentric_weights(self) -> Array:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from ..archive import PathLike
-from ..errors import AccuracyWarning, InputError, whole_number
+from ..errors import AccuracyWarning, InputError, require_type, whole_number
 from ..pipeline import checked_options
 from ..scenario import Scenario
 from .folder import claimed, point_file
@@ -86,8 +86,7 @@ def scan(
         Once, if any points are inaccurate.
     """
     exit_if_starting_worker()
-    if not isinstance(scenario, Scenario):
-        raise InputError("scan needs a Scenario, such as Scenario.from_file(path).")
+    require_type("scan", scenario, Scenario, "a Scenario, such as Scenario.from_file(path)")
     chosen = chosen_points(scenario, grid, points)
     settings = checked_options(tol, hamiltonian, method)
     if workers is not None:

@@ -133,3 +133,50 @@ def test_the_missing_efolds_are_what_it_takes():
     pm.compute(late.replace(phi_start=np.sqrt(16.0**2 + 4 * (missing + 0.05))))
     with pytest.raises(pm.ModelError, match="too late"):
         pm.compute(late.replace(phi_start=np.sqrt(16.0**2 + 4 * (missing - 0.2))))
+
+
+def canonical(potential, **settings):
+    return pm.Scenario(potential=potential, k_min=1e-3, k_max=0.2, **settings)
+
+
+def test_a_far_plateau_of_tanh_keeps_its_slope():
+    start = {"phi_start": 0.0233, "efolds_before_end": 55}
+    forms = "tanh(phi / sqrt(6e-6))^2", "(1 - sech(phi / sqrt(6e-6))^2)"
+    first, second = (pm.compute(canonical(f"1e-16 * {form}", **start)) for form in forms)
+    assert pm.relative_difference(first, second) < 1e-6
+    assert first.n_s == pytest.approx(1 - 2 / 55, abs=2e-3)
+
+
+@pytest.mark.parametrize("scale", [1e-52, 1e-85])
+def test_fnl_does_not_depend_on_the_energy_scale(scale, computed):
+    low = pm.compute(QUADRATIC.replace(m=np.sqrt(scale)))
+    assert low.fnl(0.1, 0.08, 0.05) == pytest.approx(computed("quadratic").fnl(0.1, 0.08, 0.05))
+
+
+def test_a_start_that_is_too_fast_to_inflate_joins_the_attractor(computed):
+    fast = pm.compute(QUADRATIC.replace(phi_start=20, dphi_start=-2.4))
+    assert fast.background.samples.epsilon[0] > 2.8
+    assert pm.relative_difference(fast, computed("quadratic")) < 1e-5
+
+
+def test_k_inflation_with_no_potential_takes_dphi_start():
+    scenario = pm.Scenario(
+        lagrangian="4000 / phi^2 * (X^2 - X)", phi_start=1, phi_pivot=2, k_min=1e-3, k_max=0.2
+    )
+    slope = scenario.background().samples.dphi[0]
+    given = scenario.replace(dphi_start=0.999 * slope).background().samples
+    assert given.dphi[[0, -1]] / given.phi[[0, -1]] == pytest.approx([0.999 * slope, slope])
+
+
+def test_a_field_lost_in_its_own_rounding_is_told_to_shift():
+    with pytest.raises(pm.ModelError, match="Shift phi"):
+        canonical("1e-24 * (1 - 1e-10 * phi)", phi_start=1 - 12e-10, phi_pivot=1).background()
+
+
+def test_rounding_at_a_tiny_sound_speed_shows_in_the_error():
+    settings = {"phi_start": 3, "phi_pivot": 1, "k_min": 1e-3, "k_max": 0.2}
+    exact = pm.compute(pm.Scenario(potential="1e-9 * phi^2", warp="1e17 / phi^4", **settings), 1e-7)
+    lagrangian = "(1 - sqrt(1 - 2 * X * 1e17 / phi^4)) * phi^4 / 1e17 - 1e-9 * phi^2"
+    with pytest.warns(pm.AccuracyWarning, match="sound speed"):
+        typed = pm.compute(pm.Scenario(lagrangian=lagrangian, **settings))
+    assert pm.relative_difference(typed, exact) < typed.error

@@ -115,3 +115,26 @@ def test_a_table_that_cannot_give_tol_says_so(computed, rows, digits):
 def test_bad_potentials(potential, message):
     with pytest.raises(pm.PrimodalError, match=message):
         pm.compute(QUADRATIC.replace(potential=potential))
+
+
+def test_a_function_that_is_nearly_flat_is_right_or_says_so():
+    function = pm.Scenario(
+        potential=lambda phi: 1e-20 * (1 - 0.01 * phi**2),
+        phi_start=1e-2,
+        phi_pivot=1.3e-2,
+        k_min=1e-3,
+        k_max=0.2,
+    )
+    clean = pm.compute(function.replace(potential="1e-20 * (1 - 0.01 * phi^2)"))
+    assert_same(pm.compute(function), clean)
+    # Whether its rounding passes for a feature or only for an error depends on the last bits.
+    with pytest.raises((pm.AccuracyWarning, pm.ModelError), match="a formula"):
+        pm.compute(function.replace(phi_start=2e-5, phi_pivot=2.6e-5))
+    with pytest.raises(pm.InputError, match="too flat"):
+        pm.compute(function.replace(phi_start=2e-6, phi_pivot=2.6e-6))
+
+
+def test_a_function_with_a_kink():
+    clean = pm.compute(QUADRATIC.replace(potential="m^2 * (phi^2 / 2 + 2 * abs(phi - 15.5))"))
+    kinked = QUADRATIC.replace(potential=lambda phi, m: m**2 * (phi**2 / 2 + 2 * abs(phi - 15.5)))
+    assert_same(pm.compute(kinked), clean)

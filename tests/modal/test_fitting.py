@@ -41,3 +41,6 @@ def test_a_few_singular_functions_on_a_wide_range(k_min):
     result = pm.compute(pm.Scenario.example("quadratic").replace(k_min=k_min))
     cube, fitted = (result.expand("P1ns", 4, fit=fit) for fit in ("cube", "tetrapyd"))
     assert pm.relative_difference(fitted, result) < 0.5 * pm.relative_difference(cube, result)
+    # At the best fit, what is left is orthogonal to the basis.
+    left = lambda *sides: result.shape(*sides) - fitted.shape(*sides)  # noqa: E731
+    assert abs(pm.shape_correlation(left, cube)) < 1e-3
