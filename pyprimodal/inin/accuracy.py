@@ -10,7 +10,7 @@ from ..wavenumbers import Array
 
 _BULK = 0.2  # of k_max: the least side of a triangle in the bulk
 _CORNER_ALLOWANCE = 30.0
-_NEAR_ZERO = 0.003  # of a neighbouring |S|: the least scale where S passes through zero
+_NEAR_ZERO = 1e-4  # of a neighbouring |S|: the least scale where S passes through zero
 _MOST_SAMPLES = 48
 
 
@@ -33,17 +33,22 @@ class Yardstick:
         self._unit = np.abs(self.values).max()  # keeps the squares within range
         self._rms = self._rms_of(self.values)
         last = len(k) - 1
-        nearby = np.maximum(
-            np.abs(values[np.minimum(i + 1, last), np.minimum(j + 1, last), m]),
-            np.abs(values[i, j, np.minimum(m + 1, last)]),
+        neighbours = np.array(
+            [
+                values[np.minimum(i + 1, last), np.minimum(j + 1, last), m],
+                values[i, j, np.minimum(m + 1, last)],
+            ]
         )
+        # Between two samples of opposite sign lies a zero, where the same error must pass too.
+        crosses = np.any(np.signbit(neighbours) != np.signbit(self.values), axis=0)
+        size = np.where(crosses, _NEAR_ZERO * np.abs(neighbours).max(axis=0), np.abs(self.values))
         floor = self._rms[0]
         if np.ptp(level):
             cubes = np.array([k[i], k[j], k[m]]) ** 3
             pairs = np.array([level[j] * level[m], level[i] * level[m], level[i] * level[j]])
             natural = np.sum(cubes * pairs, axis=0) / np.sum(cubes, axis=0)
             floor = floor * np.minimum(1, natural / (self._regions[0] * natural).sum())
-        scale = np.maximum(np.maximum(np.abs(self.values), _NEAR_ZERO * nearby), floor)
+        scale = np.maximum(size, floor)
         self._allowed = _CORNER_ALLOWANCE * scale
 
     def _rms_of(self, values: Array) -> Array:

@@ -41,7 +41,7 @@ def survey_features(background: Background, k_min: float, k_max: float, tol: flo
 
     def contrast(flat: float) -> float:
         # There S is a small remainder for a low sound speed, and a feature takes it through zero.
-        return min(k_max / k_min, max(1 + kinetic / slow_roll, 300.0 if flat else 1.0))
+        return min(k_max / k_min, max(1 + kinetic / slow_roll, 2e4 if flat else 1.0))
 
     def plan_for(flat: float) -> Plan:
         # Non-canonical vertices have more derivatives, which magnify the window's leak.

@@ -62,7 +62,8 @@ def solve(
         # A tail that more nodes did not shrink may be noise from the time integrals.
         time_limited = run.time_error() > tol / 2 or tol < last_tail / 2 < tail.error < 1e3 * tol
         node_limited = tail.error > tol or not time_limited
-        last_tail, changed, advice = tail.error, False, ""
+        last_tail = tail.error if nodes.count < run.most_nodes else math.inf
+        changed, advice = False, ""
         if node_limited:
             changed = nodes.count < run.most_nodes
             advice = (
@@ -111,7 +112,7 @@ class _Run:
         self.check = WindowIntegrator(problem.background, nodes.k_min, nodes.k_max, plan.check())
         self.main = WindowIntegrator(problem.background, nodes.k_min, nodes.k_max, plan)
         self.most_nodes = min(MAX_NODES, self.main.most_modes)
-        if nodes.count > 1.3 * self.most_nodes:
+        if nodes.count > 2 * self.most_nodes:  # the first guess is generous for sharp features
             raise SizeError(
                 f"The shape needs about {nodes.count} nodes a side, and the limit is "
                 f"{self.most_nodes}. Narrow the k range, loosen tol, or make the features wider "

@@ -40,3 +40,8 @@ def test_a_narrow_step_of_no_height_is_no_obstacle(computed):
 def test_what_is_too_fine_to_hold_is_refused(feature, message):
     with pytest.raises(pm.ModelError, match=message):
         pm.compute(QUADRATIC.replace(potential=f"m^2 * (phi^2 / 2 + {feature})"))
+
+
+def test_a_very_squeezed_triangle_on_a_zero_of_the_oscillation():
+    trial = random_study.trial(5002)
+    assert trial.true < min(1e-5, 3 * trial.estimated)
