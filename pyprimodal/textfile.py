@@ -125,7 +125,10 @@ def read_table(path: PathLike, *, labels: bool = False) -> Table:
     patterns = Counter(row.numbers_at for row in rows.values() if row.is_data)
     if not patterns:
         last = f" Its last line is '{lines[-1][1][:80]}'." if lines else ""
-        raise InputError(f"{path} has no row of numbers alone, all with one decimal sign.{last}")
+        raise InputError(
+            f"{path} has no row of numbers alone.{last} Remove any column of words or units, and "
+            "use one decimal sign."
+        )
     used = patterns.most_common(1)[0][0]
     data = {n: row for n, row in rows.items() if row.is_data and row.numbers_at == used}
     first = min(data)
