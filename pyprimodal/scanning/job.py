@@ -55,12 +55,14 @@ class Job:
     def _belongs(self, result: Result, changes: dict[str, float]) -> bool:
         try:
             wanted = self.scenario.replace(**changes)
+            if name := wanted.solve_for:
+                solved = {**wanted.parameters, name: result.scenario.parameters.get(name, 0.0)}
+                wanted = dataclasses.replace(wanted, parameters=solved, solve_for=None, A_s=None)
+            # A file keeps a function's tabulation, so the two are compared as they are stored.
+            same_scenario = result.scenario._sections() == wanted._sections()
         except PrimodalError:
             return False
-        if name := wanted.solve_for:
-            solved = {**wanted.parameters, name: result.scenario.parameters.get(name, 0.0)}
-            wanted = dataclasses.replace(wanted, parameters=solved, solve_for=None, A_s=None)
-        return result.scenario == wanted and all(
+        return same_scenario and all(
             value in ("auto", result.settings.get(key)) for key, value in self.settings.items()
         )
 

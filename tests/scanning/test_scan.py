@@ -54,6 +54,18 @@ def test_a_solved_parameter_is_reported(scan, threads):
         scan(scenario, grid={"m": [1e-6]})
 
 
+@pytest.mark.parametrize("solved", [{}, {"solve_for": "m", "A_s": 2.1e-9}])
+def test_a_scan_of_a_function_resumes_from_its_files(scan, threads, tmp_path, solved):
+    example = pm.Scenario.example("quadratic")
+    scenario = example.replace(potential=lambda phi, m: m**2 * phi**2 / 2, **solved)
+    grid = {"k_min": [example.k_min, 2 * example.k_min]}
+    first = scan(scenario, grid=grid)
+    assert first["status"].tolist() == ["ok", "ok"]
+    (tmp_path / "out/summary.csv").unlink()
+    assert scan(scenario, grid=grid).tolist() == first.tolist()
+    assert len(threads.files) == 2
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
