@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import pyprimodal as pm
+from pyprimodal.cli.arguments import named_scenario
 from pyprimodal.errors import one_of
 
 from .pytransport_live import TOLERANCE, Transport, import_model, spread_triangles
@@ -108,8 +109,7 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
 def _live(options: argparse.Namespace) -> tuple[str, pm.Result, NDArray[np.void]]:
     """Run PyTransport, and print its values beside pyprimodal's."""
     (name,) = options.cases
-    is_file = Path(name).is_file() or not name.isidentifier()
-    scenario = pm.Scenario.from_file(name) if is_file else pm.Scenario.example(name)
+    scenario = named_scenario(name)
     tol = TOLERANCE if options.peer_tol is None else options.peer_tol
     transport = Transport(import_model(options.module), scenario, options.parameters, tol)
     count = _COUNT if options.count is None else options.count
