@@ -29,13 +29,13 @@ def tetrapyd_correction(
 
     `residual` is the shape less its projection, and `detail` the shape's functions a side.
     """
+    if basis.k_max <= 2 * basis.k_min:
+        return np.zeros((basis.size,) * 3)  # the tetrapyd is the whole cube
     # The overlaps must be as exact as the Gram matrix, down to k_min, or the fit goes astray.
     for_range = 24 + math.ceil(5 * math.log(basis.k_max / basis.k_min))
     order = max(2 * basis.size + 16, (basis.size + detail) // 2, for_range)
     remainder = _overlaps(basis, residual, order)
     correction, direction = np.zeros_like(remainder), remainder.copy()
-    if basis.k_max <= 2 * basis.k_min:
-        return correction  # the tetrapyd is the whole cube
     gram = _Gram(basis)
     size = first_size = np.vdot(remainder, remainder)
     for _ in range(int(np.clip(_FLOPS / gram.flops, *_STEPS))):
