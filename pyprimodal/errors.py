@@ -68,6 +68,14 @@ def finite_number(what: str, value: object) -> float:
     raise InputError(f"{what} must be a finite number, not {repr(value)[:60]}.")
 
 
+def checked_index(what: str, value: object) -> float:
+    """`value` as a float, if it could be a spectral index."""
+    index = finite_number(what, value)
+    if not -2 <= index <= 4:
+        raise InputError(f"{what} = {index:g} must lie between -2 and 4; 1 is no tilt.")
+    return index
+
+
 def whole_number(what: str, value: object, least: int, most: int) -> int:
     """`value` as an int, if it is one from `least` to `most`."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):

@@ -1,6 +1,7 @@
 """The arguments that several verbs share."""
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,13 @@ from ..result import Result
 from ..scenario import Scenario
 from ..scenario_file import example_names
 from ..storage import load
+
+BASIS_OPTIONS = ("basis", "size", "ns", "fit")
+
+
+def given_options(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Those of the named options that were typed."""
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:
@@ -66,8 +74,7 @@ def add_basis(parser: argparse.ArgumentParser) -> None:
 
 def chosen_expansion(source: Result | Expansion, options: argparse.Namespace) -> Expansion:
     """The expansion that `add_basis` asks for. A saved one stays as it is unless asked."""
-    given = {name: getattr(options, name) for name in ("basis", "size", "ns", "fit")}
-    given = {name: value for name, value in given.items() if value is not None}
+    given = given_options(options, BASIS_OPTIONS)
     if not isinstance(source, Expansion):
         return source.expand(**given)
     if not given:

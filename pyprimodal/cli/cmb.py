@@ -39,8 +39,7 @@ def add_verb(verbs: Any) -> None:
 
 
 def _run(options: argparse.Namespace) -> None:
-    changes = {name: getattr(options, name) for name in _CHANGES}
-    changes = {name: value for name, value in changes.items() if value is not None}
+    changes = arguments.given_options(options, _CHANGES)
     if "noise" in changes:
         changes.setdefault("polarisation_noise", None)
     experiment = dataclasses.replace(_EXPERIMENTS[options.experiment], **changes)

@@ -15,13 +15,12 @@ from ..result import Result
 from . import arguments
 
 _FORMATS = ("png", "pdf", "svg")
-_BASIS = ("basis", "size", "ns", "fit")
 _OPTIONS = {  # that each kind takes
     "slice": ("quantity", "log"),
-    "residual": (*_BASIS, "log"),
+    "residual": (*arguments.BASIS_OPTIONS, "log"),
     "tetrapyd": ("quantity",),
     "limits": ("quantity",),
-    "convergence": _BASIS,
+    "convergence": arguments.BASIS_OPTIONS,
     "power": (),
     "background": (),
 }
@@ -72,8 +71,7 @@ def _plot(options: argparse.Namespace) -> None:
 
 def _given(options: argparse.Namespace) -> dict[str, Any]:
     """The options that were typed, if this kind of picture takes them."""
-    given = {name: getattr(options, name) for name in ("quantity", "log", *_BASIS)}
-    given = {name: value for name, value in given.items() if value is not None}
+    given = arguments.given_options(options, ("quantity", "log", *arguments.BASIS_OPTIONS))
     for name in given:
         if name not in _OPTIONS[options.kind]:
             kinds = " or ".join(kind for kind, taken in _OPTIONS.items() if name in taken)

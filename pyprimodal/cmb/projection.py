@@ -17,6 +17,7 @@ from .radial import contract, projected, radial_rule, wavenumber_weights
 from .transfer import (
     K_PIVOT,
     MAX_MULTIPOLE,
+    ROUGH_DISTANCE,
     Transfer,
     checked_cosmology,
     fingerprint,
@@ -85,7 +86,9 @@ class Projection:
                 f"The CMB sees next to nothing of k from {basis.k_min:g} to {basis.k_max:g}. "
                 "It needs about 1e-4 to 0.2, in 1/Mpc."
             )
-        size = 16 * len(self.ells) * len(radial_rule(14e3, k_range[1])[0]) * (basis.size + 4)
+        size = (
+            16 * len(self.ells) * len(radial_rule(ROUGH_DISTANCE, k_range[1])[0]) * (basis.size + 4)
+        )
         if size > _MOST_BYTES:
             raise InputError(
                 f"The projection would take {size / 1e9:.1f} GB, above the limit of "

@@ -15,7 +15,7 @@ from ..wavenumbers import Array
 
 K_PIVOT = 0.05
 MAX_MULTIPOLE = 4000
-_ROUGH_DISTANCE = 14_000.0  # to last scattering, in Mpc; it only sizes grids and warnings
+ROUGH_DISTANCE = 14_000.0  # to last scattering, in Mpc; it only sizes grids and warnings
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ def fingerprint(params: Any) -> str:
 
 def largest_wavenumber(l_max: int) -> float:
     """The k in 1/Mpc beyond which damping leaves nothing of these multipoles."""
-    return max(0.3, 2.5 * l_max / _ROUGH_DISTANCE)
+    return max(0.3, 2.5 * l_max / ROUGH_DISTANCE)
 
 
 def run_camb(params: Any, l_max: int) -> Transfer:
@@ -159,7 +159,7 @@ def with_power(camb_params: Any, result: HasPower) -> Any:
         ),
         effective_ns_for_nonlinear=1 + tilt,
     )
-    lowest, highest = result.k_min * _ROUGH_DISTANCE, result.k_max * _ROUGH_DISTANCE
+    lowest, highest = result.k_min * ROUGH_DISTANCE, result.k_max * ROUGH_DISTANCE
     if lowest > 3 or highest < params.max_l:
         warnings.warn(
             f"The result's k range covers about l = {max(2, lowest):.0f} to {highest:.0f}, and "

@@ -136,8 +136,7 @@ def solve_background(model: Model, start: Start) -> Background:
     return _tabulate(model, path, pivot, start.k_pivot / wavenumber_over_a)
 
 
-def _time_in_last_panel(path: Trajectory, values: Array, level: float) -> float:
-    place = crossing(lobatto_transform(len(values)) @ values, level)
+def _time_in_last_panel(path: Trajectory, place: float) -> float:
     return float(path.edges[-2] + (place + 1) / 2 * (path.edges[-1] - path.edges[-2]))
 
 
@@ -146,13 +145,13 @@ def _end_of_inflation(model: Model, path: Trajectory) -> float:
     epsilon = model.state(*path.states[-1].T)[2]
     fine = np.linspace(-1, 1, 2001)
     values = chebyshev.chebval(fine, lobatto_transform(len(epsilon)) @ epsilon)
-    place = np.interp(1.0, np.maximum.accumulate(values), fine)
-    return float(path.edges[-2] + (place + 1) / 2 * (path.edges[-1] - path.edges[-2]))
+    return _time_in_last_panel(path, float(np.interp(1.0, np.maximum.accumulate(values), fine)))
 
 
 def _pivot_at_field(model: Model, path: Trajectory, phi_pivot: float) -> float:
     if len(path.states) and (path.last[0] - phi_pivot) * path.last[1] >= 0:
-        return _time_in_last_panel(path, path.states[-1, :, 0], phi_pivot)
+        phi = path.states[-1, :, 0]
+        return _time_in_last_panel(path, crossing(lobatto_transform(len(phi)) @ phi, phi_pivot))
     raise ModelError(
         f"The field never reaches phi_pivot = {phi_pivot:g}: {path.ending}, "
         f"{path.edges[-1]:.3g} e-folds after the start. Change the model, phi_start or phi_pivot."

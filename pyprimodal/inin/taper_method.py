@@ -9,7 +9,7 @@ from ..inflation.background import Background, BackgroundState
 from ..modal.basis import Basis
 from ..modal.nodal import shape_from_values
 from ..modal.nodes import Nodes
-from ..modal.vmatrix import apply_v_matrix, projectors
+from ..modal.vmatrix import ONE, apply_v_matrix, projectors
 from ..wavenumbers import Array
 from .accuracy import Yardstick, probe_wavenumbers
 from .features import survey_features, while_crossing
@@ -22,7 +22,6 @@ from .window_method import WindowIntegrator
 
 _LEAST_SIZE, _MOST_SIZE = 12, 96
 _BEST_TOLERANCE = 1e-4  # beyond this the cost grows, and the error does not fall
-_UNCHANGED = ((1.0, (0, 0, 0)),)
 
 
 def solve(
@@ -44,7 +43,7 @@ def solve(
     bases = {vertex: _working_basis(n, k_min, k_max, tilt) for vertex, n in sizes.items()}
     largest = _working_basis(size, k_min, k_max, tilt)
     narrowing = {
-        vertex: projectors(basis, largest, largest._table.edges, _UNCHANGED)[0]
+        vertex: projectors(basis, largest, largest._table.edges, ONE)[0]
         for vertex, basis in bases.items()
     }
 

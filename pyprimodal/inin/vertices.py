@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..inflation.background import BackgroundState
-from ..modal.vmatrix import Monomials
+from ..modal.vmatrix import ONE, Monomials
 from ..wavenumbers import Array
 
 
@@ -43,8 +43,6 @@ def _space_like(s: BackgroundState) -> Array:
     return s.a * s.epsilon / (s.c_s**2 * s.H)
 
 
-_ONE: Monomials = ((1.0, (0, 0, 0)),)
-
 _NONLOCAL = (
     Vertex(
         "zeta' dzeta dchi",
@@ -65,13 +63,13 @@ HAMILTONIANS = {
         Vertex(
             "zeta'^3",
             (1, 1, 1),
-            _ONE,
+            ONE,
             lambda s: -_time_like(s) * (1 - s.c_s**2 - 2 * s.c_s**2 * s.r),
         ),
         Vertex(
             "zeta zeta'^2",
             (0, 1, 1),
-            _ONE,
+            ONE,
             lambda s: _time_like(s) * (3 - 3 * s.c_s**2 - s.epsilon + s.eta),
         ),
         Vertex(
@@ -83,8 +81,8 @@ HAMILTONIANS = {
         *_NONLOCAL,
     ),
     "equilateral": (
-        Vertex("zeta'^3", (1, 1, 1), _ONE, lambda s: _time_like(s) * s.c_s**2 * (1 + 2 * s.r)),
-        Vertex("zeta zeta'^2", (0, 1, 1), _ONE, lambda s: -3 * _time_like(s) * s.c_s**2),
+        Vertex("zeta'^3", (1, 1, 1), ONE, lambda s: _time_like(s) * s.c_s**2 * (1 + 2 * s.r)),
+        Vertex("zeta zeta'^2", (0, 1, 1), ONE, lambda s: -3 * _time_like(s) * s.c_s**2),
         Vertex("zeta (dzeta)^2", (0, 0, 0), _dot(-1), lambda s: _space_like(s) * s.c_s**2),
         Vertex("zeta' (dzeta)^2", (1, 0, 0), _dot(-1), lambda s: -_space_like(s)),
         *_NONLOCAL,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..archive import shaped
-from ..errors import InputError, finite_number, one_of, whole_number
+from ..errors import InputError, checked_index, one_of, whole_number
 from ..piecewise import Piecewise, panel_rule
 from ..wavenumbers import Array, checked_range, within_range
 from .families import FAMILIES
@@ -76,9 +76,7 @@ class Basis:
         if FAMILIES[self.name].needs_ns:
             if ns is None:
                 raise InputError(f"The basis {self.name} needs ns, such as ns=0.965.")
-            self.ns = finite_number("ns", ns)
-            if not -2 <= self.ns <= 4:
-                raise InputError(f"ns = {self.ns:g} must lie between -2 and 4; 1 is no tilt.")
+            self.ns = checked_index("ns", ns)
 
     def __call__(self, k: ArrayLike) -> Array:
         """The functions q_p(k), with p along a new last axis."""

@@ -14,7 +14,7 @@ from ..native import apply_weights
 from ..wavenumbers import Array, common_shape, within_range
 from .basis import Basis, chosen_basis
 from .fitting import tetrapyd_correction
-from .vmatrix import Monomials, apply_v_matrix, projectors
+from .vmatrix import ONE, Monomials, apply_v_matrix, projectors
 
 if TYPE_CHECKING:
     from .expansion import Expansion
@@ -33,7 +33,7 @@ class SeparableShape(ABC):
     _tensor: Array
     _edges: Array  # panels on which the functions are close to polynomials
     _ns: float | None = None
-    _monomials: ClassVar[Monomials] = ((1.0, (0, 0, 0)),)  # the factor, once symmetrised
+    _monomials: ClassVar[Monomials] = ONE  # the factor, once symmetrised
 
     @abstractmethod
     def _functions(self, k: Array) -> Array:

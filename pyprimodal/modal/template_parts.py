@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, finite_number
+from ..errors import InputError, checked_index, finite_number
 from ..wavenumbers import Array, as_wavenumbers, common_shape
 from .sampling import ShapeFunction
 
@@ -23,9 +23,7 @@ def positive(what: str, value: object) -> float:
 def power_law(A_s: float, n_s: float, k_pivot: float) -> Callable[[Array], Array]:
     """``k^3 P_zeta(k) = 2 pi^2 A_s (k / k_pivot)^(n_s - 1)``, as a function of k."""
     amplitude, pivot = 2 * np.pi**2 * positive("A_s", A_s), positive("k_pivot", k_pivot)
-    index = finite_number("n_s", n_s)
-    if not -2 <= index <= 4:
-        raise InputError(f"n_s = {index:g} must lie between -2 and 4; 1 is no tilt.")
+    index = checked_index("n_s", n_s)
     return lambda k: amplitude * (k / pivot) ** (index - 1)
 
 

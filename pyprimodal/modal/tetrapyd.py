@@ -76,7 +76,7 @@ class _Comparison:
     """The triangular factor of the weighted values (S2, S1), which holds all their products."""
 
     def __init__(self, first: Shape, second: Shape, k_range: Range) -> None:
-        k_min, k_max = _shared_range((first, second), k_range)
+        k_min, k_max = shared_range((first, second), k_range)
         shapes = [_evaluator(shape, k_min, k_max) for shape in (second, first)]
         previous = None
         for order in _ORDERS:
@@ -115,7 +115,8 @@ def _agree(new: Array, old: Array, allowed: float) -> bool:
     )
 
 
-def _shared_range(shapes: tuple[Shape, ...], k_range: Range) -> tuple[float, float]:
+def shared_range(shapes: tuple[Shape, ...], k_range: Range) -> tuple[float, float]:
+    """`k_range` if it is given, or else the range on which all the shapes are known."""
     if k_range is not None:
         if np.shape(k_range) != (2,):
             raise InputError(f"k_range must be (k_min, k_max), not {k_range!r}.")

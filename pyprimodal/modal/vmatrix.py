@@ -15,6 +15,7 @@ from .basis import Basis
 
 #: A sum of terms factor * k1^p1 k2^p2 k3^p3.
 Monomials = tuple[tuple[float, tuple[int, int, int]], ...]
+ONE: Monomials = ((1.0, (0, 0, 0)),)
 
 
 def projectors(

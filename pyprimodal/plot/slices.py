@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..modal.fixed_rule import Tetrapyd
 from ..modal.sampling import ShapeFunction
 from ..modal.separable import SeparableShape
-from ..modal.tetrapyd import _shared_range
+from ..modal.tetrapyd import shared_range
 from .canvas import chosen_axes
 from .scales import COLOUR_MAP, add_colour_bar, centred_norm
 from .sources import chosen_quantity, detail, require_shape
@@ -67,7 +67,7 @@ def residual(
     """
     require_shape(expansion)
     require_shape(reference)
-    ends = _shared_range((expansion, reference), None)
+    ends = shared_range((expansion, reference), None)
     rms = Tetrapyd(*ends, order=32).rms(reference.shape)
     if not rms:
         raise InputError("The reference shape is zero on the tetrapyd.")
