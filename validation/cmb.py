@@ -38,7 +38,13 @@ def camb_local_slice(params: Any, base: int, l_max: int) -> tuple[Array, Array]:
     params.DoLensing, params.NonLinear = False, "NonLinear_none"
     params.max_l, params.max_eta_k = l_max + 20, 3000
     settings = camb.bispectrum.BispectrumParams(
-        do_lensing_bispectrum=False, do_primordial_bispectrum=True, Slice_Base_L=base, deltas=[0]
+        do_lensing_bispectrum=False,
+        do_primordial_bispectrum=True,
+        Slice_Base_L=base,
+        deltas=[0],
+        # CAMB's threads add their radii to one array with no lock, and now and then lose a term,
+        # worth up to 1%. This option is the switch that keeps that loop alone on one thread.
+        export_alpha_beta=True,
     )
     with tempfile.TemporaryDirectory() as folder:
         camb.bispectrum.get_bispectrum(params, settings, f"{folder}/")
