@@ -21,6 +21,15 @@ def test_run_prints_the_summary_and_saves(tmp_path, dbi):
 
 
 @pytest.mark.parametrize(
+    ("name", "value"), [("basis", "P1"), ("size", 8), ("ns", 0.9), ("fit", "cube")]
+)
+def test_run_heeds_each_basis_option_on_its_own(dbi, capsys, name, value):
+    assert main(["run", "dbi", f"--{name}", str(value)]) == 0
+    difference = pm.relative_difference(dbi.expand(**{name: value}), dbi)
+    assert f"within {difference:.1e} of the result" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
         (["run", "dbii"], "Did you mean 'dbi'"),
@@ -28,6 +37,9 @@ def test_run_prints_the_summary_and_saves(tmp_path, dbi):
         (["run", "late.toml"], "e-folds are missing"),
         (["run", "dbi", "-o", "no/folder.npz"], "Cannot write"),
         (["run", "dbi", "--tol", "2"], "between 0 and 1"),
+        (["run", "dbi", "--size", "0"], "size"),
+        (["run", "dbi", "-o", ""], "'output' is empty"),
+        (["cmb", "dbi", "--projection", ""], "'projection' is empty"),
         (["eval", "dbi", "0.1", "0.01", "0.01"], "do not close"),
         (["eval", "dbi", "0,1", "0,1", "0,1"], "decimal points"),
         (["eval", "dbi", "1", "1", "1"], "outside the computed range"),

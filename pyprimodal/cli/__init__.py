@@ -8,13 +8,14 @@ from typing import Any
 
 from .. import __version__
 from ..errors import PrimodalError
-from . import cmb, evaluate, examples, export, plot, run, scan
+from . import arguments, cmb, evaluate, examples, export, plot, run, scan
 
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run one verb, and return the exit status: 0, or 2 for something that the user can mend."""
     options = _parser().parse_args(words)
     try:
+        arguments.require_filled(options)
         with warnings.catch_warnings():
             warnings.simplefilter("default")
             warnings.showwarning = _show_warning

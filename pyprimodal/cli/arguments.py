@@ -23,6 +23,13 @@ def given_options(options: argparse.Namespace, names: Iterable[str]) -> dict[str
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
+def require_filled(options: argparse.Namespace) -> None:
+    """Refuse empty text, which would pass for an option that was left out."""
+    for name, value in vars(options).items():
+        if value == "":
+            raise InputError(f"The argument '{name}' is empty. Is a shell variable unset?")
+
+
 def add_scenario(parser: argparse.ArgumentParser) -> None:
     """A scenario, and how to compute it."""
     parser.add_argument("scenario", help="a TOML file, or one of: " + ", ".join(example_names()))

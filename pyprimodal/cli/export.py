@@ -33,6 +33,8 @@ def _export(options: argparse.Namespace) -> None:
         raise InputError("Name the file to write, with -o FILE.txt.")
     elif options.output or not options.reader:
         raise InputError("Give a result to export and -o FILE.txt, or --reader DIR.")
+    elif unused := list(arguments.given_options(options, arguments.BASIS_OPTIONS)):
+        raise InputError(f"--{unused[0]} goes with a result to export. One reader fits any basis.")
     if options.reader:
         print(f"{'reader':<18}{copy_reader(options.reader)}")
 

@@ -38,7 +38,7 @@ def _run(options: argparse.Namespace) -> None:
     print(f"{'time':<18}{1e3 * elapsed:.0f} ms")
     if options.output:
         result.save(options.output)
-    if options.coefficients or options.basis or options.size or options.fit:
+    if options.coefficients or arguments.given_options(options, arguments.BASIS_OPTIONS):
         expansion = arguments.chosen_expansion(result, options)
         if options.coefficients:
             expansion.save(options.coefficients)

@@ -241,6 +241,7 @@ def test_the_command_exports(example, tmp_path, dbi, capsys, monkeypatch):
         (["absent.npz", "-o", "out.txt"], "No such file"),
         (["dbi.npz", "-o", "dbi.npz"], "would replace"),
         (["dbi.npz", "-o", "no/folder.txt"], "Cannot write"),
+        (["--reader", ".", "--size", "8"], "--size goes with a result"),
         (["--reader", "dbi.npz"], "Cannot make the folder"),
     ],
 )
