@@ -44,10 +44,9 @@ def peak_megabytes() -> float:
     """The most memory that this process has held."""
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, getrusage would count the parent's peak too
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_per_unit / 1e6
 
 
 def in_fresh_process(function: Callable[..., Any], *arguments: Any, threads: int = 1) -> Any:
