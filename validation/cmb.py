@@ -24,12 +24,12 @@ K_RANGE = 1e-5, 0.35
 CMBBEST_SIGMA = {"local": 4.96, "equilateral": 45.1, "orthogonal": 21.95}
 
 
-def expanded(template: Any, params: Any, size: int = 20) -> pm.Expansion:
-    """A template with the cosmology's spectrum, through our expansion."""
+def expanded_local(params: Any) -> pm.Expansion:
+    """The local template with the cosmology's spectrum, through our expansion."""
     A_s, n_s = params.InitPower.As, params.InitPower.ns
-    # The templates' own powers of k; P01ns alone would leave 1e-3 of their squeezed limit.
+    # The template's own powers of k; P01ns alone would leave 1e-3 of its squeezed limit.
     own = [lambda k, n=n: k ** (2 + n * (n_s - 4) / 3) for n in (1, 2)]
-    return pm.expand(template(1.0, A_s, n_s), *K_RANGE, "P1ns", size, n_s, augment=own)
+    return pm.expand(pm.templates.local(1.0, A_s, n_s), *K_RANGE, "P1ns", 20, n_s, augment=own)
 
 
 def camb_local_slice(params: Any, base: int, l_max: int) -> tuple[Array, Array]:
@@ -65,7 +65,7 @@ def local_against_camb(params: Any, base: int, l_max: int) -> tuple[float, float
     """The worst error of TTT and of EEE along one slice."""
     ells, expected = camb_local_slice(params, base, l_max)
     step = max(1, len(ells) // 50)
-    local = expanded(pm.templates.local, params)
+    local = expanded_local(params)
     found = pm.cmb.reduced_bispectrum(local, params, ells[::step], ["TTT", "EEE"])
     temperature, polarisation = map(worst_away_from_zeros, found, expected[:, ::step])
     return temperature, polarisation

@@ -16,7 +16,7 @@ from pyprimodal.cli.arguments import named_scenario
 from pyprimodal.errors import one_of
 
 from .pytransport_live import TOLERANCE, Transport, import_model, spread_triangles
-from .reference import DATA, read_table
+from .reference import DATA, power_difference, read_table, sides_of
 
 CASES = sorted(path.stem for path in (DATA / "pytransport").glob("*.csv"))
 LIMIT = 2e-4  # how far PyTransport's own values can be trusted
@@ -30,18 +30,12 @@ def stored_table(case: str) -> NDArray[np.void]:
 
 def fnl_difference(result: pm.Result, table: NDArray[np.void]) -> float:
     """The rms of the differences in fnl, over the rms of the table's fnl."""
-    return _rms(result.fnl(*_sides(table)) - table["fnl"]) / _rms(table["fnl"])
+    return _rms(result.fnl(*sides_of(table)) - table["fnl"]) / _rms(table["fnl"])
 
 
 def row_differences(result: pm.Result, table: NDArray[np.void]) -> NDArray[np.float64]:
     """Each row's relative difference in fnl. It is large wherever fnl passes through zero."""
-    return result.fnl(*_sides(table)) / table["fnl"] - 1
-
-
-def power_difference(result: pm.Result, table: NDArray[np.void]) -> float:
-    """The largest relative difference in P."""
-    power = np.array([table["P1"], table["P2"], table["P3"]])
-    return float(np.abs(result.power(_sides(table)) / power - 1).max())
+    return result.fnl(*sides_of(table)) / table["fnl"] - 1
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -122,7 +116,7 @@ def _live(options: argparse.Namespace) -> tuple[str, pm.Result, NDArray[np.void]
         f"{'k1':>10}{'k2':>11}{'k3':>11}{'PyTransport':>14}{'+-':>9}{'pyprimodal':>14}"
         f"{'relative':>10}{'inside':>8}{'CPU s':>7}"
     )
-    ours, relative = result.fnl(*_sides(table)), row_differences(result, table)
+    ours, relative = result.fnl(*sides_of(table)), row_differences(result, table)
     for row, fnl, difference in zip(table, ours, relative, strict=True):
         print(
             f"{row['k1']:10.4g}{row['k2']:11.4g}{row['k3']:11.4g}{row['fnl']:14.6g}"
@@ -147,10 +141,6 @@ def _summarise(compared: Sequence[tuple[str, pm.Result, NDArray[np.void]]]) -> b
             f"   {'ok' if passed[-1] else 'FAILED'}"
         )
     return all(passed)
-
-
-def _sides(table: NDArray[np.void]) -> NDArray[np.float64]:
-    return np.array([table["k1"], table["k2"], table["k3"]])
 
 
 def _rms(values: NDArray[np.float64]) -> float:

@@ -22,16 +22,25 @@ def reference_table(case: str) -> NDArray[np.void]:
     return read_table(DATA / "reference" / f"{case}.csv")
 
 
+def sides_of(table: NDArray[np.void]) -> NDArray[np.float64]:
+    """A table's triangles, as three rows."""
+    return np.array([table["k1"], table["k2"], table["k3"]])
+
+
+def power_difference(result: pm.Result, table: NDArray[np.void]) -> float:
+    """The largest relative difference in P."""
+    power = np.array([table["P1"], table["P2"], table["P3"]])
+    return float(np.abs(result.power(sides_of(table)) / power - 1).max())
+
+
 def tolerance_met(result: pm.Result, table: NDArray[np.void]) -> float:
     """The least tol that a result meets.
 
     The rms error of the bulk rows is at most tol * rms, each row's error is at most
     30 * tol * max(|S|, rms) + 3 * S_err, and each P is right to 10 * tol.
     """
-    sides = np.array([table["k1"], table["k2"], table["k3"]])
-    errors = np.abs(result.shape(*sides) - table["S"])
+    errors = np.abs(result.shape(*sides_of(table)) - table["S"])
     rms = np.sqrt(np.mean(table["S"][:BULK_ROWS] ** 2))
     bulk = np.sqrt(np.mean(errors[:BULK_ROWS] ** 2)) / rms
     rows = (errors - 3 * table["S_err"]) / (30 * np.maximum(np.abs(table["S"]), rms))
-    power = np.abs(result.power(sides) / np.array([table["P1"], table["P2"], table["P3"]]) - 1)
-    return float(max(bulk, rows.max(), power.max() / 10))
+    return float(max(bulk, rows.max(), power_difference(result, table) / 10))

@@ -41,8 +41,9 @@ def _triangles(options: argparse.Namespace) -> Array:
 def _run(options: argparse.Namespace) -> None:
     sides = _triangles(options)
     require_triangles(sides)
-    for name in (options.source, options.triangles) if options.output else ():
-        arguments.require_different(options.output, name or options.source)
+    if options.output:
+        for name in filter(None, (options.source, options.triangles)):
+            arguments.require_different(options.output, name)
     source = arguments.named_source(options.source)
     columns = {"S": source.shape(*sides.T)}
     if isinstance(source, Result):  # an expansion holds no power spectrum

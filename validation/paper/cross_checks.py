@@ -9,6 +9,7 @@ import pyprimodal as pm
 from pyprimodal.modal.fixed_rule import difference
 
 from .. import pytransport
+from ..reference import sides_of
 from .cases import NS, TOL, computed
 from .table import Row, at_most
 
@@ -23,10 +24,9 @@ def stored_pytransport(folder: Path) -> Iterator[Row]:
 
 def direct(folder: Path) -> Iterator[Row]:
     """The interpolated shape against triangles integrated one by one."""
+    sides = sides_of(pytransport.stored_table("quadratic"))
     for case in ("dbi", "step_large", "resonant"):
         result = computed(case)
-        table = pytransport.stored_table("quadratic")
-        sides = table["k1"], table["k2"], table["k3"]
         exact = pm.checks.direct(result.scenario, *sides, tol=TOL)
         # Dividing by the local shape keeps the squeezed triangles from hiding the others.
         weight = np.min(sides, axis=0) / np.max(sides, axis=0) if case != "dbi" else 1.0

@@ -1,13 +1,12 @@
 """The paper's own way to start the time integrals, against the default one."""
 
-import resource
-import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import pyprimodal as pm
 
+from ..benchmark.timing import peak_megabytes
 from .cases import computed
 from .table import Row, at_most
 
@@ -24,9 +23,5 @@ def agreement(folder: Path) -> Iterator[Row]:
         ours = pm.relative_difference(result, computed(case))
         yield Row(case, "taper against window", "", ours, at_most(tol))
     yield Row("these four", "taper, longest run in s", "", max(seconds), at_most(60))
-    yield Row("these four", "peak memory of the process in GB", "", _peak_memory(), at_most(2))
-
-
-def _peak_memory() -> float:
-    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_per_unit / 1e9
+    gigabytes = peak_megabytes() / 1e3
+    yield Row("these four", "peak memory of the process in GB", "", gigabytes, at_most(2))
