@@ -2,8 +2,6 @@
 
 import dataclasses
 import html
-import math
-import statistics
 from collections.abc import Mapping
 from functools import cached_property
 from types import MappingProxyType
@@ -20,6 +18,7 @@ from .inin.window_method import Plan, WindowIntegrator
 from .modal.nodal import NodalShape, shape_from_values
 from .modal.nodes import Nodes
 from .modal.separable import SeparableShape
+from .modal.smooth_spectrum import smooth_spectrum
 from .piecewise import Piecewise
 from .scenario import Scenario
 from .wavenumbers import Array, within_range
@@ -151,15 +150,7 @@ class Result(NodalShape):
 
     @cached_property
     def _smooth_spectrum(self) -> tuple[float, float]:
-        """A_s and n_s, unless a feature at the pivot makes them unlike the rest of the range."""
-        ends = self._log_power.edges[[0, -1]]
-        log_k = np.append(np.linspace(ends[0], ends[1], 65), np.log(self.k_ref))
-        *tilts, tilt = self._log_power.derivative()(log_k)[0].tolist()
-        typical = min(2.0, max(-2.0, statistics.median(tilts)))
-        *levels, level = (self._log_power(log_k)[0] - typical * (log_k - log_k[-1])).tolist()
-        if abs(tilt - typical) > 0.02 or abs(level - statistics.median(levels)) > 0.05:
-            level, tilt = statistics.median(levels), typical
-        return math.exp(level), 1 + tilt
+        return smooth_spectrum(self._log_power, self.k_ref)
 
     def _origin(self) -> dict[str, Any]:
         return {

@@ -13,8 +13,9 @@ import sympy
 from sympy import Dummy, Symbol, sqrt
 
 from ..piecewise import Piecewise
+from .compiler import write_program
 from .formula import Sign, parse_formula
-from .program import Program, write_program
+from .program import Program
 
 FORMULAS_OF_KIND = {
     "canonical": ("potential",),

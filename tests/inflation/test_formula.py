@@ -4,8 +4,8 @@ import sympy
 from scipy import special
 
 import pyprimodal as pm
+from pyprimodal.inflation.compiler import write_program
 from pyprimodal.inflation.formula import parse_formula
-from pyprimodal.inflation.program import write_program
 
 PHI, OTHER = sympy.symbols("phi other")
 X = np.linspace(0.1, 0.9, 9)
