@@ -1,7 +1,6 @@
 """The computed bispectrum of a scenario."""
 
 import dataclasses
-import html
 from collections.abc import Mapping
 from functools import cached_property
 from types import MappingProxyType
@@ -21,6 +20,10 @@ from .modal.separable import SeparableShape
 from .modal.smooth_spectrum import smooth_spectrum
 from .piecewise import Piecewise
 from .scenario import Scenario
+from .spectra.estimate import Estimate
+from .spectra.running import running_at
+from .spectra.tensors import TensorSpectrum
+from .summary import as_html, as_text, limit_triangles, summary_rows
 from .wavenumbers import Array, within_range
 
 
@@ -67,7 +70,7 @@ class Result(NodalShape):
 
     @property
     def k_ref(self) -> float:
-        """Where `A_s`, `n_s` and `c_s` are quoted: the pivot, or the nearer end of the range."""
+        """Where `A_s`, `n_s` and the like are quoted: the pivot, or the range's nearer end."""
         return reference_scale(self.scenario)
 
     @property
@@ -79,6 +82,16 @@ class Result(NodalShape):
     def n_s(self) -> float:
         """The spectral index at `k_ref`."""
         return float(self.spectral_index(self.k_ref))
+
+    @property
+    def running(self) -> float:
+        """``d n_s / d ln k`` at `k_ref`, right to ``tol * max(1, |running|)`` or with a warning."""
+        return float(self._running.checked("the running", self._settings["tol"]))
+
+    @property
+    def tensor_to_scalar(self) -> float:
+        """``r = P_T / P`` at `k_ref`. It warns and raises as `tensor_power` does."""
+        return float(self._tensor_to_scalar.checked("r", self._settings["tol"]))
 
     @cached_property
     def background(self) -> Background:
@@ -92,6 +105,34 @@ class Result(NodalShape):
     def spectral_index(self, k: ArrayLike) -> Array:
         """``n_s(k) = 1 + d ln P / d ln k``."""
         return 1 + self._log_power.derivative()(np.log(within_range(k, self.k_min, self.k_max)))[0]
+
+    def tensor_power(self, k: ArrayLike) -> Array:
+        """The dimensionless spectrum P_T of gravitational waves, both polarisations together.
+
+        It comes from the tensors' own mode equation, and is ``2 H^2 / pi^2`` in de Sitter space.
+
+        Raises
+        ------
+        ModelError
+            If the background starts too late or ends too soon for a mode. Tensors leave the
+            horizon ``ln(1 / c_s)`` e-folds after scalars of the same k.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the estimated relative error is above the result's ``tol``.
+        """
+        estimate = self._tensor_spectrum(within_range(k, self.k_min, self.k_max))
+        return estimate.checked("the tensor spectrum", self._settings["tol"])
+
+    def bispectrum(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
+        """``B = S / (k1 k2 k3)^2``, in units of k^-6. The sides are as for `shape`.
+
+        It is defined by ``<zeta zeta zeta> = (2 pi)^3 delta(k1 + k2 + k3) B``.
+        """
+        values = self.shape(k1, k2, k3)
+        a, b, c = (np.asarray(k, dtype=float) for k in (k1, k2, k3))
+        return values / (a * b * c) ** 2
 
     def fnl(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
         """The reduced ``fnl = (5/6) B / (P1 P2 + P1 P3 + P2 P3)``, with dimensionful spectra.
@@ -109,8 +150,7 @@ class Result(NodalShape):
         They are computed afresh by the window method at this result's resolution, so they add up
         to it. A single vertex's part depends on the form of the Hamiltonian.
         """
-        plan = Plan(self._settings["strength"], self._settings["flat"])
-        integrator = WindowIntegrator(self.background, self.k_min, self.k_max, plan)
+        integrator = WindowIntegrator(self.background, self.k_min, self.k_max, self._plan)
         parts: dict[str, SeparableShape] = {}
         for vertex in HAMILTONIANS[self._settings["hamiltonian"]]:
             values = integrator.shape(self._nodes.k, (vertex,))
@@ -145,6 +185,23 @@ class Result(NodalShape):
             finite_number("c_s", header["c_s"]),
         )
 
+    @property
+    def _plan(self) -> Plan:
+        return Plan(self._settings["strength"], self._settings["flat"])
+
+    @cached_property
+    def _running(self) -> Estimate:
+        return running_at(self.background, self.k_ref, self._plan)
+
+    @cached_property
+    def _tensor_spectrum(self) -> TensorSpectrum:
+        return TensorSpectrum(self.background, self.k_min, self.k_max, self._settings["tol"])
+
+    @property
+    def _tensor_to_scalar(self) -> Estimate:
+        power = self._tensor_spectrum(np.asarray(self.k_ref))
+        return dataclasses.replace(power, values=power.values / self.A_s)
+
     def _default_ns(self) -> float:
         return self._smooth_spectrum[1]
 
@@ -163,30 +220,11 @@ class Result(NodalShape):
         }
 
     def summary(self) -> str:
-        """The headline numbers as text: the spectrum, fnl in the three limits, and the error."""
-        return "\n".join(f"{name:<18}{value}" for name, value in self._summary_rows())
+        """The headline numbers as text: the spectra, fnl in the three limits, and the error."""
+        return as_text(summary_rows(self))
 
     def _limits(self) -> dict[str, tuple[float, float, float]]:
-        """A triangle for each limit, as near to it and to the pivot as the range allows."""
-        k, long = self.k_ref, min(self.k_max, max(self.k_ref, 2 * self.k_min))
-        half = max(long / 2, self.k_min)
-        return {
-            "equilateral": (k, k, k),
-            "folded": (long, half, half),
-            "squeezed": (self.k_max, self.k_max, self.k_min),
-        }
-
-    def _summary_rows(self) -> list[tuple[str, str]]:
-        rows = [
-            ("model", f"{self.scenario.kind}, k from {self.k_min:.4g} to {self.k_max:.4g}"),
-            ("A_s", f"{self.A_s:<14.6e}at k = {self.k_ref:.4g}"),
-            ("n_s", f"{self.n_s:.6f}"),
-            ("c_s", f"{self.c_s:.6g}"),
-        ]
-        for name, sides in self._limits().items():
-            where = ", ".join(f"{k:.4g}" for k in sides)
-            rows.append((f"fnl {name}", f"{self.fnl(*sides):<14.6g}at ({where})"))
-        return [*rows, ("error", f"{self.error:<14.1e}for tol = {self._settings['tol']:g}")]
+        return limit_triangles(self)
 
     def __repr__(self) -> str:
         return (
@@ -198,13 +236,7 @@ class Result(NodalShape):
 
     def _repr_html_(self) -> str:
         """The summary as a table, for notebooks."""
-        rows = "".join(
-            f'<tr><th style="text-align: left">{html.escape(name)}</th>'
-            '<td style="text-align: left; white-space: pre; font-family: monospace">'
-            f"{html.escape(value)}</td></tr>"
-            for name, value in self._summary_rows()
-        )
-        return f"<table><caption>pyprimodal Result</caption>{rows}</table>"
+        return as_html(summary_rows(self))
 
 
 def reference_scale(scenario: Scenario) -> float:

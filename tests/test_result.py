@@ -57,3 +57,15 @@ def test_a_forked_child_does_not_hang_after_threads_have_run(computed):
     queue = context.Queue()
     context.Process(target=_send_fnl, args=(queue,), daemon=True).start()
     assert queue.get(timeout=120) == pytest.approx(expected, rel=1e-2)
+
+
+def test_the_bispectrum_gives_fnl(dbi, triangles):
+    p1, p2, p3 = (2 * np.pi**2 * dbi.power(k) / k**3 for k in triangles)
+    expected = 6 / 5 * dbi.fnl(*triangles) * (p1 * p2 + p1 * p3 + p2 * p3)
+    assert dbi.bispectrum(*triangles) == pytest.approx(expected, rel=1e-12, abs=0)
+
+
+def test_the_summary_has_r_and_the_running(dbi):
+    rows = {line[:18].strip(): line[18:] for line in dbi.summary().splitlines()}
+    assert float(rows["r"]) == pytest.approx(dbi.tensor_to_scalar, rel=1e-5)
+    assert float(rows["running"]) == pytest.approx(dbi.running, rel=1e-3)

@@ -1,0 +1,1 @@
+"""What a result works out from its background on first use: the tensors and the running."""

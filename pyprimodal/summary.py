@@ -1,0 +1,72 @@
+"""A result's headline numbers, as text and as HTML."""
+
+import html
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from .errors import ModelError
+from .spectra.estimate import Estimate
+
+if TYPE_CHECKING:
+    from .result import Result
+
+
+class Row(NamedTuple):
+    """One line of a summary."""
+
+    name: str
+    text: str
+
+
+def summary_rows(result: "Result") -> list[Row]:
+    """The spectra, fnl in the three limits, and the error."""
+    tol = result.settings["tol"]
+    rows = [
+        Row("model", f"{result.scenario.kind}, k from {result.k_min:.4g} to {result.k_max:.4g}"),
+        Row("A_s", f"{result.A_s:<14.6e}at k = {result.k_ref:.4g}"),
+        Row("n_s", f"{result.n_s:.6f}"),
+        Row("running", _estimate_text(lambda: result._running, ".4g", tol)),
+        Row("r", _estimate_text(lambda: result._tensor_to_scalar, ".6g", tol)),
+        Row("c_s", f"{result.c_s:.6g}"),
+    ]
+    for name, sides in limit_triangles(result).items():
+        where = ", ".join(f"{k:.4g}" for k in sides)
+        rows.append(Row(f"fnl {name}", f"{result.fnl(*sides):<14.6g}at ({where})"))
+    return [*rows, Row("error", f"{result.error:<14.1e}for tol = {tol:g}")]
+
+
+def limit_triangles(result: "Result") -> dict[str, tuple[float, float, float]]:
+    """A triangle for each limit, as near to it and to the pivot as the range allows."""
+    k, long = result.k_ref, min(result.k_max, max(result.k_ref, 2 * result.k_min))
+    half = max(long / 2, result.k_min)
+    return {
+        "equilateral": (k, k, k),
+        "folded": (long, half, half),
+        "squeezed": (result.k_max, result.k_max, result.k_min),
+    }
+
+
+def as_text(rows: Sequence[Row]) -> str:
+    """The rows in two columns."""
+    return "\n".join(f"{row.name:<18}{row.text}" for row in rows)
+
+
+def as_html(rows: Sequence[Row]) -> str:
+    """The rows as a table, for notebooks."""
+    cells = "".join(
+        f'<tr><th style="text-align: left">{html.escape(row.name)}</th>'
+        '<td style="text-align: left; white-space: pre; font-family: monospace">'
+        f"{html.escape(row.text)}</td></tr>"
+        for row in rows
+    )
+    return f"<table><caption>pyprimodal Result</caption>{cells}</table>"
+
+
+def _estimate_text(find: Callable[[], Estimate], style: str, tol: float) -> str:
+    """A number that the background may not suit, which must not cost the other rows."""
+    try:
+        estimate = find()
+    except ModelError as refusal:
+        return f"{'unknown':<14}{refusal}"
+    text = format(float(estimate.values), style)
+    return f"{text:<14}with an error of {estimate.error:.1e}" if estimate.error > tol else text
