@@ -15,7 +15,7 @@ import numpy as np
 from .errors import FileError, require_type
 from .wavenumbers import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 PathLike = str | os.PathLike[str]
 
@@ -62,7 +62,10 @@ def write_archive(
 
 @contextmanager
 def reading_archive(path: PathLike) -> Iterator[tuple[dict[str, Any], dict[str, Array]]]:
-    """The header and arrays of a stored file. A fault in using them is reported as damage."""
+    """The header and arrays of a stored file. A fault in using them is reported as damage.
+
+    The header gains the file's "format_version".
+    """
     try:
         stream = as_path(path).open("rb")
     except OSError as error:
@@ -75,7 +78,7 @@ def reading_archive(path: PathLike) -> Iterator[tuple[dict[str, Any], dict[str, 
                     f"{path} has format version {version}, but this pyprimodal reads up to "
                     f"{FORMAT_VERSION}. Upgrade pyprimodal to open this newer file."
                 )
-            header = json.loads(str(stored["header"]))
+            header = {**json.loads(str(stored["header"])), "format_version": version}
             names = set(stored.files) - {"format_version", "header"}
             arrays = {name: stored[name].astype(float, copy=False) for name in names}
         if not all(np.isfinite(array).all() for array in arrays.values()):
