@@ -72,6 +72,7 @@ class Scenario:
     dphi_start: float | None = None
     phi_pivot: float | None = None
     efolds_before_end: float | None = None
+    phi_end: float | None = None
     k_pivot: float = 0.05
     k_min: float
     k_max: float

@@ -9,9 +9,13 @@ from .errors import InputError, finite_number, one_of
 from .inflation.formula import names_in, plain_name
 from .inflation.potentials import NumericPotential, numeric_potential
 from .inflation.sympy_text import formula_text
-from .scenario_file import SETTINGS
 
 MAX_PARAMETERS = 200
+# The settings of the first release. Later ones stay legal, as programs may use them as parameters.
+_RESERVED = (
+    *("kind", "potential", "warp", "lagrangian", "parameters", "solve_for"),
+    *("phi_start", "dphi_start", "phi_pivot", "efolds_before_end", "k_pivot", "k_min", "k_max"),
+)
 
 
 def checked_tolerance(tol: float) -> float:
@@ -50,7 +54,7 @@ def checked_parameters(
         name = plain_name(str(typed))
         if not name.isidentifier():
             raise InputError(f"'{typed}' cannot name a parameter. Use letters, digits and _.")
-        if name in (*SETTINGS, "parameters") and name != "A_s":
+        if name in _RESERVED:
             raise InputError(f"{name} is a setting of the scenario, and cannot be a parameter.")
         if name == "phi" or name in checked:
             raise InputError(f"The name '{typed}' is taken, by the field or another parameter.")

@@ -15,14 +15,14 @@ from .textfile import UNREADABLE, UNREADABLE_ADVICE, is_ambiguous, parse_number,
 MAX_SCENARIO_BYTES = 100_000
 SECTIONS = {
     "model": ("kind", "potential", "warp", "lagrangian"),
-    "background": ("phi_start", "dphi_start", "phi_pivot", "efolds_before_end"),
+    "background": ("phi_start", "dphi_start", "phi_pivot", "efolds_before_end", "phi_end"),
     "scales": ("k_pivot", "k_min", "k_max"),
     "normalisation": ("solve_for", "A_s"),
 }
 SETTINGS = [key for keys in SECTIONS.values() for key in keys]
 _TABLE_KEY = "potential_table"
 _NUMBERS = (*SECTIONS["background"], *SECTIONS["scales"], "A_s")
-_REQUIRED = {"phi_start": "background", "k_min": "scales", "k_max": "scales"}
+_REQUIRED = {"k_min": "scales", "k_max": "scales"}
 _MOST_REPAIRS = 250
 _ASSIGNMENT = re.compile(
     r"""\s*["']?(?P<key>[^=#"'\[]+?)["']?\s*=\s*(?P<value>"[^"]*"|'[^']*'|[^#"'\[{\s][^#"']*?)\s*(#.*)?"""

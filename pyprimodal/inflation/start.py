@@ -26,6 +26,7 @@ class Start:
     efolds_before_end: float | None
     k_pivot: float
     k_max: float
+    phi_end: float | None = None
 
     @property
     def efolds_after_pivot(self) -> float:
