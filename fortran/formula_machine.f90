@@ -1,12 +1,14 @@
 !> A register machine that evaluates a model's formulas, so that a model needs no compiler.
-!> pyprimodal/inflation/program.py writes its programs and lists the operations in this order.
+!> pyprimodal/inflation/compiler.py writes its programs and lists the operations in this order.
 module primodal_formula_machine
   use, intrinsic :: iso_fortran_env, only: int64
-  use primodal_base, only: dp
+  use primodal_base, only: dp, status_bad_argument, status_ok
   use primodal_piecewise, only: piecewise_value
   implicit none
   private
-  public :: run_program, program_is_valid
+  public :: load_program, run_program
+
+  integer, parameter :: qp = selected_real_kind(30)
 
   enum, bind(c)
     enumerator :: op_add = 1, op_subtract, op_multiply, op_divide, op_power, op_sqrt, op_exp, &
@@ -14,81 +16,108 @@ module primodal_formula_machine
       op_asinh, op_acosh, op_atanh, op_erf, op_abs, op_sign, op_table
   end enum
 
-  ! Far from a feature, forms such as sinh(x) / cosh(x)^3 must give 0, not infinity / infinity.
-  real(dp), parameter :: largest_exponent = 230.0_dp
-
   ! Spelt in bits: the IEEE modules make gfortran save the floating-point state on every call.
   real(dp), parameter :: not_a_number = transfer(-1_int64, 1.0_dp)
 
+  !> A program that is ready to run. It points to the arrays that it was loaded from.
+  type, public :: machine
+    private
+    integer, contiguous, pointer :: code(:, :) => null()
+    integer, contiguous, pointer :: outputs(:) => null()
+    real(dp), contiguous, pointer :: edges(:) => null()
+    real(dp), contiguous, pointer :: table(:, :, :) => null()
+    real(dp), allocatable :: registers(:)
+    real(qp), allocatable :: wide_registers(:)  ! allocated for extended precision only
+    real(dp) :: origin = 0.0_dp
+  end type machine
+
 contains
 
-  pure subroutine run_program(code, edges, table, registers)
-    integer, contiguous, intent(in) :: code(:, :)       ! (operation, result, left, right) by step
-    real(dp), contiguous, intent(in) :: edges(:)        ! panels of the tabulated functions
-    real(dp), contiguous, intent(in) :: table(:, :, :)  ! their series; `right` holds which to take
-    real(dp), contiguous, intent(inout) :: registers(:)
+  !> Checks a program, and runs its setup. A step is (operation, result, left, right).
+  subroutine load_program(setup, code, registers, edges, table, outputs, origin, extended, &
+                          loaded, status)
+    integer, contiguous, intent(in) :: setup(:, :)              ! the steps that need no input
+    integer, contiguous, target, intent(in) :: code(:, :)       ! the other steps
+    real(dp), intent(in) :: registers(:)                        ! the inputs come first
+    real(dp), contiguous, target, intent(in) :: edges(:)        ! panels of the tabulated functions
+    real(dp), contiguous, target, intent(in) :: table(:, :, :)  ! their series; `right` says which
+    integer, contiguous, target, intent(in) :: outputs(:)       ! the registers to return
+    real(dp), intent(in) :: origin   ! in extended precision, the first input is counted from this
+    logical, intent(in) :: extended  ! work with 30 digits or more
+    type(machine), intent(out) :: loaded
+    integer, intent(out) :: status
 
-    real(dp) :: x, y
+    status = status_bad_argument
+    if (.not. (are_valid(setup, size(registers)) .and. are_valid(code, size(registers)))) return
+    if (any(outputs < 1 .or. outputs > size(registers))) return
+    status = status_ok
+
+    loaded%code => code
+    loaded%outputs => outputs
+    loaded%edges => edges
+    loaded%table => table
+    loaded%origin = origin
+    if (extended) then
+      loaded%wide_registers = real(registers, qp)
+      call run_wide_steps(setup, edges, table, loaded%wide_registers)
+    else
+      loaded%registers = registers
+      call run_steps(setup, edges, table, loaded%registers)
+    end if
+  end subroutine load_program
+
+  pure subroutine run_program(loaded, inputs, values)
+    type(machine), intent(inout) :: loaded
+    real(dp), contiguous, intent(in) :: inputs(:)
+    real(dp), contiguous, intent(out) :: values(:)
+
     integer :: i
 
-    do i = 1, size(code, 2)
-      x = registers(code(3, i))
-      y = registers(code(4, i))
-      select case (code(1, i))
-      case (op_add)
-        x = x + y
-      case (op_subtract)
-        x = x - y
-      case (op_multiply)
-        x = x * y
-      case (op_divide)
-        x = x / y
-      case (op_power)
-        x = x**y
-      case (op_sqrt)
-        x = sqrt(x)
-      case (op_exp)
-        x = exp(merge(largest_exponent, x, x > largest_exponent))
-      case (op_log)
-        x = log(x)
-      case (op_sin)
-        x = sin(x)
-      case (op_cos)
-        x = cos(x)
-      case (op_tan)
-        x = tan(x)
-      case (op_sinh)
-        x = sinh(merge(sign(largest_exponent, x), x, abs(x) > largest_exponent))
-      case (op_cosh)
-        x = cosh(merge(largest_exponent, x, abs(x) > largest_exponent))
-      case (op_tanh)
-        x = tanh(x)
-      case (op_asin)
-        x = asin(x)
-      case (op_acos)
-        x = acos(x)
-      case (op_atan)
-        x = atan(x)
-      case (op_asinh)
-        x = asinh(x)
-      case (op_acosh)
-        x = acosh(x)
-      case (op_atanh)
-        x = atanh(x)
-      case (op_erf)
-        x = erf(x)
-      case (op_abs)
-        x = abs(x)
-      case (op_sign)
-        if (abs(x) > 0) x = sign(1.0_dp, x)
-      case (op_table)
-        x = tabulated(edges, table, nint(y), x)
-      case default
-        x = not_a_number
-      end select
-      registers(code(2, i)) = x
-    end do
+    if (allocated(loaded%wide_registers)) then
+      loaded%wide_registers(:size(inputs)) = real(inputs, qp)
+      loaded%wide_registers(1) = loaded%wide_registers(1) + loaded%origin
+      call run_wide_steps(loaded%code, loaded%edges, loaded%table, loaded%wide_registers)
+      do i = 1, size(values)
+        values(i) = real(loaded%wide_registers(loaded%outputs(i)), dp)
+      end do
+    else
+      loaded%registers(:size(inputs)) = inputs
+      call run_steps(loaded%code, loaded%edges, loaded%table, loaded%registers)
+      do i = 1, size(values)
+        values(i) = loaded%registers(loaded%outputs(i))
+      end do
+    end if
   end subroutine run_program
+
+  pure subroutine run_steps(code, edges, table, registers)
+    integer, parameter :: wp = dp
+    integer, contiguous, intent(in) :: code(:, :)
+    real(dp), contiguous, intent(in) :: edges(:)
+    real(dp), contiguous, intent(in) :: table(:, :, :)
+    real(wp), contiguous, intent(inout) :: registers(:)
+
+    include "formula_steps.inc"
+  end subroutine run_steps
+
+  pure subroutine run_wide_steps(code, edges, table, registers)
+    integer, parameter :: wp = qp
+    integer, contiguous, intent(in) :: code(:, :)
+    real(dp), contiguous, intent(in) :: edges(:)
+    real(dp), contiguous, intent(in) :: table(:, :, :)
+    real(wp), contiguous, intent(inout) :: registers(:)
+
+    include "formula_steps.inc"
+  end subroutine run_wide_steps
+
+  !> Whether steps name only operations and registers that exist.
+  pure function are_valid(steps, registers)
+    integer, intent(in) :: steps(:, :)
+    integer, intent(in) :: registers  ! how many there are
+    logical :: are_valid
+
+    are_valid = all(steps >= 1) .and. all(steps(1, :) <= op_table) &
+      .and. all(steps(2:, :) <= registers)
+  end function are_valid
 
   pure function tabulated(edges, table, which, x) result(y)
     real(dp), contiguous, intent(in) :: edges(:)
@@ -104,15 +133,4 @@ contains
       y = not_a_number
     end if
   end function tabulated
-
-  !> Whether a program and its outputs name only registers that exist.
-  pure function program_is_valid(code, outputs, registers) result(valid)
-    integer, intent(in) :: code(:, :)
-    integer, intent(in) :: outputs(:)
-    integer, intent(in) :: registers  ! how many there are
-    logical :: valid
-
-    valid = registers >= 2 .and. all(code(2:, :) >= 1 .and. code(2:, :) <= registers) &
-      .and. all(outputs >= 1 .and. outputs <= registers)
-  end function program_is_valid
 end module primodal_formula_machine

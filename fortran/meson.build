@@ -2,6 +2,7 @@ kernel_sources = files(
   'background_stepper.f90',
   'base.f90',
   'formula_machine.f90',
+  'mode_legs.f90',
   'mode_stepper.f90',
   'piecewise.f90',
   'python_api.f90',

@@ -3,6 +3,10 @@
 !> With y = k c_s / (a H), mu = 1 + eta/2 - eps_s/2 and a switch s(k |tau_s|) that rises to 1,
 !>   zeta' = y w - (1 - s) mu zeta,    w' = -y zeta - (1 + s) mu w.
 !> At s = 0 the plane wave is an exact solution, so a slow switch leads to the adiabatic vacuum.
+!>
+!> With `transfers`, a mode starts afresh from (zeta, w) = (1, i) at each sample. The equations are
+!> real, so the state at the next sample holds the transfer matrix between the two: the real parts
+!> are its first column. `to_come` then returns that zeta, and `slope` that w.
 module primodal_mode_stepper
   use primodal_base, only: dp, status_bad_argument, status_ok
   use primodal_piecewise, only: evaluate_piecewise
@@ -21,7 +25,7 @@ module primodal_mode_stepper
 contains
 
   subroutine step_modes(k, first_step, h, background, switch_edges, switch, sample_step, &
-                        phase_removed, threads, state, to_come, slope, status)
+                        phase_removed, transfers, threads, state, to_come, slope, status)
     real(dp), intent(in) :: k(:)                         ! (modes), best in ascending order
     integer, intent(in) :: first_step(:)                 ! (modes): the step at which each starts
     real(dp), intent(in) :: h(:)                         ! (steps), in e-folds
@@ -30,6 +34,7 @@ contains
     real(dp), contiguous, intent(in) :: switch(:, :, :)
     integer, intent(in) :: sample_step(:)                ! (samples): steps done by each; ascending
     logical, intent(in) :: phase_removed                 ! evolve (zeta, w) exp(i k tau_s) instead
+    logical, intent(in) :: transfers
     integer, intent(in) :: threads
     complex(dp), intent(inout) :: state(:, :)            ! (modes, [zeta, w]): first, then last
     complex(dp), intent(out) :: to_come(:, :)            ! (modes, samples): zeta(end) - zeta
@@ -49,15 +54,15 @@ contains
     do low = 1, size(k), lanes
       high = min(low + lanes - 1, size(k))
       call step_group(k(low:high), first_step(low:high), h, background, switch_edges, switch, &
-                      sample_step, phase_removed, state(low:high, :), to_come(low:high, :), &
-                      slope(low:high, :))
+                      sample_step, phase_removed, transfers, state(low:high, :), &
+                      to_come(low:high, :), slope(low:high, :))
     end do
     !$omp end parallel do
   end subroutine step_modes
 
   !> step_modes for one register's worth of modes. A lane holds zero until its mode starts.
   pure subroutine step_group(k, first_step, h, background, switch_edges, switch, sample_step, &
-                             phase_removed, state, to_come, slope)
+                             phase_removed, transfers, state, to_come, slope)
     real(dp), intent(in) :: k(:)
     integer, intent(in) :: first_step(:)
     real(dp), intent(in) :: h(:)
@@ -66,6 +71,7 @@ contains
     real(dp), contiguous, intent(in) :: switch(:, :, :)
     integer, intent(in) :: sample_step(:)
     logical, intent(in) :: phase_removed
+    logical, intent(in) :: transfers
     complex(dp), intent(inout) :: state(:, :)
     complex(dp), intent(out) :: to_come(:, :)
     complex(dp), intent(out) :: slope(:, :)
@@ -103,7 +109,14 @@ contains
       call add(1.0_dp, change, now)
       gained = gained + change(:, zeta_re:zeta_im)
 
-      if (n == sample_step(sample)) then
+      if (n == sample_step(sample) .and. transfers) then
+        to_come(:, sample) = cmplx(now(:used, zeta_re), now(:used, zeta_im), dp)
+        slope(:, sample) = cmplx(now(:used, w_re), now(:used, w_im), dp)
+        now = 0.0_dp
+        now(:used, zeta_re) = merge(1.0_dp, 0.0_dp, n >= first_step)
+        now(:used, w_im) = now(:used, zeta_re)
+        sample = sample + 1
+      else if (n == sample_step(sample)) then
         if (sample > 1) then
           to_come(:, sample - 1) = cmplx(gained(:used, 1), gained(:used, 2), dp)
         end if
@@ -114,6 +127,7 @@ contains
       end if
     end do
 
+    if (transfers) return
     ! Summed from the end, the change still to come keeps its own digits after zeta has frozen.
     do sample = size(sample_step) - 2, 1, -1
       to_come(:, sample) = to_come(:, sample) + to_come(:, sample + 1)

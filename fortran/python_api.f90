@@ -1,11 +1,12 @@
 !> The kernels with explicit-shape arguments, as f2py needs them. kernels.pyf.in declares these.
 module python_api
-  use primodal_background_stepper, only: integrate_background, panel_points
+  use primodal_background_stepper, only: integrate_background, panel_points, stops
   use primodal_base, only: dp, status_bad_argument, status_ok
-  use primodal_formula_machine, only: program_is_valid, run_program
+  use primodal_formula_machine, only: load_program, machine, run_program
+  use primodal_mode_legs, only: legs_from_transfers
   use primodal_mode_stepper, only: step_modes
   use primodal_piecewise, only: evaluate_piecewise
-  use primodal_quadrature, only: apply_weights, weigh_legs, weigh_triples
+  use primodal_quadrature, only: apply_weights, weigh_triples
   use primodal_runge_kutta, only: stage_time, stages
   use primodal_time_integrals, only: triple_integrals
   !$ use omp_lib, only: omp_get_max_threads
@@ -37,50 +38,64 @@ contains
     call evaluate_piecewise(edges, series, x, values)
   end subroutine piecewise
 
-  subroutine formulas(nc, nr, nm, nf, np, no, nx, code, registers, edges, table, outputs, &
-                      phi, speed, values, status)
-    integer, intent(in) :: nc, nr, nm, nf, np, no, nx, code(4, nc), outputs(no)
-    real(dp), intent(in) :: registers(nr), edges(np + 1), table(nm, nf, np), phi(nx), speed(nx)
+  subroutine formulas(ns, nc, nr, nm, nf, np, no, ni, nx, setup, code, registers, edges, table, &
+                      outputs, origin, extended, inputs, values, status)
+    integer, intent(in) :: ns, nc, nr, nm, nf, np, no, ni, nx, setup(4, ns), extended
+    integer, target, intent(in) :: code(4, nc), outputs(no)
+    real(dp), target, intent(in) :: edges(np + 1), table(nm, nf, np)
+    real(dp), intent(in) :: registers(nr), origin, inputs(nx, ni)
     real(dp), intent(out) :: values(nx, no)
     integer, intent(out) :: status
 
-    real(dp) :: work(nr)
+    type(machine) :: loaded
+    real(dp) :: given(ni), found(no)
     integer :: i
 
-    status = merge(status_ok, status_bad_argument, program_is_valid(code, outputs, nr))
+    status = status_bad_argument
+    if (ni > nr) return
+    call load_program(setup, code, registers, edges, table, outputs, origin, extended /= 0, &
+                      loaded, status)
     if (status /= status_ok) return
-    work = registers
     do i = 1, nx
-      work(1:2) = [phi(i), speed(i)]
-      call run_program(code, edges, table, work)
-      values(i, :) = work(outputs)
+      given = inputs(i, :)
+      call run_program(loaded, given, found)
+      values(i, :) = found
     end do
   end subroutine formulas
 
-  subroutine background(nc, nr, nm, nf, np, code, registers, edges, table, outputs, start, &
-                        phi_stop, horizon_stop, room, width, times, states, panels, outcome, status)
-    integer, intent(in) :: nc, nr, nm, nf, np, code(4, nc), outputs(6), room
-    real(dp), intent(in) :: registers(nr), edges(np + 1), table(nm, nf, np)
-    real(dp), intent(in) :: start(3), phi_stop, horizon_stop  ! start is (N, phi, speed)
+  subroutine background(ns, nc, nr, nm, nf, np, setup, code, registers, edges, table, outputs, &
+                        origin, extended, time, state, field, side, sound_horizon, horizon, &
+                        least_horizon, at_epsilon_one, rough, room, width, turns_left, times, &
+                        states, panels, outcome, status)
+    integer, intent(in) :: ns, nc, nr, nm, nf, np, setup(4, ns), extended
+    integer, intent(in) :: at_epsilon_one, rough, room
+    integer, target, intent(in) :: code(4, nc), outputs(6)
+    real(dp), target, intent(in) :: edges(np + 1), table(nm, nf, np)
+    real(dp), intent(in) :: registers(nr), origin, time, state(2)
+    real(dp), intent(in) :: field, side, sound_horizon, horizon, least_horizon
     real(dp), intent(inout) :: width
+    integer, intent(inout) :: turns_left
     real(dp), intent(out) :: times(0:room), states(2, panel_points, room)
     integer, intent(out) :: panels, outcome, status
 
-    real(dp) :: work(nr)
+    type(machine) :: model
+    type(stops) :: until
 
-    status = merge(status_ok, status_bad_argument, program_is_valid(code, outputs, nr))
+    status = status_bad_argument
+    if (nr < 2) return
+    call load_program(setup, code, registers, edges, table, outputs, origin, extended /= 0, &
+                      model, status)
     if (status /= status_ok) return
-    work = registers
-    work(1:2) = start(2:3)
-    times = start(1)
-    call integrate_background(code, edges, table, outputs, phi_stop, horizon_stop, work, width, &
-                              times, states, panels, outcome)
+    times = time
+    until = stops(field, side, sound_horizon, horizon, least_horizon, at_epsilon_one /= 0)
+    call integrate_background(model, state, until, rough /= 0, width, turns_left, times, states, &
+                              panels, outcome)
   end subroutine background
 
   subroutine modes(nk, nh, nm, np, nt, k, first_step, h, stage_values, edges, switch, &
-                   sample_step, phase_removed, threads, state, to_come, slope, status)
+                   sample_step, phase_removed, transfers, threads, state, to_come, slope, status)
     integer, intent(in) :: nk, nh, nm, np, nt, first_step(nk), sample_step(nt)
-    integer, intent(in) :: phase_removed, threads
+    integer, intent(in) :: phase_removed, transfers, threads
     real(dp), intent(in) :: k(nk), h(nh), stage_values(stages, nh, 3)
     real(dp), intent(in) :: edges(np + 1), switch(nm, 1, np)
     complex(dp), intent(inout) :: state(nk, 2)
@@ -88,16 +103,22 @@ contains
     integer, intent(out) :: status
 
     call step_modes(k, first_step, h, stage_values, edges, switch, sample_step, &
-                    phase_removed /= 0, threads, state, to_come, slope, status)
+                    phase_removed /= 0, transfers /= 0, threads, state, to_come, slope, status)
   end subroutine modes
 
-  subroutine legs(nk, nt, nm, np, k, sound_time, edges, window, last, to_come, slope, values)
-    integer, intent(in) :: nk, nt, nm, np
-    real(dp), intent(in) :: k(nk), sound_time(nt), edges(np + 1), window(nm, 1, np)
-    complex(dp), intent(in) :: last(nk), to_come(nk, nt), slope(nk, nt)
+  subroutine legs(nk, nt, nm, np, k, first_sample, vacuum, clocks, edges, window, to_zeta, &
+                  to_w, values, variance, status)
+    integer, intent(in) :: nk, nt, nm, np, first_sample(nk)
+    real(dp), intent(in) :: k(nk), vacuum(nk), clocks(nt, 2), edges(np + 1), window(nm, 1, np)
+    complex(dp), intent(in) :: to_zeta(nk, nt), to_w(nk, nt)
     complex(dp), intent(out) :: values(nt, nk, 2)
+    real(dp), intent(out) :: variance(nk)
+    integer, intent(out) :: status
 
-    call weigh_legs(k, sound_time, edges, window, last, to_come, slope, values)
+    status = merge(status_bad_argument, status_ok, any(first_sample < 1 .or. first_sample > nt))
+    if (status /= status_ok) return
+    call legs_from_transfers(k, first_sample, vacuum, clocks, edges, window, to_zeta, to_w, &
+                             values, variance)
   end subroutine legs
 
   subroutine project(nf, nx, no, weights, values, threads, sums)

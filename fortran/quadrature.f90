@@ -5,38 +5,27 @@ module primodal_quadrature
   use primodal_tile_product, only: columns, multiply_tile, rows, tiles
   implicit none
   private
-  public :: weigh_legs, apply_weights, weigh_triples
+  public :: window_weights, apply_weights, weigh_triples
 
 contains
 
-  !> The legs k^2 zeta(end) conj(zeta) and k^2 zeta(end) conj(zeta'), times the window W(k |tau_s|).
-  pure subroutine weigh_legs(k, sound_time, window_edges, window, last, to_come, slope, legs)
-    real(dp), intent(in) :: k(:)                         ! (modes)
+  !> The window W(k |tau_s|) of one mode at each sample.
+  pure subroutine window_weights(k, sound_time, window_edges, window, weight)
+    real(dp), intent(in) :: k
     real(dp), intent(in) :: sound_time(:)                ! (samples): |tau_s|, descending
     real(dp), contiguous, intent(in) :: window_edges(:)  ! W is 1 before these and 0 after them
     real(dp), contiguous, intent(in) :: window(:, :, :)
-    complex(dp), intent(in) :: last(:)                   ! (modes): zeta(end)
-    complex(dp), intent(in) :: to_come(:, :)             ! (modes, samples): zeta(end) - zeta
-    complex(dp), intent(in) :: slope(:, :)               ! (modes, samples): zeta'
-    complex(dp), intent(out) :: legs(:, :, :)            ! (samples, modes, 2)
+    real(dp), contiguous, intent(out) :: weight(:, :)    ! (samples, 1)
 
-    real(dp), allocatable :: weight(:, :)
-    integer :: i, opens, full
+    integer :: opens, full
 
-    allocate (weight(size(sound_time), 1))
-    do i = 1, size(k)
-      opens = count(k(i) * sound_time >= window_edges(size(window_edges))) + 1
-      full = count(k(i) * sound_time > window_edges(1)) + 1
-      call evaluate_piecewise(window_edges, window, k(i) * sound_time(opens:full - 1), &
-                              weight(opens:full - 1, :))
-      weight(full:, 1) = 1.0_dp
-      legs(:opens - 1, i, :) = (0.0_dp, 0.0_dp)
-      ! The frozen part is real by construction, so it leaves no rounding in the imaginary part.
-      legs(opens:, i, 1) = k(i)**2 * weight(opens:, 1) &
-        * (last(i)%re**2 + last(i)%im**2 - last(i) * conjg(to_come(i, opens:)))
-      legs(opens:, i, 2) = k(i)**2 * weight(opens:, 1) * last(i) * conjg(slope(i, opens:))
-    end do
-  end subroutine weigh_legs
+    opens = count(k * sound_time >= window_edges(size(window_edges))) + 1
+    full = count(k * sound_time > window_edges(1)) + 1
+    weight(:opens - 1, 1) = 0.0_dp
+    call evaluate_piecewise(window_edges, window, k * sound_time(opens:full - 1), &
+                            weight(opens:full - 1, :))
+    weight(full:, 1) = 1.0_dp
+  end subroutine window_weights
 
   !> Sums the first axis against each row of weights, and puts the new axis last.
   !> Three calls project a cube on all of its axes.

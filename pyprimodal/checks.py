@@ -130,7 +130,8 @@ def direct(
         raise InputError(f"Give from 1 to {_MOST_TRIANGLES} triangles; for more, use compute.")
     sides = np.sort(np.reshape(np.broadcast_arrays(*given), (3, -1)).T, axis=1)
     require_triangles(sides)
-    values, error = triangle_shapes(scenario.solved()._background(float(sides.max())), sides, tol)
+    background = scenario.solved()._background(sides.min(), sides.max())
+    values, error = triangle_shapes(background, sides, tol)
     if error > tol:
         warnings.warn(
             f"The direct values are good to about {error:.1e}, not to tol = {tol:g}.",

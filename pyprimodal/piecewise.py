@@ -146,3 +146,15 @@ def integral_to_end(edges: Array, values: Array) -> Array:
     within = values @ _remainder_matrix(values.shape[1]) * np.diff(edges)[:, None] / 2
     later = np.append(np.cumsum(within[:0:-1, 0])[::-1], 0.0)
     return within + later[:, None]
+
+
+def crossing(series: Array, low: float = -1.0, high: float = 1.0) -> float:
+    """Where a Chebyshev series, monotonic from `low` to `high`, is zero, by Newton's method."""
+    orders, slopes = np.arange(len(series)), series @ _derivative_matrix(len(series))
+    x = (low + high) / 2
+    for _ in range(30):
+        terms = np.cos(orders * np.arccos(x))
+        x, before = min(high, max(low, x - (terms @ series) / (terms @ slopes))), x
+        if abs(x - before) < 1e-9:
+            break
+    return float(x)

@@ -18,6 +18,9 @@ from .scenario import Scenario
 from .scenario_checks import checked_tolerance
 
 METHODS = {"window": refinement.solve, "taper": taper_method.solve}
+# Black-hole models peak at a few hundredths. At this P, zeta is typically a third.
+_LARGE_POWER = 0.1
+_POWER_SAMPLES = 200
 
 
 def compute(
@@ -53,7 +56,7 @@ def compute(
     Warns
     -----
     AccuracyWarning
-        If the estimated error is above `tol`.
+        If the estimated error is above `tol`, or P nears 1.
     """
     require_type("compute", scenario, Scenario, "a Scenario, such as Scenario.from_file(path)")
     options = checked_options(tol, hamiltonian, method)
@@ -75,7 +78,21 @@ def compute(
             AccuracyWarning,
             stacklevel=2,
         )
+    _warn_if_nonperturbative(result)
     return result
+
+
+def _warn_if_nonperturbative(result: Result) -> None:
+    k = np.geomspace(result.k_min, result.k_max, _POWER_SAMPLES)
+    power = result.power(k)
+    if power.max() > _LARGE_POWER:
+        warnings.warn(
+            f"P reaches {power.max():.3g} at k = {k[power.argmax()]:.3g}. Perturbation theory "
+            "fails as P nears 1, so the tree-level result means little there. Check the units: the "
+            "reduced Planck mass is 1, and the CMB has P = 2.1e-9.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
 
 
 def checked_options(tol: float, hamiltonian: str, method: str) -> dict[str, Any]:

@@ -1,33 +1,31 @@
 """A model of inflation, where it starts, and the scales to compute."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .archive import PathLike
 from .errors import InputError, finite_number, one_of, unknown_name
-from .inflation.background import Background, solve_background
+from .inflation.background import Background
 from .inflation.formula import plain_name
 from .inflation.models import FORMULAS_OF_KIND, Model, compile_model
 from .inflation.modes import Modes
 from .inflation.normalisation import solve_amplitude
-from .inflation.potentials import (
-    FrozenPotential,
-    FunctionPotential,
-    NumericPotential,
-    machine_table,
-)
-from .inflation.start import Start
-from .inin.direct import mode_functions
+from .inflation.potentials import FrozenPotential, FunctionPotential, NumericPotential
+from .inflation.setup import Setup
+from .inflation.start import LateStartError, Start
+from .inin.direct import mode_functions, require_early_start
 from .scenario_checks import checked_formula, checked_parameters, checked_tolerance, parameter_named
 from .scenario_file import SECTIONS, SETTINGS, example_path, read_scenario, settings_of
 from .wavenumbers import as_wavenumbers, checked_range
+
+DEFAULT_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -45,13 +43,16 @@ class Scenario:
         `pathlib.Path` of a file of them.
     parameters : mapping of str to float
         The values of the other names in the formulas.
-    phi_start : float
+    phi_start : float, optional
         Where the field starts, about 6 e-folds or more before `k_min` leaves the sound horizon.
+        By default it is found, if the model can inflate in only one way.
     dphi_start : float, optional
-        dphi/dN at the start. By default the field starts on the attractor.
+        dphi/dN at the start. It may be 0. By default the field starts on the attractor.
     phi_pivot, efolds_before_end : float
         One of the two says when `k_pivot` leaves the sound horizon: at this field value, or this
-        many e-folds before epsilon reaches 1.
+        many e-folds before inflation ends.
+    phi_end : float, optional
+        Where something outside the model, such as a waterfall, ends inflation.
     k_pivot, k_min, k_max : float
         The pivot scale and the range, in any one unit. CMB codes expect 1/Mpc.
     solve_for, A_s : str and float, optional
@@ -68,7 +69,7 @@ class Scenario:
     warp: Any = None
     lagrangian: Any = None
     parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
-    phi_start: float
+    phi_start: float | None = None
     dphi_start: float | None = None
     phi_pivot: float | None = None
     efolds_before_end: float | None = None
@@ -83,7 +84,7 @@ class Scenario:
         checked: dict[str, Any] = {"kind": self._checked_kind()}
         checked["k_min"], checked["k_max"] = checked_range(self.k_min, self.k_max)
         for name in ("k_pivot", "A_s", *SECTIONS["background"]):
-            if getattr(self, name) is not None or name in ("k_pivot", "phi_start"):
+            if getattr(self, name) is not None or name == "k_pivot":
                 checked[name] = finite_number(name, getattr(self, name))
         formulas = {
             name: checked_formula(name, getattr(self, name))
@@ -98,6 +99,8 @@ class Scenario:
 
         if (self.phi_pivot is None) == (self.efolds_before_end is None):
             raise InputError("Give exactly one of phi_pivot and efolds_before_end.")
+        if self.phi_start is None and self.dphi_start is not None:
+            raise InputError("dphi_start needs phi_start, to say where the field has that speed.")
         if self.efolds_before_end is not None and self.efolds_before_end <= 0:
             raise InputError(f"efolds_before_end = {self.efolds_before_end:g} must be positive.")
         if not 1e-30 <= self.k_pivot <= 1e30:
@@ -179,19 +182,24 @@ class Scenario:
         def amplitude(value: float) -> float:
             return float(fixed.replace(**{name: value}).modes(self.k_pivot, 1e-8).power[0])
 
-        return fixed.replace(
-            **{name: solve_amplitude(amplitude, name, self.parameters[name], self.A_s)}
-        )
+        try:
+            value = solve_amplitude(amplitude, name, self.parameters[name], self.A_s)
+        except LateStartError:
+            # The message should be about the range that was typed, and not about the pivot alone.
+            k_min = min(self.k_min, self.k_pivot)
+            require_early_start(fixed.background(), k_min, self.k_max, DEFAULT_TOLERANCE)
+            raise
+        return fixed.replace(**{name: value})
 
     def background(self) -> Background:
-        """Solve the background, from the start until well after `k_max` has frozen.
+        """Solve the background, from the start until well after `k_max` has frozen for good.
 
         Raises
         ------
         ModelError
             If the field does not inflate its way to the pivot.
         """
-        return self.solved()._background(self.k_max)
+        return self.solved()._background(self.k_min, self.k_max)
 
     def modes(self, k: ArrayLike, tol: float = 1e-7) -> Modes:
         """The mode functions of zeta, from inside the sound horizon until they freeze.
@@ -206,7 +214,7 @@ class Scenario:
         wavenumbers = as_wavenumbers(k).ravel()
         if not 0 < len(wavenumbers) <= 1000:
             raise InputError(f"Give from 1 to 1000 wavenumbers, not {len(wavenumbers)}.")
-        background = self.solved()._background(float(np.max(wavenumbers)))
+        background = self.solved()._background(wavenumbers.min(), wavenumbers.max())
         return mode_functions(background, wavenumbers, checked_tolerance(tol))
 
     def _compiled(self) -> Model:
@@ -214,27 +222,23 @@ class Scenario:
         formulas = tuple(formula if isinstance(formula, str) else None for formula in given)
         return compile_model(self.kind, formulas, tuple(self.parameters))
 
-    def _model_with(self, potential: Any) -> Model:
-        table = machine_table(potential.curve) if hasattr(potential, "curve") else None
-        return self._compiled().bind(list(self.parameters.values()), table)
-
-    def _start(self, k_max: float) -> Start:
+    def _setup(self, k_min: float, k_max: float) -> Setup:
         settings = {name: getattr(self, name) for name in (*SECTIONS["background"], "k_pivot")}
-        return Start(**settings, k_max=k_max)
-
-    def _tabulated(self, k_max: float) -> Any:
-        """The potential, with a function turned into a table."""
-        if not isinstance(self.potential, FunctionPotential):
-            return self.potential
-        return self._start(k_max).tabulate(self.potential, self.parameters, self._model_with)
+        if self.phi_start is None:
+            settings["phi_start"] = math.nan
+        start = Start(**settings, k_min=min(k_min, self.k_min), k_max=k_max)
+        numeric = self.potential if isinstance(self.potential, NumericPotential) else None
+        return Setup(self._compiled(), self.parameters, numeric, start)
 
     @cached_property
     def _stored_potential(self) -> Any:
-        return self._tabulated(self.k_max)
+        return self._setup(self.k_min, self.k_max).tabulated()
 
-    def _background(self, k_max: float) -> Background:
-        potential = self._stored_potential if k_max <= self.k_max else self._tabulated(k_max)
-        return solve_background(self._model_with(potential), self._start(k_max))
+    def _background(self, k_min: float, k_max: float) -> Background:
+        setup = self._setup(k_min, k_max)
+        if setup.potential and self.k_min <= k_min and k_max <= self.k_max:
+            setup = dataclasses.replace(setup, potential=self._stored_potential)
+        return setup.background()
 
     def _sections(self) -> dict[str, dict[str, Any]]:
         """The scenario as plain data, laid out like its file."""

@@ -4,7 +4,7 @@ import html
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from .errors import ModelError
+from .errors import ModelError, PrimodalError
 from .spectra.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -32,7 +32,23 @@ def summary_rows(result: "Result") -> list[Row]:
     for name, sides in limit_triangles(result).items():
         where = ", ".join(f"{k:.4g}" for k in sides)
         rows.append(Row(f"fnl {name}", f"{result.fnl(*sides):<14.6g}at ({where})"))
-    return [*rows, Row("error", f"{result.error:<14.1e}for tol = {tol:g}")]
+    return [*rows, Row("error", f"{result.error:<14.1e}for tol = {tol:g}"), *_history_rows(result)]
+
+
+def _history_rows(result: "Result") -> list[Row]:
+    """Where the field is at the pivot, any pauses, and the end of inflation."""
+    try:
+        background = result.background
+    except PrimodalError as refusal:  # a stored result may hold a model that is now refused
+        return [Row("background", f"{'unknown':<14}{refusal}")]
+    rows = [Row("phi at the pivot", f"{background(0.0).phi:.9g}")]
+    if result.scenario.phi_start is None:
+        rows.insert(0, Row("phi_start", f"{background.samples.phi[0]:<14.9g}as none was given"))
+    for begins, ends in background.pauses:
+        rows.append(
+            Row("pause", f"epsilon > 1 from {begins:.2f} to {ends:.2f} e-folds after the pivot")
+        )
+    return [*rows, Row("end", background.ending)]
 
 
 def limit_triangles(result: "Result") -> dict[str, tuple[float, float, float]]:

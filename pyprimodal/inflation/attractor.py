@@ -3,17 +3,17 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ..errors import ModelError
-from ..piecewise import lobatto_transform
 from ..wavenumbers import Array
 from .models import Model
-from .trajectory import Outcome, integrate
+from .slow_roll import LEAST_SPEED, MOST_SPEED
+from .trajectory import FieldState, Outcome, Stops, integrate, state_of
 
-_TRIAL_SPEEDS = np.geomspace(1e-100, 1e8, 217)
+_TRIAL_SPEEDS = np.geomspace(LEAST_SPEED, MOST_SPEED, 217)
 _SECTIONS = np.linspace(0, 1, 33)
 _RUN_UP = 6.0  # e-folds, over which a departure from the attractor shrinks by 1e8
+_MOST_PANELS = 4096  # in the run-up
 
 
 def attractor_speed(model: Model, phi: float, towards: float) -> float:
@@ -21,58 +21,53 @@ def attractor_speed(model: Model, phi: float, towards: float) -> float:
 
     Where it could roll either way, the sign of `towards` decides.
     """
-    speed = _terminal_speed(model, phi, towards)
-    slope = _state(model, phi, np.array([speed]))[0, 0]
+    field = phi - model.flow.origin
+    speed = _terminal_speed(model, field, towards)
+    slope = state_of(model, field, np.array([speed])).dphi[0]
     # The model may fail behind phi, beyond a hilltop or the end of a table.
     for efolds in (_RUN_UP, _RUN_UP / 4):
-        behind = phi - efolds * slope
+        behind = field - efolds * slope
         try:
             first = _terminal_speed(model, behind, speed)
         except ModelError:
             continue
-        if first * speed > 0:
-            path = integrate(model, behind, first, phi_stop=phi, most_panels=4096)
-            if path.outcome == Outcome.REACHED_TARGET:
-                series = lobatto_transform(path.states.shape[1]) @ path.states[-1]
-                return float(chebyshev.chebval(crossing(series[:, 0], phi), series[:, 1]))
+        if first * speed > 0 and behind != field:
+            side = np.sign(speed)
+            path = integrate(
+                model, np.array([behind, first]), 0.0, Stops(field, side), most_panels=_MOST_PANELS
+            )
+            if path.outcome == Outcome.REACHED_FIELD and not len(path.turning):
+                return float(path.at(np.array(path.rises((path.field - field) * side, 0.0)))[1, 0])
     return speed
 
 
 def speed_for_slope(model: Model, phi: float, slope: float) -> float:
     """The speed at which dphi/dN has the given value."""
+    field = phi - model.flow.origin
 
     def miss(speeds: Array) -> Array:
-        return np.abs(_state(model, phi, speeds)[0]) - abs(slope)
+        return np.abs(state_of(model, field, speeds).dphi) - abs(slope)
 
+    if not slope and np.isfinite(model.flow(np.array([field]), np.zeros(1))[:2]).all():
+        return 0.0
     # It rises with the speed in most models, but falls where the energy is all kinetic.
     for side in (-1.0, 1.0) if slope else ():
         for speed in _roots(lambda u, s=side: s * miss(u), np.sign(slope)):  # type: ignore[misc]
-            found, _, epsilon, sound_squared, *_ = _state(model, phi, np.array([speed]))[:, 0]
-            if abs(found / slope - 1) < 1e-6 and epsilon > 0 and sound_squared > 0:
+            state = _state_at(model, field, speed)
+            if abs(state.dphi / slope - 1) < 1e-6 and state.epsilon > 0 and state.sound_squared > 0:
                 return speed
-    _require_energy(model, phi)
+    _require_energy(model, field)
+    reason = (
+        "That is above the model's speed limit" if slope else "Its equation is singular at rest"
+    )
     raise ModelError(
-        f"The field cannot have dphi_start = {slope:g} at phi_start = {phi:g}. It must be neither "
-        "zero nor above the model's speed limit. Leave it out to start on the attractor."
+        f"The field cannot have dphi_start = {slope:g} at phi_start = {phi:g}. {reason}. Leave it "
+        "out to start on the attractor."
     )
 
 
-def crossing(series: Array, level: float) -> float:
-    """Where in [-1, 1] a monotonic Chebyshev series takes a value."""
-    orders = np.arange(len(series))
-    slopes = np.append(chebyshev.chebder(series), 0.0)
-    x = 0.0
-    for _ in range(30):
-        terms = np.cos(orders * np.arccos(x))
-        step = (terms @ series - level) / (terms @ slopes)
-        x, before = min(1.0, max(-1.0, x - step)), x
-        if abs(x - before) < 1e-9:
-            break
-    return x
-
-
-def _state(model: Model, phi: float, speeds: Array) -> Array:
-    return model.state(np.full_like(speeds, phi), speeds)
+def _state_at(model: Model, field: float, speed: float) -> FieldState:
+    return FieldState(*(column[0] for column in state_of(model, field, np.array([speed]))))
 
 
 def _roots(function: Callable[[Array], Array], sign: float) -> Iterator[float]:
@@ -91,12 +86,14 @@ def _roots(function: Callable[[Array], Array], sign: float) -> Iterator[float]:
         yield float(low)
 
 
-def _terminal_speed(model: Model, phi: float, towards: float) -> float:
+def _terminal_speed(model: Model, field: float, towards: float) -> float:
     """The speed at which friction balances the force."""
+    phi = field + model.flow.origin
     problems = []
     for sign in (1.0, -1.0) if towards > 0 else (-1.0, 1.0):
-        for speed in _roots(lambda u, s=sign: s * _state(model, phi, u)[4], sign):  # type: ignore[misc]
-            _, _, epsilon, sound_squared, *_ = _state(model, phi, np.array([speed]))[:, 0]
+        for speed in _roots(lambda u, s=sign: s * state_of(model, field, u).push, sign):  # type: ignore[misc]
+            state = _state_at(model, field, speed)
+            epsilon, sound_squared = state.epsilon, state.sound_squared
             if sound_squared <= 0:
                 problems.append(f"c_s^2 = {sound_squared:.3g}; it must be positive")
             elif epsilon <= 0:
@@ -105,13 +102,14 @@ def _terminal_speed(model: Model, phi: float, towards: float) -> float:
                 return speed
             else:
                 problems.append(f"epsilon = {epsilon:.3g}; inflation needs epsilon < 1")
-    _require_energy(model, phi)
+    _require_energy(model, field)
     if problems:
         raise ModelError(
             f"On the attractor at phi_start = {phi:g} the model has {problems[0]}. "
             "Change the model or phi_start."
         )
-    _, energy, epsilon, sound_squared, *_ = _state(model, phi, _TRIAL_SPEEDS)
+    state = state_of(model, field, _TRIAL_SPEEDS)
+    energy, epsilon, sound_squared = state.energy, state.epsilon, state.sound_squared
     hint = "If the potential is flat there, move phi_start or give dphi_start."
     if np.any(sound_squared[(energy > 0) & (np.abs(epsilon) < 1)] <= 0):
         hint = "It has c_s^2 <= 0 at inflating speeds; check P_X and P_X + 2 X P_XX."
@@ -120,14 +118,15 @@ def _terminal_speed(model: Model, phi: float, towards: float) -> float:
     raise ModelError(f"The model has no attractor at phi_start = {phi:g}. {hint}")
 
 
-def _require_energy(model: Model, phi: float) -> None:
-    _, energy, _, _, force, *_ = _state(model, phi, _TRIAL_SPEEDS[:1])[:, 0]
+def _require_energy(model: Model, field: float) -> None:
+    state, phi = _state_at(model, field, LEAST_SPEED), field + model.flow.origin
+    energy = state.energy
     if energy <= 0:
         raise ModelError(
             f"The potential energy at phi_start = {phi:g} is zero or negative ({energy:.3g}). "
             "Inflation needs positive energy: check the signs and phi_start."
         )
-    if not np.isfinite(energy + force):
+    if not np.isfinite(energy + state.push):
         raise ModelError(
             f"The model is undefined or infinite at phi_start = {phi:g}. Check for a division "
             "by zero, a root or logarithm of a negative number, or a table that ends too soon."

@@ -1,22 +1,24 @@
 """The homogeneous solution of a model, with time counted in e-folds from the pivot."""
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, ModelError
-from ..piecewise import Piecewise, integral_to_end, lobatto_points, lobatto_transform, spread
+from ..piecewise import Piecewise, integral_to_end, lobatto_points, spread
 from ..wavenumbers import Array
-from .attractor import crossing
+from .history import History, follow_inflation
 from .models import Model
+from .rounding import RoundingShows, extended
 from .start import Start
-from .trajectory import Outcome, Trajectory, integrate
 
 _LOOK_BACK = 100.0  # earlier e-folds are dropped, as exp(-N) would overflow in the end
+# Eta has a pole where the field is at rest. Above the first value the panels may not resolve it,
+# and they are dropped until it is below the second.
+_ETA_AT_REST, _ETA_MOVING = 200.0, 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +37,9 @@ class BackgroundState:
         The Hubble rate and the sound speed.
     epsilon, eta, epsilon_s : ndarray
         ``-H'/H``, ``epsilon'/epsilon`` and ``c_s'/c_s``.
-    r : ndarray
-        ``lambda / Sigma``, the strength of the cubic term in zeta'.
+    lambda_over_sigma : ndarray
+        The strength of the cubic term in zeta'. It is also called `r`, which is not the
+        tensor-to-scalar ratio.
     tau_s : ndarray
         The sound-horizon time, with ``tau_s' = c_s / (a H)``. It is negative, in units of 1/k.
     """
@@ -53,6 +56,11 @@ class BackgroundState:
     r: Array
     tau_s: Array
 
+    @property
+    def lambda_over_sigma(self) -> Array:
+        """``X^2 (P_XX + 2 X P_XXX / 3) / (X P_X + 2 X^2 P_XX)``."""
+        return self.r
+
 
 @dataclass(frozen=True, eq=False)
 class Background:
@@ -62,13 +70,25 @@ class Background:
     ----------
     samples : BackgroundState
         The solution at the integrator's own times, which resolve every feature. They run from the
-        start until inflation ends, or until well after ``k_max`` has frozen.
+        start until inflation ends, or until well after ``k_max`` has frozen for good.
+    end : float or None
+        When inflation ends, in e-folds after the pivot: at ``phi_end``, or when epsilon reaches 1
+        and ``a H`` does not grow well past that peak again. It is None if no end was found. Beyond
+        the last of the samples, it is good to about 0.01.
+    pauses : tuple of (float, float)
+        From when until when epsilon is above 1 before the end, in e-folds after the pivot.
+    ending : str
+        What happens where the field was last followed, and what is assumed beyond.
     """
 
     samples: BackgroundState
+    end: float | None
+    pauses: tuple[tuple[float, float], ...]
+    ending: str
     _table: Piecewise  # the fields of BackgroundState from phi on
     _a_pivot: float
-    _ending: str
+    _last_event: str  # what ends the samples
+    _earlier_advice: Callable[[float], str]  # how to gain some e-folds before the samples
 
     def __call__(self, N: ArrayLike) -> BackgroundState:
         """The background at `N` e-folds after the pivot."""
@@ -120,79 +140,90 @@ class Background:
         return Piecewise.from_lobatto(edges, np.array([horizon, 1 + (eta - epsilon_s) / 2, -tau]))
 
 
-def solve_background(model: Model, start: Start) -> Background:
-    """Integrate from the start, through the pivot, until long after k_max has crossed."""
-    path = integrate(model, start.phi_start, start.speed(model), phi_stop=start.phi_pivot)
-    if start.phi_pivot is None:
-        assert start.efolds_before_end is not None
-        pivot = _pivot_before_end(model, path, start.efolds_before_end)
-    else:
-        pivot = _pivot_at_field(model, path, start.phi_pivot)
-
-    phi, speed = Piecewise.from_lobatto(path.edges, path.states.transpose(2, 0, 1))([pivot])
-    _, energy, _, sound_squared, *_ = model.state(phi, speed)[:, 0]
-    wavenumber_over_a = math.sqrt(energy / 3 / sound_squared)
-    path = path.continued(model, pivot + math.log(wavenumber_over_a) + start.efolds_after_pivot)
-    return _tabulate(model, path, pivot, start.k_pivot / wavenumber_over_a)
-
-
-def _time_in_last_panel(path: Trajectory, place: float) -> float:
-    return float(path.edges[-2] + (place + 1) / 2 * (path.edges[-1] - path.edges[-2]))
-
-
-def _end_of_inflation(model: Model, path: Trajectory) -> float:
-    """When epsilon first reaches 1, on a path that stopped for that reason."""
-    epsilon = model.state(*path.states[-1].T)[2]
-    fine = np.linspace(-1, 1, 2001)
-    values = chebyshev.chebval(fine, lobatto_transform(len(epsilon)) @ epsilon)
-    return _time_in_last_panel(path, float(np.interp(1.0, np.maximum.accumulate(values), fine)))
-
-
-def _pivot_at_field(model: Model, path: Trajectory, phi_pivot: float) -> float:
-    if len(path.states) and (path.last[0] - phi_pivot) * path.last[1] >= 0:
-        phi = path.states[-1, :, 0]
-        return _time_in_last_panel(path, crossing(lobatto_transform(len(phi)) @ phi, phi_pivot))
-    raise ModelError(
-        f"The field never reaches phi_pivot = {phi_pivot:g}: {path.ending}, "
-        f"{path.edges[-1]:.3g} e-folds after the start. Change the model, phi_start or phi_pivot."
-    )
-
-
-def _pivot_before_end(model: Model, path: Trajectory, efolds: float) -> float:
-    if path.outcome != Outcome.INFLATION_ENDED:
-        raise ModelError(
-            f"efolds_before_end needs inflation to end, but {path.ending}, {path.edges[-1]:.3g} "
-            "e-folds after the start. Give phi_pivot in its place, or start nearer the end."
+def solve_background(model: Model, start: Start, *, precise_to_end: bool = False) -> Background:
+    """Integrate from the start until the modes are frozen for good, with the digits it takes."""
+    try:
+        history = follow_inflation(model, start, precise_to_end=precise_to_end)
+    except RoundingShows:
+        history = follow_inflation(
+            extended(model, start.phi_start), start, precise_to_end=precise_to_end
         )
-    end = _end_of_inflation(model, path)
-    if end <= efolds:
+    return _tabulate(history, start)
+
+
+def _usable_panels(history: History) -> tuple[int, int]:
+    """The first and one past the last of the panels about the pivot on which the field moves."""
+    path = history.path
+    at_pivot = int(np.searchsorted(path.edges, history.pivot)) - 1
+    with np.errstate(invalid="ignore"):
+        eta = np.abs(path.state.eta).max(axis=1)
+    at_rest = [*path.turning, *([] if eta[0] < _ETA_AT_REST else [0])]
+    moving = np.setdiff1d(np.flatnonzero(eta < _ETA_MOVING), at_rest) if at_rest else np.zeros(0)
+    first = max(0, int(np.searchsorted(path.edges, history.pivot - _LOOK_BACK)) - 1)
+    stop = len(eta)
+    for panel in at_rest:
+        if panel <= at_pivot:
+            first = max(first, int(moving[moving > panel].min(initial=len(eta))))
+        else:
+            stop = min(stop, int(moving[moving < panel].max(initial=-1)) + 1)
+    if not first <= at_pivot < stop:
         raise ModelError(
-            f"The pivot is never reached: inflation lasts only {end:.1f} e-folds from phi_start, "
-            f"and efolds_before_end is {efolds:g}. Start more than {efolds - end:.1f} e-folds "
-            "earlier, and about 10 more for k_min."
+            f"The field is at rest or turns round at the pivot, phi = {path.phi[at_pivot, 0]:.6g}, "
+            "where zeta is singular. Move the pivot, or change the start."
         )
-    return end - efolds
+    return first, stop
 
 
-def _tabulate(model: Model, path: Trajectory, pivot: float, a_pivot: float) -> Background:
-    first = max(0, int(np.searchsorted(path.edges, pivot - _LOOK_BACK)) - 1)
-    edges = path.edges[first:] - pivot
-    phi, speed = path.states[first:].transpose(2, 0, 1)
-    dphi, energy, epsilon, sound_squared, _, eta, epsilon_s, r = model.state(phi, speed)
-    times = spread(edges[:-1], edges[1:], lobatto_points(phi.shape[1]))
-    hubble, sound = np.sqrt(energy / 3), np.sqrt(sound_squared)
-    _require_conserved_energy(edges, phi, hubble, epsilon)
+def _tabulate(history: History, start: Start) -> Background:
+    first, stop = _usable_panels(history)
+    path, pivot = history.path.panels(first, stop), history.pivot
+    edges, times, phi, state = path.edges - pivot, path.times - pivot, path.phi, path.state
+    hubble, sound = np.sqrt(state.energy / 3), np.sqrt(state.sound_squared)
+    _require_conserved_energy(edges, phi, hubble, state.epsilon)
 
+    a_pivot = start.k_pivot / history.wavenumber_over_a
     a = a_pivot * np.exp(times)
     horizon = sound / (a * hubble)
     tau = -(integral_to_end(edges, horizon) + horizon[-1, -1])
-    columns = np.array([times, a, phi, dphi, hubble, sound, epsilon, eta, epsilon_s, r, tau])
+    rates = state.epsilon, state.eta, state.epsilon_s
+    columns = np.array(
+        [times, a, phi, state.dphi, hubble, sound, *rates, state.lambda_over_sigma, tau]
+    )
     if not np.isfinite(columns).all():
         where = phi[~np.isfinite(columns).all(axis=0)][0]
         raise ModelError(f"The model's derivatives are not finite at phi = {where:.6g}.")
     samples = np.append(columns[:, :, :-1].reshape(len(columns), -1), columns[:, -1, -1:], axis=1)
-    table = Piecewise.from_lobatto(edges, columns[2:])
-    return Background(BackgroundState(*samples), table, a_pivot, path.ending)
+
+    last_event, advice = history.path.ending(), partial(start.earlier_advice, path.model)
+    if stop < len(history.path.field):
+        last_event = f"the field stops and turns round near phi = {phi[-1, -1]:.6g}"
+    if np.any(history.path.edges[history.path.turning[history.path.turning < first]] > 1):
+        advice = partial(_turn_advice, phi[0, 0])
+    return Background(
+        BackgroundState(*samples),
+        None if history.end is None else history.end - pivot,
+        tuple((begins - pivot, ends - pivot) for begins, ends in history.pauses),
+        _ending(history),
+        Piecewise.from_lobatto(edges, columns[2:]),
+        a_pivot,
+        last_event,
+        advice,
+    )
+
+
+def _turn_advice(phi: float, _: float) -> str:
+    return f"The field turns round near phi = {phi:.6g} before that, where zeta is singular."
+
+
+def _ending(history: History) -> str:
+    furthest = history.furthest
+    if history.end is not None:
+        efolds = history.end - history.pivot
+        return f"{furthest.ending(history.end)}, {efolds:.2f} e-folds after the pivot"
+    return (
+        f"{furthest.ending()}, {furthest.edges[-1] - history.pivot:.1f} e-folds after the pivot; "
+        "nothing later is assumed to change zeta"
+    )
 
 
 def _require_conserved_energy(edges: Array, phi: Array, hubble: Array, epsilon: Array) -> None:

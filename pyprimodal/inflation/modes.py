@@ -9,7 +9,9 @@ from ..errors import ModelError
 from ..native import check_status, kernels, threads_for
 from ..piecewise import Piecewise
 from ..wavenumbers import Array, ComplexArray
-from .background import Background
+from .background import Background, BackgroundState
+from .freezing import log_motion
+from .start import LateStartError
 
 _STAGE_TIMES = kernels.stage_times()
 _FLOPS_A_STEP = 1500
@@ -94,44 +96,80 @@ class ModeStepper:
     ) -> ModeHistory:
         """Evolve from the vacuum, or from a given `state` at the first time."""
         if state is None:
-            first_step, state = self._vacuum(k)
+            first_step, vacuum = self._vacuum(k)
+            state = np.sqrt(vacuum / k)[:, None] * np.array([1, -1j])
         else:
             first_step = np.ones(len(k), dtype=np.int32)
-        state, to_come, slope, status = kernels.modes(
+        samples = self._sample_step if history else self._sample_step[-1:]
+        return ModeHistory(k, *self._step(k, first_step, samples, state, phase_removed, False))
+
+    def legs(
+        self, k: Array, window: Piecewise, at_samples: BackgroundState
+    ) -> tuple[ComplexArray, Array]:
+        """The windowed legs, (2, modes, samples), and the dimensionless spectrum at the end."""
+        first_step, vacuum = self._vacuum(k)
+        identity = np.broadcast_to([1, 1j], (len(k), 2))
+        _, to_zeta, to_w = self._step(k, first_step, self._sample_step, identity, False, True)
+        horizon = at_samples.c_s / (at_samples.a * at_samples.H)
+        legs, variance, status = kernels.legs(
+            k,
+            np.searchsorted(self._sample_step, first_step) + 1,
+            vacuum,
+            np.array([horizon, -at_samples.tau_s]).T,
+            window.edges,
+            window.series.T,
+            to_zeta,
+            to_w,
+        )
+        check_status(status, "leg kernel")
+        return legs.T, k**3 * variance / (2 * np.pi**2)
+
+    def _step(
+        self,
+        k: Array,
+        first_step: NDArray[np.int32],
+        samples: NDArray[np.int32],
+        state: ComplexArray,
+        phase_removed: bool,
+        transfers: bool,
+    ) -> list[ComplexArray]:
+        *found, status = kernels.modes(
             k,
             first_step,
             self._steps,
             self._stage_values.T,
             self._switch.edges,
             self._switch.series.T,
-            self._sample_step if history else self._sample_step[-1:],
+            samples,
             phase_removed,
+            transfers,
             threads_for(_FLOPS_A_STEP * len(k) * len(self._steps)),
             state,
         )
         check_status(status, "mode stepper")
-        return ModeHistory(k, state, to_come, slope)
+        return found
 
     def power(self, k: Array) -> Array:
         """The dimensionless spectrum at the last time."""
         return self.evolve(k, history=False).power
 
-    def _vacuum(self, k: Array) -> tuple[NDArray[np.int32], ComplexArray]:
+    def _vacuum(self, k: Array) -> tuple[NDArray[np.int32], Array]:
+        """The step at which each mode starts, and its k |zeta|^2 in the Bunch-Davies vacuum."""
         sound_time = self._stage_values[2, :, 0]
         first_step = np.maximum(1, np.searchsorted(-sound_time, -self._switch.edges[-1] / k))
         start = self._background(self._starts[first_step - 1])
-        zeta = np.sqrt(start.c_s / (4 * start.epsilon * k)) / start.a
-        return first_step.astype(np.int32), np.array([zeta, -1j * zeta]).T
+        return first_step.astype(np.int32), start.c_s / (4 * start.epsilon * start.a**2)
 
 
 def start_time(background: Background, k_min: float, depth: float) -> float:
     """When k_min |tau_s| = depth, which must be after the background starts."""
     missing = np.log(depth / (k_min * -background.samples.tau_s[0]))
     if missing > 0:
-        raise ModelError(
+        raise LateStartError(
             f"The start is too late for k_min = {k_min:g}: {np.ceil(10 * missing) / 10:.1f} "
             f"e-folds are missing, as its mode must begin {np.log(depth):.1f} e-folds inside the "
-            "sound horizon. Move phi_start further uphill, or raise k_min."
+            f"sound horizon. {background._earlier_advice(missing)} Or raise k_min above "
+            f"{1.05 * k_min * np.exp(missing):.2g}."
         )
     return float(background._time_at(depth / k_min))
 
@@ -141,23 +179,20 @@ def freezing_time(
 ) -> float:
     """When zeta'/zeta has fallen below `motion` for good, for every mode in the range.
 
-    If the background ends sooner, the time is `spare` e-folds before the modes are at their
-    stillest, so that a later end can show what is lost.
+    If the background ends sooner, the time is `spare` e-folds before its end, so that a later end
+    can show what is lost.
     """
     state = background.samples
     depth = k_max * state.c_s / (state.a * state.H)
-    # zeta' is a momentum over this inertia, and the momentum keeps the most that it has gained.
-    inertia = 3 * state.N + np.log(state.epsilon * state.H / state.c_s**2)
-    gained = inertia + 2 * np.log(np.minimum(depth, 1))
-    outside = np.maximum.accumulate(depth * k_min / k_max < 1)
-    speed = np.maximum.accumulate(np.where(outside, gained, -np.inf)) - inertia
-    speed[~outside] = 0.0
-    stillest = int(np.argmin(speed))
-    if speed[stillest] > np.log(_MOST_MOTION):
+    speed = log_motion(state.N, state.epsilon, state.H, state.c_s, depth, k_max / k_min)
+    end = state.N[-1] if background.end is None else min(background.end, state.N[-1])
+    if np.interp(end, state.N, speed) > np.log(_MOST_MOTION):
         raise ModelError(
-            f"The modes up to k_max = {k_max:g} never freeze: {background._ending}, "
-            f"{state.N[-1]:.1f} e-folds after the pivot. They need about 7 e-folds of inflation "
-            "after k_max leaves the sound horizon. Lower k_max, or move the pivot earlier."
+            f"The modes up to k_max = {k_max:g} never freeze: {background._last_event}, "
+            f"{end:.1f} e-folds after the pivot, while zeta is still changing. They need about 7 "
+            "e-folds of slow roll after k_max leaves the sound horizon, and after any "
+            "ultra-slow roll. Lower k_max, or move the pivot earlier."
         )
-    moving = np.flatnonzero(speed[: stillest + 1] > np.log(motion))
-    return float(min(state.N[min(moving[-1] + 1, stillest)], state.N[stillest] - spare))
+    with np.errstate(divide="ignore"):
+        moving = np.flatnonzero((speed > np.log(motion)) & (end > state.N))
+    return float(min(state.N[moving[-1] + 1], end - spare))

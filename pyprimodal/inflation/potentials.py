@@ -18,7 +18,7 @@ from ..textfile import read_table
 from ..wavenumbers import Array
 
 MIN_ROWS, MAX_ROWS = 16, 100_000
-_CHECK_POINTS = 4001
+_CHECK_POINTS = 16_001
 _MOST_PANELS = 3000
 _ROUNDING = 4e-15  # of a function's values
 
@@ -151,6 +151,10 @@ class FunctionPotential:
         except (pickle.PicklingError, AttributeError, TypeError):
             return False
         return True
+
+    def values(self, phi: Array, parameters: Mapping[str, float]) -> Array:
+        """The function at each phi, and NaN outside its domain."""
+        return _values(self.function, phi, self.arguments(parameters))
 
     def tabulated(
         self, parameters: Mapping[str, float], start: float, reach: float

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..inflation.background import Background
-from ..inflation.modes import Modes
+from ..inflation.modes import Modes, start_time
 from ..wavenumbers import Array
 from .features import survey_features, while_crossing
 from .vertices import HAMILTONIANS, Vertex, best_hamiltonian
@@ -28,6 +28,12 @@ def mode_functions(background: Background, k: Array, tol: float) -> Modes:
         for values in (last - history.to_come, history.slope)
     )
     return Modes(k, integrator.state.N[kept], zeta, slope, history.power)
+
+
+def require_early_start(background: Background, k_min: float, k_max: float, tol: float) -> None:
+    """Raise what a bispectrum on this range would, if the background starts too late for it."""
+    plan = survey_features(background, k_min, k_max, tol).plan.check()
+    start_time(background, k_min, plan.switch.edges[-1])
 
 
 def shapes_by_plan(

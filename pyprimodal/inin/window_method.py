@@ -8,7 +8,6 @@ import numpy as np
 from ..errors import SizeError
 from ..inflation.background import Background
 from ..inflation.modes import ModeStepper, freezing_time, start_time
-from ..native import kernels
 from ..piecewise import Piecewise
 from ..wavenumbers import Array
 from .integrals import terms_of, triple_integrals
@@ -27,6 +26,7 @@ class Plan:
     strength: float
     flat: float  # the window is 1 out to this k |tau_s|
     spare: float = 1.0  # e-folds to leave for a stricter plan if the background ends early
+    to_the_end: bool = False  # integrate to the end of the background, frozen or not
 
     def stricter(self) -> "Plan":
         """A plan with a deeper window, finer steps and a later end."""
@@ -69,7 +69,8 @@ class WindowIntegrator:
         self.plan = plan
         depth = plan.switch.edges[-1]
         start = start_time(background, k_min, depth)
-        end = freezing_time(background, k_min, k_max, np.exp(1 - plan.strength), plan.spare)
+        motion = 0.0 if plan.to_the_end else np.exp(1 - plan.strength)
+        end = freezing_time(background, k_min, k_max, motion, plan.spare)
 
         times = background.samples.N
         times = np.concatenate([[start], times[(times > start) & (times < end)], [end]])
@@ -100,12 +101,7 @@ class WindowIntegrator:
     def shape_and_power(self, k: Array, vertices: tuple[Vertex, ...]) -> tuple[Array, Array]:
         """The same, with P at each k."""
         window, sound_time = self.plan.window, -self.state.tau_s
-        modes = self.stepper.evolve(k)
-        legs = kernels.legs(
-            k, sound_time, window.edges, window.series.T, modes.last, modes.to_come, modes.slope
-        ).T
-        power = modes.power
-        del modes
+        legs, power = self.stepper.legs(k, window, self.state)
         weights = np.array([vertex.coupling(self.state) for vertex in vertices]) * self._weights
         first = np.searchsorted(-sound_time, -window.edges[-1] / k)
         terms = terms_of(vertices)

@@ -59,7 +59,9 @@ def test_mode_stepper(kernels, rng, phase_removed):
         slope.append(y * state[1])
 
     arguments = k, first, steps, background.T, switch.edges, switch.series.T
-    last, to_come, found, status = kernels.modes(*arguments, samples, phase_removed, 2, initial)
+    last, to_come, found, status = kernels.modes(
+        *arguments, samples, phase_removed, False, 2, initial
+    )
     begun = first[:, None] <= samples
     assert status == 0
     assert last.dtype == to_come.dtype == np.complex128
@@ -67,15 +69,30 @@ def test_mode_stepper(kernels, rng, phase_removed):
     np.testing.assert_allclose(found, np.array(slope)[samples - 1].T, atol=1e-12)
     expected = (state[0] - np.array(zeta)[samples - 1]).T
     np.testing.assert_allclose(to_come[begun], expected[begun], atol=1e-12)
-    assert kernels.modes(*arguments, samples[::-1], False, 1, initial)[-1] == 1
+    assert kernels.modes(*arguments, samples[::-1], False, False, 1, initial)[-1] == 1
 
 
-def test_window_weights(kernels, rng):
-    k, tau, window = np.array([0.5, 1.0, 9.0]), np.geomspace(30, 0.01, 40), kaiser_step(8, 1, 1)
-    last, (to_come, slope) = random_complex(rng, 3), random_complex(rng, 2, 3, 40)
-    legs = kernels.legs(k, tau, window.edges, window.series.T, last, to_come, slope).T
-    front = (k**2 * last)[:, None] * window(np.outer(k, tau))[0]
-    np.testing.assert_allclose(legs, front * np.conj([last[:, None] - to_come, slope]), atol=1e-11)
+def test_legs_from_transfer_matrices(kernels, rng):
+    k, first, window = np.array([0.5, 1.0, 9.0]), np.array([1, 4, 9]), kaiser_step(8, 1, 1)
+    tau, horizon = np.geomspace(30, 0.01, 40), rng.uniform(1, 2, 40)
+    matrices = np.eye(2) + 0.2 * rng.normal(size=(40, 2, 2))
+    vacuum = np.cumprod([3.0, *np.linalg.det(matrices)])  # as the Wronskian requires
+    states = np.zeros((2, 3, 40), complex)
+    for i, begins in enumerate(first - 1):
+        state = np.sqrt(vacuum[begins] / k[i]) * np.array([1, -1j])
+        for t in range(begins, 40):
+            states[:, i, t] = state = matrices[t] @ state
+    last, states[1] = states[0, :, -1:], states[1] * np.outer(k, horizon)
+
+    rows = np.broadcast_to((matrices @ [1, 1j]).T[:, None], states.shape)
+    clocks = np.array([horizon, tau]).T
+    legs, variance, status = kernels.legs(
+        k, first, vacuum[first - 1], clocks, window.edges, window.series.T, *rows
+    )
+    assert status == 0
+    front = k[:, None] ** 2 * last * window(np.outer(k, tau))[0]
+    np.testing.assert_allclose(legs.T, front * states.conj(), atol=1e-10)
+    np.testing.assert_allclose(variance, np.abs(last[:, 0]) ** 2)
 
 
 def test_projection_weights(kernels, rng):

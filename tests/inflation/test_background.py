@@ -168,9 +168,10 @@ def test_k_inflation_with_no_potential_takes_dphi_start():
     assert given.dphi[[0, -1]] / given.phi[[0, -1]] == pytest.approx([0.999 * slope, slope])
 
 
-def test_a_field_lost_in_its_own_rounding_is_told_to_shift():
-    with pytest.raises(pm.ModelError, match="Shift phi"):
-        canonical("1e-24 * (1 - 1e-10 * phi)", phi_start=1 - 12e-10, phi_pivot=1).background()
+def test_a_field_that_barely_moves_keeps_its_digits():
+    far = canonical("1e-34 * (1 - 1e-10 * phi)", phi_start=1 - 15e-10, phi_pivot=1)
+    near = canonical("1e-34 * (1 - 1e-10 * (phi + 1))", phi_start=-15e-10, phi_pivot=0)
+    assert far.modes(0.05).power == pytest.approx(near.modes(0.05).power, rel=1e-9)
 
 
 def test_rounding_at_a_tiny_sound_speed_shows_in_the_error():

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
+from pyprimodal.inin.vertices import HAMILTONIANS
+from pyprimodal.inin.window_method import Plan, WindowIntegrator
 
-BUMP = "1e-10 * phi^2 / (0.25 + phi^2) * (1 + h * exp(-((phi - at) / width)^2 / 2))"
+BUMP = "1e-12 * phi^2 / (0.25 + phi^2) * (1 + h * exp(-((phi - at) / width)^2 / 2))"
 PLATEAU = {"potential": BUMP, "phi_start": 3.3, "phi_pivot": 3.0}
 MODELS = {
     "late peak": {
@@ -20,8 +22,8 @@ MODELS = {
         "k_min": 1e6,
         "k_max": 1e13,
     },
-    "blue": {"potential": "1e-20 * (1 + 0.35 * phi^2)", "phi_start": 0.1, "phi_pivot": 1e-9},
-    "red": {"potential": "1e-20 * (1 - 0.5 * phi^2)", "phi_start": 1e-22, "phi_pivot": 1e-17},
+    "blue": {"potential": "1e-24 * (1 + 0.35 * phi^2)", "phi_start": 0.1, "phi_pivot": 1e-9},
+    "red": {"potential": "1e-40 * (1 - 0.5 * phi^2)", "phi_start": 1e-22, "phi_pivot": 1e-17},
     "power law": {
         "potential": "1e-9 * exp(-1.1 * phi)",
         "phi_start": -30,
@@ -42,3 +44,14 @@ def test_shape_is_right_on_every_scale(name, tmp_path):
         sides = [side, side], [side, 0.9 * side], [side, 0.4 * side]
         expected = pm.checks.direct(scenario, *sides, tol=1e-4)
         np.testing.assert_allclose(result.shape(*sides), expected, rtol=1e-2)
+
+
+def test_integrating_long_after_the_modes_have_frozen_changes_nothing():
+    """With epsilon = 0.6 the couplings outgrow the rounding of any leg that is stepped forwards."""
+    background = pm.Scenario(k_min=1e-3, **MODELS["power law"]).background()
+    k = np.array([1e-3, 0.01, 0.2])
+    early, late = (
+        WindowIntegrator(background, 1e-3, 0.2, plan).shape(k, HAMILTONIANS["local"])
+        for plan in (Plan(20, 5), Plan(20, 5, to_the_end=True))
+    )
+    np.testing.assert_allclose(np.einsum("iii->i", late), np.einsum("iii->i", early), rtol=1e-6)
