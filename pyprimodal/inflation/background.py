@@ -13,9 +13,11 @@ from ..wavenumbers import Array
 from .history import History, follow_inflation
 from .models import Model
 from .rounding import RoundingShows, extended
+from .slow_roll import terminal_slopes
 from .start import Start
 
 _LOOK_BACK = 100.0  # earlier e-folds are dropped, as exp(-N) would overflow in the end
+_BARELY_MOVING = 1e-4  # of phi in an e-fold
 # Eta has a pole where the field is at rest. Above the first value the panels may not resolve it,
 # and they are dropped until it is below the second.
 _ETA_AT_REST, _ETA_MOVING = 200.0, 20.0
@@ -145,9 +147,10 @@ def solve_background(model: Model, start: Start, *, precise_to_end: bool = False
     try:
         history = follow_inflation(model, start, precise_to_end=precise_to_end)
     except RoundingShows:
-        history = follow_inflation(
-            extended(model, start.phi_start), start, precise_to_end=precise_to_end
-        )
+        # Counted from the start, a field that barely moves keeps its digits.
+        slope = terminal_slopes(extended(model, 0.0), np.array([start.phi_start]))[0]
+        origin = start.phi_start if abs(slope) < _BARELY_MOVING * abs(start.phi_start) else 0.0
+        history = follow_inflation(extended(model, origin), start, precise_to_end=precise_to_end)
     return _tabulate(history, start)
 
 

@@ -46,6 +46,9 @@ def follow_inflation(model: Model, start: Start, *, precise_to_end: bool = False
     first = np.array([start.phi_start - model.flow.origin, start.speed(model)])
     to_end = _stop_at(model, start.phi_end, first[0])
     to_pivot = to_end if start.phi_pivot is None else _stop_at(model, start.phi_pivot, first[0])
+    if math.isfinite(start.most_efolds):
+        log_hubble = math.log(state_of(model, first[0], first[1:]).energy[0] / 3) / 2
+        to_pivot = replace(to_pivot, horizon=log_hubble + start.most_efolds)
     path = _through_pauses(integrate(model, first, 0.0, to_pivot), to_pivot, to_end)
     if start.phi_pivot is None:
         pivot = _pivot_before_end(path, start, to_end)

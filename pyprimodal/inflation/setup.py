@@ -16,9 +16,11 @@ from .potentials import (
     TablePotential,
     machine_table,
 )
-from .slow_roll import steepness, terminal_slopes
+from .slow_roll import precise_enough, steepness, terminal_slopes
 from .start import Start
-from .start_search import Choice, Landscape, search_start
+from .start_search import SEARCH_GRID, Choice, Landscape, search_start
+
+_MOST_TRIAL_EFOLDS = 500.0  # a trial start that inflates for longer is taken to lead nowhere
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,8 @@ class Setup:
         return tabulate_along_path(self.potential, self.parameters, self.start, self._model_with)
 
     def _from(self, phi_start: float) -> "Setup":
-        return replace(self, start=replace(self.start, phi_start=phi_start))
+        most = _MOST_TRIAL_EFOLDS + 10 * (self.start.efolds_before_end or 0.0)
+        return replace(self, start=replace(self.start, phi_start=phi_start, most_efolds=most))
 
     def _model_with(self, potential: TablePotential | FrozenPotential | None) -> Model:
         table = None if potential is None else machine_table(potential.curve)
@@ -63,7 +66,7 @@ class Setup:
                 lambda phi: np.abs(slopes(phi)),
             )
         else:
-            model = self._model_with(self.potential)
+            model = precise_enough(self._model_with(self.potential), SEARCH_GRID[::16])
             span = None if self.potential is None else self.potential.curve.edges[[0, -1]]
             landscape = Landscape(partial(terminal_slopes, model), partial(steepness, model), span)
         return search_start(landscape, lambda phi: self._from(phi).background(), self.start)

@@ -15,8 +15,7 @@ Slopes = Callable[[Array], Array]
 
 LEAST_SPEED, MOST_SPEED = 1e-100, 1e8
 _HALVINGS = 14  # of that range in the logarithm, which leaves an error of 1%
-_MOST_EPSILON = 0.8
-_MOST_GAIN = 1e3  # a force this much above that at rest belongs to some faster branch of motion
+_MOST_EPSILON = 0.75  # what this balance gives a canonical field where (V'/V)^2 / 2 is 1
 _REACHES = np.append(0.0, np.geomspace(1, 1e6, 80))
 # The first reach is at most this many e-folds, and this share of phi, to pass over no hilltop.
 _FIRST_EFOLDS, _FIRST_SHARE = 0.02, 1e-3
@@ -24,26 +23,32 @@ _LEAST_EFOLDS = 1e-7  # if the slope ends within this, it ends here
 _MOST_CLIMBS = 100  # each one at least halves the distance to a hilltop
 
 
+def precise_enough(model: Model, phi: Array) -> Model:
+    """The model, in quadruple precision if its force loses nearly all digits at some of `phi`."""
+    if not can_extend(model):
+        return model
+    exact, rest = extended(model, 0.0), np.full(len(phi), LEAST_SPEED)
+    force, truth = (state_of(each, phi, rest).push for each in (model, exact))
+    return exact if np.any(np.abs(force - truth) > 1e-3 * np.abs(truth) + LEAST_SPEED) else model
+
+
 def terminal_slopes(model: Model, phi: Array) -> Array:
     """The `Slopes` of a model."""
     field, rest = phi - model.flow.origin, np.zeros_like(phi) + LEAST_SPEED
     force = state_of(model, field, rest).push
-    if can_extend(model):
-        exact = extended(model, 0.0)
-        sample = state_of(exact, phi[::8], rest[::8]).push
-        if np.any(np.abs(force[::8] - sample) > 1e-3 * np.abs(sample) + LEAST_SPEED):
-            return terminal_slopes(exact, phi)
     direction = np.sign(force)
     low, gap = np.log(rest), math.log(MOST_SPEED / LEAST_SPEED)
     for _ in range(_HALVINGS):
         gap /= 2
         state = state_of(model, field, direction * np.exp(low + gap))
-        push = direction * state.push
-        low += gap * ((push > 0) & (push < _MOST_GAIN * np.abs(force)) & (state.epsilon < 1))
+        # Friction, 3 p = 6 epsilon H / phi', is below the force on a field at rest.
+        with np.errstate(all="ignore"):
+            friction = 6 * state.epsilon * np.sqrt(state.energy / 3) / np.abs(state.dphi)
+        low += gap * (friction < np.abs(force))
     state = state_of(model, field, direction * np.exp(low))
-    # The search also stops at epsilon = 1, where nothing balances.
     inflates = (state.epsilon > 0) & (state.epsilon < _MOST_EPSILON) & (state.sound_squared > 0)
-    return np.where(inflates & (np.abs(force) > 3 * LEAST_SPEED), state.dphi, np.nan)
+    balanced = (np.abs(force) > 3 * LEAST_SPEED) & (low + 2 * gap < math.log(MOST_SPEED))
+    return np.where(inflates & balanced, state.dphi, np.nan)
 
 
 def steepness(model: Model, phi: Array) -> Array:

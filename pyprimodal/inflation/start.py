@@ -10,7 +10,7 @@ from ..errors import ModelError
 from .attractor import attractor_speed, speed_for_slope
 from .models import Model
 from .rounding import RoundingShows, can_extend
-from .slow_roll import short_form, terminal_slopes, uphill
+from .slow_roll import precise_enough, short_form, terminal_slopes, uphill
 from .trajectory import state_of
 
 # E-folds from a start that is chosen for the user until k_min crosses. The windows for the fastest
@@ -38,6 +38,7 @@ class Start:
     k_pivot: float
     k_min: float
     k_max: float
+    most_efolds: float = math.inf  # to follow the field in search of the pivot or the end
 
     @property
     def usual_lead(self) -> float:
@@ -81,7 +82,7 @@ class Start:
 
     def earlier_advice(self, model: Model, missing: float) -> str:
         """Sentences that say how to gain some e-folds at the start."""
-        slopes = partial(terminal_slopes, model)
+        slopes = partial(terminal_slopes, precise_enough(model, np.array([self.phi_start])))
         phi, found = uphill(slopes, self.phi_start, missing * (1 + _SPARE_SHARE) + _SPARE_EFOLDS)
         here, there = slopes(np.array([self.phi_start, phi]))
         if found:

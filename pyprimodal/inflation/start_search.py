@@ -13,6 +13,7 @@ from .start import LateStartError, Start
 
 # Small-field models live far below the Planck mass, and large-field ones at a few tens of it.
 _HALF_GRID = np.concatenate([np.geomspace(1e-9, 1, 300)[:-1], np.geomspace(1, 500, 240)])
+SEARCH_GRID = np.concatenate([-_HALF_GRID[::-1], _HALF_GRID])
 _TABLE_POINTS = 400
 # A slope this much less than those a few points to either side is an inflection point. A field
 # may start on it or coast through it, and these are different histories.
@@ -61,7 +62,7 @@ def search_start(
     Each stretch of phi on which the field can inflate is tried in turn.
     """
     given = [phi for phi in (settings.phi_pivot, settings.phi_end) if phi is not None]
-    grid = np.concatenate([-_HALF_GRID[::-1], _HALF_GRID])
+    grid = SEARCH_GRID
     if landscape.span is not None:
         grid = np.linspace(landscape.span[0], landscape.span[1], _TABLE_POINTS)
     sizes = landscape.steepness(grid)
@@ -108,7 +109,8 @@ def _dips(landscape: Landscape, grid: Array, sizes: Array) -> Array:
         best = np.argmin(np.nan_to_num(landscape.steepness(trials), nan=np.inf), axis=1)
         place, reach = trials[np.arange(len(best)), best], 2 * reach / (_ZOOM_POINTS - 1)
     around = np.minimum(sizes[least - _DIP_REACH], sizes[least + _DIP_REACH])
-    return place[~(landscape.steepness(place) > _DEEP_DIP * around)]
+    deep = ~(landscape.steepness(place) > _DEEP_DIP * around)
+    return np.where(np.abs(place) < _HALF_GRID[0], 0.0, place)[deep]
 
 
 def _seeds(grid: Array, slopes: Array, target: list[float]) -> Iterator[float]:
@@ -118,7 +120,9 @@ def _seeds(grid: Array, slopes: Array, target: list[float]) -> Iterator[float]:
         if not (way := direction[stretch[0]]):
             continue
         low, high = grid[max(stretch[0] - 1, 0)], grid[min(stretch[-1] + 1, len(grid) - 1)]
-        steepest = float(grid[stretch[np.argmax(size[stretch])]])
+        # The very steepest point may lie where inflation ends, and leave no way up.
+        inner = stretch[1:-1] if len(stretch) > 2 else stretch
+        steepest = float(grid[inner[np.argmax(size[inner])]])
         if target and low < target[0] < high:
             yield float(np.clip(target[0], grid[stretch[0]], grid[stretch[-1]]))
         elif not target or (target[0] - steepest) * way > 0:

@@ -145,7 +145,7 @@ def test_different_histories_are_listed_and_each_one_runs():
 
 
 def test_a_narrow_inflection_point_is_among_the_choices():
-    with pytest.raises(pm.InputError, match=r"phi_start = 0\.09999.*phi_start = 5\d\."):
+    with pytest.raises(pm.InputError, match=r"phi_start = 0\.09999.*phi_start = 3\d\."):
         published_scenario("mssm").replace(phi_start=None).background()
 
 
