@@ -1,5 +1,9 @@
 """Is `result.error` honest? Random models against far tighter runs with no interpolation.
 
+The tighter run goes on to the end of inflation, whether or not the modes seem frozen. For models
+with inflection points, dips and pauses, SciPy alone also finds the end, the pivot, the pauses and
+P, as the two runs share their background's code.
+
 Run it as ``python -m validation.random_study [--models N] [--tol TOL]``.
 """
 
@@ -13,15 +17,20 @@ from dataclasses import dataclass
 import numpy as np
 
 import pyprimodal as pm
+from pyprimodal.inflation.background import Background
 from pyprimodal.inin.direct import shapes_by_plan
 from pyprimodal.inin.vertices import HAMILTONIANS
 from pyprimodal.inin.window_method import Plan, WindowIntegrator
 
+from .eventful_models import Truth
 from .random_models import random_model
 from .reference import BULK_ROWS, tolerance_met
 
 MOST_DECLINED = 0.05
 LEAST_HONESTY = 1 / 3
+_ERROR_OF_SCIPY = 2e-6  # relative, in P
+_PIVOT_SLACK = 1e-4  # e-folds
+_END_SLACK = 0.02  # e-folds; `Background.end` is only meant to be good to about half of this
 
 
 @dataclass(frozen=True)
@@ -33,20 +42,52 @@ class Trial:
     complaint: str = ""  # the warning or the refusal
     estimated: float = np.nan
     true: float = np.nan
+    faults: tuple[str, ...] = ()  # in the history of inflation
 
 
 def true_error(result: pm.Result, seed: int) -> float:
     """The least tol met at fresh triangles, by the rule for the reference tables.
 
-    The yardstick has a window twice as deep, and errors in time some 3,000 times smaller.
+    The yardstick has a window twice as deep, errors in time some 3,000 times smaller, and no
+    early end.
     """
     sides = _triangles(result.k_min, result.k_max, np.random.default_rng(seed))
-    plan = Plan(result.settings["strength"] + 8, 2 * result.settings["flat"] + 20, spare=0.0)
-    integrator = WindowIntegrator(result.background, result.k_min, result.k_max, plan)
+    plan = Plan(
+        result.settings["strength"] + 8,
+        2 * result.settings["flat"] + 20,
+        spare=0.0,
+        to_the_end=True,
+    )
+    whole = result.scenario._setup(result.k_min, result.k_max).background(precise_to_end=True)
+    integrator = WindowIntegrator(whole, result.k_min, result.k_max, plan)
     shapes = shapes_by_plan(integrator, sides.T, HAMILTONIANS[result.settings["hamiltonian"]])
     powers = integrator.stepper.power(sides.ravel()).reshape(sides.shape)
     columns = [*sides, shapes, 0 * shapes, *powers]
     return tolerance_met(result, np.rec.fromarrays(columns, names="k1,k2,k3,S,S_err,P1,P2,P3"))
+
+
+def power_error(result: pm.Result, truth: Truth, seed: int) -> float:
+    """The least tol that P meets against SciPy, at k_max and at one of the last modes before it."""
+    lower = result.k_max * np.exp(-np.random.default_rng(seed).uniform(0, 4))
+    modes = (result.k_max, max(lower, result.k_min))
+    worst = max(abs(float(result.power(k)) / truth.power(k) - 1) for k in modes)
+    return max(0.0, worst - _ERROR_OF_SCIPY) / 10
+
+
+def history_faults(background: Background, truth: Truth) -> tuple[str, ...]:
+    """Where the pivot, the end of inflation or its pauses differ from SciPy's."""
+    path, faults = truth.path, []
+    shift = path.time_at(float(background(0.0).phi)) - truth.pivot
+    if abs(shift) > _PIVOT_SLACK:
+        faults.append(f"The pivot is off by {shift:.2g} e-folds.")
+    end = path.end - truth.pivot
+    if background.end is None or abs(background.end - end) > _END_SLACK:
+        faults.append(f"Inflation ends at {end:.4f}, not {background.end}.")
+    pauses = path.peaks[path.peaks < path.end] - truth.pivot
+    found = [start for start, _ in background.pauses]
+    if len(found) != len(pauses) or not np.allclose(found, pauses, rtol=0, atol=_END_SLACK):
+        faults.append(f"Pauses begin at {pauses}, not {found}.")
+    return tuple(faults)
 
 
 def _triangles(k_min: float, k_max: float, rng: np.random.Generator) -> np.ndarray:
@@ -64,8 +105,9 @@ def _triangles(k_min: float, k_max: float, rng: np.random.Generator) -> np.ndarr
 
 def trial(seed: int, tol: float = 1e-5) -> Trial:
     """Compute one random model, and measure its true error."""
-    family, scenario = random_model(seed)
-    label = f"{seed:4} {family:<13}{scenario.k_max / scenario.k_min:9.0f} wide"
+    model = random_model(seed)
+    scenario = model.scenario
+    label = f"{seed:4} {model.family:<17}{scenario.k_max / scenario.k_min:9.0f} wide"
     start = time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -75,7 +117,12 @@ def trial(seed: int, tol: float = 1e-5) -> Trial:
             return Trial(label, time.perf_counter() - start, str(refusal))
     seconds, complaint = time.perf_counter() - start, " ".join(str(w.message) for w in caught)
     label += f"{result.settings['nodes']:4} nodes"
-    return Trial(label, seconds, complaint, result.error, true_error(result, seed))
+    true = true_error(result, seed)
+    if model.truth is None:
+        return Trial(label, seconds, complaint, result.error, true)
+    true = max(true, power_error(result, model.truth, seed))
+    faults = history_faults(result.background, model.truth)
+    return Trial(label, seconds, complaint, result.error, true, faults)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -89,20 +136,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for seed in range(options.first_seed, options.first_seed + options.models):
         trials.append(t := trial(seed, options.tol))
         figures = f"{t.seconds:6.2f} s  estimated {t.estimated:.1e}  true {t.true:.1e}"
-        print(f"{t.label:<42}{figures}  {t.complaint}", flush=True)
+        print(f"{t.label:<46}{figures} ", t.complaint, *t.faults, flush=True)
 
-    silent = sum(t.true > options.tol and not t.complaint for t in trials)
+    silent = sum(not t.true <= options.tol and not t.complaint for t in trials)
+    misled = sum(bool(t.faults) for t in trials)
     declined = sum(bool(t.complaint) for t in trials)
     honesty = np.array([t.estimated / t.true for t in trials])
     print(f"\nMissed tol with no warning: {silent} of {len(trials)} (limit 0)")
+    print(f"Wrong pivot, end or pauses: {misled} (limit 0)")
     print(f"Warned or refused: {declined} (limit {MOST_DECLINED:.0%})")
     print(
         f"Estimated over true error: least {np.nanmin(honesty):.2f} (limit {LEAST_HONESTY:.2f}), "
         f"median {np.nanmedian(honesty):.1f}"
     )
     print(f"Median time: {1e3 * np.median([t.seconds for t in trials]):.0f} ms")
-    broken = silent or declined > MOST_DECLINED * len(trials) or np.nanmin(honesty) < LEAST_HONESTY
-    return int(broken)
+    dishonest = np.nanmin(honesty) < LEAST_HONESTY
+    return int(bool(silent or misled or dishonest or declined > MOST_DECLINED * len(trials)))
 
 
 if __name__ == "__main__":

@@ -45,3 +45,11 @@ def test_what_is_too_fine_to_hold_is_refused(feature, message):
 def test_a_very_squeezed_triangle_on_a_zero_of_the_oscillation():
     trial = random_study.trial(5002)
     assert trial.true < min(1e-5, 3 * trial.estimated)
+
+
+def test_the_study_catches_a_pause_that_is_taken_for_the_end(monkeypatch):
+    monkeypatch.setattr("pyprimodal.inflation.history._RESUMED", 1e9)
+    trial = random_study.trial(18)
+    assert not trial.complaint
+    assert trial.true > 1e-4
+    assert "Inflation ends at" in trial.faults[0]
