@@ -33,10 +33,11 @@ class AccuracyWarning(UserWarning):
 
 def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among the known ones, with the likeliest one meant."""
-    by_spelling = {choice.lower(): choice for choice in known}
-    close = difflib.get_close_matches(str(name).lower(), by_spelling, n=1)
-    hint = f" Did you mean '{by_spelling[close[0]]}'?" if close else ""
-    choices = ", ".join(by_spelling.values()) or "none"
+    names = list(dict.fromkeys(known))
+    close = difflib.get_close_matches(str(name).lower(), [choice.lower() for choice in names], n=1)
+    meant = " or ".join(f"'{choice}'" for choice in names if choice.lower() in close)
+    hint = f" Did you mean {meant}?" if meant else ""
+    choices = ", ".join(names) or "none"
     return InputError(f"Unknown {what} '{str(name)[:60]}'.{hint} The choices are: {choices}.")
 
 

@@ -1,14 +1,18 @@
 """Checks on the parts of a scenario, which put each in one plain form."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import sympy
-
 from .errors import InputError, finite_number, one_of
 from .inflation.formula import names_in, plain_name
-from .inflation.potentials import NumericPotential, numeric_potential
-from .inflation.sympy_text import formula_text
+from .inflation.potentials import (
+    FrozenPotential,
+    FunctionPotential,
+    NumericPotential,
+    numeric_potential,
+)
+from .inflation.sympy_text import formula_text, is_sympy
 
 MAX_PARAMETERS = 200
 # The settings of the first release. Later ones stay legal, as programs may use them as parameters.
@@ -28,7 +32,7 @@ def checked_tolerance(tol: float) -> float:
 
 def checked_formula(name: str, given: Any) -> str | NumericPotential:
     """A formula as text, or a potential that is none."""
-    if isinstance(given, sympy.Expr):
+    if is_sympy(given):
         return formula_text(given)
     if isinstance(given, str):
         return given
@@ -68,3 +72,26 @@ def checked_parameters(
         if len(meant) == 1 and meant[0] not in checked:
             checked[meant[0]] = checked.pop(name)
     return checked
+
+
+def unused_parameters(parameters: Mapping[str, float], formulas: Iterable[Any]) -> list[str]:
+    """The parameters that no formula names, and no function takes."""
+    used: set[str] = set()
+    for formula in formulas:
+        if isinstance(formula, str):
+            used |= names_in(formula, {*parameters, "phi"})
+        elif isinstance(formula, FunctionPotential):
+            used.update(formula.arguments(parameters))
+        elif isinstance(formula, FrozenPotential):
+            used.update(formula.parameters)
+    return [name for name in parameters if name not in used]
+
+
+def warn_of_unused(parameters: Mapping[str, float], formulas: Iterable[Any]) -> None:
+    """Warn the caller's caller of any `unused_parameters`."""
+    if unused := unused_parameters(parameters, formulas):
+        warnings.warn(
+            f"Nothing uses the parameter(s) {', '.join(unused)}, so their values change nothing. "
+            "Check the formulas, or remove them.",
+            stacklevel=3,
+        )

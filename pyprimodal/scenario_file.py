@@ -3,13 +3,13 @@
 import json
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from .archive import PathLike
 from .errors import InputError, one_of
-from .inflation.formula import parse_formula, plain_name
+from .inflation.formula import migrated_formula, parse_formula, plain_name, understood
 from .textfile import UNREADABLE, UNREADABLE_ADVICE, is_ambiguous, parse_number, read_text
 
 MAX_SCENARIO_BYTES = 100_000
@@ -123,4 +123,27 @@ def _number(name: str, value: Any) -> Any:
             f"The comma in {name} = {text} could mark decimals or thousands. Use a point."
         )
     with_comma = parse_number(text, ",")
-    return float(parse_formula(f"value of {name}", text, ())) if with_comma is None else with_comma
+    if with_comma is not None:
+        return with_comma
+    return parse_formula(f"value of {name}", text, ()).value
+
+
+def migrated_sections(sections: Mapping[str, Any]) -> dict[str, Any]:
+    """A scenario stored in format 1, with formulas that mean now what they meant then."""
+    return _with_formulas(sections, migrated_formula)
+
+
+def explicit_sections(sections: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored scenario with its formulas as they are understood, whatever their spelling."""
+    return _with_formulas(sections, understood)
+
+
+def _with_formulas(
+    sections: Mapping[str, Any], rewrite: Callable[[str, list[str]], str]
+) -> dict[str, Any]:
+    model = dict(sections["model"])
+    symbols = ["phi", *sections.get("parameters", ()), *(["X"] if "lagrangian" in model else [])]
+    for key in ("potential", "warp", "lagrangian"):
+        if isinstance(model.get(key), str):
+            model[key] = rewrite(model[key], symbols)
+    return {**sections, "model": model}

@@ -1,20 +1,29 @@
 """The exact background equations of canonical, DBI and general P(X, phi) models.
 
-The state is the field and a *speed*. That is the momentum p = P_X dphi/dt for DBI, in which
-c_s keeps its digits however small it is, and dphi/dt otherwise. A slope is d/dN.
+With X = (dphi/dt)^2 / 2 and a reduced Planck mass of 1 (Garriga & Mukhanov, hep-th/9904176):
+
+    rho = 2 X P_X - P = 3 H^2           the energy density
+    p = P_X dphi/dt                     the momentum
+    dp/dt = P_phi - 3 H p               the equation of motion
+    c_s^2 = P_X / (P_X + 2 X P_XX)      the sound speed
+
+The cubic action (Chen, Huang, Kachru & Shiu, hep-th/0605045) also needs, with ' = d/dN:
+
+    eps = -H' / H = p (dphi/dt) / (2 H^2),    eta = eps' / eps,    eps_s = c_s' / c_s,
+    lambda / Sigma = X (P_XX + 2 X P_XXX / 3) / (P_X + 2 X P_XX).
+
+The state is the field and a *speed*. That is p for DBI, in which c_s keeps its digits however
+small it is, and dphi/dt otherwise. A *slope* is d/dN.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
-
-import sympy
-from sympy import Dummy, Symbol, sqrt
 
 from ..piecewise import Piecewise
 from .compiler import write_program
-from .formula import Sign, parse_formula
+from .expression import FUNCTIONS, ONE, ZERO, Expression, apply, factors, sqrt, symbol, table, walk
+from .formula import parse_formula
 from .program import Program
 
 FORMULAS_OF_KIND = {
@@ -23,18 +32,8 @@ FORMULAS_OF_KIND = {
     "general": ("lagrangian",),
 }
 
-PHI, X = Symbol("phi"), Symbol("X")
-_SPEED, _ENERGY, _HUBBLE, _PHI_DOT, _PHI_SLOPE = (Dummy() for _ in range(5))
-_SPEED_SLOPE, _MOMENTUM, _MOMENTUM_SLOPE, _FORCE = (Dummy() for _ in range(4))
-_EPSILON, _ETA, _SOUND_SQUARED, _EPSILON_S, _R = (Dummy() for _ in range(5))
-
-
-class Table(sympy.Function):
-    """Table(phi, n): a tabulated V for n = 1, its slope for 2, and its feature rate for 3."""
-
-    def fdiff(self, argindex: int = 1) -> Any:
-        """The slope of V. No higher derivative enters the equations."""
-        return Table(self.args[0], 2)
+PHI, X = symbol("phi"), symbol("X")
+_SPEED = symbol("the speed")  # No parameter can have this name.
 
 
 @dataclass(frozen=True)
@@ -58,109 +57,151 @@ def compile_model(
     """The programs for a kind of model, from its formulas; None stands for a table."""
     fields = ("phi", "X") if kind == "general" else ("phi",)
     expressions = [
-        Table(PHI, 1) if formula is None else parse_formula(what, formula, (*fields, *parameters))
+        table(PHI, 1) if formula is None else parse_formula(what, formula, (*fields, *parameters))
         for what, formula in zip(FORMULAS_OF_KIND[kind], formulas, strict=True)
     ]
-    equations: dict[str, Any] = {"canonical": _canonical, "dbi": _dbi, "general": _general}
-    definitions = {
-        _HUBBLE: sqrt(_ENERGY / 3),
-        _PHI_SLOPE: _PHI_DOT / _HUBBLE,
-        _MOMENTUM_SLOPE: _FORCE / _HUBBLE - 3 * _MOMENTUM,
-        _EPSILON: 3 * _MOMENTUM * _PHI_DOT / (2 * _ENERGY),
-        **equations[kind](*expressions),
-    }
-    symbols = [Symbol(name) for name in parameters]
-    shared = [_ENERGY, _EPSILON, _SOUND_SQUARED]
-    flow = [_PHI_SLOPE, _SPEED_SLOPE, *shared, _feature_rate(expressions, kind == "general")]
-    state = [_PHI_SLOPE, *shared, _MOMENTUM_SLOPE, _ETA, _EPSILON_S, _R]
+    motion, kinetics = _EQUATIONS[kind](*expressions)
+    rate = apply("abs", motion.phi_slope) * _feature_rate(expressions, kind == "general")
+    shared = [motion.energy, motion.epsilon, kinetics.sound_squared]
+    flow = [motion.phi_slope, kinetics.speed_slope, *shared, rate]
+    state = [motion.phi_slope, *shared, motion.momentum_slope]
+    state += [kinetics.eta, kinetics.epsilon_s, kinetics.lambda_over_sigma]
+    symbols = [symbol(name) for name in parameters]
+    definitions = {X: _SPEED**2 / 2} if kind == "general" else {}
     return Model(*(write_program((PHI, _SPEED), symbols, definitions, o) for o in (flow, state)))
 
 
-def _canonical(potential: Any) -> dict[Any, Any]:
-    return {
-        _PHI_DOT: _SPEED,
-        _MOMENTUM: _SPEED,
-        _ENERGY: _SPEED**2 / 2 + potential,
-        _FORCE: -potential.diff(PHI),
-        _SPEED_SLOPE: _MOMENTUM_SLOPE,
-        _SOUND_SQUARED: 1,
-        _ETA: 2 * _MOMENTUM_SLOPE / _SPEED + 2 * _EPSILON,
-        _EPSILON_S: 0,
-        _R: 0,
-    }
+class _Motion:
+    """What follows from Friedmann's equation and the equation of motion. `force` is P_phi."""
+
+    def __init__(
+        self, *, phi_dot: Expression, momentum: Expression, energy: Expression, force: Expression
+    ) -> None:
+        hubble = sqrt(energy / 3)
+        self.energy = energy
+        self.phi_slope = phi_dot / hubble
+        self.momentum_slope = force / hubble - 3 * momentum
+        self.epsilon = 1.5 * momentum * phi_dot / energy
 
 
-def _dbi(potential: Any, warp: Any) -> dict[Any, Any]:
-    f, f_phi, gamma, kinetic = (Dummy() for _ in range(4))
-    return {
-        f: warp,
-        f_phi: warp.diff(PHI),
-        gamma: sqrt(1 + 2 * _R),
-        kinetic: _SPEED**2 / (gamma + 1),
-        _PHI_DOT: _SPEED / gamma,
-        _MOMENTUM: _SPEED,
-        _ENERGY: kinetic + potential,
-        _FORCE: f_phi * kinetic**2 / (2 * gamma) - potential.diff(PHI),
-        _SPEED_SLOPE: _MOMENTUM_SLOPE,
-        _SOUND_SQUARED: 1 / (1 + 2 * _R),
-        _ETA: 2 * _MOMENTUM_SLOPE / _SPEED + _EPSILON_S + 2 * _EPSILON,
-        _EPSILON_S: -_SOUND_SQUARED
-        * _SPEED
-        * (f_phi * _PHI_SLOPE * _SPEED / 2 + f * _MOMENTUM_SLOPE),
-        _R: f * _SPEED**2 / 2,
-    }
+@dataclass(frozen=True)
+class _Kinetics:
+    """What depends on the form of the kinetic term."""
+
+    speed_slope: Expression
+    sound_squared: Expression
+    eta: Expression
+    epsilon_s: Expression
+    lambda_over_sigma: Expression
 
 
-def _general(lagrangian: Any) -> dict[Any, Any]:
-    p_x, p_xx, p_xxx, p_xphi, p_xxphi, inertia, x_slope = (Dummy() for _ in range(7))
-    first = lagrangian.diff(X)
-    second = first.diff(X)
-    p_x_slope = p_xx * x_slope + p_xphi * _PHI_SLOPE
-    inertia_slope = (3 * p_xx + 2 * X * p_xxx) * x_slope + (p_xphi + 2 * X * p_xxphi) * _PHI_SLOPE
-    return {
-        X: _SPEED**2 / 2,
-        p_x: first,
-        p_xx: second,
-        p_xxx: second.diff(X),
-        p_xphi: first.diff(PHI),
-        p_xxphi: second.diff(PHI),
-        inertia: p_x + 2 * X * p_xx,
-        x_slope: _SPEED * _SPEED_SLOPE,
-        _PHI_DOT: _SPEED,
-        _MOMENTUM: p_x * _SPEED,
-        _ENERGY: 2 * X * p_x - lagrangian,
-        _FORCE: lagrangian.diff(PHI),
-        _SPEED_SLOPE: (_MOMENTUM_SLOPE - p_xphi * _SPEED * _PHI_SLOPE) / inertia,
-        _SOUND_SQUARED: p_x / inertia,
-        _ETA: _MOMENTUM_SLOPE / _MOMENTUM + _SPEED_SLOPE / _SPEED + 2 * _EPSILON,
-        _EPSILON_S: (p_x_slope / p_x - inertia_slope / inertia) / 2,
-        _R: X * (p_xx + 2 * X * p_xxx / 3) / inertia,
-    }
+def _canonical(potential: Expression) -> tuple[_Motion, _Kinetics]:
+    """P = X - V."""
+    motion = _Motion(
+        phi_dot=_SPEED,
+        momentum=_SPEED,
+        energy=_SPEED**2 / 2 + potential,
+        force=-potential.derivative(PHI),
+    )
+    return motion, _Kinetics(
+        speed_slope=motion.momentum_slope,
+        sound_squared=ONE,
+        eta=2 * motion.momentum_slope / _SPEED + 2 * motion.epsilon,
+        epsilon_s=ZERO,
+        lambda_over_sigma=ZERO,
+    )
 
 
-def _feature_rate(expressions: Iterable[Any], has_x: bool) -> Any:
-    """How many times per e-fold the formulas could do something new.
+def _dbi(potential: Expression, f: Expression) -> tuple[_Motion, _Kinetics]:
+    """P = (1 - sqrt(1 - 2 f X)) / f - V, for which 1 / c_s^2 = gamma^2 = 1 + f p^2."""
+    p, f_phi = _SPEED, f.derivative(PHI)
+    gamma_squared = 1 + f * p**2
+    gamma = sqrt(gamma_squared)
+    kinetic = p**2 / (gamma + 1)  # This is (gamma - 1) / f, without the cancellation.
+    motion = _Motion(
+        phi_dot=p / gamma,
+        momentum=p,
+        energy=kinetic + potential,
+        force=f_phi * kinetic**2 / (2 * gamma) - potential.derivative(PHI),
+    )
+    p_slope = motion.momentum_slope
+    epsilon_s = -p * (f_phi * motion.phi_slope * p / 2 + f * p_slope) / gamma_squared
+    return motion, _Kinetics(
+        speed_slope=p_slope,
+        sound_squared=1 / gamma_squared,
+        eta=2 * p_slope / p + epsilon_s + 2 * motion.epsilon,
+        epsilon_s=epsilon_s,
+        lambda_over_sigma=f * p**2 / 2,
+    )
+
+
+def _general(lagrangian: Expression) -> tuple[_Motion, _Kinetics]:
+    """Any P(X, phi)."""
+    p_x = lagrangian.derivative(X)
+    p_xx = p_x.derivative(X)
+    inertia = p_x + 2 * X * p_xx  # This is dp / d(dphi/dt).
+    momentum = p_x * _SPEED
+    motion = _Motion(
+        phi_dot=_SPEED,
+        momentum=momentum,
+        energy=2 * X * p_x - lagrangian,
+        force=lagrangian.derivative(PHI),
+    )
+    phi_slope, p_slope = motion.phi_slope, motion.momentum_slope
+    speed_slope = (p_slope - p_x.derivative(PHI) * _SPEED * phi_slope) / inertia
+
+    def log_slope(quantity: Expression) -> Expression:
+        by_x = quantity.derivative(X) * (_SPEED * speed_slope)
+        return (by_x + quantity.derivative(PHI) * phi_slope) / quantity
+
+    return motion, _Kinetics(
+        speed_slope=speed_slope,
+        sound_squared=p_x / inertia,
+        eta=p_slope / momentum + speed_slope / _SPEED + 2 * motion.epsilon,
+        epsilon_s=(log_slope(p_x) - log_slope(inertia)) / 2,
+        lambda_over_sigma=X * (p_xx + 2 * X * p_xx.derivative(X) / 3) / inertia,
+    )
+
+
+_EQUATIONS: dict[str, Callable[..., tuple[_Motion, _Kinetics]]] = {
+    "canonical": _canonical,
+    "dbi": _dbi,
+    "general": _general,
+}
+
+
+def _feature_rate(expressions: Iterable[Expression], has_x: bool) -> Expression:
+    """How many times per unit of phi the formulas could do something new.
 
     Error control cannot see a narrow feature that falls between its samples. The arguments of the
     functions that make the feature show it coming from afar.
     """
-    rates = set()
-    for expression in expressions:
-        for node in expression.atoms(sympy.Function, sympy.Pow):
-            argument = node.args[0]
-            if not argument.has(PHI) or (has_x and argument.has(X)):
+    rates = []
+    for node in walk(expressions):
+        for argument in _feature_arguments(node):
+            if PHI.name not in argument.names or (has_x and X.name in argument.names):
                 continue
-            slope = sympy.Abs(argument.diff(PHI), evaluate=False)
-            size = sympy.Abs(argument, evaluate=False)
-            if isinstance(node, Table):
-                rates.add(Table(PHI, 3))
-            elif isinstance(node, sympy.sin | sympy.cos):
-                rates.add(slope / 6)
-            elif isinstance(node, Sign):
+            slope, size = apply("abs", argument.derivative(PHI)), apply("abs", argument)
+            if node.operation == "table":
+                rates.append(table(PHI, 3))
+            elif node.operation in ("sin", "cos"):
+                rates.append(slope / 6)
+            elif node.operation == "sign":
                 # Close in on each kink, so that the time samples do too.
-                rates.add(2 * slope / size)
-            elif not node.is_Pow:
-                rates.add(2 * slope / (4 + size))
-            elif not (node.exp.is_Integer and node.exp > 0):
-                rates.add(slope / size)
-    return sympy.Abs(_PHI_SLOPE, evaluate=False) * sympy.Add(*rates)
+                rates.append(2 * slope / size)
+            elif node.operation in ("divide", "power", "sqrt"):
+                rates.append(slope / size)
+            else:
+                rates.append(2 * slope / (4 + size))
+    return sum(dict.fromkeys(rates), ZERO)
+
+
+def _feature_arguments(node: Expression) -> list[Expression]:
+    """The arguments through which a node can make a feature. Polynomials make none."""
+    if node.operation == "divide":
+        parts = factors(node.operands[1])
+        return [part.operands[0] if part.operation == "power" else part for part in parts]
+    if node.operation == "power":
+        exponent = node.operands[1].value or 0.0
+        return [] if exponent > 0 and exponent.is_integer() else [node.operands[0]]
+    return [node.operands[0]] if node.operation in (*FUNCTIONS, "table") else []

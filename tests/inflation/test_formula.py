@@ -1,19 +1,21 @@
 import numpy as np
 import pytest
-import sympy
 from scipy import special
 
 import pyprimodal as pm
 from pyprimodal.inflation.compiler import write_program
+from pyprimodal.inflation.expression import symbol
 from pyprimodal.inflation.formula import parse_formula
 
-PHI, OTHER = sympy.symbols("phi other")
+PHI, OTHER = symbol("phi"), symbol("other")
 X = np.linspace(0.1, 0.9, 9)
 
 
 def run(text, derivative=0, **parameters):
-    expression = parse_formula("potential", text, ["phi", *parameters]).diff(PHI, derivative)
-    symbols = [sympy.Symbol(name) for name in parameters]
+    expression = parse_formula("potential", text, ["phi", *parameters])
+    for _ in range(derivative):
+        expression = expression.derivative(PHI)
+    symbols = [symbol(name) for name in parameters]
     program = write_program((PHI, OTHER), symbols, {}, [expression + OTHER + PHI * OTHER])
     return program.bind(list(parameters.values()))(X, np.zeros_like(X))[0]
 

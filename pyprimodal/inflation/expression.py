@@ -1,0 +1,293 @@
+"""Expressions as a graph in which equal parts are one node, so that derivatives stay small.
+
+Arithmetic on numbers is done here only where it is exact. The rest, such as 2/3, stays in the
+graph, and a program does it in its own precision.
+"""
+
+import math
+import operator
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+from weakref import WeakValueDictionary
+
+_ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+}
+# The formula machine caps the arguments of exp, sinh and cosh here.
+_LARGEST_EXPONENT = 230.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Expression:
+    """A node. Make one with `number`, `symbol`, `apply` and Python's operators.
+
+    Expressions that are built alike are the same object, so `is` compares them.
+    """
+
+    #: "number", "symbol", or an operation of the formula machine.
+    operation: str
+    operands: tuple["Expression", ...]
+    #: A symbol's name.
+    name: str
+    #: The value in double precision if no symbol enters, which is NaN if it is not real.
+    value: float | None
+    #: The names of the symbols that enter.
+    names: frozenset[str]
+    _derivatives: dict[str, "Expression"] = field(default_factory=dict)
+
+    @property
+    def is_number(self) -> bool:
+        """Whether `value` is exact."""
+        return self.operation == "number"
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether it is zero by its form, as is the derivative by a symbol that does not enter."""
+        return self is ZERO
+
+    def derivative(self, variable: "Expression") -> "Expression":
+        """The partial derivative by a symbol. Each node is differentiated once."""
+        name = variable.name
+
+        def is_known(node: Expression) -> bool:
+            return name not in node.names or name in node._derivatives
+
+        for node in walk([self], is_known):
+            slopes = [operand._derivatives.get(name, ZERO) for operand in node.operands]
+            node._derivatives[name] = _chain_rule(node, slopes, name) if slopes else ONE
+        return self._derivatives.get(name, ZERO)
+
+    def __add__(self, other: "Operand") -> "Expression":
+        return _add(self, _node_of(other))
+
+    def __radd__(self, other: float) -> "Expression":
+        return _add(number(other), self)
+
+    def __sub__(self, other: "Operand") -> "Expression":
+        return _subtract(self, _node_of(other))
+
+    def __rsub__(self, other: float) -> "Expression":
+        return _subtract(number(other), self)
+
+    def __mul__(self, other: "Operand") -> "Expression":
+        return _multiply(self, _node_of(other))
+
+    def __rmul__(self, other: float) -> "Expression":
+        return _multiply(number(other), self)
+
+    def __truediv__(self, other: "Operand") -> "Expression":
+        return _divide(self, _node_of(other))
+
+    def __rtruediv__(self, other: float) -> "Expression":
+        return _divide(number(other), self)
+
+    def __pow__(self, other: "Operand") -> "Expression":
+        return _power(self, _node_of(other))
+
+    def __rpow__(self, other: float) -> "Expression":
+        return _power(number(other), self)
+
+    def __neg__(self) -> "Expression":
+        return _multiply(number(-1), self)
+
+    def __repr__(self) -> str:
+        return self.name or (repr(self.value) if self.is_number else f"<{self.operation}>")
+
+
+Operand = Expression | float
+
+# The keys hold identities and no references, so a node lives only as long as its users do.
+_nodes: WeakValueDictionary[tuple[Any, ...], Expression] = WeakValueDictionary()
+_nodes_lock = threading.RLock()
+
+
+def _node(
+    operation: str, *operands: Expression, name: str = "", value: float | None = None
+) -> Expression:
+    key = (operation, name, value, *map(id, operands))
+    with _nodes_lock:
+        node = _nodes.get(key)
+        if node is None:
+            names = frozenset([name] if name else [])
+            for operand in operands:
+                names = operand.names if names <= operand.names else names | operand.names
+            if operands and not names:
+                value = _evaluated(operation, [operand.value for operand in operands])
+            node = _nodes[key] = Expression(operation, operands, name, value, names)
+        return node
+
+
+def _evaluated(operation: str, values: list[Any]) -> float:
+    if operation == "sign":
+        return float((values[0] > 0) - (values[0] < 0))
+    renamed = {"power": "pow", "abs": "fabs"}.get(operation, operation)
+    try:
+        return float((_ARITHMETIC.get(operation) or getattr(math, renamed))(*values))
+    except (ArithmeticError, ValueError):
+        return math.nan
+
+
+def number(value: float) -> Expression:
+    """A number, taken as exact."""
+    return _node("number", value=float(value) + 0.0)  # The sum turns -0.0 into 0.0.
+
+
+def symbol(name: str) -> Expression:
+    """The symbol of that name."""
+    return _node("symbol", name=name)
+
+
+ZERO, ONE = number(0), number(1)
+
+
+def apply(function: str, argument: Operand) -> Expression:
+    """One of the formula machine's `FUNCTIONS` of an argument."""
+    if function not in FUNCTIONS:
+        raise ValueError(f"The formula machine has no function {function}.")
+    operand = _node_of(argument)
+    node = _node(function, operand)
+    is_capped = function in ("exp", "sinh", "cosh") and abs(operand.value or 0) > _LARGEST_EXPONENT
+    if node.value is not None and (is_capped or function == "sign"):
+        return number(node.value)
+    return node
+
+
+def sqrt(argument: Operand) -> Expression:
+    """The square root."""
+    return apply("sqrt", argument)
+
+
+def table(argument: Expression, column: int) -> Expression:
+    """A tabulated V for column 1, its slope for 2, and its feature rate for 3."""
+    return _node("table", argument, number(column))
+
+
+def walk(
+    roots: Iterable[Expression], skip: Callable[[Expression], bool] = lambda _: False
+) -> Iterator[Expression]:
+    """Each node once, after its operands. A skipped node is not entered."""
+    seen: set[Expression] = set()
+    stack = [(root, False) for root in roots][::-1]
+    while stack:
+        node, is_ready = stack.pop()
+        if is_ready:
+            yield node
+        elif node not in seen and not skip(node):
+            seen.add(node)
+            stack.append((node, True))
+            stack += [(operand, False) for operand in reversed(node.operands)]
+
+
+def factors(product: Expression) -> list[Expression]:
+    """The distinct factors of a product; anything else is its own factor."""
+    products = list(walk([product], lambda node: node.operation != "multiply"))
+    parts = [part for node in products for part in node.operands if part.operation != "multiply"]
+    return list(dict.fromkeys(parts)) or [product]
+
+
+def _node_of(operand: Operand) -> Expression:
+    return operand if isinstance(operand, Expression) else number(operand)
+
+
+def _arithmetic(operation: str, left: Expression, right: Expression) -> Expression:
+    node = _node(operation, left, right)
+    values: list[Any] = [left.value, right.value, node.value]
+    if left.is_number and right.is_number and all(map(math.isfinite, values)):
+        first, second, result = map(Fraction, values)
+        if _ARITHMETIC[operation](first, second) == result:
+            return number(values[2])
+    return node
+
+
+def _add(left: Expression, right: Expression) -> Expression:
+    if left.is_zero or right.is_zero:
+        return right if left.is_zero else left
+    return _arithmetic("add", left, right)
+
+
+def _subtract(left: Expression, right: Expression) -> Expression:
+    if left is right:
+        return ZERO
+    if left.is_zero or right.is_zero:
+        return -right if left.is_zero else left
+    return _arithmetic("subtract", left, right)
+
+
+def _multiply(left: Expression, right: Expression) -> Expression:
+    if left.is_zero or right.is_zero:
+        return ZERO
+    if left is ONE or right is ONE:
+        return right if left is ONE else left
+    return _arithmetic("multiply", left, right)
+
+
+def _divide(left: Expression, right: Expression) -> Expression:
+    if right.value == 0:
+        return number(math.nan)
+    if left.is_zero or right is ONE:
+        return left
+    return _arithmetic("divide", left, right)
+
+
+def _power(base: Expression, exponent: Expression) -> Expression:
+    if exponent.is_zero or base is ONE:
+        return ONE
+    if exponent is ONE:
+        return base
+    return _node("power", base, exponent)
+
+
+# The derivative of each function, from its argument x and its value y.
+_SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
+    "sqrt": lambda x, y: 0.5 / y,
+    "exp": lambda x, y: y,
+    "log": lambda x, y: 1 / x,
+    "sin": lambda x, y: apply("cos", x),
+    "cos": lambda x, y: -apply("sin", x),
+    "tan": lambda x, y: 1 + y**2,
+    "sinh": lambda x, y: apply("cosh", x),
+    "cosh": lambda x, y: apply("sinh", x),
+    "tanh": lambda x, y: apply("cosh", x) ** -2,  # 1 - tanh^2 would cancel on a plateau.
+    "asin": lambda x, y: (1 - x**2) ** -0.5,
+    "acos": lambda x, y: -((1 - x**2) ** -0.5),
+    "atan": lambda x, y: 1 / (1 + x**2),
+    "asinh": lambda x, y: (x**2 + 1) ** -0.5,
+    "acosh": lambda x, y: (x**2 - 1) ** -0.5,
+    "atanh": lambda x, y: 1 / (1 - x**2),
+    "erf": lambda x, y: 2 / sqrt(PI) * apply("exp", -(x**2)),
+    "abs": lambda x, y: apply("sign", x),
+    "sign": lambda x, y: ZERO,  # A formula may have kinks, but must not jump.
+}
+FUNCTIONS = tuple(_SLOPES)
+PI: Expression = apply("acos", -1)
+
+
+def _chain_rule(node: Expression, slopes: list[Expression], name: str) -> Expression:
+    if node.operation in _SLOPES:
+        return _SLOPES[node.operation](node.operands[0], node) * slopes[0]
+    (u, v), (du, dv) = node.operands, slopes
+    match node.operation:
+        case "add":
+            return du + dv
+        case "subtract":
+            return du - dv
+        case "multiply":
+            return du * v + u * dv
+        case "divide" if v.operation == "power" and v.operands[1].is_number and not dv.is_zero:
+            # Far from a feature cosh^4 overflows, and 1 / cosh^4 must still have the slope 0.
+            base, exponent = v.operands
+            return du / v - exponent * node * (base._derivatives[name] / base)
+        case "divide":
+            return (du - node * dv) / v  # v^2 could overflow.
+        case "power":
+            by_exponent = ZERO if dv.is_zero else node * apply("log", u) * dv
+            return v * du * u ** (v - 1) + by_exponent
+        case "table" if v is ONE:
+            return table(u, 2) * du
+    raise ValueError("A tabulated potential has only its first derivative.")
