@@ -4,6 +4,7 @@ import codecs
 import csv
 import math
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -36,7 +37,21 @@ _PLAIN = str.maketrans(
         **dict.fromkeys("\u2018\u2019", "'"),
     }
 )
-_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
+_POWER_OF_TEN = re.compile(
+    r"(?:(?P<factor>[-+]?[0-9.]+) ?[x*\u00d7\u00b7\u22c5] ?|(?P<sign>[-+]?))10"
+    r"(?:(?:\^|\*\*)(?P<typed>[-+]?[0-9]+|\([-+]?[0-9]+\)|\{[-+]?[0-9]+\})"
+    r"|(?P<raised>[\u207a\u207b]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+))"
+)
+# A cell that was meant for a number, whether or not it can be read, is never a name.
+_LIKE_A_NUMBER = re.compile(
+    r"[-+~<>=(\u2248\u221a ]*(?:[.,]?[\d\u00bc-\u00be]|(?:nan|inf|infinity|n/a)$|#[A-Z]"
+    r"|(?:pi|\u03c0)[*/]|(?:sqrt|exp)\(\d)",
+    re.IGNORECASE,
+)
+_UNIT = re.compile(r"[\[(](?![-+\d./]+[\])]).*|(?:[1h] ?/ ?)?[MG]pc\S*")
+# Names that say nothing of what their columns hold, which are then taken in order.
+_NEUTRAL_NAMES = {"x y", "x y z", "a b", "a b c", "ka kb kc", "q1 q2 q3", "p1 p2 p3"}
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are cells and no comments.
 _COMMENT = re.compile(r'[\s"]*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|!|//)')
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
@@ -71,9 +86,23 @@ def read_text(path: PathLike, most_bytes: int) -> str:
 
 
 def parse_number(text: str, point: str = ".") -> float | None:
-    """The finite number that `text` spells, in Python's or Fortran's way, or None."""
+    """The finite number that `text` spells, such as 1e-3, 1d-3, 1/1000 or 1*10^-3, or None."""
     if point == ",":
         text = text.translate({ord(","): ".", ord("."): "?"})
+    if _NUMBER.fullmatch(text):
+        return _decimal(text)
+    if power := _POWER_OF_TEN.fullmatch(text):
+        exponent = unicodedata.normalize("NFKC", power["typed"] or power["raised"])
+        factor = power["factor"] or power["sign"] + "1"
+        return _decimal(f"{factor}e{exponent.translate(_PLAIN).strip('(){}')}")
+    above, _, below = text.partition("/")
+    numerator, denominator = _decimal(above), _decimal(below)
+    if numerator is None or not denominator or not math.isfinite(numerator / denominator):
+        return None
+    return numerator / denominator
+
+
+def _decimal(text: str) -> float | None:
     if not _NUMBER.fullmatch(text):
         return None
     value = float(text.lower().replace("d", "e"))
@@ -82,7 +111,7 @@ def parse_number(text: str, point: str = ".") -> float | None:
 
 def is_ambiguous(text: str) -> bool:
     """Whether a comma could mark either decimals or thousands."""
-    return bool(_GROUPED.fullmatch(text))
+    return any(_GROUPED.fullmatch(part.strip()) for part in text.split("/"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,19 +123,19 @@ class Table:
     values: Array
 
     def columns(self, *wanted: tuple[str, ...]) -> Array:
-        """Columns by any of their lower-case names, or else in the file's order."""
-        known = [
-            re.split(r"[\s(\[]", name.lower().replace("_", ""))[0] for name in self.names or ()
-        ]
+        """Columns by any of their lower-case names, or in order if the file names none."""
+        plain = (unicodedata.normalize("NFKC", name).lower() for name in self.names or ())
+        known = [re.split(r"[\s(\[]", re.sub(r"[_${}\\]", "", name))[0] for name in plain]
         places = [[i for i, name in enumerate(known) if name in choices] for choices in wanted]
         if all(len(found) == 1 for found in places):
             return self.values[:, [found[0] for found in places]]
-        misplaced = any(found and found != [i] for i, found in enumerate(places))
-        if misplaced or self.values.shape[1] != len(wanted):
+        is_named = bool(known) and " ".join(known) not in _NEUTRAL_NAMES
+        if is_named or self.values.shape[1] != len(wanted):
             listed = ", ".join(choices[0] for choices in wanted)
+            named = f" named {', '.join(self.names)[:80]}" if self.names else ""
             raise InputError(
-                f"{self.path} has {self.values.shape[1]} column(s), and it is unclear which are "
-                f"{listed}. Give just those, in that order, or put those names above them."
+                f"{self.path} has {self.values.shape[1]} column(s){named}, and it is unclear which "
+                f"are {listed}. Put those names above them, or give just those, with no header."
             )
         return self.values
 
@@ -139,9 +168,9 @@ def read_table(path: PathLike, *, labels: bool = False) -> Table:
     header_line = max((n for n, row in above.items() if row.can_name(data[first])), default=None)
     header = None if header_line is None else above[header_line].fields
     for n, row in rows.items():
-        # Above the data, a line with no number is a title. One with numbers is data with a slip,
-        # unless a header comes after it.
-        is_title = n < first and (n < (header_line or 0) or 2 * len(row.numbers_at) < len(used))
+        is_title = n < first and row.can_be_title(
+            data[first], is_above_header=n < (header_line or 0)
+        )
         if not (n in data or row.fields == header or is_title):
             raise InputError(
                 f"Line {n} of {path} should hold {len(used)} finite number(s), like the others, "
@@ -178,9 +207,23 @@ class _Row:
     def can_name(self, data: "_Row") -> bool:
         """Whether it is a header for such data. An index column may have no name."""
         named, filled = ({i for i, field in enumerate(row.fields) if field} for row in (self, data))
-        are_units = any(field.startswith(("[", "(")) for field in self.fields)
         covers = bool(named) and filled - {0} <= named and max(named) < len(data.fields)
-        return covers and not self.numbers and not are_units
+        are_units = any(_UNIT.fullmatch(field) for field in self.fields)
+        return covers and not any(self._like_numbers()) and not are_units
+
+    def can_be_title(self, data: "_Row", *, is_above_header: bool) -> bool:
+        """Whether it can be passed over, above such data, and is no row of data with a slip."""
+        like_numbers = self._like_numbers()
+        is_as_wide = len(like_numbers) >= len(data.numbers)
+        if is_above_header:
+            return not (is_as_wide and all(like_numbers))
+        if is_as_wide:
+            return not any(like_numbers)
+        return not all(like_numbers) and 2 * len(self.numbers) < len(data.numbers)
+
+    def _like_numbers(self) -> list[bool]:
+        filled = filter(None, self.fields)
+        return [bool(_LIKE_A_NUMBER.match(cell)) and not _UNIT.fullmatch(cell) for cell in filled]
 
 
 def _fields(line: str, separator: str) -> list[str]:

@@ -257,8 +257,10 @@ def numeric_potential(given: Any) -> NumericPotential:
     if callable(given):
         return FunctionPotential(given)
     if isinstance(given, os.PathLike):
-        field_names = ("phi", "\u03c6", "\u03d5", "field")
-        given = read_table(given, labels=True).columns(field_names, ("v", "potential"))
+        field_names = ("phi", "varphi", "\u03c6", "field", "phi/mpl", "phi/mp")
+        given = read_table(given, labels=True).columns(
+            field_names, ("v", "potential", "v/mpl^4", "v/mp^4")
+        )
     elif isinstance(given, Mapping) and given.keys() == {"phi", "V"}:
         given = given["phi"], given["V"]
     elif isinstance(given, Mapping) and given.keys() == {"edges", "series", "parameters"}:

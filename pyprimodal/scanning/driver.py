@@ -15,6 +15,7 @@ from ..archive import PathLike
 from ..errors import AccuracyWarning, InputError, require_type, whole_number
 from ..pipeline import checked_options
 from ..scenario import Scenario
+from ..scenario_checks import warn_of_unused
 from .folder import claimed, point_file
 from .job import Job
 from .points import Columns, Points, PointTable, chosen_points
@@ -84,6 +85,8 @@ def scan(
     -----
     AccuracyWarning
         Once, if any points are inaccurate.
+    UserWarning
+        If nothing uses a parameter.
     """
     exit_if_starting_worker()
     require_type("scan", scenario, Scenario, "a Scenario, such as Scenario.from_file(path)")
@@ -96,6 +99,7 @@ def scan(
     if not isinstance(folder, str) and not hasattr(folder, "__fspath__"):
         raise InputError('The second argument is the folder: scan(scenario, "out", grid=...).')
     path = Path(folder).expanduser().resolve()
+    warn_of_unused(scenario.parameters, (scenario.potential, scenario.warp, scenario.lagrangian))
 
     with claimed(path, scenario, chosen, settings) as stamp:
         job, summary = (

@@ -13,9 +13,10 @@ from typing import Any
 from ..archive import replacing
 from ..errors import FileError
 from ..scenario import Scenario
+from ..scenario_file import explicit_sections, migrated_sections
 from .points import Points
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "scan.json"
 _LOCK = ".scan.lock"
 _PARTIALS = (f".{MANIFEST}.*.partial", ".summary.csv.*.partial", ".point_*.partial")
@@ -96,8 +97,12 @@ def _is_started(folder: Path, identity: Mapping[str, Any]) -> bool:
                 f"The scan in {folder} has format version {stored['format_version']}, but this "
                 f"pyprimodal reads up to {FORMAT_VERSION}. Upgrade pyprimodal to resume it."
             )
-        changed = [key for key, value in identity.items() if stored[key] != value]
-    except (LookupError, RecursionError, TypeError, ValueError):
+        if stored["format_version"] == 1:
+            stored["scenario"] = migrated_sections(stored["scenario"])
+        stored["scenario"] = explicit_sections(stored["scenario"])
+        wanted = {**identity, "scenario": explicit_sections(identity["scenario"])}
+        changed = [key for key, value in wanted.items() if stored[key] != value]
+    except (AttributeError, LookupError, RecursionError, TypeError, ValueError):
         raise FileError(
             f"{folder / MANIFEST} is damaged, or is not a scan's. Give a new or empty folder."
         ) from None

@@ -8,6 +8,7 @@ from ..errors import FileError, PrimodalError
 from ..pipeline import compute
 from ..result import Result
 from ..scenario import Scenario
+from ..scenario_file import explicit_sections
 from ..storage import load
 from .caught import accuracy_warnings
 from .folder import require_stamp
@@ -59,7 +60,9 @@ class Job:
                 solved = {**wanted.parameters, name: result.scenario.parameters.get(name, 0.0)}
                 wanted = dataclasses.replace(wanted, parameters=solved, solve_for=None, A_s=None)
             # A file keeps a function's tabulation, so the two are compared as they are stored.
-            same_scenario = result.scenario._sections() == wanted._sections()
+            same_scenario = explicit_sections(result.scenario._sections()) == explicit_sections(
+                wanted._sections()
+            )
         except PrimodalError:
             return False
         return same_scenario and all(

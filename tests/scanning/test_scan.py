@@ -163,7 +163,7 @@ def test_a_different_scan_is_refused(scan, tmp_path, contents, options, message)
     [
         ("summary.csv", "mine", "holds no scan"),
         ("scan.json", "[", "damaged"),
-        ("scan.json", json.dumps({"format_version": 2}), "Upgrade"),
+        ("scan.json", json.dumps({"format_version": 99}), "Upgrade"),
     ],
 )
 def test_other_folders_are_left_alone(scan, tmp_path, contents, name, text, message):
