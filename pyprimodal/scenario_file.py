@@ -63,7 +63,8 @@ def _parsed(text: str) -> dict[str, Any]:
         except ValueError as error:
             place = re.search(r"at line (\d+)", str(error))
             number = int(place[1]) - 1 if place else len(lines) - 1
-            typed = _ASSIGNMENT.fullmatch(lines[number])
+            # The pattern would take cubic time over a long run of spaces.
+            typed = _ASSIGNMENT.fullmatch(re.sub(r"\s{9,}", " ", lines[number].strip()))
             if not typed or number in repaired or len(repaired) > _MOST_REPAIRS:
                 line = text.split("\n")[number].strip()[:80]
                 hint = (

@@ -50,6 +50,8 @@ _LIKE_A_NUMBER = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(r"[\[(](?![-+\d./]+[\])]).*|(?:[1h] ?/ ?)?[MG]pc\S*")
+# These could also name parameters, so they are units only below a header.
+_MASS_UNIT = re.compile(r"-?|(?:M_?[Pp][Ll]?|GeV)(?:\^?[0-9\u2074])?")
 # Names that say nothing of what their columns hold, which are then taken in order.
 _NEUTRAL_NAMES = {"x y", "x y z", "a b", "a b c", "ka kb kc", "q1 q2 q3", "p1 p2 p3"}
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are cells and no comments.
@@ -121,6 +123,8 @@ class Table:
     path: str
     names: tuple[str, ...] | None
     values: Array
+    #: Whether the names come from a comment, which may be a mere title with as many words.
+    names_are_comment: bool = False
 
     def columns(self, *wanted: tuple[str, ...]) -> Array:
         """Columns by any of their lower-case names, or in order if the file names none."""
@@ -130,6 +134,8 @@ class Table:
         if all(len(found) == 1 for found in places):
             return self.values[:, [found[0] for found in places]]
         is_named = bool(known) and " ".join(known) not in _NEUTRAL_NAMES
+        if self.names_are_comment and not any(choices[0] in known for choices in wanted):
+            is_named = any(found and found != [i] for i, found in enumerate(places))
         if is_named or self.values.shape[1] != len(wanted):
             listed = ", ".join(choices[0] for choices in wanted)
             named = f" named {', '.join(self.names)[:80]}" if self.names else ""
@@ -156,7 +162,7 @@ def read_table(path: PathLike, *, labels: bool = False) -> Table:
         last = f" Its last line is '{lines[-1][1][:80]}'." if lines else ""
         raise InputError(
             f"{path} has no row of numbers alone.{last} Remove any column of words or units, and "
-            "use one decimal sign."
+            "use one decimal sign and no separator of thousands."
         )
     used = patterns.most_common(1)[0][0]
     data = {n: row for n, row in rows.items() if row.is_data and row.numbers_at == used}
@@ -165,7 +171,12 @@ def read_table(path: PathLike, *, labels: bool = False) -> Table:
     above = {
         n: _Row(line.lstrip(" \t#%!/"), separator, point, labels) for n, line in lines if n < first
     }
-    header_line = max((n for n, row in above.items() if row.can_name(data[first])), default=None)
+    candidates = [n for n, row in above.items() if row.can_name(data[first])]
+    header_line = max(
+        candidates,
+        key=lambda n: (not all(map(_MASS_UNIT.fullmatch, above[n].fields)), n),
+        default=None,
+    )
     header = None if header_line is None else above[header_line].fields
     for n, row in rows.items():
         is_title = n < first and row.can_be_title(
@@ -188,7 +199,8 @@ def read_table(path: PathLike, *, labels: bool = False) -> Table:
             f"The column {hollow[0]} of {path} holds no numbers. Fill it or remove it."
         )
     names = None if header is None else tuple(header[i] for i in used)
-    return Table(str(path), names, np.array([row.numbers for row in data.values()]))
+    values = np.array([row.numbers for row in data.values()])
+    return Table(str(path), names, values, names_are_comment=header_line in comments)
 
 
 class _Row:

@@ -118,3 +118,15 @@ def test_random_tables_are_read_whole_and_no_slip_is_passed_over(tmp_path):
                 triangles(path)
         else:
             assert triangles(path) == [[exact for _, exact in row] for row in cells]
+
+
+def test_a_wrong_header_in_a_comment_is_refused(tmp_path):
+    (tmp_path / "table.txt").write_text("# k1 k2 cos_theta\n0.2 0.2 0.3\n")
+    with pytest.raises(pm.InputError, match="cos_theta"):
+        triangles(tmp_path / "table.txt")
+
+
+def test_a_bad_line_with_long_runs_of_spaces_gets_its_message(tmp_path):
+    (tmp_path / "spaces.toml").write_text(" " * 40_000 + "m" + " " * 40_000 + "6")
+    with pytest.raises(pm.InputError, match="key = value"):
+        pm.Scenario.from_file(tmp_path / "spaces.toml")
