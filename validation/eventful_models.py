@@ -60,11 +60,10 @@ class Truth:
     pivot: float
     scale: float  # the factor on the path's potential
 
-    def power(self, k: float) -> float:
+    def power(self, k: float, fine: bool = False) -> float:
         """P at the end of inflation."""
-        return self.scale * self.path.power(
-            self.path.log_aH_at(self.pivot) + math.log(k / _K_PIVOT)
-        )
+        log_k = self.path.log_aH_at(self.pivot) + math.log(k / _K_PIVOT)
+        return self.scale * self.path.power(log_k, fine)
 
 
 def _slope(dice: Dice) -> _Slope:

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,8 @@ Array = NDArray[np.float64]
 
 _BOTTOM = 1e-3  # the phi at which the field has reached the minimum
 _LONGEST_STEP = 0.2  # e-folds; its twelve stages cannot miss a feature 0.1 e-folds wide
+_FINE_STEP = 0.005
+_LEG = 3.0  # e-folds; after 1,000 steps in one call, DOP853 may take rounding for stiffness
 _IMAGINARY_STEP = 1e-30
 _RTOL = 1e-13  # a field that barely clears a hill magnifies errors by its slowdown squared
 _RTOL_OF_WAVES = 1e-10  # their short steps keep the field's own error far below this
@@ -97,11 +100,12 @@ class Path:
         phi, dphi = self.state_at(time)
         return time + math.log(self.potential(phi)[0] / (3 - dphi**2 / 2)) / 2
 
-    def power(self, log_k: float) -> float:
+    def power(self, log_k: float, fine: bool = False) -> float:
         """P at the end of inflation, for the mode that crosses when ln(aH) = `log_k`.
 
         It solves ``zeta' = p / I`` and ``p' = -I (k / aH)^2 zeta``, with ``I = a^3 epsilon H``. The
-        momentum p keeps its digits however long the mode lies frozen.
+        momentum p keeps its digits however long the mode lies frozen. `fine` takes far shorter
+        steps, for a field so finely balanced that the usual ones show in P.
         """
         depths = np.exp(log_k - self.log_aH)
         step = self._quiet_step(depths)
@@ -126,8 +130,13 @@ class Path:
         drift = mass * (1 - epsilon) / (2 * frequency**2)
         now = [*state, 1.0, 0.0, drift - growth, -frequency]
         waves_end = self.N[np.argmax(depths < _LAST_WAVE)]
-        for start, stop, rtol in ((first, waves_end, _RTOL_OF_WAVES), (waves_end, self.end, _RTOL)):
-            solver = _solver(rise, rtol).set_initial_value(now, start)
+        legs = np.union1d(np.arange(first, self.end, _LEG), [waves_end, self.end])
+        for start, stop in pairwise(legs):
+            if fine:
+                solver = _solver(rise, _RTOL / 10, _FINE_STEP)
+            else:
+                solver = _solver(rise, _RTOL_OF_WAVES if start < waves_end else _RTOL)
+            solver.set_initial_value(now, start)
             now = solver.integrate(stop)
             if not solver.successful():
                 raise RuntimeError("SciPy could not follow a mode to the end of inflation.")
@@ -184,8 +193,10 @@ def _field_equation(potential: Potential) -> Callable[[float, Array], list[float
     return rise
 
 
-def _solver(rise: Callable[[float, Array], list[float]], rtol: float) -> ode:
+def _solver(
+    rise: Callable[[float, Array], list[float]], rtol: float, step: float = _LONGEST_STEP
+) -> ode:
     """DOP853 with its compiled driver, which is several times faster than `solve_ivp`."""
     return ode(rise).set_integrator(
-        "dop853", rtol=rtol, atol=1e-3 * rtol, max_step=_LONGEST_STEP, nsteps=100_000
+        "dop853", rtol=rtol, atol=1e-3 * rtol, max_step=step, nsteps=100_000
     )

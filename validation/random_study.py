@@ -70,7 +70,10 @@ def power_error(result: pm.Result, truth: Truth, seed: int) -> float:
     """The least tol that P meets against SciPy, at k_max and at one of the last modes before it."""
     lower = result.k_max * np.exp(-np.random.default_rng(seed).uniform(0, 4))
     modes = (result.k_max, max(lower, result.k_min))
-    worst = max(abs(float(result.power(k)) / truth.power(k) - 1) for k in modes)
+    for fine in (False, True):  # fine steps are slow, so they only settle a disagreement
+        worst = max(abs(float(result.power(k)) / truth.power(k, fine) - 1) for k in modes)
+        if worst < _ERROR_OF_SCIPY:
+            break
     return max(0.0, worst - _ERROR_OF_SCIPY) / 10
 
 
