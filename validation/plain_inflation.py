@@ -6,10 +6,10 @@ no rule decides when to stop, and inflation ends where aH is greatest. A prime i
 
 import cmath
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ Array = NDArray[np.float64]
 _BOTTOM = 1e-3  # the phi at which the field has reached the minimum
 _LONGEST_STEP = 0.2  # e-folds; its twelve stages cannot miss a feature 0.1 e-folds wide
 _FINE_STEP = 0.005
-_LEG = 3.0  # e-folds; after 1,000 steps in one call, DOP853 may take rounding for stiffness
+_SEEMS_STIFF = -4  # DOP853's return code
 _IMAGINARY_STEP = 1e-30
 _RTOL = 1e-13  # a field that barely clears a hill magnifies errors by its slowdown squared
 _RTOL_OF_WAVES = 1e-10  # their short steps keep the field's own error far below this
@@ -128,19 +128,14 @@ class Path:
         frequency = math.sqrt(y**2 - mass)
         growth = 1 + field(first, np.array(state))[1] / state[1]
         drift = mass * (1 - epsilon) / (2 * frequency**2)
-        now = [*state, 1.0, 0.0, drift - growth, -frequency]
+        now = np.array([*state, 1.0, 0.0, drift - growth, -frequency])
         waves_end = self.N[np.argmax(depths < _LAST_WAVE)]
-        legs = np.union1d(np.arange(first, self.end, _LEG), [waves_end, self.end])
-        for start, stop in pairwise(legs):
-            if fine:
-                solver = _solver(rise, _RTOL / 10, _FINE_STEP)
-            else:
-                solver = _solver(rise, _RTOL_OF_WAVES if start < waves_end else _RTOL)
-            solver.set_initial_value(now, start)
-            now = solver.integrate(stop)
-            if not solver.successful():
-                raise RuntimeError("SciPy could not follow a mode to the end of inflation.")
-        zeta = np.array(now[2:4])
+        if fine:
+            now = _advanced(_solver(rise, _RTOL / 10, _FINE_STEP), now, first, self.end)
+        else:
+            now = _advanced(_solver(rise, _RTOL_OF_WAVES), now, first, waves_end)
+            now = _advanced(_solver(rise, _RTOL), now, waves_end, self.end)
+        zeta = now[2:4]
         return float(hubble**2 * y**3 / (8 * np.pi**2 * epsilon * frequency) * (zeta @ zeta))
 
     @cached_property
@@ -191,6 +186,19 @@ def _field_equation(potential: Potential) -> Callable[[float, Array], list[float
         return [dphi, (dphi**2 / 2 - 3) * (dphi + slope / value)]
 
     return rise
+
+
+def _advanced(solver: ode, state: Array, start: float, stop: float) -> Array:
+    """The state at `stop`. DOP853 may take rounding for stiffness and halt, and is then resumed."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*probably stiff")
+        while True:
+            state = np.array(solver.set_initial_value(state, start).integrate(stop))
+            if solver.get_return_code() > 0:
+                return state
+            if solver.get_return_code() != _SEEMS_STIFF or solver.t <= start:
+                raise RuntimeError("SciPy could not follow a mode to the end of inflation.")
+            start = solver.t
 
 
 def _solver(
