@@ -123,7 +123,7 @@ def _doubts(result: Result) -> Iterator[tuple[float, str]]:
     if result.scenario.kind == "general":
         # In dphi/dt, the distance to a speed limit is a fraction c_s^2, and rounds accordingly.
         yield (
-            3e-13 / result.c_s**2,
+            1e-12 / result.c_s**2,
             'Rounding grows at so low a sound speed, but not for kind="dbi".',
         )
     if isinstance(potential, TablePotential):

@@ -20,6 +20,7 @@ from .modal.separable import SeparableShape
 from .modal.smooth_spectrum import smooth_spectrum
 from .piecewise import Piecewise
 from .scenario import Scenario
+from .scenario_file import migrated_sections
 from .spectra.estimate import Estimate
 from .spectra.running import running_at
 from .spectra.tensors import TensorSpectrum
@@ -173,8 +174,11 @@ class Result(NodalShape):
         stored = header["nodes"]
         nodes = Nodes(**{**stored, "envelope": tuple(stored.get("envelope", ()))})
         panels, _, terms = arrays["power_series"].shape
+        sections = header["scenario"]
         return cls(
-            Scenario._from_sections(header["scenario"]),
+            Scenario._from_sections(
+                migrated_sections(sections) if header["format_version"] == 1 else sections
+            ),
             NodalShape(nodes, shaped(arrays["values"], *(nodes.count,) * 3)),
             Piecewise(
                 shaped(arrays["power_edges"], panels + 1),

@@ -21,7 +21,13 @@ from .inflation.potentials import FrozenPotential, FunctionPotential, NumericPot
 from .inflation.setup import Setup
 from .inflation.start import LateStartError, Start
 from .inin.direct import mode_functions, require_early_start
-from .scenario_checks import checked_formula, checked_parameters, checked_tolerance, parameter_named
+from .scenario_checks import (
+    checked_formula,
+    checked_parameters,
+    checked_tolerance,
+    parameter_named,
+    warn_of_unused,
+)
 from .scenario_file import SECTIONS, SETTINGS, example_path, read_scenario, settings_of
 from .wavenumbers import as_wavenumbers, checked_range
 
@@ -135,11 +141,15 @@ class Scenario:
 
     @classmethod
     def from_file(cls, path: PathLike) -> "Scenario":
-        """Read a TOML scenario file."""
+        """Read a TOML scenario file. It warns of parameters that no formula uses."""
         try:
-            return cls(**read_scenario(path))
+            scenario = cls(**read_scenario(path))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+        warn_of_unused(
+            scenario.parameters, (scenario.potential, scenario.warp, scenario.lagrangian)
+        )
+        return scenario
 
     @classmethod
     def example(cls, name: str) -> "Scenario":

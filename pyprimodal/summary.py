@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from .errors import ModelError, PrimodalError
+from .inflation.formula import understood
+from .inflation.models import FORMULAS_OF_KIND
 from .spectra.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -23,6 +25,7 @@ def summary_rows(result: "Result") -> list[Row]:
     tol = result.settings["tol"]
     rows = [
         Row("model", f"{result.scenario.kind}, k from {result.k_min:.4g} to {result.k_max:.4g}"),
+        *_formula_rows(result),
         Row("A_s", f"{result.A_s:<14.6e}at k = {result.k_ref:.4g}"),
         Row("n_s", f"{result.n_s:.6f}"),
         Row("running", _estimate_text(lambda: result._running, ".4g", tol)),
@@ -33,6 +36,17 @@ def summary_rows(result: "Result") -> list[Row]:
         where = ", ".join(f"{k:.4g}" for k in sides)
         rows.append(Row(f"fnl {name}", f"{result.fnl(*sides):<14.6g}at ({where})"))
     return [*rows, Row("error", f"{result.error:<14.1e}for tol = {tol:g}"), *_history_rows(result)]
+
+
+def _formula_rows(result: "Result") -> list[Row]:
+    """Each formula as it was understood, so that a misreading shows."""
+    scenario = result.scenario
+    symbols = ["phi", *scenario.parameters, *(["X"] if scenario.kind == "general" else [])]
+    formulas = {name: getattr(scenario, name) for name in FORMULAS_OF_KIND[scenario.kind]}
+    return [
+        Row(name, understood(given, symbols) if isinstance(given, str) else repr(given))
+        for name, given in formulas.items()
+    ]
 
 
 def _history_rows(result: "Result") -> list[Row]:

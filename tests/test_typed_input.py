@@ -58,9 +58,11 @@ def test_a_power_that_overflows_is_refused():
 
 def test_unused_parameters(tmp_path):
     with pytest.warns(UserWarning, match=r"Nothing uses .* M, c"):
-        scan(scenario("unused_parameter"), tmp_path, c=[0.1])
+        typed = scenario("unused_parameter")
+    with pytest.warns(UserWarning, match=r"Nothing uses .* M, c"):
+        scan(typed, tmp_path, c=[0.1])
     assert unused_parameters({"m": 1, "p": 2, "c": 3}, ["m φᵖ", None]) == ["c"]
-    model = scenario("unused_parameter").replace(potential=lambda phi, m, c: m * phi + c)
+    model = typed.replace(potential=lambda phi, m, c: m * phi + c)
     assert unused_parameters(model.parameters, [model.potential]) == ["M"]
 
 
@@ -130,3 +132,9 @@ def test_a_bad_line_with_long_runs_of_spaces_gets_its_message(tmp_path):
     (tmp_path / "spaces.toml").write_text(" " * 40_000 + "m" + " " * 40_000 + "6")
     with pytest.raises(pm.InputError, match="key = value"):
         pm.Scenario.from_file(tmp_path / "spaces.toml")
+
+
+def test_a_stored_formula_that_is_now_unclear_keeps_its_meaning():
+    result = pm.load(Path(__file__).parent / "data/format1/ambiguous_formula.npz")  # m^2 phi^2n
+    assert result.scenario.modes(0.15).power[0] == pytest.approx(result.power(0.15), rel=1e-3)
+    assert "m^2 * phi^2 * n" in result.summary()

@@ -17,7 +17,7 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         arguments.require_filled(options)
         with warnings.catch_warnings():
-            warnings.simplefilter("default")
+            warnings.simplefilter("once")
             warnings.showwarning = _show_warning
             options.verb(options)
     except PrimodalError as error:
