@@ -20,6 +20,7 @@ def test_an_expansion_keeps_its_origin_and_own_functions(dbi, tmp_path, triangle
     loaded = pm.load(tmp_path / "alpha.npz")
     assert loaded.origin["scenario"]["parameters"]["beta"] == 0.29
     np.testing.assert_array_equal(loaded.shape(*triangles), expansion.shape(*triangles))
+    assert (loaded.error, loaded.worst_triangle) == (expansion.error, expansion.worst_triangle)
     assert pm.relative_difference(loaded.truncate(8), expansion.truncate(8)) < 1e-9
 
 
@@ -87,3 +88,5 @@ def test_files_of_format_1_still_open():
     total = sum(part.shape(*sides) for part in result.contributions().values())
     assert total == pytest.approx(result.shape(*sides), rel=1e-5, abs=0)
     assert expansion.truncate(4).basis.size == 4
+    # The error in that file is its result's.
+    assert np.isnan([expansion.error, expansion.truncate(4).error]).all()

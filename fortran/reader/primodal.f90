@@ -34,6 +34,7 @@ module primodal
   type :: primodal_expansion
     real(dp) :: k_min = nan
     real(dp) :: k_max = nan
+    real(dp) :: error = nan  ! of S, rms and relative; NaN if the file does not record it
     real(dp), allocatable :: alpha(:, :, :)            ! symmetric; allocated only once loaded
     real(dp), allocatable, private :: edges(:)         ! (panels + 1), ascending
     real(dp), allocatable, private :: series(:, :, :)  ! (functions, terms, panels)
@@ -215,7 +216,7 @@ contains
     type(primodal_expansion), intent(inout) :: self
 
     real(dp), allocatable :: edges(:), series(:, :, :), alpha(:, :, :)
-    real(dp) :: k_min, k_max, numbers
+    real(dp) :: k_min, k_max, error, numbers
     integer :: functions, panels, terms, stat
 
     call take_keyword(file, "k_min")
@@ -252,12 +253,31 @@ contains
     if (file%word /= "") call reject(file, "nothing after 'end'")
     if (file%stat /= primodal_ok) return
 
+    call take_error(file, error)
+    if (file%stat /= primodal_ok) return
+
+    self%error = error
     self%k_min = k_min
     self%k_max = k_max
     call move_alloc(edges, self%edges)
     call move_alloc(series, self%series)
     call move_alloc(alpha, self%alpha)
   end subroutine take_expansion
+
+  !> The error is in a comment, so that readers from before it was recorded still load the file.
+  subroutine take_error(file, error)
+    type(scanner), intent(inout) :: file
+    real(dp), intent(out) :: error
+
+    character(*), parameter :: label = achar(10) // "# expansion_error "
+    integer :: place
+
+    error = nan
+    place = index(file%text, label)
+    if (place == 0) return
+    file%next = place + len(label)
+    call take_number(file, error)
+  end subroutine take_error
 
   subroutine take_edges(file, k_min, k_max, edges)
     type(scanner), intent(inout) :: file

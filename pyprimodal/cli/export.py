@@ -1,12 +1,11 @@
 """`pyprimodal export`."""
 
 import argparse
+import math
 from typing import Any
 
 from ..errors import InputError
-from ..modal.expansion import Expansion
 from ..modal.export import FORMATS, copy_reader
-from ..modal.tetrapyd import relative_difference
 from . import arguments
 
 
@@ -46,9 +45,9 @@ def _write_expansion(options: argparse.Namespace) -> None:
     expansion.export(options.output, options.format)
     print(f"{'written':<18}{options.output}")
     print(f"{'basis':<18}{repr(expansion.basis).removeprefix('<Basis ').removesuffix('>')}")
-    if expansion is source:
-        closeness = "as saved; export the result itself to see how close it is"
+    if math.isnan(expansion.error):
+        print(f"{'error':<18}not recorded in the saved expansion; export the result itself")
     else:
-        reference = "saved expansion" if isinstance(source, Expansion) else "result"
-        closeness = f"within {relative_difference(expansion, source):.1e} of the {reference}"
-    print(f"{'expansion':<18}{closeness}")
+        print(f"{'error':<18}{expansion.error:.1e} rms on the tetrapyd, the result's included")
+    if worst := expansion.worst_triangle:
+        print(f"{'worst error':<18}{worst}")

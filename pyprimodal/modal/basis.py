@@ -89,9 +89,11 @@ class Basis:
             f"<Basis {self.name}, size {self.size}, k {self.k_min:g} to {self.k_max:g}{tilt}{own}>"
         )
 
-    def _resized(self, size: int) -> "Basis":
+    def _resized(self, size: int, k_range: tuple[float, float] | None = None) -> "Basis":
+        """The same kind of basis at another size, or on a part of the range."""
         own = [lambda k, i=i: self._own(k)[i] for i in range(self._own.series.shape[1])]
-        return Basis(self.name, size, self.k_min, self.k_max, ns=self.ns, augment=own)
+        k_min, k_max = k_range or (self.k_min, self.k_max)
+        return Basis(self.name, size, k_min, k_max, ns=self.ns, augment=own)
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """The description and the tables. Storing the tables keeps old files exactly valid."""

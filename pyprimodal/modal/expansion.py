@@ -1,5 +1,6 @@
 """A bispectrum as coefficients of a separable basis."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..errors import InputError, one_of, whole_number
 from ..wavenumbers import Array, checked_range
 from .basis import Basis, Function, chosen_basis
 from .export import FORMATS, write_fortran
+from .misfit import Lineage, Triangle
 from .nodal import interpolate
 from .sampling import ShapeFunction
 from .separable import SeparableShape
@@ -26,7 +28,8 @@ class Expansion(SeparableShape):
     coefficients : array_like, shape (size, size, size)
         A symmetric tensor, in the units of ``k^(3/2)``.
     origin : mapping, optional
-        What made it, as JSON data. An expansion of a result holds the scenario and settings here.
+        What made it, as JSON data. An expansion of a result holds the scenario and settings here;
+        the "error" among them is the result's, not the expansion's.
     """
 
     def __init__(
@@ -47,6 +50,33 @@ class Expansion(SeparableShape):
         self.k_min, self.k_max = basis.k_min, basis.k_max
         self._tensor = tensor
         self._edges = basis._table.edges
+        # Given coefficients define their shape exactly, unless they say that a fit made them.
+        self.lineage = Lineage(math.nan if "fit" in self.origin else 0.0)
+
+    @property
+    def error(self) -> float:
+        """The rms error of S over the rms of S, on the tetrapyd, the result's error included.
+
+        It is measured when first asked for, against the result or function that was expanded. A
+        truncation or a change of basis adds its own loss in quadrature. It is 0 for coefficients
+        given by hand, and NaN for a fit whose error was not recorded, as in files of version 1.
+        The largest triangles dominate it, so see `worst_triangle` too.
+        """
+        misfit = self.lineage.misfit(
+            lambda longest, shortest: 1.0 * ((shortest >= self.k_min) & (longest <= self.k_max))
+        )
+        return math.hypot(self.lineage.source_error, misfit)
+
+    @property
+    def worst_triangle(self) -> Triangle | None:
+        """The `sides` at which expanding lost most, and the `error` of S there.
+
+        That error is relative to the larger of ``|S|`` and the rms of S in the bulk (sides above
+        ``k_max / 5``). It is None where `error` is not measured.
+        """
+        if math.isnan(self.lineage.source_error):
+            return None
+        return self.lineage.worst(self.k_min, self.k_max)
 
     @property
     def coefficients(self) -> Array:
@@ -78,7 +108,9 @@ class Expansion(SeparableShape):
     def save(self, path: PathLike) -> None:
         """Write an ``.npz`` file, whole or not at all, that `pyprimodal.load` reads."""
         basis, arrays = self.basis._stored()
-        header = {"basis": basis, "origin": self.origin}
+        lineage, misfits = self.lineage.stored()
+        header = {"basis": basis, "origin": self.origin, "lineage": lineage}
+        arrays |= misfits
         write_archive(path, "expansion", header, {"coefficients": self._tensor, **arrays})
 
     def export(self, path: PathLike, format: str = "fortran") -> None:
@@ -97,7 +129,17 @@ class Expansion(SeparableShape):
     @classmethod
     def _restored(cls, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Expansion":
         basis = Basis._restored(header["basis"], arrays)
-        return cls(basis, arrays["coefficients"], origin=header["origin"])
+        expansion = cls(basis, arrays["coefficients"], origin=header["origin"])
+        if header["format_version"] > 1:
+            expansion.lineage = Lineage.restored(header["lineage"], arrays)
+        return expansion
+
+    def _ancestry(self) -> Lineage:
+        return self.lineage
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles from before errors were recorded have no lineage.
+        self.__dict__.update({"lineage": Lineage(math.nan), **state})
 
     def _functions(self, k: Array) -> Array:
         return np.ascontiguousarray(np.moveaxis(self.basis._table(k), 0, -1))

@@ -1,6 +1,7 @@
 """The text file that Fortran codes read, and the reader's source. docs/fortran.md defines both."""
 
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -68,6 +69,15 @@ def _comments(expansion: "Expansion") -> Iterator[str]:
     yield f"Written by pyprimodal {__version__}, for its Fortran reader {_READER}."
     yield "S = (k1 k2 k3)^2 B_zeta = sum over all p, r, s of alpha(p,r,s) q_p(k1) q_r(k2) q_s(k3)"
     yield repr(expansion.basis).strip("<>")
-    for name, value in expansion.origin.items():
+    # The error is a comment so that readers from before it was recorded still load the file.
+    if math.isnan(expansion.error):
+        yield "The error of this expansion was not recorded. Export the result itself to get it."
+    else:
+        yield f"expansion_error {expansion.error:.3e}"
+        yield "That is the rms error of S over the rms of S, on the physical triangles."
+    if worst := expansion.worst_triangle:
+        yield f"The worst error over max(|S|, rms of S in the bulk) is {worst}."
+    for key, value in expansion.origin.items():
+        name = "result_error" if key == "error" else key
         # JSON escapes line ends and all that is not ASCII, so no text can leave its comment.
         yield json.dumps({str(name): value}, default=str)[1:-1]

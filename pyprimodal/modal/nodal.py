@@ -1,5 +1,6 @@
 """A shape known exactly at every triple of nodes."""
 
+import itertools
 import warnings
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from ..errors import AccuracyWarning
 from ..native import apply_weights, kernels, threads_for
 from ..piecewise import lobatto_transform
 from ..wavenumbers import Array
+from .fixed_rule import Tetrapyd, difference
 from .nodes import Nodes
 from .sampling import ShapeFunction, is_symmetric, sample
 from .separable import SeparableShape
@@ -24,6 +26,7 @@ class NodalShape(SeparableShape):
     corners. This product is of one size over the whole cube.
     """
 
+    error: float  # relative, on the tetrapyd; whatever makes the shape sets it if it can
     _monomials = ((3.0, (2, -1, -1)), (18.0, (1, 0, -1)), (6.0, (0, 0, 0)))
 
     def __init__(self, nodes: Nodes, tensor: Array) -> None:
@@ -73,7 +76,11 @@ def interpolate(function: ShapeFunction, k_min: float, k_max: float) -> NodalSha
         tail = shape._terms_up_to(count - 1).max()
         scale = np.abs(shape._tensor).max()
         if tail <= 1e-12 * scale:
+            shape.error = float(tail / (scale or 1.0))
             return shape
+    rule = Tetrapyd(k_min, k_max, order=24)
+    exact = rule(lambda *k: np.mean([sample(function, *o) for o in itertools.permutations(k)], 0))
+    shape.error = difference(rule(shape.shape), exact) if exact.any() else 0.0
     if tail > 1e-7 * scale:
         warnings.warn(
             f"The function is resolved to only {tail / scale:.0e} by {count} nodes a side. It "

@@ -1,10 +1,11 @@
 """What every shape that is a sum of products of one-dimensional functions can do."""
 
+import copy
 import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from ..native import apply_weights
 from ..wavenumbers import Array, common_shape, within_range
 from .basis import Basis, chosen_basis
 from .fitting import tetrapyd_correction
+from .misfit import Lineage, Step
 from .vmatrix import ONE, Monomials, apply_v_matrix, projectors
 
 if TYPE_CHECKING:
@@ -33,7 +35,7 @@ class SeparableShape(ABC):
     _tensor: Array
     _edges: Array  # panels on which the functions are close to polynomials
     _ns: float | None = None
-    _monomials: ClassVar[Monomials] = ONE  # the factor, once symmetrised
+    _monomials: Monomials = ONE  # the factor, once symmetrised
 
     @abstractmethod
     def _functions(self, k: Array) -> Array:
@@ -47,6 +49,10 @@ class SeparableShape(ABC):
 
     def _origin(self) -> Mapping[str, Any]:
         return {}
+
+    def _ancestry(self) -> Lineage:
+        """The errors that an expansion of this shape inherits."""
+        return Lineage(getattr(self, "error", 0.0))
 
     def shape(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
         """The shape function ``S = (k1 k2 k3)^2 B_zeta``.
@@ -134,7 +140,7 @@ class SeparableShape(ABC):
         Returns
         -------
         Expansion
-            It is as close to this shape as the basis allows; `relative_difference` says how close.
+            It is as close to this shape as the basis allows; its `error` says how close.
         """
         from .expansion import Expansion
 
@@ -157,7 +163,14 @@ class SeparableShape(ABC):
                 len(self._tensor),
                 float(np.linalg.norm(coefficients)),
             )
-        return Expansion(basis, coefficients, origin={**self._origin(), "fit": fit})
+        origin = {**self._origin(), "fit": fit}
+        if "amplitude" in origin:
+            origin.setdefault("k_range", [self.k_min, self.k_max])
+        expansion, before = Expansion(basis, coefficients, origin=origin), self._ancestry()
+        # The step holds a copy, since a circle of references would delay freeing the arrays.
+        step = Step.between(copy.copy(expansion), basis.size, self, len(self._tensor))
+        expansion.lineage = Lineage(before.source_error, (*before.steps, step))
+        return expansion
 
 
 def _pieces(extent: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:

@@ -42,6 +42,9 @@ contains
     write (unit) real(threads, dp), e%k_min, e%k_max, e%alpha, q, threaded, &
       e%shape(k(:, 1), k(:, 2), k(:, 3))
     close (unit)
+    open (newunit=unit, file="error.bin", access="stream", action="write", status="replace")
+    write (unit) e%error
+    close (unit)
   end subroutine evaluate
 
   !> Load each path on standard input into one object, and say whether it is left unloaded.

@@ -143,6 +143,20 @@ def test_an_export_of_format_1_still_loads(probe, tmp_path):
     np.testing.assert_allclose(found, pm.load(folder / "expansion.npz").shape(*k), rtol=1e-10)
 
 
+def test_the_reader_gives_the_expansions_own_error_or_none(probe, tmp_path, dbi):
+    expansion = dbi.expand(size=8)
+    expansion.export(tmp_path / "new.txt")
+    old = Path(__file__).parents[1] / "data" / "format1" / "expansion.txt"
+    (tmp_path / "old.txt").write_bytes(old.read_bytes())
+    evaluated(probe, tmp_path / "new.txt", [[0.1]] * 3, 8)
+    assert np.fromfile(tmp_path / "error.bin") == pytest.approx([expansion.error], rel=1e-3)
+    evaluated(probe, tmp_path / "old.txt", [[0.1]] * 3, 5)
+    assert np.isnan(np.fromfile(tmp_path / "error.bin")).tolist() == [True]
+    text = (tmp_path / "new.txt").read_text()
+    assert text.startswith("pyprimodal-expansion 1\n")
+    assert '"error"' not in text
+
+
 def test_a_cut_anywhere_is_truncation(probe, tmp_path, small):
     answers = loaded(probe, tmp_path, [small[:length] for length in range(len(small))])
     assert {stat for stat, _ in answers} == {TRUNCATED}
@@ -219,13 +233,13 @@ def test_the_command_exports(example, tmp_path, dbi, capsys, monkeypatch):
     dbi.save("dbi.npz")
     saved = dbi.expand("log", 12)
     saved.save("alpha.npz")
-    for words, expansion, phrase in [
-        (["dbi.npz", "--format", "fortran"], dbi.expand(), "of the result"),
-        (["alpha.npz"], saved, "as saved"),
-        (["alpha.npz", "--size", "8"], saved.truncate(8), "of the saved expansion"),
+    for words, expansion in [
+        (["dbi.npz", "--format", "fortran"], dbi.expand()),
+        (["alpha.npz"], saved),
+        (["alpha.npz", "--size", "8"], saved.truncate(8)),
     ]:
         assert main(["export", *words, "-o", "out.txt"]) == 0
-        assert phrase in capsys.readouterr().out
+        assert f"{expansion.error:.1e} rms" in capsys.readouterr().out
         assert '# "scenario": ' in Path("out.txt").read_text()
         check_example(example, "out.txt", expansion)
     assert main(["export", "--reader", "my/code"]) == 0
