@@ -75,7 +75,7 @@ def factorised_equilateral(transfer: Transfer, ells: Array, field: int) -> Array
     """The template from its four radial functions, on even radii, with a sharp cut in k."""
     inside = (transfer.k >= K_RANGE[0]) & (transfer.k <= K_RANGE[1])
     k, radii = transfer.k[inside], np.arange(0, 25_000, 5.5)
-    power = 2 * np.pi**2 * transfer.A_s * (k / 0.05) ** (transfer.n_s - 1) / k**3
+    power = 2 * np.pi**2 * np.exp(transfer.log_power(np.log(k))[0]) / k**3
     weights = 2 / np.pi * k**2 * np.gradient(k) * power ** (np.arange(4)[:, None] / 3)
     x, radial = np.arange(0, k[-1] * radii[-1] + 1, 0.1), {}
     for ell in np.unique(ells):

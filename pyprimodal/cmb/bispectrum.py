@@ -1,24 +1,20 @@
 """The reduced bispectrum of the CMB."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError
 from ..modal.basis import Basis
-from ..modal.expansion import Expansion, expand
-from ..modal.fixed_rule import Tetrapyd, difference
-from ..modal.sampling import ShapeFunction, sample
-from ..modal.separable import SeparableShape
+from ..modal.expansion import Expansion
 from ..wavenumbers import Array, require_triangles
+from .amplitude import warn_if_unnormalised
+from .carrying import coefficients_in, same_basis
 from .multipoles import Integers
 from .projection import Projection, checked_multipoles
 from .transfer import checked_cosmology, fingerprint
-
-_REFIT_ABOVE, _WARN_ABOVE = 1e-3, 1e-2  # relative errors of an expansion on the tetrapyd
 
 _last_projection: dict[str, Projection] = {}
 
@@ -53,7 +49,9 @@ def reduced_bispectrum(
     Warns
     -----
     AccuracyWarning
-        If the range of k holds less than 97% of C_l at one of the multipoles.
+        If the range of k holds less than 97% of C_l at one of the multipoles, if the expansion
+        misses its source by over 1% where they see it, or if the model's A_s is more than 10% from
+        the cosmology's. The bispectrum is never rescaled.
     """
     if not isinstance(expansion, Expansion):
         raise InputError("reduced_bispectrum needs an Expansion, such as result.expand().")
@@ -67,7 +65,10 @@ def reduced_bispectrum(
     projection = camb_params
     if not isinstance(projection, Projection):
         projection = _projection_for(expansion.basis, checked_cosmology(camb_params), triples)
-    values = projection._bispectra(coefficients_in(projection.basis, expansion), triples)
+    projection._require_held(triples)
+    tensor = coefficients_in(projection, expansion, int(triples.min()), int(triples.max()))
+    values = projection._bispectra(tensor, triples)
+    warn_if_unnormalised(projection.log_power, expansion)
     projection._warn_if_uncovered(triples, letters[:, None])
     chosen = values[:, *letters.T].T
     return chosen.reshape(np.shape(fields) + np.shape(ells)[:-1])[()]
@@ -84,34 +85,7 @@ def _letters(word: object) -> list[int]:
 def _projection_for(basis: Basis, params: Any, triples: Integers) -> Projection:
     key = fingerprint(params)
     last = _last_projection.get(key)
-    if last is None or not _same(last.basis, basis) or not np.isin(triples, last.ells).all():
+    if last is None or not same_basis(last.basis, basis) or not np.isin(triples, last.ells).all():
         _last_projection.clear()
         _last_projection[key] = Projection(basis, params, ells=triples)
     return _last_projection[key]
-
-
-def _same(first: Basis, second: Basis) -> bool:
-    tables = first._table, second._table
-    return all(np.array_equal(*(getattr(t, part) for t in tables)) for part in ("edges", "series"))
-
-
-def coefficients_in(basis: Basis, shape: SeparableShape | ShapeFunction) -> Array:
-    """A shape's coefficients in a projection's basis, fitted on the tetrapyd if they need it."""
-    if isinstance(shape, Expansion) and _same(shape.basis, basis):
-        return shape.coefficients
-    exact = shape.shape if isinstance(shape, SeparableShape) else lambda *k: sample(shape, *k)
-    weighted = Tetrapyd(basis.k_min, basis.k_max, order=24)
-    values = weighted(exact)
-    for fit in ("cube", "tetrapyd"):
-        expansion = expand(shape, basis.k_min, basis.k_max, basis, fit=fit)
-        miss = difference(weighted(expansion.shape), values) if values.any() else 0.0
-        if miss <= _REFIT_ABOVE:
-            break
-    if miss > _WARN_ABOVE:
-        warnings.warn(
-            f"The projection's basis misses the shape by {miss:.1%} on the "
-            "tetrapyd. Use a larger basis.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
-    return expansion.coefficients

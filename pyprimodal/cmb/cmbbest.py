@@ -13,23 +13,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import AccuracyWarning, InputError, one_of
-from ..modal.basis import Basis
 from ..modal.expansion import Expansion
 from ..modal.families import FAMILIES
 from ..modal.separable import SeparableShape
 from ..modal.tetrapyd import relative_difference
 from ..modal.tetrapyd_rules import nested_rule
 from ..modal.vmatrix import symmetrised
-from ..native import apply_weights
-from ..piecewise import Piecewise, panel_rule
+from ..modal.weighted import Span
 from ..wavenumbers import Array, as_wavenumbers, checked_range
+from .amplitude import power_law, warn_if_unnormalised
+from .transfer import PLANCK_A_S, PLANCK_N_S
 
 _TO_PHI = (3 / 5) ** 3  # CMB-BEST's bispectra are those of Phi = 3 zeta / 5
 _ROUNDING = 1e-5  # of the ends of a k range, which CMB-BEST quotes to six digits
 _MISFIT_ALLOWED = 1e-2
 _WORST_CONDITION = 1e4  # rounding in the coefficients grows as its cube
 _LARGEST_SOLVED = 4  # the size up to which the fit is solved directly
-_POINTS = 24  # on each panel
 _ATTRIBUTES = (
     "basis_type",
     "mode_functions",
@@ -60,6 +59,7 @@ def cmbbest_shape(shape: SeparableShape) -> Callable[[ArrayLike, ArrayLike, Arra
     so there it would constrain another bispectrum than this one.
     """
     _check_shape(shape)
+    warn_if_unnormalised(power_law(PLANCK_A_S, PLANCK_N_S), shape)
 
     def shape_function(k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
         sides = [as_wavenumbers(k) for k in (k1, k2, k3)]
@@ -96,7 +96,8 @@ def cmbbest_coefficients(
     Warns
     -----
     AccuracyWarning
-        If a row misses its shape by more than 1%, as `relative_difference` measures it.
+        If a row misses its shape by more than 1%, as `relative_difference` measures it, or
+        if a model's A_s is more than 10% from Planck's.
     """
     fit = one_of("fit", fit, ("tetrapyd", "cube"))
     listed = list(shapes) if isinstance(shapes, Iterable) else [shapes]
@@ -106,12 +107,14 @@ def cmbbest_coefficients(
     for name, shape in zip(names, listed, strict=True):
         _check_shape(shape)
         _check_covers(shape, k_min, k_max, name)
+    for shape in listed:
+        warn_if_unnormalised(power_law(PLANCK_A_S, PLANCK_N_S), shape)
 
     first, second, third = basis.mode_indices
     rows = np.empty((len(listed), len(first)))
     for row, name, shape in zip(rows, names, listed, strict=True):
         # A sliver that rounding leaves uncovered stays out of the fit; the modes carry on over it.
-        span = _Span(basis.mode_functions, max(k_min, shape.k_min), min(k_max, shape.k_max))
+        span = _span(basis.mode_functions, max(k_min, shape.k_min), min(k_max, shape.k_max))
         if fit == "tetrapyd" and span.size <= _LARGEST_SOLVED:
             expansion = _solved(shape, span)
         else:
@@ -122,38 +125,26 @@ def cmbbest_coefficients(
     return rows
 
 
-class _Span(Basis):
+def _span(modes: Callable[[Array], Array], k_min: float, k_max: float) -> Span:
     """Orthonormal functions that span CMB-BEST's mode functions, which are not orthonormal."""
 
-    def __init__(self, modes: Callable[[Array], Array], k_min: float, k_max: float) -> None:
-        self.name, self.ns = "CMB-BEST", None
-        self.k_min, self.k_max = k_min, k_max
-        self.size = len(modes(np.array([k_min, k_max])))
-        # The modes are polynomials and powers of k, for which these panels are made.
-        edges = FAMILIES["P1"].edges(self.size, k_min, k_max)
-        k, weights = panel_rule(edges, _POINTS)
+    def checked(k: Array) -> Array:
         values = np.asarray(modes(k), dtype=float)
-        norms = np.sqrt(values**2 @ weights)
-        if not np.all((norms > 0) & (norms < np.inf)):
+        if not (np.isfinite(values).all() and values.any(axis=1).all()):
             raise InputError("A mode function of the CMB-BEST basis is zero or not finite.")
-        columns, triangle = np.linalg.qr((values * np.sqrt(weights)).T / norms)
-        if np.linalg.cond(triangle) > _WORST_CONDITION:
-            raise InputError(
-                "The mode functions of the CMB-BEST basis are so nearly dependent that rounding "
-                "would spoil the coefficients."
-            )
-        self._to_modes = np.linalg.inv(triangle) / norms[:, None]
-        self._table = Piecewise.from_gauss(edges, columns.T / np.sqrt(weights), _POINTS)
-        self._own = Piecewise(edges, self._table.series[:, :0])
+        return values
 
-    def in_modes(self, tensor: Array) -> Array:
-        """The same shape as a tensor over the mode functions themselves."""
-        for _ in range(3):
-            tensor = apply_weights(tensor, self._to_modes)
-        return tensor
+    # The modes are polynomials and powers of k, for which these panels are made.
+    span = Span(checked, FAMILIES["P1"].edges(len(modes(np.array([k_min, k_max]))), k_min, k_max))
+    if span.condition > _WORST_CONDITION:
+        raise InputError(
+            "The mode functions of the CMB-BEST basis are so nearly dependent that rounding "
+            "would spoil the coefficients."
+        )
+    return span
 
 
-def _solved(shape: SeparableShape, span: _Span) -> Expansion:
+def _solved(shape: SeparableShape, span: Span) -> Expansion:
     """The least-squares fit on the tetrapyd.
 
     The iteration of `expand` only corrects the cube's projection. With very few functions that

@@ -9,11 +9,11 @@ from ..errors import InputError, one_of
 from ..modal.sampling import ShapeFunction
 from ..modal.separable import SeparableShape
 from ..wavenumbers import Array
-from .bispectrum import coefficients_in
+from .amplitude import power_ratio, warn_if_unnormalised
+from .carrying import coefficients_in
 from .experiment import PLANCK, Experiment
 from .multipoles import triple_weights
 from .projection import TEMPLATES, Projection
-from .transfer import K_PIVOT
 
 #: The value and the error of fnl from temperature and polarisation (Planck 2018 results. IX).
 _PLANCK_2018 = {"local": (-0.9, 5.1), "equilateral": (-26, 47), "orthogonal": (-38, 24)}
@@ -46,8 +46,20 @@ def fisher_matrix(
     Warns
     -----
     AccuracyWarning
-        If the range of k does not cover the multipoles, or the basis misses a shape by over 1%.
+        If the range of k does not cover the multipoles, or the basis misses a shape by over 1%
+        where they see it, or a model's A_s is more than 10% from the cosmology's.
     """
+    matrix = _fisher_matrix(shapes, projection, experiment)
+    for shape in shapes:
+        warn_if_unnormalised(projection.log_power, shape)
+    return matrix
+
+
+def _fisher_matrix(
+    shapes: Sequence[SeparableShape | ShapeFunction | str],
+    projection: Projection,
+    experiment: Experiment,
+) -> Array:
     if not isinstance(projection, Projection) or not isinstance(experiment, Experiment):
         raise InputError("Give a Projection and then an Experiment, such as cmb.PLANCK.")
     if isinstance(shapes, str) or not isinstance(shapes, Sequence) or not shapes:
@@ -57,7 +69,7 @@ def fisher_matrix(
     tensors = [
         one_of("template", shape, TEMPLATES)
         if isinstance(shape, str)
-        else coefficients_in(projection.basis, shape)
+        else coefficients_in(projection, shape, experiment.l_min, experiment.l_max)
         for shape in shapes
     ]
     used = ["TE".index(letter) for letter in experiment.fields]
@@ -104,7 +116,7 @@ class Forecast:
             figures = f"{self.correlation[name]:12.3f}{self.fnl[name]:12.4g}{self.sigma[name]:9.3g}"
             lines.append(f"{name:<13}{figures}   {value:g} +- {error:g}")
         lines.append("")
-        if self.rescaling != 1:
+        if f"{self.rescaling:.3g}" != "1":
             lines.append(
                 f"The bispectrum is scaled by {self.rescaling:.3g}, as if the model had the "
                 "cosmology's A_s."
@@ -131,14 +143,12 @@ def forecast(
     rescale : bool
         The fnl of a sky is relative to that sky's spectrum. So by default the bispectrum of a
         result, or of its expansion, is multiplied by the square of the cosmology's A_s over the
-        model's.
+        model's. Where a spectrum has features, A_s is that of the power law beneath them.
     """
-    matrix = fisher_matrix([shape, *TEMPLATES], projection, experiment)
-    origin = shape._origin() if rescale and isinstance(shape, SeparableShape) else {}
-    rescaling = 1.0
-    if "amplitude" in origin:
-        own = origin["amplitude"] * (K_PIVOT / origin["k_ref"]) ** (origin["ns"] - 1)
-        rescaling = (projection._A_s / own) ** 2
+    matrix = _fisher_matrix([shape, *TEMPLATES], projection, experiment)
+    rescaling = power_ratio(projection.log_power, shape) ** 2 if rescale else 1.0
+    if rescale and not isinstance(shape, SeparableShape):
+        warn_if_unnormalised(projection.log_power, shape)
     own_norm, *norms = np.sqrt(np.diag(matrix)).tolist()
     if not own_norm:
         raise InputError("The shape is zero, so there is nothing to forecast.")

@@ -45,30 +45,62 @@ def triple_weights(triples: Integers, l_min: int, l_max: int) -> Array:
     from scipy.special import gammaln
 
     # ln of (2n)! / n!^2, from which the 3j symbol with zero m follows.
-    n = np.arange(3 * l_max // 2 + 2)
+    n = np.arange(2 * (l_max + _WIDEST_GAP) + 2)
     central = gammaln(2 * n + 1) - 2 * gammaln(n + 1)
     grid = np.unique(triples[:, 0])
-    grid = grid[(grid >= l_min) & (grid <= l_max)]
-    bounds = np.concatenate([[l_min - 0.5], (grid[:-1] + grid[1:]) / 2, [l_max + 0.5]])
-    cells = dict(zip(grid.tolist(), np.diff(bounds), strict=False))
+    # A sum that stops short of the grid's end cuts through cells that are wide for its range.
+    inner = l_max < grid[-1]
+    if inner:
+        below = _shares_below(grid, l_min, l_max)
+    else:
+        below = _cells(grid[grid >= l_min], l_min, l_max)
 
     weights = np.zeros(len(triples))
     starts = np.flatnonzero(np.any(np.diff(triples[:, :2], axis=0, prepend=0), axis=1))
     for start, stop in zip(starts, [*starts[1:], len(triples)], strict=True):
         l1, l2 = triples[start, :2].tolist()
-        if l1 not in cells or l2 not in cells:
+        if l1 not in below or l2 not in below:
             continue
-        l3 = np.arange(l2 + l1 % 2, min(l1 + l2, l_max) + 1, 2)
+        nodes = triples[start:stop, 2]
+        l3 = np.arange(l2 + l1 % 2, min(l1 + l2, l2 + l_max - l_min if inner else l_max) + 1, 2)
         half = (l1 + l2 + l3) // 2
         symbol = central[half - l1] + central[half - l2] + central[half - l3] - central[half]
         terms = (2 * l1 + 1) * (2 * l2 + 1) * (2 * l3 + 1) * np.exp(symbol) / (2 * half + 1)
         # Each tie in l1 <= l2 <= l3 lies half in the region; a triple tie, a sixth.
-        ties = np.where(l3 == l2, 1 / 3 if l1 == l2 and cells[l1] == 1 else 1 / 2, 1.0)
-        area = cells[l1] * cells[l2] / (2 if l1 == l2 else 1)
-        nodes = triples[start:stop, 2]
-        nodes = nodes[nodes <= l_max]
-        weights[start : start + len(nodes)] = _shares(nodes, l3, terms * ties) * area
+        ties = np.where(l3 == l2, 1 / 3 if l1 == l2 and below[l1][-1] == 1 else 1 / 2, 1.0)
+        # With l3 - l2 held, the limit on l3 is one on the other two sides.
+        limit = l_max - (l3 - l2) if inner else l_max
+        area = below[l1][limit] * below[l2][limit] / (2 if l1 == l2 else 1)
+        nodes = nodes if inner else nodes[nodes <= l_max]
+        shares = _parabolic_shares if inner and len(nodes) > 2 else _shares
+        weights[start : start + len(nodes)] = shares(nodes, l3, terms * ties * area)
     return 6 * weights / (4 * np.pi)
+
+
+def _cells(grid: Integers, l_min: int, l_max: int) -> dict[int, Array]:
+    """For each node, the count of multipoles nearest to it, whatever the limit."""
+    bounds = np.concatenate([[l_min - 0.5], (grid[:-1] + grid[1:]) / 2, [l_max + 0.5]])
+    widths = np.broadcast_to(np.diff(bounds)[:, None], (len(bounds) - 1, l_max + 1))
+    return dict(zip(grid.tolist(), widths, strict=False))
+
+
+def _shares_below(grid: Integers, l_min: int, l_max: int) -> dict[int, Array]:
+    """For each node, its weight in a sum from l_min to each limit, by linear interpolation."""
+    ells = np.arange(l_max + 1)
+    sums = [np.cumsum(np.interp(ells, grid, unit) * (ells >= l_min)) for unit in np.eye(len(grid))]
+    return {node: row for node, row in zip(grid.tolist(), sums, strict=True) if row[-1]}
+
+
+def _parabolic_shares(nodes: Integers, points: Integers, amounts: Array) -> Array:
+    """As `_shares`, by parabolas through three nodes, which follow a peak at the folded edge."""
+    left = np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 3)
+    shares = np.zeros(len(nodes))
+    for own, *others in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):
+        factors = [
+            (points - nodes[left + n]) / (nodes[left + own] - nodes[left + n]) for n in others
+        ]
+        shares += np.bincount(left + own, amounts * factors[0] * factors[1], len(nodes))
+    return shares
 
 
 def _shares(nodes: Integers, points: Integers, amounts: Array) -> Array:

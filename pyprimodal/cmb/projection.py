@@ -11,7 +11,10 @@ from numpy.typing import ArrayLike
 from ..archive import PathLike, shaped, write_archive
 from ..errors import AccuracyWarning, InputError, whole_number
 from ..modal.basis import Basis
+from ..modal.smooth_spectrum import smooth_spectrum
+from ..piecewise import Piecewise
 from ..wavenumbers import Array
+from .amplitude import power_law
 from .multipoles import Integers, sampled_triples
 from .radial import contract, projected, radial_rule, wavenumber_weights
 from .transfer import (
@@ -42,7 +45,8 @@ class Projection:
     Parameters
     ----------
     basis : Basis
-        With k in 1/Mpc.
+        With k in 1/Mpc. Where its range goes beyond what the CMB sees, the same kind and size of
+        basis is made on the part that it does see, and every shape is carried into that.
     camb_params : camb.CAMBparams, optional
         A flat cosmology. The default is close to Planck's 2018 best fit.
     l_max : int, optional
@@ -79,13 +83,10 @@ class Projection:
         wanted = [] if ells is None else [checked_multipoles(ells).ravel()]
         self._set(basis, l_max, sampled_triples(l_max) if l_max else np.empty((0, 3), int))
         self.ells = np.unique(np.concatenate([*wanted, self._triples.ravel()]))
-        highest = max(int(self.ells[-1]), l_max or 0)
+        highest = self.highest
         k_range = basis.k_min, min(basis.k_max, largest_wavenumber(highest))
         if k_range[1] < 1.1 * k_range[0] or k_range[1] < 1e-4:
-            raise InputError(
-                f"The CMB sees next to nothing of k from {basis.k_min:g} to {basis.k_max:g}. "
-                "It needs about 1e-4 to 0.2, in 1/Mpc."
-            )
+            raise _unseen(basis)
         size = (
             16 * len(self.ells) * len(radial_rule(ROUGH_DISTANCE, k_range[1])[0]) * (basis.size + 4)
         )
@@ -97,10 +98,15 @@ class Projection:
 
         with tqdm(total=len(self.ells), desc="CAMB", unit="l", disable=not progress) as bar:
             transfer = _transfer(checked_cosmology(camb_params), highest)
-            k_range = k_range[0], min(k_range[1], float(transfer.k[-1]))
+            k_range = max(k_range[0], float(transfer.k[0])), min(k_range[1], float(transfer.k[-1]))
+            if k_range[1] < 1.1 * k_range[0]:
+                raise _unseen(basis)
+            if k_range != (basis.k_min, basis.k_max):
+                self.seen_basis = basis._resized(basis.size, k_range)
             bar.set_description("Projecting")
             bar.reset()
-            self._A_s, self._n_s, self._spectra = transfer.A_s, transfer.n_s, transfer.spectra
+            self.log_power, self._spectra = transfer.log_power, transfer.spectra
+            self._A_s, self._n_s = smooth_spectrum(self.log_power, K_PIVOT)
             radii, self._weights = radial_rule(transfer.distance, k_range[1])
             self._table: Array = np.empty((len(self.ells), 2, len(radii), basis.size))
             self._powers: Array = np.empty((len(self.ells), 2, len(radii), 4))
@@ -112,21 +118,31 @@ class Projection:
 
     def _set(self, basis: Basis, l_max: int | None, triples: Integers) -> None:
         self.basis, self.l_max, self._triples = basis, l_max, triples
+        self.seen_basis = basis  # the one that is projected
         self._templates: dict[str, Array] = {}
+
+    @property
+    def highest(self) -> int:
+        """The highest multipole that it serves."""
+        return max(int(self.ells[-1]), self.l_max or 0)
 
     def _functions(self, k: Array) -> Array:
         """The basis, then k^2 P^(n/3) for n = 0 to 3, from which the templates are exactly made."""
         power = 2 * np.pi**2 * self._A_s * (k / K_PIVOT) ** (self._n_s - 1) / k**3
-        return np.hstack([self.basis(k), k[:, None] ** 2 * power[:, None] ** (np.arange(4) / 3)])
+        return np.hstack(
+            [self.seen_basis(k), k[:, None] ** 2 * power[:, None] ** (np.arange(4) / 3)]
+        )
 
-    def _bispectra(self, shape: Array | str, triples: Integers) -> Array:
-        """B for all fields, (triples, 2, 2, 2), of a coefficient tensor or a template's name."""
-        missing = np.setdiff1d(triples, self.ells)
+    def _require_held(self, ells: Integers) -> None:
+        missing = np.setdiff1d(ells, self.ells)
         if len(missing):
             raise InputError(
                 f"The projection does not hold l = {missing[0]}. Make it with ells= the "
                 "multipoles that you need; its attribute ells lists those that it has."
             )
+
+    def _bispectra(self, shape: Array | str, triples: Integers) -> Array:
+        """B for all fields, (triples, 2, 2, 2), of a coefficient tensor or a template's name."""
         rows = np.searchsorted(self.ells, triples)
         if not isinstance(shape, str):
             return contract(self._table, self._weights, shape, rows)
@@ -164,6 +180,9 @@ class Projection:
         """Write an ``.npz`` file, whole or not at all, that `pyprimodal.load` reads."""
         basis, arrays = self.basis._stored()
         header = {"basis": basis, "l_max": self.l_max, "A_s": self._A_s, "n_s": self._n_s}
+        header["seen_basis"], seen = self.seen_basis._stored()
+        arrays |= {f"seen_{name}": array for name, array in seen.items()}
+        arrays |= {"power_edges": self.log_power.edges, "power_series": self.log_power.series}
         arrays |= {name: getattr(self, f"_{name}") for name in _STORED}
         write_archive(path, "projection", header, {"ells": self.ells, **arrays})
 
@@ -173,9 +192,19 @@ class Projection:
         triples = shaped(arrays["triples"], len(arrays["triples"]), 3).astype(int)
         self._set(Basis._restored(header["basis"], arrays), header["l_max"], triples)
         self._A_s, self._n_s = float(header["A_s"]), float(header["n_s"])
+        if header["format_version"] > 1:
+            seen = {name[5:]: array for name, array in arrays.items() if name.startswith("seen_")}
+            self.seen_basis = Basis._restored(header["seen_basis"], seen)
+            panels, _, terms = arrays["power_series"].shape
+            self.log_power = Piecewise(
+                shaped(arrays["power_edges"], panels + 1),
+                shaped(arrays["power_series"], panels, 1, terms),
+            )
+        else:
+            self.log_power = power_law(self._A_s, self._n_s)
         self.ells, self._weights = arrays["ells"].astype(int), arrays["weights"]
         leading, count = (len(self.ells), 2, len(self._weights)), len(arrays["coverage"])
-        self._table = shaped(arrays["table"], *leading, self.basis.size)
+        self._table = shaped(arrays["table"], *leading, self.seen_basis.size)
         self._powers = shaped(arrays["powers"], *leading, 4)
         self._spectra = shaped(arrays["spectra"], count, 2, 2)
         self._coverage = shaped(arrays["coverage"], count, 2)
@@ -186,6 +215,13 @@ class Projection:
 
 
 _STORED = ("triples", "weights", "table", "powers", "spectra", "coverage")
+
+
+def _unseen(basis: Basis) -> InputError:
+    return InputError(
+        f"The CMB sees next to nothing of k from {basis.k_min:g} to {basis.k_max:g}. "
+        "It needs about 1e-4 to 0.2, in 1/Mpc."
+    )
 
 
 def checked_multipoles(ells: ArrayLike) -> Integers:

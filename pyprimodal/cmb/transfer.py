@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -10,12 +10,18 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import AccuracyWarning, InputError, PrimodalError
+from ..errors import AccuracyWarning, InputError, ModelError, PrimodalError
+from ..piecewise import Piecewise, lobatto_points, spread
 from ..wavenumbers import Array
 
 K_PIVOT = 0.05
+PLANCK_A_S, PLANCK_N_S = 2.1e-9, 0.9649
 MAX_MULTIPOLE = 4000
 ROUGH_DISTANCE = 14_000.0  # to last scattering, in Mpc; it only sizes grids and warnings
+_FLAT = 5e-7  # the |omk| up to which CAMB runs its flat code
+# In ln k. The panels resolve oscillations on the CMB's scales, and go on coarsely to any pivot.
+_POWER_EDGES = np.concatenate([np.arange(-16.0, -9), np.arange(-9, -1, 0.01), np.arange(-1.0, 10)])
+_POWER_POINTS = 12  # on each panel
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +32,7 @@ class Transfer:
     delta: Array  # (l - 2, [T, E], k), with respect to zeta, in muK
     spectra: Array  # (l - 2, [T, E], [T, E]), in muK^2
     distance: float  # to last scattering, in Mpc
-    A_s: float  # at K_PIVOT
-    n_s: float
+    log_power: Piecewise  # ln P against ln k
 
 
 class HasPower(Protocol):
@@ -38,6 +43,9 @@ class HasPower(Protocol):
 
     def power(self, k: ArrayLike) -> Array:
         """The dimensionless spectrum."""
+
+    def tensor_power(self, k: ArrayLike) -> Array:
+        """The dimensionless spectrum of both polarisations of the tensors."""
 
 
 @contextmanager
@@ -59,13 +67,34 @@ def checked_cosmology(camb_params: Any) -> Any:
     with _camb() as camb:
         if camb_params is None:
             return camb.set_params(
-                H0=67.36, ombh2=0.02237, omch2=0.12, tau=0.0544, As=2.1e-9, ns=0.9649
+                H0=67.36, ombh2=0.02237, omch2=0.12, tau=0.0544, As=PLANCK_A_S, ns=PLANCK_N_S
             )
         if not isinstance(camb_params, camb.CAMBparams) or not camb_params.ombh2:
             raise InputError("camb_params must be a CAMBparams that is set, as by camb.set_params.")
-        if camb_params.omk:
-            raise InputError("The projection holds in a flat universe only. Set omk = 0.")
         return camb_params.copy()
+
+
+def _require_projectable(params: Any) -> None:
+    if abs(params.omk) > _FLAT:
+        raise InputError(
+            f"The projection holds in a flat universe only, but omk = {params.omk:g}. Set omk = 0."
+        )
+    vector = list(params.InitialConditionVector)
+    kind = params.scalar_initial_condition
+    unit_vector = kind == "initial_vector" and vector[:1] == [1.0] and not any(vector[1:])
+    if kind != "initial_adiabatic" and not unit_vector:
+        raise InputError(
+            f"The bispectrum is that of zeta, but the cosmology starts from {kind}. "
+            'Set scalar_initial_condition = "initial_adiabatic".'
+        )
+
+
+def tabulated_power(power: Callable[[Array], Array]) -> Piecewise:
+    """A dimensionless spectrum, as ln P against ln k."""
+    log_k = spread(_POWER_EDGES[:-1], _POWER_EDGES[1:], lobatto_points(_POWER_POINTS))
+    # CAMB's spline can dip below zero far outside its table.
+    values = np.log(np.maximum(power(np.exp(log_k).ravel()), np.finfo(float).tiny))
+    return Piecewise.from_lobatto(_POWER_EDGES, values.reshape(1, *log_k.shape))
 
 
 def fingerprint(params: Any) -> str:
@@ -74,7 +103,10 @@ def fingerprint(params: Any) -> str:
         history = camb.get_background(params, no_thermo=True).hubble_parameter(
             np.geomspace(0.01, 1e4)
         )
-    power = params.scalar_power(np.geomspace(1e-5, 1, 500))
+    k = np.geomspace(1e-5, 1, 500)
+    power = params.scalar_power(k)
+    if params.InitPower.has_tensors():
+        power = np.append(power, params.tensor_power(k))
     return hashlib.sha256(str(params).encode() + history.tobytes() + power.tobytes()).hexdigest()
 
 
@@ -85,16 +117,21 @@ def largest_wavenumber(l_max: int) -> float:
 
 def run_camb(params: Any, l_max: int) -> Transfer:
     """The transfer functions at every multipole up to `l_max`."""
+    _require_projectable(params)
     with _camb() as camb:
         sky = params.copy()
-        sky.WantCls, sky.WantScalars, sky.WantTensors, sky.WantTransfer = True, True, False, False
+        sky.WantCls, sky.WantScalars, sky.WantTransfer = True, True, False
+        sky.WantTensors = sky.InitPower.has_tensors()  # they add to the variance of the maps
+        sky.OutputNormalization = camb.CAMBparams().OutputNormalization  # the spectra stay in muK^2
+        sky.omk, sky.scalar_initial_condition = 0.0, "initial_adiabatic"
         sky.min_l = 2
         sky.set_for_lmax(max(l_max, 300), lens_potential_accuracy=int(sky.DoLensing))
-        kind = "lensed_scalar" if sky.DoLensing else "unlensed_scalar"
+        kind = "total" if sky.DoLensing else "unlensed_total"
         results = camb.get_results(sky)
         spectra = results.get_cmb_power_spectra(spectra=[kind], CMB_unit="muK", raw_cl=True)[kind]
 
         sky.DoLensing, sky.NonLinear, sky.WantTransfer = False, "NonLinear_none", False
+        sky.WantTensors = False
         sky.max_l = max(l_max + 20, 100)
         sky.max_eta_k = 1.1 * largest_wavenumber(l_max) * results.tau0
         # Interpolation in l would spoil the cancellation of unphysical triangles. Ordinary runs
@@ -113,52 +150,50 @@ def run_camb(params: Any, l_max: int) -> Transfer:
 
     # Beyond its finely sampled range CAMB takes a few long strides in k, which would only ring.
     fine = 1 + np.count_nonzero(np.cumsum(np.diff(data.q) > np.pi / functions.tau0) == 0)
-    below, amplitude, above = params.scalar_power(K_PIVOT * np.exp([-1.0, 0.0, 1.0]))
     return Transfer(
         np.array(data.q[:fine]),
         delta[..., :fine],
         spectra[2 : l_max + 1][:, [[0, 3], [3, 1]]],
         functions.tau0 - functions.tau_maxvis,
-        float(amplitude),
-        float(1 + np.log(above / below) / 2),
+        tabulated_power(params.scalar_power),
     )
 
 
 def with_power(camb_params: Any, result: HasPower) -> Any:
-    """A copy of CAMB's parameters whose primordial spectrum is a result's.
+    """A copy of CAMB's parameters whose primordial spectra, scalar and tensor, are a result's.
+
+    `WantTensors` is set, since CAMB refuses a tensor spectrum without it.
 
     Parameters
     ----------
     camb_params : camb.CAMBparams or None
         The cosmology. None stands for one close to Planck's 2018 best fit.
     result : Result
-        With k in 1/Mpc. Beyond each end of its range the spectrum goes on as a power law, with the
+        With k in 1/Mpc. Beyond each end of its range each spectrum goes on as a power law, with the
         index of that end, or with the median index if it oscillates there.
 
     Warns
     -----
     AccuracyWarning
-        If CAMB's multipoles lie beyond the result's range, and so rest on that power law.
+        If CAMB's multipoles lie beyond the result's range, and so rest on that power law, or if
+        the background is too short for the tensors, which are then left out.
     """
     params = checked_cosmology(camb_params)
     if not hasattr(result, "power"):
         raise InputError("with_power needs a Result; an expansion holds no power spectrum.")
     log_k = np.linspace(np.log(result.k_min), np.log(result.k_max), 8000)
-    log_power = np.log(result.power(np.exp(log_k)))
-    slopes = np.diff(log_power) / np.diff(log_k)
-    tilt = float(np.median(slopes))
-    low, high = (end[0] if np.ptp(end) < 0.01 else tilt for end in (slopes[:800], slopes[:-800:-1]))
     # CAMB's spline is in k, not ln k, so the steps must stay short, and widen slowly.
     beyond = np.cumsum(np.minimum((log_k[1] - log_k[0]) * 1.1 ** np.arange(900), 0.025))
-    params.set_initial_power_table(
-        np.exp(np.concatenate([log_k[0] - beyond[::-1], log_k, log_k[-1] + beyond])),
-        np.exp(
-            np.concatenate(
-                [log_power[0] - low * beyond[::-1], log_power, log_power[-1] + high * beyond]
-            )
-        ),
-        effective_ns_for_nonlinear=1 + tilt,
-    )
+    scalar, tilt = _continued(result.power, log_k, beyond)
+    tensor = None
+    try:
+        if hasattr(result, "tensor_power"):
+            tensor, _ = _continued(result.tensor_power, log_k, beyond)
+    except ModelError as error:
+        warnings.warn(f"The tensors are left out. {error}", AccuracyWarning, stacklevel=2)
+    k = np.exp(np.concatenate([log_k[0] - beyond[::-1], log_k, log_k[-1] + beyond]))
+    params.set_initial_power_table(k, scalar, tensor, effective_ns_for_nonlinear=1 + tilt)
+    params.WantTensors = tensor is not None
     lowest, highest = result.k_min * ROUGH_DISTANCE, result.k_max * ROUGH_DISTANCE
     if lowest > 3 or highest < params.max_l:
         warnings.warn(
@@ -168,3 +203,13 @@ def with_power(camb_params: Any, result: HasPower) -> Any:
             stacklevel=2,
         )
     return params
+
+
+def _continued(power: Callable[[Array], Array], log_k: Array, beyond: Array) -> tuple[Array, float]:
+    """A spectrum at `log_k` and at the distances `beyond` each end, and its median tilt."""
+    log_power = np.log(power(np.exp(log_k)))
+    slopes = np.diff(log_power) / np.diff(log_k)
+    tilt = float(np.median(slopes))
+    low, high = (end[0] if np.ptp(end) < 0.01 else tilt for end in (slopes[:800], slopes[:-800:-1]))
+    parts = [log_power[0] - low * beyond[::-1], log_power, log_power[-1] + high * beyond]
+    return np.exp(np.concatenate(parts)), tilt

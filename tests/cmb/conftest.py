@@ -18,3 +18,10 @@ def wide_dbi():
 def projection(wide_dbi, cosmology):
     """From the real CAMB, at every multipole up to 100."""
     return pm.cmb.Projection(wide_dbi.expand(size=20).basis, cosmology, 100, ells=range(2, 101))
+
+
+@pytest.fixture(scope="session")
+def given(wide_dbi, projection):
+    """Coefficients in the projected basis itself, with no source to answer to."""
+    basis = projection.seen_basis
+    return pm.Expansion(basis, wide_dbi.expand(basis).coefficients)

@@ -6,6 +6,7 @@ from scipy.special import spherical_jn
 
 import pyprimodal as pm
 from pyprimodal.cmb import projection as projection_module
+from pyprimodal.cmb.amplitude import power_law
 from pyprimodal.cmb.bessel import bessel_tables
 from pyprimodal.cmb.transfer import Transfer, fingerprint
 from validation import cmb as checks
@@ -23,7 +24,7 @@ def test_bessel_tables(rng):
 def test_the_sachs_wolfe_limit_has_its_closed_form(monkeypatch, cosmology):
     k, distance, amplitude = np.arange(1e-6, 0.3, 4e-5), 14_000.0, 2e-9
     delta = spherical_jn(np.arange(2, 21)[:, None, None], k * distance) * [[-0.2], [-0.2]]
-    transfer = Transfer(k, delta, np.ones((19, 2, 2)), distance, amplitude, 1.0)
+    transfer = Transfer(k, delta, np.ones((19, 2, 2)), distance, power_law(amplitude, 1.0))
     monkeypatch.setattr(projection_module, "_transfer", lambda *_: transfer)
     local = pm.expand(pm.templates.local(3.0, amplitude), 1e-6, 0.3, "P1", 4)
     ells = np.array([[2, 2, 2], [4, 10, 12], [3, 19, 20], [20, 20, 20]])
@@ -41,8 +42,8 @@ def test_unphysical_triangles_cancel_in_the_equilateral_template(cosmology):
     assert max(checks.equilateral_against_direct(cosmology, ells)) < 0.01
 
 
-def test_fields_go_with_their_multipoles(wide_dbi, projection):
-    expansion, ells = wide_dbi.expand(projection.basis), np.array([30, 70, 100])
+def test_fields_go_with_their_multipoles(given, projection):
+    expansion, ells = given, np.array([30, 70, 100])
     values = [
         pm.cmb.reduced_bispectrum(
             expansion, projection, ells[list(o)], "".join("TEE"[i] for i in o)
@@ -55,8 +56,8 @@ def test_fields_go_with_their_multipoles(wide_dbi, projection):
     assert both[0, 0] == pytest.approx(values[0]) != pytest.approx(both[1, 0], rel=0.1, abs=0)
 
 
-def test_a_second_model_reuses_the_projection(wide_dbi, projection, cosmology, monkeypatch):
-    first = wide_dbi.expand(projection.basis)
+def test_a_second_model_reuses_the_projection(given, projection, cosmology, monkeypatch):
+    first = given
     expected = pm.cmb.reduced_bispectrum(first, projection, ELLS)
     np.testing.assert_allclose(pm.cmb.reduced_bispectrum(first, cosmology, ELLS), expected)
     monkeypatch.setattr(projection_module, "projected", None)
@@ -67,8 +68,8 @@ def test_a_second_model_reuses_the_projection(wide_dbi, projection, cosmology, m
     assert fingerprint(other) != fingerprint(cosmology)
 
 
-def test_a_range_that_misses_multipoles_gets_a_warning(wide_dbi, cosmology):
-    narrow = wide_dbi.expand(pm.Basis("P1", 8, 2e-3, 0.2))
+def test_a_range_that_misses_multipoles_gets_a_warning(cosmology):
+    narrow = pm.Expansion(pm.Basis("P0", 1, 2e-3, 0.2), [[[1e-16]]])
     with pytest.warns(pm.AccuracyWarning, match="does not cover the multipoles 10 to 20:"):
         pm.cmb.reduced_bispectrum(narrow, cosmology, [[10, 100, 100], [20, 100, 100]])
 
@@ -89,11 +90,24 @@ def test_bad_arguments(wide_dbi, projection, ells, fields, message):
         pm.cmb.reduced_bispectrum(wide_dbi.expand(projection.basis), projection, ells, fields)
 
 
-def test_a_curved_universe_is_refused(projection, cosmology):
-    curved = cosmology.copy()
-    curved.omk = 0.01
-    with pytest.raises(pm.InputError, match="flat"):
-        pm.cmb.Projection(projection.basis, curved)
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [("omk", 1e-6, "flat"), ("scalar_initial_condition", "initial_iso_CDM", "initial_adiabatic")],
+)
+def test_a_sky_that_the_projection_cannot_describe(projection, cosmology, name, value, message):
+    other = cosmology.copy()
+    setattr(other, name, value)
+    with pytest.raises(pm.InputError, match=message):
+        pm.cmb.Projection(projection.basis, other)
+
+
+def test_tensors_add_variance_and_cambs_conventions_change_nothing(projection, cosmology):
+    other = cosmology.copy()
+    other.omk, other.OutputNormalization, other.InitPower.r = 1e-12, 10, 0.1
+    found = pm.cmb.Projection(projection.basis, other, ells=[100])
+    np.testing.assert_allclose(found._powers[0], projection._powers[-1], rtol=1e-9)
+    # Tensors give about half of r to the Sachs-Wolfe plateau.
+    assert found._spectra[8, 0, 0] / projection._spectra[8, 0, 0] == pytest.approx(1.05, abs=0.015)
 
 
 def test_camb_gets_a_results_spectrum(computed, cosmology):
@@ -102,6 +116,8 @@ def test_camb_gets_a_results_spectrum(computed, cosmology):
         params = pm.cmb.with_power(cosmology, result)
     k = np.geomspace(result.k_min, result.k_max, 333)
     np.testing.assert_allclose(params.scalar_power(k), result.power(k), rtol=1e-5)
+    np.testing.assert_allclose(params.tensor_power(k), result.tensor_power(k), rtol=1e-5)
+    assert params.WantTensors
     below, low = np.geomspace(1e-7, result.k_min, 50), result.k_min
     power_law = result.power(low) * (below / low) ** (result.spectral_index(low) - 1)
     np.testing.assert_allclose(params.scalar_power(below), power_law, rtol=1e-4)

@@ -73,6 +73,7 @@ def test_a_rounded_end_is_clipped(result):
         function(0.1, top * (1 + 2e-5), top)
 
 
+@pytest.mark.filterwarnings("ignore:The model's A_s")
 def test_a_shortfall_says_what_to_compute(dbi):
     advice = re.escape("k_min=0.000208759, k_max=0.208759.")
     with pytest.raises(pm.InputError, match=advice):

@@ -18,18 +18,17 @@ def all_triples(l_max):
     return triples[triples[:, 2] <= triples[:, 0] + triples[:, 1]]
 
 
-def test_fisher_matrix_is_the_plain_sum_over_multipoles_and_fields(wide_dbi, projection):
+def test_fisher_matrix_is_the_plain_sum_over_multipoles_and_fields(given, projection):
     experiment = pm.cmb.Experiment(l_max=9, beam=300, noise=900, sky_fraction=0.5)
     ells = np.array([t for t in itertools.product(range(2, 10), repeat=3) if 2 * max(t) <= sum(t)])
     words = ["".join(letters) for letters in itertools.product("TE", repeat=3)]
-    expansion = wide_dbi.expand(projection.basis)
-    b = pm.cmb.reduced_bispectrum(expansion, projection, ells, words).T.reshape(-1, 2, 2, 2)
+    b = pm.cmb.reduced_bispectrum(given, projection, ells, words).T.reshape(-1, 2, 2, 2)
     ell, radians = np.arange(2, 10), np.pi / 180 / 60
     noise = (900 * radians) ** 2 * np.exp(ell * (ell + 1) * (300 * radians) ** 2 / np.log(256))
     inverse = np.linalg.inv(projection._spectra[:8] + noise[:, None, None] * np.diag([1, 2]))
     h2 = [np.prod(2 * t + 1) / (4 * np.pi) * float(wigner_3j(*t, 0, 0, 0)) ** 2 for t in ells]
     total = np.einsum("n,nabc,nax,nby,ncz,nxyz", h2, b, *inverse[ells.T - 2], b, optimize=True)
-    found = pm.cmb.fisher_matrix([expansion], projection, experiment)
+    found = pm.cmb.fisher_matrix([given], projection, experiment)
     assert found[0, 0] == pytest.approx(0.5 / 6 * total, rel=0.03)
 
 
@@ -40,6 +39,23 @@ def test_the_sampled_sum_is_close_to_the_full_one():
 
     assert len(sampled_triples(200)) < len(all_triples(200)) / 50
     assert total(sampled_triples(200)) == pytest.approx(total(all_triples(200)), rel=0.01)
+
+
+def test_a_coarse_grid_serves_a_lower_range_of_multipoles(projection):
+    whitening = SMALL._whitening(projection._spectra)
+
+    def squared_signals(triples):
+        signals = np.array([projection._bispectra(name, triples) for name in NAMES])
+        for matrices in whitening[triples.T - 2]:
+            signals = np.einsum("snxyz,nax->snyza", signals, matrices)
+        return np.sum(signals**2, axis=(2, 3, 4))
+
+    coarse, full = sampled_triples(2000), all_triples(76)
+    coarse = coarse[coarse[:, 2] <= 100]
+    few, every = squared_signals(coarse), squared_signals(full)
+    for ends in [(2, 40), (2, 47), (2, 60), (2, 75), (30, 70)]:
+        ratio = np.sqrt(every @ triple_weights(full, *ends) / (few @ triple_weights(coarse, *ends)))
+        np.testing.assert_allclose(ratio, 1, atol=0.02)
 
 
 def test_templates_by_name_equal_templates_as_functions(projection):
@@ -62,8 +78,9 @@ def test_dbi_looks_equilateral_with_the_fnl_of_its_sound_speed(wide_dbi, project
     assert seen.correlation["equilateral"] < -0.95
     assert seen.fnl["equilateral"] == pytest.approx(-35 / 108 * (wide_dbi.c_s**-2 - 1), rel=0.3)
     assert seen.rescaling == pytest.approx((2.1e-9 / wide_dbi.A_s) ** 2)
-    plain = pm.cmb.forecast(wide_dbi.expand(projection.basis), projection, SMALL, rescale=False)
-    assert plain.signal_to_noise * seen.rescaling == pytest.approx(seen.signal_to_noise, rel=1e-2)
+    with pytest.warns(pm.AccuracyWarning, match="A_s is 1.75 times"):
+        plain = pm.cmb.fisher_matrix([wide_dbi], projection, SMALL)
+    assert np.sqrt(plain[0, 0]) * seen.rescaling == pytest.approx(seen.signal_to_noise)
 
 
 def test_the_command_saves_its_projection_and_reads_it_back(

@@ -1,0 +1,90 @@
+"""Carries a shape into a projection's basis, with the weight that the CMB gives each triangle."""
+
+import math
+import warnings
+
+import numpy as np
+
+from ..errors import AccuracyWarning, InputError
+from ..modal.basis import Basis
+from ..modal.expansion import Expansion
+from ..modal.misfit import measure
+from ..modal.nodal import interpolate
+from ..modal.sampling import ShapeFunction
+from ..modal.separable import SeparableShape
+from ..modal.weighted import weighted_fit
+from ..wavenumbers import Array
+from .projection import Projection
+from .transfer import ROUGH_DISTANCE
+
+_REFIT_ABOVE, _WARN_ABOVE = 1e-3, 1e-2  # relative misfits, with the CMB's weight
+_LEAST_WEIGHT = 1e-3  # in a fit, so that the shape stays tame where little of it is seen
+_ROUNDING = 1e-9  # of the ends of a k range
+
+
+def coefficients_in(
+    projection: Projection, shape: SeparableShape | ShapeFunction, l_min: int, l_max: int
+) -> Array:
+    """A shape's coefficients in the basis that was projected, checked for some multipoles."""
+    basis = projection.seen_basis
+
+    def weight(longest: Array, shortest: Array) -> Array:
+        # A Fisher sum is near the integral of S^2 / (k1 + k2 + k3) over the scales that it sees
+        # (Fergusson & Shellard 2009, arXiv:0812.3413).
+        return _seen_up_to(l_max, longest) * (1 - _seen_up_to(l_min, shortest)) / longest
+
+    if not isinstance(shape, SeparableShape):
+        shape = interpolate(shape, basis.k_min, basis.k_max)
+    if shape.k_min > basis.k_min * (1 + _ROUNDING) or shape.k_max < basis.k_max * (1 - _ROUNDING):
+        raise InputError(
+            f"The model is known for k from {shape.k_min:.6g} to {shape.k_max:.6g}, but the "
+            f"projection needs it from {basis.k_min:.6g} to {basis.k_max:.6g}. Compute the model "
+            "on a range that covers that, or make a projection for the model's own range."
+        )
+    if isinstance(shape, Expansion):
+        _check_expansion(shape, shape.lineage.misfit(weight))
+        if same_basis(shape.basis, basis):
+            return shape.coefficients
+
+    def side_weight(k: Array) -> Array:
+        return _LEAST_WEIGHT + _seen_up_to(projection.highest, k)
+
+    for fit in ("cube", "tetrapyd"):
+        expansion = weighted_fit(shape, basis, side_weight, fit)
+        miss = measure(expansion, shape, basis.size).rms(weight)
+        if miss <= _REFIT_ABOVE:
+            break
+    if miss > _WARN_ABOVE:
+        warnings.warn(
+            f"The projection's basis misses the shape by {miss:.1%} on the triangles that "
+            f"l = {l_min} to {l_max} see. Use a basis of more than {basis.size} functions.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return expansion.coefficients
+
+
+def same_basis(first: Basis, second: Basis) -> bool:
+    """Whether two bases hold the very same functions."""
+    tables = first._table, second._table
+    return all(np.array_equal(*(getattr(t, part) for t in tables)) for part in ("edges", "series"))
+
+
+def _seen_up_to(ell: int, k: Array) -> Array:
+    """From 1 to 0 as k passes ell / distance. Larger k reach ell too, along the line of sight."""
+    return 1 / (1 + (k * ROUGH_DISTANCE / ell) ** 4)
+
+
+def _check_expansion(expansion: Expansion, miss: float) -> None:
+    if miss > _WARN_ABOVE:
+        complaint = f"misses its own source by {miss:.1%} on the triangles that the CMB sees"
+    elif math.isnan(expansion.lineage.source_error):
+        complaint = "does not record how close it is to its source"
+    else:
+        return
+    warnings.warn(
+        f"The expansion {complaint}. Give the result itself, or expand it again: a larger size, "
+        'fit="tetrapyd" and a k_max of 0.35 at most all help.',
+        AccuracyWarning,
+        stacklevel=4,
+    )
