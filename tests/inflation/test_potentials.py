@@ -76,7 +76,8 @@ def test_a_table_in_a_scenario_file(computed, tmp_path):
         example_path("step_large").read_text().replace("potential =", 'potential_table = "V.csv" #')
     )
     (tmp_path / "step.toml").write_text(text)
-    result = pm.compute(pm.Scenario.from_file(tmp_path / "step.toml"))
+    with pytest.warns(UserWarning, match="Nothing uses"):  # the formula's parameters are left over
+        result = pm.compute(pm.Scenario.from_file(tmp_path / "step.toml"))
     assert_same(result, computed("step_large"))
     result.save(tmp_path / "step.npz")
     (tmp_path / "V.csv").unlink()
