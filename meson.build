@@ -27,18 +27,16 @@ subdir('fortran')
 # The reader's source goes into the package, for `pyprimodal export --reader DIR`.
 python.install_sources('fortran/reader/primodal.f90', subdir: 'pyprimodal', pure: false)
 
+caches = ['__pycache__']
+foreach folder : [
+  'cli', 'cmb', 'inflation', 'inflation/single', 'inin', 'modal', 'plot', 'reports', 'scanning',
+  'scenario', 'support', 'templates',
+]
+  caches += folder / '__pycache__'
+endforeach
 install_subdir(
   'pyprimodal',
   install_dir: python.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_directories: [
-    '__pycache__',
-    'cli/__pycache__',
-    'cmb/__pycache__',
-    'inflation/__pycache__',
-    'inin/__pycache__',
-    'modal/__pycache__',
-    'plot/__pycache__',
-    'scanning/__pycache__',
-  ],
+  exclude_directories: caches,
 )

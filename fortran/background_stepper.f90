@@ -21,7 +21,7 @@ module primodal_background_stepper
     logical :: at_epsilon_one  ! epsilon rises through 1
   end type stops
 
-  ! Why the integration ended; pyprimodal/inflation/trajectory.py lists them in this order.
+  ! Why the integration ended; pyprimodal/inflation/single/trajectory.py lists them in this order.
   enum, bind(c)
     enumerator :: still_going = 0, reached_field, reached_horizon, inflation_ended, field_trapped, &
       negative_energy, unstable_sound, negative_kinetic, not_finite

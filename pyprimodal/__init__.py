@@ -9,11 +9,10 @@ import pkgutil
 __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
-from . import checks, cmb, plot
+from . import checks, cmb, plot, templates
 from .errors import AccuracyWarning, FileError, InputError, ModelError, PrimodalError
 from .inflation.background import Background, BackgroundState
 from .inflation.modes import Modes
-from .modal import templates
 from .modal.basis import Basis
 from .modal.expansion import Expansion, expand
 from .modal.tetrapyd import (
@@ -26,7 +25,7 @@ from .modal.tetrapyd_rules import tetrapyd_quadrature
 from .pipeline import compute
 from .result import Result
 from .scanning import scan
-from .scenario import Scenario
+from .scenario.definition import Scenario
 from .storage import load
 
 __all__ = [

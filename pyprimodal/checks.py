@@ -12,9 +12,9 @@ from .inin.direct import triangle_shapes
 from .modal.separable import SeparableShape
 from .modal.tetrapyd import relative_difference
 from .result import Result
-from .scenario import Scenario
-from .scenario_checks import checked_tolerance
-from .wavenumbers import Array, as_wavenumbers, common_shape, require_triangles
+from .scenario.checks import checked_tolerance
+from .scenario.definition import Scenario
+from .support.wavenumbers import Array, as_wavenumbers, common_shape, require_triangles
 
 __all__ = ["Consistency", "consistency", "convergence", "direct"]
 

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from .errors import AccuracyWarning, ModelError, SizeError, one_of, require_type
-from .inflation.potentials import FunctionPotential, NumericPotential, TablePotential
-from .inin import refinement, taper_method
+from .inflation.single import taper_method
+from .inflation.single.potentials import FunctionPotential, NumericPotential, TablePotential
+from .inflation.single.vertices import HAMILTONIANS, best_hamiltonian
+from .inin import refinement
 from .inin.accuracy import Yardstick, probe_wavenumbers
-from .inin.features import while_crossing
-from .inin.vertices import HAMILTONIANS, best_hamiltonian
+from .inin.survey import while_crossing
 from .result import Result, reference_scale
-from .scenario import Scenario
-from .scenario_checks import checked_tolerance
+from .scenario.checks import checked_tolerance
+from .scenario.definition import Scenario
 
 METHODS = {"window": refinement.solve, "taper": taper_method.solve}
 # Black-hole models peak at a few hundredths. At this P, zeta is typically a third.

@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .archive import PathLike, shaped, write_archive
 from .errors import finite_number
 from .inflation.background import Background
-from .inin.vertices import HAMILTONIANS
-from .inin.window_method import Plan, WindowIntegrator
+from .inflation.single.vertices import HAMILTONIANS
+from .inflation.tensors import TensorSpectrum
+from .inin.estimate import Estimate
+from .inin.integrator import Plan, WindowIntegrator
+from .inin.running import running_at
 from .modal.nodal import NodalShape, shape_from_values
 from .modal.nodes import Nodes
 from .modal.separable import SeparableShape
 from .modal.smooth_spectrum import smooth_spectrum
-from .piecewise import Piecewise
-from .scenario import Scenario
-from .scenario_file import migrated_sections
-from .spectra.estimate import Estimate
-from .spectra.running import running_at
-from .spectra.tensors import TensorSpectrum
-from .summary import as_html, as_text, limit_triangles, summary_rows
-from .wavenumbers import Array, within_range
+from .reports.summary import as_html, as_text, limit_triangles, summary_rows
+from .scenario.definition import Scenario
+from .scenario.file import migrated_sections
+from .support.archive import PathLike, shaped, write_archive
+from .support.piecewise import Piecewise
+from .support.wavenumbers import Array, within_range
 
 
 class Result(NodalShape):

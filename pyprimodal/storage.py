@@ -1,9 +1,9 @@
 """Opens whatever pyprimodal has saved."""
 
-from .archive import PathLike, reading_archive
 from .cmb.projection import Projection
 from .modal.expansion import Expansion
 from .result import Result
+from .support.archive import PathLike, reading_archive
 
 
 def load(path: PathLike) -> Result | Expansion | Projection:

@@ -6,7 +6,7 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.cli import main
-from pyprimodal.scenario_file import example_path
+from pyprimodal.scenario.file import example_path
 
 
 def test_run_prints_the_summary_and_saves(tmp_path, dbi):

@@ -18,7 +18,7 @@ from scipy.special import spherical_jn
 import pyprimodal as pm
 from pyprimodal.cmb.projection import _transfer
 from pyprimodal.cmb.transfer import Transfer, checked_cosmology
-from pyprimodal.wavenumbers import Array
+from pyprimodal.support.wavenumbers import Array
 
 K_RANGE = 1e-5, 0.35
 CMBBEST_SIGMA = {"local": 4.96, "equilateral": 45.1, "orthogonal": 21.95}

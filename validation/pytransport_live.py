@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import pyprimodal as pm
-from pyprimodal.wavenumbers import Array
+from pyprimodal.support.wavenumbers import Array
 
 COLUMNS = ("k1", "k2", "k3", "fnl", "fnl_err", "P1", "P2", "P3", "efolds_inside", "cpu_s")
 TOLERANCE = 1e-10

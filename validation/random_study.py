@@ -18,9 +18,9 @@ import numpy as np
 
 import pyprimodal as pm
 from pyprimodal.inflation.background import Background
+from pyprimodal.inflation.single.vertices import HAMILTONIANS
 from pyprimodal.inin.direct import shapes_by_plan
-from pyprimodal.inin.vertices import HAMILTONIANS
-from pyprimodal.inin.window_method import Plan, WindowIntegrator
+from pyprimodal.inin.integrator import Plan, WindowIntegrator
 
 from .eventful_models import Truth
 from .random_models import random_model

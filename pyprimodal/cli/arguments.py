@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FileError, InputError, PrimodalError
-from ..inin.vertices import HAMILTONIANS
+from ..inflation.single.vertices import HAMILTONIANS
 from ..modal.expansion import Expansion
 from ..modal.families import FAMILIES
 from ..pipeline import METHODS, compute
 from ..result import Result
-from ..scenario import Scenario
-from ..scenario_file import example_names
+from ..scenario.definition import Scenario
+from ..scenario.file import example_names
 from ..storage import load
 
 BASIS_OPTIONS = ("basis", "size", "ns", "fit")

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..archive import replacing
 from ..errors import InputError
 from ..result import Result
-from ..textfile import parse_number, read_table
-from ..wavenumbers import Array, require_triangles
+from ..scenario.textfile import parse_number, read_table
+from ..support.archive import replacing
+from ..support.wavenumbers import Array, require_triangles
 from . import arguments
 
 

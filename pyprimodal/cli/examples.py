@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ..archive import replacing
 from ..errors import FileError, InputError
-from ..scenario_file import example_names, example_path
+from ..scenario.file import example_names, example_path
+from ..support.archive import replacing
 
 
 def add_verb(verbs: Any) -> None:

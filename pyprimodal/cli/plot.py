@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from .. import plot
-from ..archive import replacing
 from ..errors import InputError
 from ..modal.expansion import Expansion
 from ..plot import history, sizes
 from ..plot.canvas import PANEL, new_axes, require_matplotlib
 from ..plot.sources import LABELS
 from ..result import Result
+from ..support.archive import replacing
 from . import arguments
 
 _FORMATS = ("png", "pdf", "svg")

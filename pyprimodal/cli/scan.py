@@ -11,7 +11,7 @@ from ..errors import InputError, PrimodalError
 from ..scanning import scan
 from ..scanning.points import MAX_POINTS, checked_names
 from ..scanning.summary import SUMMARY
-from ..wavenumbers import Array
+from ..support.wavenumbers import Array
 from . import arguments
 
 

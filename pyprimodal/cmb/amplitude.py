@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import AccuracyWarning
 from ..modal.separable import SeparableShape
 from ..modal.smooth_spectrum import smooth_spectrum
-from ..piecewise import Piecewise
+from ..support.piecewise import Piecewise
 from .transfer import K_PIVOT, tabulated_power
 
 _FAR = 0.1  # in ln A_s: several times Planck's error, and a fifth of the bispectrum

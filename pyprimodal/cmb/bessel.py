@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..piecewise import Piecewise, lobatto_points, spread
+from ..support.piecewise import Piecewise, lobatto_points, spread
 
 _WIDTH, _POINTS = 16.0, 26  # of a panel
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..modal.basis import Basis
 from ..modal.expansion import Expansion
-from ..wavenumbers import Array, require_triangles
+from ..support.wavenumbers import Array, require_triangles
 from .amplitude import warn_if_unnormalised
 from .carrying import coefficients_in, same_basis
 from .multipoles import Integers

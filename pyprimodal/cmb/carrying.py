@@ -13,7 +13,7 @@ from ..modal.nodal import interpolate
 from ..modal.sampling import ShapeFunction
 from ..modal.separable import SeparableShape
 from ..modal.weighted import weighted_fit
-from ..wavenumbers import Array
+from ..support.wavenumbers import Array
 from .projection import Projection
 from .transfer import ROUGH_DISTANCE
 

@@ -20,7 +20,7 @@ from ..modal.tetrapyd import relative_difference
 from ..modal.tetrapyd_rules import nested_rule
 from ..modal.vmatrix import symmetrised
 from ..modal.weighted import Span
-from ..wavenumbers import Array, as_wavenumbers, checked_range
+from ..support.wavenumbers import Array, as_wavenumbers, checked_range
 from .amplitude import power_law, warn_if_unnormalised
 from .transfer import PLANCK_A_S, PLANCK_N_S
 

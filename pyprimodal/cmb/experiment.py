@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError, finite_number, one_of, whole_number
-from ..wavenumbers import Array
+from ..support.wavenumbers import Array
 from .transfer import MAX_MULTIPOLE
 
 _ARCMINUTE = np.pi / 10_800

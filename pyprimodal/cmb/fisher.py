@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError, one_of
 from ..modal.sampling import ShapeFunction
 from ..modal.separable import SeparableShape
-from ..wavenumbers import Array
+from ..support.wavenumbers import Array
 from .amplitude import power_ratio, warn_if_unnormalised
 from .carrying import coefficients_in
 from .experiment import PLANCK, Experiment

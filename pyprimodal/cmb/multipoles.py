@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..wavenumbers import Array
+from ..support.wavenumbers import Array
 
 Integers = NDArray[np.integer]
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..archive import PathLike, shaped, write_archive
 from ..errors import AccuracyWarning, InputError, whole_number
 from ..modal.basis import Basis
 from ..modal.smooth_spectrum import smooth_spectrum
-from ..piecewise import Piecewise
-from ..wavenumbers import Array
+from ..support.archive import PathLike, shaped, write_archive
+from ..support.piecewise import Piecewise
+from ..support.wavenumbers import Array
 from .amplitude import power_law
 from .multipoles import Integers, sampled_triples
 from .radial import contract, projected, radial_rule, wavenumber_weights

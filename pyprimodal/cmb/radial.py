@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..wavenumbers import Array
+from ..support.wavenumbers import Array
 from .bessel import bessel_tables
 from .multipoles import Integers
 from .transfer import Transfer

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import AccuracyWarning, InputError, ModelError, PrimodalError
-from ..piecewise import Piecewise, lobatto_points, spread
-from ..wavenumbers import Array
+from ..support.piecewise import Piecewise, lobatto_points, spread
+from ..support.wavenumbers import Array
 
 K_PIVOT = 0.05
 PLANCK_A_S, PLANCK_N_S = 2.1e-9, 0.9649

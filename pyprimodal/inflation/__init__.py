@@ -1,1 +1,1 @@
-"""Models of inflation: formulas, the background and the mode functions."""
+"""The physics: a folder for each kind of model, and what the kinds share."""

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, ModelError
-from ..piecewise import Piecewise, integral_to_end, lobatto_points, spread
-from ..wavenumbers import Array
-from .history import History, follow_inflation
-from .models import Model
-from .rounding import RoundingShows, extended
-from .slow_roll import terminal_slopes
-from .start import Start
+from ..support.piecewise import Piecewise, integral_to_end, lobatto_points, spread
+from ..support.wavenumbers import Array
+from .single.history import History, follow_inflation
+from .single.models import Model
+from .single.rounding import RoundingShows, extended
+from .single.slow_roll import terminal_slopes
+from .single.start import Start
 
 _LOOK_BACK = 100.0  # earlier e-folds are dropped, as exp(-N) would overflow in the end
 _BARELY_MOVING = 1e-4  # of phi in an e-fold

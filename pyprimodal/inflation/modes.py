@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import ModelError
-from ..native import check_status, kernels, threads_for
-from ..piecewise import Piecewise
-from ..wavenumbers import Array, ComplexArray
+from ..support.native import check_status, kernels, threads_for
+from ..support.piecewise import Piecewise
+from ..support.wavenumbers import Array, ComplexArray
 from .background import Background, BackgroundState
-from .freezing import log_motion
-from .start import LateStartError
+from .single.freezing import log_motion
+from .single.start import LateStartError
 
 _STAGE_TIMES = kernels.stage_times()
 _FLOPS_A_STEP = 1500

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..modal.nodal import NodalShape
-from ..wavenumbers import Array
+from ..support.wavenumbers import Array
 
 _BULK = 0.2  # of k_max: the least side of a triangle in the bulk
 _CORNER_ALLOWANCE = 30.0

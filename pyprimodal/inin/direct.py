@@ -6,10 +6,10 @@ import numpy as np
 
 from ..inflation.background import Background
 from ..inflation.modes import Modes, start_time
-from ..wavenumbers import Array
-from .features import survey_features, while_crossing
-from .vertices import HAMILTONIANS, Vertex, best_hamiltonian
-from .window_method import Plan, WindowIntegrator
+from ..inflation.single.vertices import HAMILTONIANS, Vertex, best_hamiltonian
+from ..support.wavenumbers import Array
+from .integrator import Plan, WindowIntegrator
+from .survey import survey_features, while_crossing
 
 _TRIANGLES_A_BATCH = 8  # the kernel integrates every triple of a batch's sides
 

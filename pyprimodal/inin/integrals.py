@@ -7,9 +7,9 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..native import check_status, kernels, threads_for
-from ..wavenumbers import Array, ComplexArray
-from .vertices import Vertex
+from ..inflation.single.vertices import Vertex
+from ..support.native import check_status, kernels, threads_for
+from ..support.wavenumbers import Array, ComplexArray
 
 Channel = tuple[int, int]  # a leg, and the power of k that multiplies it
 

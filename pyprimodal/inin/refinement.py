@@ -8,15 +8,15 @@ import numpy as np
 
 from ..errors import ModelError, SizeError
 from ..inflation.background import Background
+from ..inflation.single.vertices import Vertex
 from ..modal.nodal import NodalShape, shape_from_values
 from ..modal.nodes import MAX_NODES, Nodes, fewest_nodes
-from ..piecewise import Piecewise
-from ..wavenumbers import Array
+from ..support.piecewise import Piecewise
+from ..support.wavenumbers import Array
 from .accuracy import Truncation, Yardstick, probe_wavenumbers, truncation
-from .features import Survey, survey_features
+from .integrator import Plan, WindowIntegrator
 from .spectrum import envelope_of, tabulate_spectrum
-from .vertices import Vertex
-from .window_method import Plan, WindowIntegrator
+from .survey import Survey, survey_features
 
 _MOST_ATTEMPTS = 7
 _MOST_STRENGTH = 34.0  # rounding sets the error beyond this

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..piecewise import Piecewise, lobatto_points, lobatto_transform
-from ..wavenumbers import Array
-from .features import Survey
+from ..support.piecewise import Piecewise, lobatto_points, lobatto_transform
+from ..support.wavenumbers import Array
+from .survey import Survey
 
 _POINTS = 16
 _MOST_PANELS = 600

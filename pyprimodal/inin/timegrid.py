@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..wavenumbers import Array
+from ..support.wavenumbers import Array
 
 _GROWTH = 0.05  # the most by which one gap between samples exceeds the last
 _BLUR = 7.0  # in samples; less lets a fast phase pick up aliases from the changes of spacing

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..piecewise import Piecewise, integral_to_end, lobatto_points, spread
+from ..support.piecewise import Piecewise, integral_to_end, lobatto_points, spread
 
 
 @lru_cache(maxsize=64)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..archive import shaped
 from ..errors import InputError, checked_index, one_of, whole_number
-from ..piecewise import Piecewise, panel_rule
-from ..wavenumbers import Array, checked_range, within_range
+from ..support.archive import shaped
+from ..support.piecewise import Piecewise, panel_rule
+from ..support.wavenumbers import Array, checked_range, within_range
 from .families import FAMILIES
 
 DEFAULT_SIZE = 30

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..archive import PathLike, write_archive
 from ..errors import InputError, one_of, whole_number
-from ..wavenumbers import Array, checked_range
+from ..support.archive import PathLike, write_archive
+from ..support.wavenumbers import Array, checked_range
 from .basis import Basis, Function, chosen_basis
 from .export import FORMATS, write_fortran
 from .misfit import Lineage, Triangle

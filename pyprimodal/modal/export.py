@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..archive import PathLike, replacing
 from ..errors import FileError
-from ..wavenumbers import Array
+from ..support.archive import PathLike, replacing
+from ..support.wavenumbers import Array
 
 if TYPE_CHECKING:
     from .expansion import Expansion

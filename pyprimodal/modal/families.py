@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..piecewise import lobatto_points
-from ..wavenumbers import Array
+from ..support.piecewise import lobatto_points
+from ..support.wavenumbers import Array
 
 _PANEL_RATIO = 2.5  # of k across a panel, at most: enough for any power of k
 _COMPLEX_STEP = 1e-30

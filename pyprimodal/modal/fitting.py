@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..piecewise import Piecewise, panel_rule
-from ..wavenumbers import Array
+from ..support.piecewise import Piecewise, panel_rule
+from ..support.wavenumbers import Array
 from .basis import Basis
 from .tetrapyd_rules import mapped_rule, nested_rule
 from .vmatrix import symmetrised

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..wavenumbers import Array
+from ..support.wavenumbers import Array
 from .sampling import ShapeFunction
 from .tetrapyd_rules import nested_rule
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..archive import shaped
-from ..wavenumbers import Array
+from ..support.archive import shaped
+from ..support.wavenumbers import Array
 from .tetrapyd_rules import nested_rule
 
 _CELL = 0.25  # in ln k: finer than the weight of any experiment varies

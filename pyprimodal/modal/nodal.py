@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import AccuracyWarning
-from ..native import apply_weights, kernels, threads_for
-from ..piecewise import lobatto_transform
-from ..wavenumbers import Array
+from ..support.native import apply_weights, kernels, threads_for
+from ..support.piecewise import lobatto_transform
+from ..support.wavenumbers import Array
 from .fixed_rule import Tetrapyd, difference
 from .nodes import Nodes
 from .sampling import ShapeFunction, is_symmetric, sample

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..piecewise import lobatto_points
-from ..wavenumbers import Array
+from ..support.piecewise import lobatto_points
+from ..support.wavenumbers import Array
 
 MAX_NODES = 320
 

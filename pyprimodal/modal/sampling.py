@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import InputError, PrimodalError
-from ..wavenumbers import Array
+from ..support.wavenumbers import Array
 
 ShapeFunction = Callable[[Array, Array, Array], Array]
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, one_of
-from ..native import apply_weights
-from ..wavenumbers import Array, common_shape, within_range
+from ..support.native import apply_weights
+from ..support.wavenumbers import Array, common_shape, within_range
 from .basis import Basis, chosen_basis
 from .fitting import tetrapyd_correction
 from .misfit import Lineage, Step

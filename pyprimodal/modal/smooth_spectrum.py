@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..piecewise import Piecewise
-from ..wavenumbers import Array
+from ..support.piecewise import Piecewise
+from ..support.wavenumbers import Array
 
 #: The k in 1/Mpc that fix the power law: those that the CMB measures, about l = 3 to 2800.
 _MEASURED = 2e-4, 0.2

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import AccuracyWarning, InputError
-from ..wavenumbers import Array, checked_range
+from ..support.wavenumbers import Array, checked_range
 from .sampling import ShapeFunction, is_symmetric, sample
 from .separable import SeparableShape
 from .tetrapyd_rules import nested_rule

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import whole_number
-from ..piecewise import gauss_rule, spread
-from ..wavenumbers import Array, checked_range
+from ..support.piecewise import gauss_rule, spread
+from ..support.wavenumbers import Array, checked_range
 
 
 def mapped_rule(low: Array, high: Array, order: int, knee: float) -> tuple[Array, Array]:

@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ..native import apply_weights
-from ..piecewise import panel_rule
-from ..wavenumbers import Array
+from ..support.native import apply_weights
+from ..support.piecewise import panel_rule
+from ..support.wavenumbers import Array
 from .basis import Basis
 
 #: A sum of terms factor * k1^p1 k2^p2 k3^p3.

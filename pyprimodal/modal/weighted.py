@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..native import apply_weights
-from ..piecewise import Piecewise, panel_rule
-from ..wavenumbers import Array
+from ..support.native import apply_weights
+from ..support.piecewise import Piecewise, panel_rule
+from ..support.wavenumbers import Array
 from .basis import Basis
 from .expansion import Expansion
 from .separable import SeparableShape

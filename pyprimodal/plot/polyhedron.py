@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ..wavenumbers import Array
+from ..support.wavenumbers import Array
 
 _ROUNDING = 1e-12
 

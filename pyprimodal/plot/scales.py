@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..wavenumbers import Array
+from ..support.wavenumbers import Array
 
 COLOUR_MAP = "RdBu_r"
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..modal.separable import SeparableShape
-from ..wavenumbers import Array
+from ..support.wavenumbers import Array
 from .canvas import chosen_axes
 from .polyhedron import faces, tiles
 from .scales import COLOUR_MAP, add_colour_bar, centred_norm

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from ..archive import PathLike
 from ..errors import AccuracyWarning, InputError, require_type, whole_number
 from ..pipeline import checked_options
-from ..scenario import Scenario
-from ..scenario_checks import warn_of_unused
+from ..scenario.checks import warn_of_unused
+from ..scenario.definition import Scenario
+from ..support.archive import PathLike
 from .folder import claimed, point_file
 from .job import Job
 from .points import Columns, Points, PointTable, chosen_points

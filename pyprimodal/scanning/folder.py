@@ -10,10 +10,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ..archive import replacing
 from ..errors import FileError
-from ..scenario import Scenario
-from ..scenario_file import explicit_sections, migrated_sections
+from ..scenario.definition import Scenario
+from ..scenario.file import explicit_sections, migrated_sections
+from ..support.archive import replacing
 from .points import Points
 
 FORMAT_VERSION = 2

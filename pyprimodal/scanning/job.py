@@ -7,8 +7,8 @@ from typing import Any
 from ..errors import FileError, PrimodalError
 from ..pipeline import compute
 from ..result import Result
-from ..scenario import Scenario
-from ..scenario_file import explicit_sections
+from ..scenario.definition import Scenario
+from ..scenario.file import explicit_sections
 from ..storage import load
 from .caught import accuracy_warnings
 from .folder import require_stamp

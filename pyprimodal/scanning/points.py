@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..archive import PathLike
 from ..errors import InputError, unknown_name
-from ..inflation.formula import plain_name
-from ..scenario import Scenario
-from ..textfile import read_table
-from ..wavenumbers import Array
+from ..scenario.definition import Scenario
+from ..scenario.formula import plain_name
+from ..scenario.textfile import read_table
+from ..support.archive import PathLike
+from ..support.wavenumbers import Array
 
 MAX_POINTS = 1_000_000
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..archive import replacing
+from ..support.archive import replacing
 from .points import Points
 
 SUMMARY = "summary.csv"

@@ -8,10 +8,10 @@ import pytest
 from numpy.polynomial import chebyshev
 from scipy.integrate import DOP853
 
-from pyprimodal import native
+from pyprimodal.inflation.single.vertices import HAMILTONIANS
 from pyprimodal.inin.integrals import terms_of, triple_integrals
-from pyprimodal.inin.vertices import HAMILTONIANS
 from pyprimodal.inin.windows import kaiser_step
+from pyprimodal.support import native
 
 
 @pytest.fixture(params=sorted({"_kernels", native.build_name}))

@@ -6,7 +6,7 @@ import pytest
 import sympy
 
 import pyprimodal as pm
-from pyprimodal.scenario_file import example_path
+from pyprimodal.scenario.file import example_path
 
 QUADRATIC, STEP = pm.Scenario.example("quadratic"), pm.Scenario.example("step_large")
 

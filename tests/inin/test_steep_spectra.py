@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.inin.vertices import HAMILTONIANS
-from pyprimodal.inin.window_method import Plan, WindowIntegrator
+from pyprimodal.inflation.single.vertices import HAMILTONIANS
+from pyprimodal.inin.integrator import Plan, WindowIntegrator
 
 BUMP = "1e-12 * phi^2 / (0.25 + phi^2) * (1 + h * exp(-((phi - at) / width)^2 / 2))"
 PLATEAU = {"potential": BUMP, "phi_start": 3.3, "phi_pivot": 3.0}

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal import native
+from pyprimodal.inflation.single.vertices import HAMILTONIANS
+from pyprimodal.inin.integrator import Plan, WindowIntegrator
 from pyprimodal.inin.timegrid import eased_density, sample_count, smooth_grid
-from pyprimodal.inin.vertices import HAMILTONIANS
-from pyprimodal.inin.window_method import Plan, WindowIntegrator
+from pyprimodal.support import native
 from validation.reference import CASES, reference_table, tolerance_met
 
 

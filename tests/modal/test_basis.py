@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.piecewise import panel_rule
+from pyprimodal.support.piecewise import panel_rule
 
 NAMES = ["P0", "P1", "P1ns", "P01ns", "F0", "F1", "log"]
 

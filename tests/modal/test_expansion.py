@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.piecewise import panel_rule
+from pyprimodal.support.piecewise import panel_rule
 
 
 def local(k1, k2, k3):

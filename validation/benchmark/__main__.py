@@ -2,7 +2,7 @@
 
 import argparse
 
-from pyprimodal import native
+from pyprimodal.support import native
 
 from .cases import report_cases, report_details
 from .scaling import report_scaling

@@ -13,7 +13,8 @@ import numpy as np
 import pyprimodal as pm
 from pyprimodal import pipeline
 from pyprimodal.inflation.modes import ModeStepper
-from pyprimodal.inin import refinement, window_method
+from pyprimodal.inin import integrator as window_method
+from pyprimodal.inin import refinement
 from pyprimodal.modal.separable import SeparableShape
 
 from .timing import (

@@ -3,8 +3,8 @@
 import numpy as np
 
 import pyprimodal as pm
-from pyprimodal.inin.vertices import HAMILTONIANS
-from pyprimodal.inin.window_method import Plan, WindowIntegrator
+from pyprimodal.inflation.single.vertices import HAMILTONIANS
+from pyprimodal.inin.integrator import Plan, WindowIntegrator
 from pyprimodal.modal.nodes import Nodes
 
 from .cases import fresh_models

@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from scipy.special import spherical_jn
 
 import pyprimodal as pm
-from pyprimodal.wavenumbers import Array
+from pyprimodal.support.wavenumbers import Array
 
 from .drawing import panels, save
 from .table import Row, at_most

@@ -1,0 +1,133 @@
+"""The speed with which the field starts."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ...errors import ModelError
+from ...support.wavenumbers import Array
+from .models import Model
+from .slow_roll import LEAST_SPEED, MOST_SPEED
+from .trajectory import FieldState, Outcome, Stops, integrate, state_of
+
+_TRIAL_SPEEDS = np.geomspace(LEAST_SPEED, MOST_SPEED, 217)
+_SECTIONS = np.linspace(0, 1, 33)
+_RUN_UP = 6.0  # e-folds, over which a departure from the attractor shrinks by 1e8
+_MOST_PANELS = 4096  # in the run-up
+
+
+def attractor_speed(model: Model, phi: float, towards: float) -> float:
+    """The speed at `phi` of a field that has been rolling for a while.
+
+    Where it could roll either way, the sign of `towards` decides.
+    """
+    field = phi - model.flow.origin
+    speed = _terminal_speed(model, field, towards)
+    slope = state_of(model, field, np.array([speed])).dphi[0]
+    # The model may fail behind phi, beyond a hilltop or the end of a table.
+    for efolds in (_RUN_UP, _RUN_UP / 4):
+        behind = field - efolds * slope
+        try:
+            first = _terminal_speed(model, behind, speed)
+        except ModelError:
+            continue
+        if first * speed > 0 and behind != field:
+            side = np.sign(speed)
+            path = integrate(
+                model, np.array([behind, first]), 0.0, Stops(field, side), most_panels=_MOST_PANELS
+            )
+            if path.outcome == Outcome.REACHED_FIELD and not len(path.turning):
+                return float(path.at(np.array(path.rises((path.field - field) * side, 0.0)))[1, 0])
+    return speed
+
+
+def speed_for_slope(model: Model, phi: float, slope: float) -> float:
+    """The speed at which dphi/dN has the given value."""
+    field = phi - model.flow.origin
+
+    def miss(speeds: Array) -> Array:
+        return np.abs(state_of(model, field, speeds).dphi) - abs(slope)
+
+    if not slope and np.isfinite(model.flow(np.array([field]), np.zeros(1))[:2]).all():
+        return 0.0
+    # It rises with the speed in most models, but falls where the energy is all kinetic.
+    for side in (-1.0, 1.0) if slope else ():
+        for speed in _roots(lambda u, s=side: s * miss(u), np.sign(slope)):  # type: ignore[misc]
+            state = _state_at(model, field, speed)
+            if abs(state.dphi / slope - 1) < 1e-6 and state.epsilon > 0 and state.sound_squared > 0:
+                return speed
+    _require_energy(model, field)
+    reason = (
+        "That is above the model's speed limit" if slope else "Its equation is singular at rest"
+    )
+    raise ModelError(
+        f"The field cannot have dphi_start = {slope:g} at phi_start = {phi:g}. {reason}. Leave it "
+        "out to start on the attractor."
+    )
+
+
+def _state_at(model: Model, field: float, speed: float) -> FieldState:
+    return FieldState(*(column[0] for column in state_of(model, field, np.array([speed]))))
+
+
+def _roots(function: Callable[[Array], Array], sign: float) -> Iterator[float]:
+    """Speeds of one sign, slowest first, at which a function stops being positive.
+
+    It may stop by becoming undefined: a speed limit can lie within a hair of the root.
+    """
+    speeds = sign * _TRIAL_SPEEDS
+    positive = function(speeds) > 0
+    for i in np.flatnonzero(positive[:-1] & ~positive[1:]):
+        low, high = speeds[i : i + 2]
+        for _ in range(8):
+            between = low + (high - low) * _SECTIONS
+            last = int(np.argmin(function(between[:-1]) > 0)) or len(between) - 1
+            low, high = between[last - 1 : last + 1]
+        yield float(low)
+
+
+def _terminal_speed(model: Model, field: float, towards: float) -> float:
+    """The speed at which friction balances the force."""
+    phi = field + model.flow.origin
+    problems = []
+    for sign in (1.0, -1.0) if towards > 0 else (-1.0, 1.0):
+        for speed in _roots(lambda u, s=sign: s * state_of(model, field, u).push, sign):  # type: ignore[misc]
+            state = _state_at(model, field, speed)
+            epsilon, sound_squared = state.epsilon, state.sound_squared
+            if sound_squared <= 0:
+                problems.append(f"c_s^2 = {sound_squared:.3g}; it must be positive")
+            elif epsilon <= 0:
+                problems.append("a kinetic term of the wrong sign (P_X <= 0)")
+            elif epsilon < 1:
+                return speed
+            else:
+                problems.append(f"epsilon = {epsilon:.3g}; inflation needs epsilon < 1")
+    _require_energy(model, field)
+    if problems:
+        raise ModelError(
+            f"On the attractor at phi_start = {phi:g} the model has {problems[0]}. "
+            "Change the model or phi_start."
+        )
+    state = state_of(model, field, _TRIAL_SPEEDS)
+    energy, epsilon, sound_squared = state.energy, state.epsilon, state.sound_squared
+    hint = "If the potential is flat there, move phi_start or give dphi_start."
+    if np.any(sound_squared[(energy > 0) & (np.abs(epsilon) < 1)] <= 0):
+        hint = "It has c_s^2 <= 0 at inflating speeds; check P_X and P_X + 2 X P_XX."
+    elif np.any(epsilon[energy > 0] < 0):
+        hint = "Its kinetic term has the wrong sign (P_X < 0)."
+    raise ModelError(f"The model has no attractor at phi_start = {phi:g}. {hint}")
+
+
+def _require_energy(model: Model, field: float) -> None:
+    state, phi = _state_at(model, field, LEAST_SPEED), field + model.flow.origin
+    energy = state.energy
+    if energy <= 0:
+        raise ModelError(
+            f"The potential energy at phi_start = {phi:g} is zero or negative ({energy:.3g}). "
+            "Inflation needs positive energy: check the signs and phi_start."
+        )
+    if not np.isfinite(energy + state.push):
+        raise ModelError(
+            f"The model is undefined or infinite at phi_start = {phi:g}. Check for a division "
+            "by zero, a root or logarithm of a negative number, or a table that ends too soon."
+        )

@@ -1,0 +1,72 @@
+"""A model with its parameters and its start: all that decides a background."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..background import Background, solve_background
+from .function_range import function_slopes, tabulate_along_path
+from .models import Model
+from .potentials import (
+    FrozenPotential,
+    FunctionPotential,
+    NumericPotential,
+    TablePotential,
+    machine_table,
+)
+from .slow_roll import precise_enough, steepness, terminal_slopes
+from .start import Start
+from .start_search import SEARCH_GRID, Choice, Landscape, search_start
+
+_MOST_TRIAL_EFOLDS = 500.0  # a trial start that inflates for longer is taken to lead nowhere
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """`start.phi_start` is NaN if it has yet to be found."""
+
+    model: Model  # with no values for its parameters yet
+    parameters: Mapping[str, float]
+    potential: NumericPotential | None  # if it is no formula
+    start: Start
+
+    def background(self, *, precise_to_end: bool = False) -> Background:
+        """The solved background."""
+        if np.isnan(self.start.phi_start):
+            found = self._search()
+            if not precise_to_end:
+                return found.background
+            return self._from(found.phi_start).background(precise_to_end=True)
+        model = self._model_with(self.tabulated())
+        return solve_background(model, self.start, precise_to_end=precise_to_end)
+
+    def tabulated(self) -> TablePotential | FrozenPotential | None:
+        """The potential that is no formula, with a function turned into a table."""
+        if not isinstance(self.potential, FunctionPotential):
+            return self.potential
+        if np.isnan(self.start.phi_start):
+            return self._from(self._search().phi_start).tabulated()
+        return tabulate_along_path(self.potential, self.parameters, self.start, self._model_with)
+
+    def _from(self, phi_start: float) -> "Setup":
+        most = _MOST_TRIAL_EFOLDS + 10 * (self.start.efolds_before_end or 0.0)
+        return replace(self, start=replace(self.start, phi_start=phi_start, most_efolds=most))
+
+    def _model_with(self, potential: TablePotential | FrozenPotential | None) -> Model:
+        table = None if potential is None else machine_table(potential.curve)
+        return self.model.bind(list(self.parameters.values()), table)
+
+    def _search(self) -> Choice:
+        if isinstance(self.potential, FunctionPotential):
+            slopes = partial(function_slopes, self.potential, self.parameters)
+            landscape = Landscape(
+                lambda phi: np.where((found := slopes(phi)) ** 2 < 2, found, np.nan),
+                lambda phi: np.abs(slopes(phi)),
+            )
+        else:
+            model = precise_enough(self._model_with(self.potential), SEARCH_GRID[::16])
+            span = None if self.potential is None else self.potential.curve.edges[[0, -1]]
+            landscape = Landscape(partial(terminal_slopes, model), partial(steepness, model), span)
+        return search_start(landscape, lambda phi: self._from(phi).background(), self.start)

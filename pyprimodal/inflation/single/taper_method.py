@@ -1,0 +1,121 @@
+"""The paper's own scheme: one Gaussian taper for all modes, and a polynomial working basis."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...inin.accuracy import Yardstick, probe_wavenumbers
+from ...inin.integrals import Terms, triple_integrals
+from ...inin.integrator import WindowIntegrator
+from ...inin.refinement import Solution
+from ...inin.spectrum import envelope_of, tabulate_spectrum
+from ...inin.survey import survey_features, while_crossing
+from ...modal.basis import Basis
+from ...modal.nodal import shape_from_values
+from ...modal.nodes import Nodes
+from ...modal.vmatrix import ONE, apply_v_matrix, projectors
+from ...support.wavenumbers import Array
+from ..background import Background, BackgroundState
+from .taper_legs import LEG_POWERS, Stretch, Taper, projected_legs
+from .vertices import Vertex
+
+_LEAST_SIZE, _MOST_SIZE = 12, 96
+_BEST_TOLERANCE = 1e-4  # beyond this the cost grows, and the error does not fall
+
+
+def solve(
+    background: Background, k_min: float, k_max: float, vertices: tuple[Vertex, ...], tol: float
+) -> Solution:
+    """The shape by the taper method. Only its error and the spectrum come from the other one."""
+    tol = max(tol, _BEST_TOLERANCE)
+    survey = survey_features(background, k_min, k_max, tol / 100)
+    direct = WindowIntegrator(background, k_min, k_max, survey.plan)
+    log_power, _ = tabulate_spectrum(direct.stepper.power, survey, tol / 100)
+
+    # The pole at K = 0 and the fastest oscillation set the degree of the polynomials.
+    k = np.exp(survey.log_k)
+    oscillation = np.max(survey.frequency * np.sqrt(np.abs((k - k_min) * (k_max - k))) / k)
+    smooth = 8 + 0.3 * math.log(1 / tol) * math.sqrt(k_max / k_min)
+    size = min(_MOST_SIZE, math.ceil(max(smooth, _LEAST_SIZE + oscillation)))
+    tilt = float(np.diff(log_power(survey.log_k[[0, -1]]))[0, 0] / math.log(k_max / k_min))
+    sizes = _vertex_sizes(vertices, while_crossing(background, k_min, k_max), size, tol)
+    bases = {vertex: _working_basis(n, k_min, k_max, tilt) for vertex, n in sizes.items()}
+    largest = _working_basis(size, k_min, k_max, tilt)
+    narrowing = {
+        vertex: projectors(basis, largest, largest._table.edges, ONE)[0]
+        for vertex, basis in bases.items()
+    }
+
+    # The Gaussian's curvature jumps at the onset, where a late one meets the smallest integrand.
+    taper = Taper(max(10 / k_max, np.max(survey.frequency / k) / 2), 8 / k_min)
+    modes = 2 * size + math.ceil(6 * math.sqrt(k_max / k_min)) + 16
+    tensors = {vertex: np.zeros((n, n, n)) for vertex, n in sizes.items()}
+    samples = 0
+    for stretch in projected_legs(background, largest, taper, modes):
+        samples += len(stretch.weights)
+        for vertex, tensor in tensors.items():
+            tensor += _vertex_integrals(vertex, stretch, narrowing[vertex])
+
+    nodes = Nodes(k_min, k_max, math.ceil(1.3 * size) + 24, stretch=15.0)
+    values = sum(_at_nodes(vertex, tensors[vertex], bases[vertex], nodes.k) for vertex in sizes)
+    shape = shape_from_values(nodes, np.ascontiguousarray(values))
+
+    probes = probe_wavenumbers(k_min, k_max, nodes.count)
+    level = replace(nodes, envelope=envelope_of(log_power)).level(probes)
+    yardstick = Yardstick(probes, direct.shape(probes, vertices), level)
+    error = 1.5 * yardstick.compare(shape.shape(*np.ix_(probes, probes, probes)))
+    settings = {
+        "nodes": nodes.count,
+        "samples": samples,
+        "strength": survey.plan.strength,
+        "flat": survey.plan.flat,
+        "working_sizes": {vertex.name: n for vertex, n in sizes.items()},
+    }
+    advice = 'The taper method does little better, least of all at small k. Use method="window".'
+    return Solution(shape, log_power, error, settings, advice)
+
+
+def _working_basis(size: int, k_min: float, k_max: float, tilt: float) -> Basis:
+    """Legendre polynomials and k^tilt, in a form that stays apart from them at small tilt."""
+    tilt = math.copysign(max(abs(tilt), 1e-12), tilt)
+    return Basis("P0", size, k_min, k_max, augment=[lambda k: np.expm1(tilt * np.log(k / k_max))])
+
+
+def _vertex_sizes(
+    vertices: tuple[Vertex, ...], crossing: BackgroundState, size: int, tol: float
+) -> dict[Vertex, int]:
+    """A weaker vertex needs fewer digits, so a smaller basis; a negligible one needs none."""
+    k = crossing.a * crossing.H / crossing.c_s
+    strengths = np.array(
+        [np.abs(v.coupling(crossing)) * k ** sum(v.momenta[0][1]) for v in vertices]
+    )
+    shares = np.max(strengths / strengths.max(axis=0), axis=1)
+    return {
+        vertex: int(np.clip(size * (1 + math.log(100 * share) / -math.log(tol)), _LEAST_SIZE, size))
+        for vertex, share in zip(vertices, shares, strict=True)
+        if share > 1e-12
+    }
+
+
+def _vertex_integrals(vertex: Vertex, stretch: Stretch, narrowing: Array) -> Array:
+    """The integrals of g Im[La_p Lb_r Lc_s] over one stretch."""
+    odd = int(np.argmin([vertex.legs.count(leg) for leg in vertex.legs]))
+    terms = Terms(
+        np.array([vertex.legs[odd - 1], vertex.legs[odd]], dtype=np.int32) + 1,
+        np.zeros(2),
+        np.array([[1, 1, 2, 1]], dtype=np.int32),
+        np.array([0.5]),
+    )
+    legs = (narrowing @ stretch.legs.view(float)).view(complex)
+    weights = (stretch.weights * vertex.coupling(stretch.state))[None]
+    ones, first = np.ones((2, len(narrowing))), np.zeros(len(narrowing), dtype=np.int32)
+    return np.moveaxis(triple_integrals(legs, ones, weights, terms, first, symmetric=False), 0, odd)
+
+
+def _at_nodes(vertex: Vertex, tensor: Array, basis: Basis, k: Array) -> Array:
+    """The V matrix from the working basis to the nodes, with the powers that the legs gave up."""
+    a, b, c = (LEG_POWERS[leg] for leg in vertex.legs)
+    monomials = tuple((12 * factor, (p - a, q - b, r - c)) for factor, (p, q, r) in vertex.momenta)
+    matrices = {n: basis(k) * k[:, None] ** n for _, powers in monomials for n in powers}
+    return apply_v_matrix(np.ascontiguousarray(tensor), matrices, monomials)

@@ -1,0 +1,150 @@
+"""The spectrum of gravitational waves, from their own mode equation.
+
+With a prime for d/dN, each polarisation obeys ``h'' + (3 - epsilon) h' + (k / aH)^2 h = 0``. That
+is zeta's equation with c_s = 1 and a constant z / a, so zeta's stepper solves it. The vacuum is
+normalised so that ``P_T = 2 H^2 / pi^2`` in de Sitter space, for both polarisations together.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import ModelError
+from ..inin.estimate import Estimate
+from ..inin.integrator import Plan
+from ..inin.windows import kaiser_step
+from ..support.piecewise import Piecewise, integral_to_end, lobatto_points, spread
+from ..support.wavenumbers import Array
+from .background import Background
+from .modes import ModeStepper
+
+_EPSILON_OF_TENSORS = 1 / 16  # zeta's vacuum at this epsilon is that of h, as r = 16 epsilon
+_BAND = 2.0  # the most e-folds of k that share one time grid and one depth of vacuum
+_POINTS, _MOST_PANELS = 16, 200  # of a band's table
+_SHARE = 0.03  # of tol, for each source of error
+_SHALLOWEST, _DEEPEST = 4.0, 3000.0  # k |tau| at which the expansion is fully on
+_SWITCH_FREQUENCY = 1.3  # below the 2 at which the switch would excite a mode
+_DEPTH_A_PANEL = 6.0  # the k |tau| that resonates with all that one panel an e-fold can hold
+_MOST_MOTION = 1e-2  # of P_T still to come, above which a mode does not count as frozen at all
+
+
+@dataclass(frozen=True, eq=False)
+class _Band:
+    log_power: Piecewise
+    error: float
+    advice: str
+
+
+class TensorSpectrum:
+    """P_T over a range of k, tabulated band by band as it is asked for."""
+
+    def __init__(self, background: Background, k_min: float, k_max: float, tol: float) -> None:
+        self._source = background.samples
+        self._background = _seen_by_tensors(background)
+        self._aim = _SHARE * min(max(tol, 1e-11), 1e-5)  # a looser aim would save nothing
+        self._strength = 2 - math.log(self._aim)
+        self._horizon = 1 / (self._source.a * self._source.H)
+        span = math.log(k_max / k_min)
+        self._edges = math.log(k_min) + np.linspace(0, span, math.ceil(span / _BAND) + 1)
+        self._bands: dict[int, _Band] = {}
+
+    def __call__(self, k: Array) -> Estimate:
+        """P_T at wavenumbers in the range, with its relative error."""
+        error = self._motion_left(k.max(initial=0.0))
+        advice = "The background ends before these modes have frozen: use a lower k."
+        log_k, log_power = np.log(k), np.zeros(k.shape)
+        places = np.searchsorted(self._edges[1:-1], log_k)
+        for place in np.unique(places).tolist():
+            if place not in self._bands:
+                self._bands[place] = self._tabulate(self._edges[place : place + 2])
+            band = self._bands[place]
+            log_power = np.where(places == place, band.log_power(log_k)[0], log_power)
+            if band.error > error:
+                error, advice = band.error, band.advice
+        return Estimate(np.exp(log_power), error, advice)
+
+    def _motion_left(self, k: float) -> float:
+        """Outside the horizon, P_T is still to fall by about (k / aH)^2 of itself."""
+        motion = float(k * self._horizon.min()) ** 2
+        if motion > _MOST_MOTION:
+            raise ModelError(
+                f"The tensor mode k = {k:g} never freezes: k / aH only falls to "
+                f"{math.sqrt(motion):.2g}. Tensors leave the horizon ln(1 / c_s) e-folds after "
+                "scalars do. Use a lower k, or move the pivot earlier."
+            )
+        return motion
+
+    def _tabulate(self, edges: Array) -> _Band:
+        low, high = np.exp(edges)
+        ramp = kaiser_step(self._strength, _SHALLOWEST, _SWITCH_FREQUENCY).edges[-1] - _SHALLOWEST
+        room = low * -self._background.samples.tau_s[0] - ramp
+        if room < 2 * _SHALLOWEST:
+            missing = math.log((2 * _SHALLOWEST + ramp) / (room + ramp))
+            raise ModelError(
+                f"The start is too late for the tensor mode k = {low:g}: "
+                f"{math.ceil(10 * missing) / 10:.1f} e-folds are missing. Move phi_start uphill."
+            )
+        wanted = self._depth_needed(low, high)
+        depth = min(wanted, room, _DEEPEST)
+        stepper = self._stepper(low, high, depth)
+        table, excess = Piecewise.fit(
+            lambda log_k: np.log(stepper.power(np.exp(log_k))),
+            edges,
+            _POINTS,
+            lambda _: self._aim,
+            _MOST_PANELS,
+        )
+        band = _Band(table, excess * self._aim, "The spectrum rings too fast: smooth the feature.")
+        if depth < wanted:
+            log_k = np.linspace(edges[0], edges[1], 4 * _POINTS)
+            shallow = np.log(self._stepper(low, high, depth / 2).power(np.exp(log_k)))
+            change = float(np.abs(shallow - table(log_k)[0]).max())
+            if change > band.error:
+                advice = "A feature excites these modes early: smooth it, or move phi_start uphill."
+                return _Band(table, change, advice)
+        return band
+
+    def _depth_needed(self, low: float, high: float) -> float:
+        """The k |tau| beyond which nothing excites the modes from `low` to `high`.
+
+        As ``a_tautau / a = (aH)^2 (2 - epsilon)``, the Born approximation bounds the change in P_T
+        by the sum of ``|d epsilon| (aH / k)^2 / 2``. Nor is a mode excited while it oscillates
+        faster than anything in the background.
+        """
+        conformal = -self._background.samples.tau_s[1:]
+        kicks = np.abs(np.diff(self._source.epsilon)) / (2 * (low * self._horizon[1:]) ** 2)
+        resonant = _DEPTH_A_PANEL * self._background._detail[1:]
+        kicks[low * self._horizon[1:] > resonant] = 0.0
+        felt = np.cumsum(kicks) > self._aim
+        deepest = np.minimum(high, resonant / self._horizon[1:]) * conformal
+        inside = high * self._horizon[1:] > 1
+        return float(np.max(deepest[felt & inside], initial=_SHALLOWEST))
+
+    def _stepper(self, low: float, high: float, depth: float) -> ModeStepper:
+        background, times = self._background, self._source.N
+        switch = kaiser_step(self._strength, depth, _SWITCH_FREQUENCY)
+        start = float(background._time_at(switch.edges[-1] / low))
+        stillest = int(np.argmin(self._horizon))
+        moving = np.flatnonzero((high * self._horizon[:stillest]) ** 2 > self._aim / 10)
+        end = times[moving[-1] + 1]
+        grid = np.concatenate([[start], times[(times > start) & (times < end)], [end]])
+        horizon, _, conformal = background._mode_table(grid)
+        frequency = horizon * np.minimum(high, switch.edges[-1] / conformal)
+        # The steps' errors add up over the radians that a mode turns through.
+        plan = Plan(self._strength + 2 + math.log(switch.edges[-1]), depth)
+        rate = plan.step_rate(frequency, np.interp(grid, times, background._detail))
+        return ModeStepper(background, switch, grid, rate)
+
+
+def _seen_by_tensors(background: Background) -> Background:
+    """The same expansion, with the c_s, epsilon and clock that make zeta's equation h's."""
+    edges, terms = background._table.edges, background._table.series.shape[-1]
+    state = background(spread(edges[:-1], edges[1:], lobatto_points(terms)))
+    horizon = 1 / (state.a * state.H)
+    conformal = integral_to_end(edges, horizon) + horizon[-1, -1]
+    one, zero = np.ones_like(horizon), np.zeros_like(horizon)
+    columns = [state.phi, state.dphi, state.H, one, _EPSILON_OF_TENSORS * one, zero, zero, zero]
+    table = Piecewise.from_lobatto(edges, np.array([*columns, -conformal]))
+    derived = replace(background, _table=table)
+    return replace(derived, samples=derived(background.samples.N))

@@ -1,0 +1,102 @@
+"""A result's headline numbers, as text and as HTML."""
+
+import html
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..errors import ModelError, PrimodalError
+from ..inflation.single.models import FORMULAS_OF_KIND
+from ..inin.estimate import Estimate
+from ..scenario.formula import understood
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+
+class Row(NamedTuple):
+    """One line of a summary."""
+
+    name: str
+    text: str
+
+
+def summary_rows(result: "Result") -> list[Row]:
+    """The spectra, fnl in the three limits, and the error."""
+    tol = result.settings["tol"]
+    rows = [
+        Row("model", f"{result.scenario.kind}, k from {result.k_min:.4g} to {result.k_max:.4g}"),
+        *_formula_rows(result),
+        Row("A_s", f"{result.A_s:<14.6e}at k = {result.k_ref:.4g}"),
+        Row("n_s", f"{result.n_s:.6f}"),
+        Row("running", _estimate_text(lambda: result._running, ".4g", tol)),
+        Row("r", _estimate_text(lambda: result._tensor_to_scalar, ".6g", tol)),
+        Row("c_s", f"{result.c_s:.6g}"),
+    ]
+    for name, sides in limit_triangles(result).items():
+        where = ", ".join(f"{k:.4g}" for k in sides)
+        rows.append(Row(f"fnl {name}", f"{result.fnl(*sides):<14.6g}at ({where})"))
+    return [*rows, Row("error", f"{result.error:<14.1e}for tol = {tol:g}"), *_history_rows(result)]
+
+
+def _formula_rows(result: "Result") -> list[Row]:
+    """Each formula as it was understood, so that a misreading shows."""
+    scenario = result.scenario
+    symbols = ["phi", *scenario.parameters, *(["X"] if scenario.kind == "general" else [])]
+    formulas = {name: getattr(scenario, name) for name in FORMULAS_OF_KIND[scenario.kind]}
+    return [
+        Row(name, understood(given, symbols) if isinstance(given, str) else repr(given))
+        for name, given in formulas.items()
+    ]
+
+
+def _history_rows(result: "Result") -> list[Row]:
+    """Where the field is at the pivot, any pauses, and the end of inflation."""
+    try:
+        background = result.background
+    except PrimodalError as refusal:  # a stored result may hold a model that is now refused
+        return [Row("background", f"{'unknown':<14}{refusal}")]
+    rows = [Row("phi at the pivot", f"{background(0.0).phi:.9g}")]
+    if result.scenario.phi_start is None:
+        rows.insert(0, Row("phi_start", f"{background.samples.phi[0]:<14.9g}as none was given"))
+    for begins, ends in background.pauses:
+        rows.append(
+            Row("pause", f"epsilon > 1 from {begins:.2f} to {ends:.2f} e-folds after the pivot")
+        )
+    return [*rows, Row("end", background.ending)]
+
+
+def limit_triangles(result: "Result") -> dict[str, tuple[float, float, float]]:
+    """A triangle for each limit, as near to it and to the pivot as the range allows."""
+    k, long = result.k_ref, min(result.k_max, max(result.k_ref, 2 * result.k_min))
+    half = max(long / 2, result.k_min)
+    return {
+        "equilateral": (k, k, k),
+        "folded": (long, half, half),
+        "squeezed": (result.k_max, result.k_max, result.k_min),
+    }
+
+
+def as_text(rows: Sequence[Row]) -> str:
+    """The rows in two columns."""
+    return "\n".join(f"{row.name:<18}{row.text}" for row in rows)
+
+
+def as_html(rows: Sequence[Row]) -> str:
+    """The rows as a table, for notebooks."""
+    cells = "".join(
+        f'<tr><th style="text-align: left">{html.escape(row.name)}</th>'
+        '<td style="text-align: left; white-space: pre; font-family: monospace">'
+        f"{html.escape(row.text)}</td></tr>"
+        for row in rows
+    )
+    return f"<table><caption>pyprimodal Result</caption>{cells}</table>"
+
+
+def _estimate_text(find: Callable[[], Estimate], style: str, tol: float) -> str:
+    """A number that the background may not suit, which must not cost the other rows."""
+    try:
+        estimate = find()
+    except ModelError as refusal:
+        return f"{'unknown':<14}{refusal}"
+    text = format(float(estimate.values), style)
+    return f"{text:<14}with an error of {estimate.error:.1e}" if estimate.error > tol else text

@@ -1,0 +1,1 @@
+"""What users type: the `Scenario`, its file, and the formulas and tables in it."""

@@ -1,0 +1,97 @@
+"""Checks on the parts of a scenario, which put each in one plain form."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ..errors import InputError, finite_number, one_of
+from ..inflation.single.potentials import (
+    FrozenPotential,
+    FunctionPotential,
+    NumericPotential,
+    numeric_potential,
+)
+from .formula import names_in, plain_name
+from .sympy_text import formula_text, is_sympy
+
+MAX_PARAMETERS = 200
+# The settings of the first release. Later ones stay legal, as programs may use them as parameters.
+_RESERVED = (
+    *("kind", "potential", "warp", "lagrangian", "parameters", "solve_for"),
+    *("phi_start", "dphi_start", "phi_pivot", "efolds_before_end", "k_pivot", "k_min", "k_max"),
+)
+
+
+def checked_tolerance(tol: float) -> float:
+    """`tol` as a float, if it is one that can be aimed for."""
+    value = finite_number("tol", tol)
+    if not 0 < value < 1:
+        raise InputError(f"tol = {value:g} must lie between 0 and 1; the default is 1e-5.")
+    return value
+
+
+def checked_formula(name: str, given: Any) -> str | NumericPotential:
+    """A formula as text, or a potential that is none."""
+    if is_sympy(given):
+        return formula_text(given)
+    if isinstance(given, str):
+        return given
+    if name != "potential":
+        raise InputError(f"The {name} must be a formula in quotes, or a SymPy expression.")
+    return numeric_potential(given)
+
+
+def parameter_named(typed: Any, parameters: Mapping[str, float]) -> str:
+    """The parameter that a user means."""
+    name = plain_name(str(typed))
+    return name if name in parameters else one_of("parameter", name, parameters)
+
+
+def checked_parameters(
+    parameters: Mapping[str, float], formulas: Iterable[Any]
+) -> dict[str, float]:
+    """The parameters as floats, under the names that the formulas use."""
+    if not isinstance(parameters, Mapping) or len(parameters) > MAX_PARAMETERS:
+        raise InputError(f"The parameters must be a mapping of at most {MAX_PARAMETERS} names.")
+    checked: dict[str, float] = {}
+    for typed, value in parameters.items():
+        name = plain_name(str(typed))
+        if not name.isidentifier():
+            raise InputError(f"'{typed}' cannot name a parameter. Use letters, digits and _.")
+        if name in _RESERVED:
+            raise InputError(f"{name} is a setting of the scenario, and cannot be a parameter.")
+        if name == "phi" or name in checked:
+            raise InputError(f"The name '{typed}' is taken, by the field or another parameter.")
+        checked[name] = finite_number(f"The parameter {name}", value)
+
+    # A parameter that the formulas spell only in another letter case takes their spelling.
+    known = {*checked, "phi"}
+    used = {name for text in formulas if isinstance(text, str) for name in names_in(text, known)}
+    for name in sorted(checked.keys() - used):
+        meant = [other for other in used - known - {"X"} if other.lower() == name.lower()]
+        if len(meant) == 1 and meant[0] not in checked:
+            checked[meant[0]] = checked.pop(name)
+    return checked
+
+
+def unused_parameters(parameters: Mapping[str, float], formulas: Iterable[Any]) -> list[str]:
+    """The parameters that no formula names, and no function takes."""
+    used: set[str] = set()
+    for formula in formulas:
+        if isinstance(formula, str):
+            used |= names_in(formula, {*parameters, "phi"})
+        elif isinstance(formula, FunctionPotential):
+            used.update(formula.arguments(parameters))
+        elif isinstance(formula, FrozenPotential):
+            used.update(formula.parameters)
+    return [name for name in parameters if name not in used]
+
+
+def warn_of_unused(parameters: Mapping[str, float], formulas: Iterable[Any]) -> None:
+    """Warn the caller's caller of any `unused_parameters`."""
+    if unused := unused_parameters(parameters, formulas):
+        warnings.warn(
+            f"Nothing uses the parameter(s) {', '.join(unused)}, so their values change nothing. "
+            "Check the formulas, or remove them.",
+            stacklevel=3,
+        )

@@ -1,0 +1,150 @@
+"""The TOML format of scenarios, and the examples that ship with the package."""
+
+import json
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, one_of
+from ..support.archive import PathLike
+from .formula import migrated_formula, parse_formula, plain_name, understood
+from .textfile import UNREADABLE, UNREADABLE_ADVICE, is_ambiguous, parse_number, read_text
+
+MAX_SCENARIO_BYTES = 100_000
+SECTIONS = {
+    "model": ("kind", "potential", "warp", "lagrangian"),
+    "background": ("phi_start", "dphi_start", "phi_pivot", "efolds_before_end", "phi_end"),
+    "scales": ("k_pivot", "k_min", "k_max"),
+    "normalisation": ("solve_for", "A_s"),
+}
+SETTINGS = [key for keys in SECTIONS.values() for key in keys]
+_TABLE_KEY = "potential_table"
+_NUMBERS = (*SECTIONS["background"], *SECTIONS["scales"], "A_s")
+_REQUIRED = {"k_min": "scales", "k_max": "scales"}
+_MOST_REPAIRS = 250
+_ASSIGNMENT = re.compile(
+    r"""\s*["']?(?P<key>[^=#"'\[]+?)["']?\s*=\s*(?P<value>"[^"]*"|'[^']*'|[^#"'\[{\s][^#"']*?)\s*(#.*)?"""
+)
+_EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def example_names() -> list[str]:
+    """The names of the shipped scenarios."""
+    return sorted(path.stem for path in _EXAMPLES.glob("*.toml"))
+
+
+def example_path(name: str) -> Path:
+    """The file of a shipped scenario."""
+    return _EXAMPLES / f"{one_of('example', name, example_names())}.toml"
+
+
+def read_scenario(path: PathLike) -> dict[str, Any]:
+    """The arguments of `Scenario` that a file gives."""
+    settings = settings_of(_parsed(read_text(path, MAX_SCENARIO_BYTES)), [_TABLE_KEY])
+    if _TABLE_KEY in settings:
+        name = settings.pop(_TABLE_KEY)
+        if "potential" in settings or not isinstance(name, str):
+            raise InputError(f"Give either potential, or {_TABLE_KEY} with a file name in quotes.")
+        settings["potential"] = Path(path).expanduser().parent / Path(name).expanduser()
+    return settings
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    """TOML, in which a line that is not TOML, such as `λ = 6.d0`, is read as if it were quoted."""
+    lines = text.split("\n")
+    repaired: set[int] = set()
+    while True:
+        try:
+            return tomllib.loads("\n".join(lines))
+        except RecursionError:
+            raise InputError("It is nested too deeply. A scenario needs no nested lists.") from None
+        except ValueError as error:
+            place = re.search(r"at line (\d+)", str(error))
+            number = int(place[1]) - 1 if place else len(lines) - 1
+            # The pattern would take cubic time over a long run of spaces.
+            typed = _ASSIGNMENT.fullmatch(re.sub(r"\s{9,}", " ", lines[number].strip()))
+            if not typed or number in repaired or len(repaired) > _MOST_REPAIRS:
+                line = text.split("\n")[number].strip()[:80]
+                hint = (
+                    "Is a key given twice?"
+                    if "twice" in str(error) or "overwrite" in str(error)
+                    else ""
+                )
+                raise InputError(f"{error}: '{line}'. {hint or 'Write key = value.'}") from None
+            repaired.add(number)
+            parts = typed["key"], typed["value"].strip("\"'")
+            lines[number] = " = ".join(json.dumps(part, ensure_ascii=False) for part in parts)
+
+
+def settings_of(sections: Mapping[str, Any], also: list[str] | None = None) -> dict[str, Any]:
+    """The arguments of `Scenario`, from data laid out like a file. `also` are keys of [model]."""
+    layout = {**SECTIONS, "model": (*SECTIONS["model"], *(also or ()))}
+    homes = {key.lower(): section for section, keys in layout.items() for key in keys}
+    settings: dict[str, Any] = {}
+
+    def put(key: str, value: Any) -> None:
+        if key in settings:
+            raise InputError(f"{key} is given twice. Keep one.")
+        settings[key] = value
+
+    for heading, entries in sections.items():
+        if not isinstance(entries, Mapping):
+            home = homes.get(_spelling(heading), "parameters")
+            raise InputError(f"'{heading}' must stand under a heading, such as [{home}].")
+        if UNREADABLE in f"{heading}{entries}":
+            raise InputError(UNREADABLE_ADVICE)
+        section = one_of("section", _spelling(heading).replace("iz", "is"), [*layout, "parameters"])
+        if section == "parameters":
+            put(section, {name: _number(name, value) for name, value in entries.items()})
+            continue
+        for typed, value in entries.items():
+            if homes.get(_spelling(typed), section) != section:
+                raise InputError(f"{typed} belongs under [{homes[_spelling(typed)]}].")
+            key = one_of(f"key in [{section}]", _spelling(typed), layout[section])
+            put(key, _number(key, value) if key in _NUMBERS else value)
+    for key, section in _REQUIRED.items():
+        if key not in settings:
+            raise InputError(f"{key} is missing from [{section}].")
+    return settings
+
+
+def _spelling(key: str) -> str:
+    return re.sub(r"[-\s]+", "_", plain_name(key)).lower()
+
+
+def _number(name: str, value: Any) -> Any:
+    """A number that was typed as text, such as 6.d0, 0,29 or 1/3."""
+    if not isinstance(value, str):
+        return value
+    text = value.strip()
+    if is_ambiguous(text):
+        raise InputError(
+            f"The comma in {name} = {text} could mark decimals or thousands. Use a point."
+        )
+    with_comma = parse_number(text, ",")
+    if with_comma is not None:
+        return with_comma
+    return parse_formula(f"value of {name}", text, ()).value
+
+
+def migrated_sections(sections: Mapping[str, Any]) -> dict[str, Any]:
+    """A scenario stored in format 1, with formulas that mean now what they meant then."""
+    return _with_formulas(sections, migrated_formula)
+
+
+def explicit_sections(sections: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored scenario with its formulas as they are understood, whatever their spelling."""
+    return _with_formulas(sections, understood)
+
+
+def _with_formulas(
+    sections: Mapping[str, Any], rewrite: Callable[[str, list[str]], str]
+) -> dict[str, Any]:
+    model = dict(sections["model"])
+    symbols = ["phi", *sections.get("parameters", ()), *(["X"] if "lagrangian" in model else [])]
+    for key in ("potential", "warp", "lagrangian"):
+        if isinstance(model.get(key), str):
+            model[key] = rewrite(model[key], symbols)
+    return {**sections, "model": model}

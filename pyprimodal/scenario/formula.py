@@ -1,0 +1,345 @@
+"""Reads a typed formula into an expression. No text is ever evaluated as Python."""
+
+import itertools
+import math
+import operator
+import re
+import unicodedata
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import NamedTuple
+
+from ..errors import InputError, unknown_name
+from ..support.expression import ONE, PI, Expression, apply, number, symbol
+
+#: Of names, numbers and signs. `understood` adds only *, ^ and brackets, which do not count.
+MAX_TERMS = 4000
+MAX_LENGTH = 40_000
+MAX_DEPTH = 30
+
+_E = apply("exp", 1)
+
+
+def _power(base: Expression, exponent: Expression) -> Expression:
+    if base is _E:
+        return apply("exp", exponent)
+    if base.value is not None and exponent.value is None:
+        return apply("exp", exponent * _finite(apply("log", base)))
+    return base**exponent
+
+
+def _quotient(value: Expression, divisor: Expression) -> Expression:
+    """Divides by each power in turn, as a product of them could overflow far from a feature."""
+    rest, parts = ONE, [divisor]
+    while parts:
+        part = parts.pop()
+        if part.operation == "multiply" and part.names:
+            parts += part.operands
+        elif part.operation == "power" and part.names and part.operands[1].is_number:
+            value = value / part
+        else:
+            rest = part * rest
+    return value / rest
+
+
+def _heaviside(x: Expression) -> Expression:
+    return (1 + apply("sign", x)) / 2
+
+
+def _choice(test: Expression, if_positive: Expression, if_negative: Expression) -> Expression:
+    """Unlike (x + y + |x - y|) / 2, this keeps the digits of the smaller."""
+    weight = _heaviside(test)
+    return weight * if_positive + (1 - weight) * if_negative
+
+
+_NAMES = ["sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "erf", "sign"]
+_INVERSES = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
+_FUNCTIONS: dict[str, Callable[..., Expression]] = {
+    **{name: partial(apply, name) for name in _NAMES},
+    **{start + name: partial(apply, "a" + name) for name in _INVERSES for start in ("a", "arc")},
+    "ln": partial(apply, "log"),
+    "log10": lambda x: apply("log", x) / apply("log", 10),
+    "sech": lambda x: apply("cosh", x) ** -1,
+    "erfc": lambda x: 1 - apply("erf", x),
+    "abs": lambda x: x * apply("sign", x),
+    "heaviside": _heaviside,
+    "max": lambda x, y: _choice(x - y, x, y),
+    "min": lambda x, y: _choice(x - y, y, x),
+}
+_TWO_ARGUMENTS = {"max", "min"}
+
+_RAISED_NUMBERS = re.compile("[\u207a\u207b]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
+_SIGNS = str.maketrans(
+    {
+        **dict.fromkeys("\u2212\u2010\u2013\u2014", "-"),
+        **dict.fromkeys("\u00d7\u00b7\u22c5\u2217\u2062", "*"),
+        **dict.fromkeys("\u00f7\u2044\u2215", "/"),
+        **dict.fromkeys("\u200b\u2061\ufeff"),
+        **dict.fromkeys("[{", "("),
+        **dict.fromkeys("]}", ")"),
+        "\u221a": " sqrt",
+    }
+)
+_FRACTIONS = re.compile("[\u00bc-\u00be\u2150-\u215e]")
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?(?:_dp\b)?)"
+    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|\S))"
+)
+_MIXED_NUMBER = re.compile(rf"[0-9]\s*{_FRACTIONS.pattern}")
+# Text copied from a PDF loses its raised type: 6 x 10-6 and 10-6, or 2 x 1015 for 2e15.
+_FLAT_POWER = re.compile(
+    r"(?:[0-9.]\s*\*\s*10\s*[-+]\s*|(?<![\w.^/])(?<!\*\*)(?<![0-9.][eEdD][-+])10-)[0-9]+(?![\w.])"
+)
+_FLAT_POSITIVE_POWER = re.compile(r"[0-9.]\s*[\u00d7\u00b7\u22c5]\s*10[1-9][0-9]?(?![\w.])")
+_GREEK = re.compile("[\u0391-\u03a9\u03b1-\u03c9]")
+
+
+def _greek_name(letter: re.Match[str]) -> str:
+    words = unicodedata.name(letter[0], "?").replace("LAMDA", "LAMBDA").split()
+    return words[-1].capitalize() if "CAPITAL" in words else words[-1].lower()
+
+
+def plain_name(name: str) -> str:
+    """A name with its Greek letters spelt out and its subscripts lowered."""
+    return _GREEK.sub(_greek_name, unicodedata.normalize("NFKC", name)).strip()
+
+
+class _Token(NamedTuple):
+    kind: str  # "number", "name", "sign" or "end"
+    text: str
+    is_joined: bool  # No space stands before it.
+
+
+def _is_raised(character: str) -> bool:
+    return unicodedata.decomposition(character).startswith("<super>")
+
+
+def _plain_text(text: str, as_format_1: bool = False) -> str:
+    if as_format_1:
+        text = _RAISED_NUMBERS.sub(r"^(\g<0>)", text)
+    else:
+        runs = ((raised, "".join(run)) for raised, run in itertools.groupby(text, _is_raised))
+        text = "".join(f"^({run})" if raised else run for raised, run in runs)
+    text = _FRACTIONS.sub(r"(\g<0>)", text)
+    return re.sub(r"\s+", " ", unicodedata.normalize("NFKC", text).translate(_SIGNS)).strip()
+
+
+def _refuse_unclear_numbers(text: str) -> None:
+    if found := _FLAT_POWER.search(_plain_text(text)) or _FLAT_POSITIVE_POWER.search(text):
+        raise InputError(
+            f"'{found[0]}' could be a power of ten that lost its raised type. Write such a number "
+            "like 6e-6. If plain arithmetic is meant, add a decimal point, as in 10.0 - 6."
+        )
+    if found := _MIXED_NUMBER.search(text):
+        raise InputError(f"'{found[0]}' could mean two things, a sum or a product. Add + or *.")
+
+
+def _tokens(plain: str, known: Collection[str]) -> list[_Token]:
+    tokens = []
+    for match in _TOKEN.finditer(plain):
+        kind = str(match.lastgroup)
+        parts = [match[kind]]
+        if kind == "name" and plain_name(match[kind]) not in known:
+            # In print, a Greek letter beside another letter is a product.
+            parts = list(filter(None, re.split(f"(?<!_)(?={_GREEK.pattern})", match[kind])))
+        for i, part in enumerate(parts):
+            is_joined = i > 0 or match.start() == match.start(kind)
+            tokens.append(_Token(kind, plain_name(part).replace("**", "^"), is_joined))
+    return [*tokens, _Token("end", "", False)]
+
+
+class _Parser:
+    """Recursive descent, which also spells out what it reads.
+
+    With `as_format_1`, it settles what could mean two things as files of that format did.
+    """
+
+    def __init__(self, text: str, symbols: Collection[str], as_format_1: bool) -> None:
+        self._symbols = symbols
+        self._is_strict = not as_format_1
+        if self._is_strict:
+            _refuse_unclear_numbers(text)
+        self._tokens = _tokens(_plain_text(text, as_format_1), symbols)[::-1]
+        if sum(token.text not in ("*", "^", "(", ")", "") for token in self._tokens) > MAX_TERMS:
+            raise InputError(f"It is over the limit of {MAX_TERMS} names, numbers and signs.")
+        self._depth = 0
+        self._spelt: list[str] = []
+        self.expression = self._sum()
+        if self._next.kind != "end":
+            raise self._unexpected()
+
+    @property
+    def explicit_text(self) -> str:
+        # The decimal point keeps a product with 10 from looking like a flattened power.
+        return re.sub(r"(?<=[0-9.] \* 10)(?= [-+] [0-9])", ".0", "".join(self._spelt))
+
+    @property
+    def _next(self) -> _Token:
+        return self._tokens[-1]
+
+    def _take(self, *signs: str, spelling: str = "{}") -> str:
+        if self._next.text not in signs:
+            return ""
+        self._spelt.append(spelling.format(self._next.text))
+        return self._tokens.pop().text
+
+    def _unexpected(self) -> InputError:
+        if self._next.kind == "end":
+            return InputError("It ends too soon: a bracket is open or a term is missing.")
+        hints = {",": " Write decimals with a point.", "=": " Give the right-hand side alone."}
+        hint = hints.get(self._next.text, "")
+        return InputError(f"'{self._next.text}' is not expected where it stands.{hint}")
+
+    def _factor_follows(self) -> bool:
+        return self._next.kind == "name" or self._next.text == "("
+
+    def _sum(self) -> Expression:
+        value = self._product()
+        while sign := self._take("+", "-", spelling=" {} "):
+            value = _finite((operator.add if sign == "+" else operator.sub)(value, self._product()))
+        return value
+
+    def _product(self) -> Expression:
+        value, divided = self._signed(), False
+        while True:
+            if sign := self._take("*", "/", spelling=" {} "):
+                divided = sign == "/"
+            elif not self._factor_follows():
+                return value
+            elif divided:
+                raise InputError(
+                    f"It is unclear whether '{self._next.text}' is above or below the division "
+                    "before it. Add * or brackets."
+                )
+            else:
+                self._spelt.append(" * ")
+            factor = self._signed()
+            value = _finite(_quotient(value, factor) if divided else value * factor)
+
+    def _signed(self) -> Expression:
+        self._depth += 1
+        if self._depth > MAX_DEPTH:
+            raise InputError(f"It is nested more than {MAX_DEPTH} deep. Simplify it.")
+        if sign := self._take("+", "-"):
+            value = -self._signed() if sign == "-" else self._signed()
+        else:
+            value = self._atom()
+            if self._take("^"):
+                value = _finite(_power(value, self._exponent(value)))
+        self._depth -= 1
+        return value
+
+    def _exponent(self, base: Expression) -> Expression:
+        start, is_bracketed = len(self._spelt), self._next.text == "("
+        exponent = self._signed()
+        if is_bracketed:
+            return exponent
+        # A space ends the exponent in m^2 phi^2, but e^-a phi is as likely to mean e^(-a phi).
+        if self._is_strict and self._factor_follows() and (self._next.is_joined or base is _E):
+            raise InputError(
+                f"It could mean two things: '{self._next.text}' may be in the exponent before it, "
+                "or a factor. Put the exponent in brackets, or add *."
+            )
+        if len(self._spelt) > start + 1:
+            self._spelt[start:] = ["(", *self._spelt[start:], ")"]
+        return exponent
+
+    def _atom(self) -> Expression:
+        kind, text, _ = self._next
+        if text == "(":
+            # An exponent is one level deep, with brackets or without.
+            is_exponent = self._spelt[-1:] == ["^"]
+            self._take("(")
+            self._depth -= is_exponent
+            value = self._bracketed(1, "A bracket")[0]
+            self._depth += is_exponent
+            return value
+        if kind not in ("number", "name"):
+            raise self._unexpected()
+        self._take(text)
+        return self._number(text) if kind == "number" else self._named(text)
+
+    def _number(self, text: str) -> Expression:
+        fortran = re.search("([dD])[-+]", text)
+        if self._is_strict and fortran and fortran[1] in self._symbols:
+            raise InputError(
+                f"'{text}' could mean two things, as {fortran[1]} is a parameter. Write a power "
+                "of ten with e, or a product with *."
+            )
+        self._spelt[-1] = plain = text.lower().removesuffix("_dp").replace("d", "e")
+        if math.isinf(float(plain)):
+            raise InputError("It holds a number over the limit of 1e308, which counts as infinite.")
+        return number(float(plain))
+
+    def _named(self, text: str) -> Expression:
+        lower = text.lower()
+        if lower in _FUNCTIONS and self._take("("):
+            return _finite(_FUNCTIONS[lower](*self._bracketed(1 + (lower in _TWO_ARGUMENTS), text)))
+        if text in self._symbols:
+            return symbol(text)
+        if lower in ("phi", "varphi") and "phi" in self._symbols:
+            self._spelt[-1] = "phi"
+            return symbol("phi")
+        if lower == "pi":
+            return PI
+        if text == "e" and self._next.text == "^":
+            return _E
+        if lower in _FUNCTIONS:
+            raise InputError(f"{text} needs its argument in brackets, as in {text}(x)^2.")
+        if self._take("("):
+            raise unknown_name("function", text, _FUNCTIONS)
+        if not self._symbols:
+            raise InputError(f"'{text}' is no number. Give one, with no name or unit.")
+        error = unknown_name("symbol", text, self._symbols)
+        raise InputError(f"{error} A new name needs a value under [parameters].")
+
+    def _bracketed(self, count: int, owner: str) -> list[Expression]:
+        values = [self._sum()]
+        while self._take(",", spelling=", "):
+            values.append(self._sum())
+        if len(values) != count:
+            raise InputError(f"{owner} takes {count} value(s), not {len(values)}.")
+        if not self._take(")"):
+            raise self._unexpected()
+        return values
+
+
+def _finite(expression: Expression) -> Expression:
+    if expression.value is not None and not math.isfinite(expression.value):
+        raise InputError("It holds a number that is infinite, complex or undefined.")
+    return expression
+
+
+def _parsed(what: str, text: str, symbols: Collection[str], as_format_1: bool = False) -> _Parser:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"The {what} is longer than the limit of {MAX_LENGTH} characters.")
+    try:
+        return _Parser(text, symbols, as_format_1)
+    except InputError as error:
+        raise InputError(f'Cannot read the {what} "{text[:200]}". {error}') from None
+
+
+def names_in(text: str, known: Collection[str]) -> set[str]:
+    """The names that a formula uses."""
+    tokens = _tokens(_plain_text(text[:MAX_LENGTH]), known)
+    return {token.text for token in tokens if token.kind == "name"}
+
+
+def parse_formula(what: str, text: str, symbols: Collection[str]) -> Expression:
+    """The expression for a formula in the given symbols; `what` names it in errors."""
+    return _parsed(what, text, symbols).expression
+
+
+def understood(text: str, symbols: Collection[str]) -> str:
+    """The formula as it is read, with every * and ^ written. It reads back as the same."""
+    return _parsed("formula", text, symbols).explicit_text
+
+
+def migrated_formula(text: str, symbols: Collection[str]) -> str:
+    """A formula from a file of format 1, rewritten if it would not now mean what it meant then."""
+    then = _parsed("formula", text, symbols, as_format_1=True)
+    try:
+        is_same = parse_formula("formula", text, symbols) is then.expression
+    except InputError:
+        is_same = False
+    return text if is_same else then.explicit_text

@@ -1,0 +1,111 @@
+"""Writing files whole or not at all, and the versioned .npz container."""
+
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..errors import FileError, require_type
+from .wavenumbers import Array
+
+FORMAT_VERSION = 2
+
+PathLike = str | os.PathLike[str]
+
+
+def as_path(path: PathLike) -> Path:
+    """A user's file name, with any ~ expanded."""
+    require_type("A file", path, str | os.PathLike, "a name or a path")
+    return Path(path).expanduser()
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """A stream whose content takes the place of `path` only once all of it is on the disk."""
+    target = as_path(path).resolve()
+    if target.exists() and not target.is_file():
+        raise FileError(f"Cannot write {path}: it is not a regular file. Give a file name.")
+    partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        try:
+            with partial.open("xb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise FileError(
+            f"Cannot write {path}: {error.strerror or error}. "
+            "Check that its folder exists, is writable and has room."
+        ) from error
+
+
+def write_archive(
+    path: PathLike, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]
+) -> None:
+    """Store arrays beside a JSON header that says what they are."""
+    from .. import __version__
+
+    text = json.dumps({"kind": kind, "written_by": f"pyprimodal {__version__}", **header})
+    with replacing(path) as stream:
+        np.savez(stream, format_version=FORMAT_VERSION, header=text, **arrays)
+
+
+@contextmanager
+def reading_archive(path: PathLike) -> Iterator[tuple[dict[str, Any], dict[str, Array]]]:
+    """The header and arrays of a stored file. A fault in using them is reported as damage.
+
+    The header gains the file's "format_version".
+    """
+    try:
+        stream = as_path(path).open("rb")
+    except OSError as error:
+        raise FileError(f"Cannot read {path}: {error.strerror}.") from error
+    try:
+        with stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as stored:
+            version = int(stored["format_version"])
+            if version > FORMAT_VERSION:
+                raise FileError(
+                    f"{path} has format version {version}, but this pyprimodal reads up to "
+                    f"{FORMAT_VERSION}. Upgrade pyprimodal to open this newer file."
+                )
+            header = {**json.loads(str(stored["header"])), "format_version": version}
+            names = set(stored.files) - {"format_version", "header"}
+            arrays = {name: stored[name].astype(float, copy=False) for name in names}
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            raise ValueError("it holds numbers that are not finite")
+        yield header, arrays
+    except _SIGNS_OF_DAMAGE as error:
+        raise FileError(
+            f"{path} is damaged, or is not a file that pyprimodal saved ({error}). "
+            "Copy or compute it again."
+        ) from error
+
+
+_SIGNS_OF_DAMAGE = (
+    AttributeError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+def shaped(array: Array, *shape: int) -> Array:
+    """A stored array, if it has the shape that the header implies."""
+    if array.shape != shape:
+        raise ValueError(f"an array has shape {array.shape} in place of {shape}")
+    return array
