@@ -141,8 +141,8 @@ contains
                      first, symmetric, threads, tensor, status)
     integer, intent(in) :: nt, nk, nl, nc, nv, nm, leg_of(nc), terms(4, nm), first(nk)
     integer, intent(in) :: symmetric, threads
-    complex(dp), intent(in) :: values(nt, nk, nl), weights(nt, nv)
-    real(dp), intent(in) :: scale(nk, nc), factor(nm)
+    complex(dp), intent(in) :: values(nt, nk, nl)
+    real(dp), intent(in) :: weights(nt, nv), scale(nk, nc), factor(nm)
     real(dp), intent(out) :: tensor(nk, nk, nk)
     integer, intent(out) :: status
 

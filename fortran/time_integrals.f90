@@ -1,7 +1,7 @@
 !> The triple time integrals. With channels X_c(t, i) = scale(i, c) legs(t, i, leg_of(c)),
 !>
 !>   T(l, j, i) = sum over terms (c, d, e, v), and over t >= first(i), of
-!>                factor Im[ weights(t, v) X_e(t, i) (X_d(t, j) X_c(t, l) + X_d(t, l) X_c(t, j)) ].
+!>                factor weights(t, v) Im[ X_e(t, i) (X_d(t, j) X_c(t, l) + X_d(t, l) X_c(t, j)) ].
 !>
 !> For each i, everything but X_c is folded into one operand, which leaves one real matrix product.
 !> Its cost grows with the largest c, so the caller numbers those channels first.
@@ -21,7 +21,7 @@ contains
     complex(dp), contiguous, intent(in) :: legs(:, :, :)  ! (samples, modes, legs)
     integer, intent(in) :: leg_of(:)                      ! (channels)
     real(dp), intent(in) :: scale(:, :)                   ! (modes, channels)
-    complex(dp), contiguous, intent(in) :: weights(:, :)  ! (samples, vertices)
+    real(dp), contiguous, intent(in) :: weights(:, :)     ! (samples, vertices)
     integer, intent(in) :: terms(:, :)                    ! ([c, d, e, v], terms), sorted by (c, d)
     real(dp), intent(in) :: factor(:)                     ! (terms)
     integer, intent(in) :: first(:)                       ! (modes): where each one's legs begin
@@ -107,41 +107,37 @@ contains
     complex(dp), intent(in) :: own_legs(:, :)  ! (samples, legs) of mode i
     integer, intent(in) :: leg_of(:)
     real(dp), intent(in) :: own_scale(:)
-    complex(dp), contiguous, intent(in) :: weights(:, :)
+    real(dp), contiguous, intent(in) :: weights(:, :)
     integer, intent(in) :: terms(:, :)
     real(dp), intent(in) :: factor(:)
     integer, intent(in) :: first
     real(dp), intent(out) :: slab(:, :)
 
-    real(dp), allocatable :: half(:, :, :, :)
-    real(dp) :: folded(rows, 2, size(right, 3), stretch), mix(stretch, 2, size(factor))
-    real(dp) :: weighted(stretch, 2, size(weights, 2), size(own_legs, 2))
-    complex(dp) :: both
+    real(dp), allocatable :: half(:, :, :, :), mix(:, :, :)
+    real(dp) :: folded(rows, 2, size(right, 3), stretch), own(stretch, 2, size(own_legs, 2)), share
     integer :: pair_of(size(factor)), inner(size(factor)), pairs_until(0:size(right, 3))
-    integer :: extent, outer, pairs, start, length, m, t, v, a, j, l
+    integer :: extent, outer, pairs, start, length, m, t, a, j, l
 
     extent = size(slab, 1)
     outer = size(right, 3)
     call group_terms(terms, pair_of, inner, pairs_until)
     pairs = pairs_until(outer)
     allocate (half(rows, columns, tiles(extent, columns), tiles(extent, rows)), source=0.0_dp)
-    weighted = 0.0_dp
+    allocate (mix(stretch, 2, pairs))
 
     do start = first, size(weights, 1), stretch
       length = min(stretch, size(weights, 1) - start + 1)
-      do a = 1, size(own_legs, 2)
-        do v = 1, size(weights, 2)
-          do t = 1, length
-            both = weights(start + t - 1, v) * own_legs(start + t - 1, a)
-            weighted(t, 1, v, a) = both%re
-            weighted(t, 2, v, a) = both%im
-          end do
-        end do
-      end do
-      mix(:, :, :pairs) = 0.0_dp
+      own(:length, 1, :) = real(own_legs(start:start + length - 1, :), dp)
+      own(:length, 2, :) = aimag(own_legs(start:start + length - 1, :))
+      mix = 0.0_dp
       do m = 1, size(factor)
-        mix(:, :, pair_of(m)) = mix(:, :, pair_of(m)) &
-          + factor(m) * own_scale(terms(3, m)) * weighted(:, :, terms(4, m), leg_of(terms(3, m)))
+        a = leg_of(terms(3, m))
+        !$omp simd private(share)
+        do t = 1, length
+          share = factor(m) * own_scale(terms(3, m)) * weights(start + t - 1, terms(4, m))
+          mix(t, 1, pair_of(m)) = mix(t, 1, pair_of(m)) + share * own(t, 1, a)
+          mix(t, 2, pair_of(m)) = mix(t, 2, pair_of(m)) + share * own(t, 2, a)
+        end do
       end do
 
       do j = 1, size(half, 4)

@@ -1,13 +1,12 @@
 """Checks that you can run on a model of your own."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import AccuracyWarning, InputError, require_type, whole_number
+from .errors import InputError, require_type, whole_number
 from .inin.direct import triangle_shapes
 from .modal.separable import SeparableShape
 from .modal.tetrapyd import relative_difference
@@ -15,6 +14,7 @@ from .result import Result
 from .scenario.checks import checked_tolerance
 from .scenario.definition import Scenario
 from .support.wavenumbers import Array, as_wavenumbers, common_shape, require_triangles
+from .support.wrapper import inner
 
 __all__ = ["Consistency", "consistency", "convergence", "direct"]
 
@@ -51,8 +51,9 @@ def consistency(
 ) -> Consistency:
     """Test the single-field consistency relation on the line k_long / k_short = 2 k_min / k_max.
 
-    The relation has a physical correction of order ``(k_long / k_short)^2``, which is larger for a
-    low sound speed or a fast feature. It fails if `k_long` has not frozen, as in ultra-slow roll.
+    The relation is eq. 2.38 of Clarke & Shellard, for B and not S. It has a physical correction of
+    order ``(k_long / k_short)^2``, which is larger for a low sound speed or a fast feature. It
+    fails if `k_long` has not frozen, as in ultra-slow roll.
 
     Parameters
     ----------
@@ -130,12 +131,7 @@ def direct(
         raise InputError(f"Give from 1 to {_MOST_TRIANGLES} triangles; for more, use compute.")
     sides = np.sort(np.reshape(np.broadcast_arrays(*given), (3, -1)).T, axis=1)
     require_triangles(sides)
-    background = scenario.solved()._background(sides.min(), sides.max())
-    values, error = triangle_shapes(background, sides, tol)
-    if error > tol:
-        warnings.warn(
-            f"The direct values are good to about {error:.1e}, not to tol = {tol:g}.",
-            AccuracyWarning,
-            stacklevel=2,
-        )
-    return values.reshape(shape)[()]
+    dynamics = inner(scenario.solved()).solve(sides.min(), sides.max())
+    return (
+        triangle_shapes(dynamics, sides, tol).checked("the direct values", tol).reshape(shape)[()]
+    )

@@ -23,6 +23,10 @@ class SizeError(ModelError):
     """The bispectrum has more structure than the limits of size allow."""
 
 
+class LateStartError(ModelError):
+    """The field does not inflate for long enough before the modes cross."""
+
+
 class FileError(PrimodalError):
     """A file cannot be read or written, or is not what it should be."""
 

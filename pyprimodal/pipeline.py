@@ -1,22 +1,19 @@
 """From a scenario to its result."""
 
 import warnings
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .errors import AccuracyWarning, ModelError, SizeError, one_of, require_type
+from .errors import AccuracyWarning, SizeError, one_of, require_type
 from .inflation.single import taper_method
-from .inflation.single.potentials import FunctionPotential, NumericPotential, TablePotential
-from .inflation.single.vertices import HAMILTONIANS, best_hamiltonian
+from .inflation.single.blind_spots import with_blind_spots
+from .inflation.single.vertices import HAMILTONIANS
 from .inin import refinement
-from .inin.accuracy import Yardstick, probe_wavenumbers
-from .inin.survey import while_crossing
 from .result import Result, reference_scale
 from .scenario.checks import checked_tolerance
-from .scenario.definition import Scenario
+from .scenario.definition import DEFAULT_TOLERANCE, Scenario
+from .support.wrapper import inner
 
 METHODS = {"window": refinement.solve, "taper": taper_method.solve}
 # Black-hole models peak at a few hundredths. At this P, zeta is typically a third.
@@ -25,7 +22,11 @@ _POWER_SAMPLES = 200
 
 
 def compute(
-    scenario: Scenario, tol: float = 1e-5, *, hamiltonian: str = "auto", method: str = "window"
+    scenario: Scenario,
+    tol: float = DEFAULT_TOLERANCE,
+    *,
+    hamiltonian: str = "auto",
+    method: str = "window",
 ) -> Result:
     """The whole tree-level bispectrum of a scenario, with no slow-roll approximation.
 
@@ -63,19 +64,23 @@ def compute(
     options = checked_options(tol, hamiltonian, method)
 
     scenario = scenario.solved()
+    setup, k_min, k_max = inner(scenario), scenario.k_min, scenario.k_max
+    dynamics = setup.solve(k_min, k_max, options["hamiltonian"])
     try:
-        result, advice = _computed(scenario, **options)
+        solution = METHODS[options["method"]](dynamics, k_min, k_max, options["tol"])
     except SizeError as error:
-        if not isinstance(scenario.potential, NumericPotential):
+        if setup.potential is None:
             raise
         hint = "Rounding in the potential's values may also pass for features; a formula has none."
         raise SizeError(f"{error} {hint}") from None
-    for doubt, remedy in _doubts(result):
-        if doubt > result.error:
-            result.error, advice = doubt, remedy
+    crossing = np.array(dynamics.clock.crossing(reference_scale(scenario)))
+    c_s = float(dynamics.background.state_at(crossing).c_s)
+    solution = with_blind_spots(solution, setup, dynamics, options["tol"])
+    settings = {**options, "hamiltonian": dynamics.hamiltonian, **solution.settings}
+    result = Result(scenario, solution.shape, solution.log_power, solution.error, settings, c_s)
     if result.error > options["tol"]:
         warnings.warn(
-            f"The estimated error is {result.error:.1e}, above tol = {tol:g}. {advice}",
+            f"The estimated error is {result.error:.1e}, above tol = {tol:g}. {solution.advice}",
             AccuracyWarning,
             stacklevel=2,
         )
@@ -100,50 +105,6 @@ def checked_options(tol: float, hamiltonian: str, method: str) -> dict[str, Any]
     """The keyword arguments of `compute`, if they are valid."""
     return {
         "tol": checked_tolerance(tol),
-        "hamiltonian": one_of("hamiltonian", hamiltonian, ["auto", *HAMILTONIANS]),
         "method": one_of("method", method, METHODS),
+        "hamiltonian": one_of("hamiltonian", hamiltonian, ["auto", *HAMILTONIANS]),
     }
-
-
-def _computed(scenario: Scenario, tol: float, hamiltonian: str, method: str) -> tuple[Result, str]:
-    """The result, and advice for the case that it misses tol."""
-    background = scenario.background()
-    k_min, k_max = scenario.k_min, scenario.k_max
-    if hamiltonian == "auto":
-        hamiltonian = best_hamiltonian(while_crossing(background, k_min, k_max))
-    solution = METHODS[method](background, k_min, k_max, HAMILTONIANS[hamiltonian], tol)
-    settings = {"tol": tol, "method": method, "hamiltonian": hamiltonian, **solution.settings}
-    c_s = float(background(background._crossing(reference_scale(scenario))).c_s)
-    result = Result(scenario, solution.shape, solution.log_power, solution.error, settings, c_s)
-    return result, solution.advice
-
-
-def _doubts(result: Result) -> Iterator[tuple[float, str]]:
-    """Errors of the background itself, which the solver's checks share and so cannot see."""
-    potential = result.scenario.potential
-    if result.scenario.kind == "general":
-        # In dphi/dt, the distance to a speed limit is a fraction c_s^2, and rounds accordingly.
-        yield (
-            1e-12 / result.c_s**2,
-            'Rounding grows at so low a sound speed, but not for kind="dbi".',
-        )
-    if isinstance(potential, TablePotential):
-        remedy = "The potential's table is too coarse or too rounded: give more rows or digits."
-        yield _change(result, potential.thinned()), remedy
-    if isinstance(potential, FunctionPotential):
-        remedy = "The function's values have too few digits for its slope: give a formula."
-        yield _change(result, replace(potential, spacing=1.3)), remedy
-
-
-def _change(result: Result, potential: NumericPotential) -> float:
-    """Twice the change in S for another sampling of the potential, as their errors overlap."""
-    tol, hamiltonian = result.settings["tol"], result.settings["hamiltonian"]
-    try:
-        other, _ = _computed(
-            result.scenario.replace(potential=potential), tol, hamiltonian, "window"
-        )
-    except ModelError:
-        return 1.0
-    k = probe_wavenumbers(result.k_min, result.k_max, result.settings["nodes"])
-    own, others = (shape.shape(*np.ix_(k, k, k)) for shape in (result, other))
-    return 2 * Yardstick(k, own, result._nodes.level(k)).compare(others)

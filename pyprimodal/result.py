@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from .errors import finite_number
 from .inflation.background import Background
-from .inflation.single.vertices import HAMILTONIANS
+from .inflation.dynamics import ModelDynamics
 from .inflation.tensors import TensorSpectrum
 from .inin.estimate import Estimate
-from .inin.integrator import Plan, WindowIntegrator
+from .inin.integrator import WindowIntegrator
+from .inin.plan import Plan
 from .inin.running import running_at
 from .modal.nodal import NodalShape, shape_from_values
 from .modal.nodes import Nodes
@@ -22,10 +23,11 @@ from .modal.separable import SeparableShape
 from .modal.smooth_spectrum import smooth_spectrum
 from .reports.summary import as_html, as_text, limit_triangles, summary_rows
 from .scenario.definition import Scenario
-from .scenario.file import migrated_sections
+from .scenario.stored import scenario_from, sections_of
 from .support.archive import PathLike, shaped, write_archive
 from .support.piecewise import Piecewise
 from .support.wavenumbers import Array, within_range
+from .support.wrapper import inner
 
 
 class Result(NodalShape):
@@ -97,7 +99,11 @@ class Result(NodalShape):
     @cached_property
     def background(self) -> Background:
         """The scenario's background."""
-        return self.scenario.background()
+        return Background(self._dynamics.background)
+
+    @cached_property
+    def _dynamics(self) -> ModelDynamics:
+        return inner(self.scenario).solve(self.k_min, self.k_max, self._settings["hamiltonian"])
 
     def power(self, k: ArrayLike) -> Array:
         """The dimensionless spectrum ``P = k^3 |zeta_k|^2 / (2 pi^2)``."""
@@ -151,10 +157,10 @@ class Result(NodalShape):
         They are computed afresh by the window method at this result's resolution, so they add up
         to it. A single vertex's part depends on the form of the Hamiltonian.
         """
-        integrator = WindowIntegrator(self.background, self.k_min, self.k_max, self._plan)
+        integrator = WindowIntegrator(self._dynamics, self.k_min, self.k_max, self._plan)
         parts: dict[str, SeparableShape] = {}
-        for vertex in HAMILTONIANS[self._settings["hamiltonian"]]:
-            values = integrator.shape(self._nodes.k, (vertex,))
+        for vertex in self._dynamics.vertices:
+            values = integrator.shape(self._nodes.k, vertex.name)
             parts[vertex.name] = part = shape_from_values(self._nodes, values)
             part._ns = self._default_ns()
         return parts
@@ -174,11 +180,8 @@ class Result(NodalShape):
         stored = header["nodes"]
         nodes = Nodes(**{**stored, "envelope": tuple(stored.get("envelope", ()))})
         panels, _, terms = arrays["power_series"].shape
-        sections = header["scenario"]
         return cls(
-            Scenario._from_sections(
-                migrated_sections(sections) if header["format_version"] == 1 else sections
-            ),
+            scenario_from(header["scenario"], header["format_version"]),
             NodalShape(nodes, shaped(arrays["values"], *(nodes.count,) * 3)),
             Piecewise(
                 shaped(arrays["power_edges"], panels + 1),
@@ -195,11 +198,13 @@ class Result(NodalShape):
 
     @cached_property
     def _running(self) -> Estimate:
-        return running_at(self.background, self.k_ref, self._plan)
+        return running_at(self._dynamics, self.k_ref, self._plan)
 
     @cached_property
     def _tensor_spectrum(self) -> TensorSpectrum:
-        return TensorSpectrum(self.background, self.k_min, self.k_max, self._settings["tol"])
+        return TensorSpectrum(
+            self._dynamics.background, self.k_min, self.k_max, self._settings["tol"]
+        )
 
     @property
     def _tensor_to_scalar(self) -> Estimate:
@@ -215,7 +220,7 @@ class Result(NodalShape):
 
     def _origin(self) -> dict[str, Any]:
         return {
-            "scenario": self.scenario._sections(),
+            "scenario": sections_of(self.scenario),
             "settings": dict(self._settings),
             "error": self.error,
             "k_ref": self.k_ref,

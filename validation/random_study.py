@@ -18,9 +18,11 @@ import numpy as np
 
 import pyprimodal as pm
 from pyprimodal.inflation.background import Background
-from pyprimodal.inflation.single.vertices import HAMILTONIANS
+from pyprimodal.inflation.single.dynamics import FieldDynamics
 from pyprimodal.inin.direct import shapes_by_plan
-from pyprimodal.inin.integrator import Plan, WindowIntegrator
+from pyprimodal.inin.integrator import WindowIntegrator
+from pyprimodal.inin.plan import Plan
+from pyprimodal.support.wrapper import inner
 
 from .eventful_models import Truth
 from .random_models import random_model
@@ -48,7 +50,7 @@ class Trial:
 def true_error(result: pm.Result, seed: int) -> float:
     """The least tol met at fresh triangles, by the rule for the reference tables.
 
-    The yardstick has a window twice as deep, errors in time some 3,000 times smaller, and no
+    The comparison has a window twice as deep, errors in time some 3,000 times smaller, and no
     early end.
     """
     sides = _triangles(result.k_min, result.k_max, np.random.default_rng(seed))
@@ -58,9 +60,11 @@ def true_error(result: pm.Result, seed: int) -> float:
         spare=0.0,
         to_the_end=True,
     )
-    whole = result.scenario._setup(result.k_min, result.k_max).background(precise_to_end=True)
+    whole = FieldDynamics(
+        inner(result.scenario).background(precise_to_end=True), result.settings["hamiltonian"]
+    )
     integrator = WindowIntegrator(whole, result.k_min, result.k_max, plan)
-    shapes = shapes_by_plan(integrator, sides.T, HAMILTONIANS[result.settings["hamiltonian"]])
+    shapes = shapes_by_plan(integrator, sides.T)
     powers = integrator.stepper.power(sides.ravel()).reshape(sides.shape)
     columns = [*sides, shapes, 0 * shapes, *powers]
     return tolerance_met(result, np.rec.fromarrays(columns, names="k1,k2,k3,S,S_err,P1,P2,P3"))

@@ -6,25 +6,26 @@ normalised so that ``P_T = 2 H^2 / pi^2`` in de Sitter space, for both polarisat
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..errors import ModelError
+from ..inin.clock import Clock, in_a_row
 from ..inin.estimate import Estimate
-from ..inin.integrator import Plan
+from ..inin.plan import SWITCH_BANDWIDTH, Plan
+from ..inin.timegrid import Steps
 from ..inin.windows import kaiser_step
-from ..support.piecewise import Piecewise, integral_to_end, lobatto_points, spread
+from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array
-from .background import Background
-from .modes import ModeStepper
+from .background import SolvedBackground
+from .modes import ModeEquation, ModeStepper
 
-_EPSILON_OF_TENSORS = 1 / 16  # zeta's vacuum at this epsilon is that of h, as r = 16 epsilon
 _BAND = 2.0  # the most e-folds of k that share one time grid and one depth of vacuum
 _POINTS, _MOST_PANELS = 16, 200  # of a band's table
 _SHARE = 0.03  # of tol, for each source of error
 _SHALLOWEST, _DEEPEST = 4.0, 3000.0  # k |tau| at which the expansion is fully on
-_SWITCH_FREQUENCY = 1.3  # below the 2 at which the switch would excite a mode
 _DEPTH_A_PANEL = 6.0  # the k |tau| that resonates with all that one panel an e-fold can hold
 _MOST_MOTION = 1e-2  # of P_T still to come, above which a mode does not count as frozen at all
 
@@ -39,12 +40,17 @@ class _Band:
 class TensorSpectrum:
     """P_T over a range of k, tabulated band by band as it is asked for."""
 
-    def __init__(self, background: Background, k_min: float, k_max: float, tol: float) -> None:
-        self._source = background.samples
-        self._background = _seen_by_tensors(background)
+    def __init__(
+        self, background: SolvedBackground, k_min: float, k_max: float, tol: float
+    ) -> None:
+        state = background.state_at(background.clock.panel_times)
+        self._clock = Clock.from_horizon(background.clock.edges, 1 / (state.a * state.H))
+        vacuum = partial(_vacuum, float(background.state_at(np.array(0.0)).a))
+        self._equation = ModeEquation.on(self._clock, np.ones_like(state.N), vacuum)
+        self._epsilon = in_a_row(state.epsilon)
         self._aim = _SHARE * min(max(tol, 1e-11), 1e-5)  # a looser aim would save nothing
         self._strength = 2 - math.log(self._aim)
-        self._horizon = 1 / (self._source.a * self._source.H)
+        self._horizon = self._clock.samples.horizon
         span = math.log(k_max / k_min)
         self._edges = math.log(k_min) + np.linspace(0, span, math.ceil(span / _BAND) + 1)
         self._bands: dict[int, _Band] = {}
@@ -77,8 +83,8 @@ class TensorSpectrum:
 
     def _tabulate(self, edges: Array) -> _Band:
         low, high = np.exp(edges)
-        ramp = kaiser_step(self._strength, _SHALLOWEST, _SWITCH_FREQUENCY).edges[-1] - _SHALLOWEST
-        room = low * -self._background.samples.tau_s[0] - ramp
+        ramp = kaiser_step(self._strength, _SHALLOWEST, SWITCH_BANDWIDTH).edges[-1] - _SHALLOWEST
+        room = low * self._clock.samples.sound_time[0] - ramp
         if room < 2 * _SHALLOWEST:
             missing = math.log((2 * _SHALLOWEST + ramp) / (room + ramp))
             raise ModelError(
@@ -112,9 +118,9 @@ class TensorSpectrum:
         by the sum of ``|d epsilon| (aH / k)^2 / 2``. Nor is a mode excited while it oscillates
         faster than anything in the background.
         """
-        conformal = -self._background.samples.tau_s[1:]
-        kicks = np.abs(np.diff(self._source.epsilon)) / (2 * (low * self._horizon[1:]) ** 2)
-        resonant = _DEPTH_A_PANEL * self._background._detail[1:]
+        conformal = self._clock.samples.sound_time[1:]
+        kicks = np.abs(np.diff(self._epsilon)) / (2 * (low * self._horizon[1:]) ** 2)
+        resonant = _DEPTH_A_PANEL * self._clock.detail[1:]
         kicks[low * self._horizon[1:] > resonant] = 0.0
         felt = np.cumsum(kicks) > self._aim
         deepest = np.minimum(high, resonant / self._horizon[1:]) * conformal
@@ -122,29 +128,21 @@ class TensorSpectrum:
         return float(np.max(deepest[felt & inside], initial=_SHALLOWEST))
 
     def _stepper(self, low: float, high: float, depth: float) -> ModeStepper:
-        background, times = self._background, self._source.N
-        switch = kaiser_step(self._strength, depth, _SWITCH_FREQUENCY)
-        start = float(background._time_at(switch.edges[-1] / low))
+        clock, times = self._clock, self._clock.times
+        switch = kaiser_step(self._strength, depth, SWITCH_BANDWIDTH)
+        start = float(clock.time_at(switch.edges[-1] / low))
         stillest = int(np.argmin(self._horizon))
         moving = np.flatnonzero((high * self._horizon[:stillest]) ** 2 > self._aim / 10)
         end = times[moving[-1] + 1]
         grid = np.concatenate([[start], times[(times > start) & (times < end)], [end]])
-        horizon, _, conformal = background._mode_table(grid)
+        horizon, conformal = clock(grid)
         frequency = horizon * np.minimum(high, switch.edges[-1] / conformal)
         # The steps' errors add up over the radians that a mode turns through.
         plan = Plan(self._strength + 2 + math.log(switch.edges[-1]), depth)
-        rate = plan.step_rate(frequency, np.interp(grid, times, background._detail))
-        return ModeStepper(background, switch, grid, rate)
+        rate = plan.step_rate(frequency, np.interp(grid, times, clock.detail))
+        return ModeStepper(self._equation, Steps.through(grid, rate), switch)
 
 
-def _seen_by_tensors(background: Background) -> Background:
-    """The same expansion, with the c_s, epsilon and clock that make zeta's equation h's."""
-    edges, terms = background._table.edges, background._table.series.shape[-1]
-    state = background(spread(edges[:-1], edges[1:], lobatto_points(terms)))
-    horizon = 1 / (state.a * state.H)
-    conformal = integral_to_end(edges, horizon) + horizon[-1, -1]
-    one, zero = np.ones_like(horizon), np.zeros_like(horizon)
-    columns = [state.phi, state.dphi, state.H, one, _EPSILON_OF_TENSORS * one, zero, zero, zero]
-    table = Piecewise.from_lobatto(edges, np.array([*columns, -conformal]))
-    derived = replace(background, _table=table)
-    return replace(derived, samples=derived(background.samples.N))
+def _vacuum(a_pivot: float, times: Array) -> Array:
+    """The product k |h|^2 deep inside the horizon, summed over both polarisations."""
+    return 4 / (a_pivot * np.exp(times)) ** 2

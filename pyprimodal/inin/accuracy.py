@@ -1,4 +1,4 @@
-"""What "the error" of a shape means, and two independent ways to estimate it."""
+"""What "the error" of a shape means, where to probe it, and what interpolation adds to it."""
 
 import math
 from dataclasses import dataclass
@@ -9,13 +9,24 @@ from ..modal.nodal import NodalShape
 from ..support.wavenumbers import Array
 
 _BULK = 0.2  # of k_max: the least side of a triangle in the bulk
-_CORNER_ALLOWANCE = 30.0
+_WORST_ALLOWANCE = 30.0  # the worst triangle may be off by this many times the rms error
 _NEAR_ZERO = 1e-4  # of a neighbouring |S|: the least scale where S passes through zero
-_MOST_SAMPLES = 48
+_CLOSES = 1 + 1e-6  # lets a folded triangle close despite rounding
+
+# Sides, over k_max, that fill the bulk and hold two folded triangles.
+_BULK_PROBES = np.array([0.23, 0.36, 0.5, 0.64, 0.77, 0.9, 1.0])
+_PROBES_PER_EFOLD = 0.9  # for a smooth shape
+_SMOOTH_NODES, _NODES_PER_PROBE = 12, 3  # a shape with more nodes than these gets more probes
+_MOST_SAMPLES = 48  # sides at which an error is measured, so that measuring stays cheap
+_GOLDEN_OFFSET = 0.382  # keeps the probes off the nodes, and out of step with any oscillation
+
+_TAIL_MARGIN = 1.5  # the coefficients after the last add up to more than the first of them
+_FASTEST_DECAY, _SLOWEST_DECAY = 0.3, 0.97  # per node; a measured rate outside these is noise
+_LEAST_GAP, _GAPS_IN_A_SERIES = 3, 12  # between the two orders from which the decay is measured
 
 
-class Yardstick:
-    """Measures errors at the physical triangles of a product grid.
+class ErrorMeasure:
+    """Measures errors against reference values, at the physical triangles of a product grid.
 
     The error is the largest of three: the rms error over the rms of S, in the bulk and on the
     whole tetrapyd, and a thirtieth of the worst error over max(|S|, the bulk's rms). Where the
@@ -24,7 +35,7 @@ class Yardstick:
 
     def __init__(self, k: Array, values: Array, level: Array) -> None:
         k1, k2, k3 = k[:, None, None], k[:, None], k
-        self.indices = i, j, m = np.nonzero((k1 >= k2) & (k2 >= k3) & (k1 <= (k2 + k3) * 1.000001))
+        self.indices = i, j, m = np.nonzero((k1 >= k2) & (k2 >= k3) & (k1 <= (k2 + k3) * _CLOSES))
         widths = np.gradient(k)
         volume = widths[i] * widths[j] * widths[m] / (1.0 + (i == j)) / (1.0 + (j == m))
         self._regions = np.array([volume * (k[m] >= _BULK * k[-1]), volume])
@@ -48,8 +59,7 @@ class Yardstick:
             pairs = np.array([level[j] * level[m], level[i] * level[m], level[i] * level[j]])
             natural = np.sum(cubes * pairs, axis=0) / np.sum(cubes, axis=0)
             floor = floor * np.minimum(1, natural / (self._regions[0] * natural).sum())
-        scale = np.maximum(size, floor)
-        self._allowed = _CORNER_ALLOWANCE * scale
+        self._allowed = _WORST_ALLOWANCE * np.maximum(size, floor)
 
     def _rms_of(self, values: Array) -> Array:
         return self._unit * np.sqrt(np.einsum("ij,j", self._regions, (values / self._unit) ** 2))
@@ -66,10 +76,11 @@ class Yardstick:
 
 def probe_wavenumbers(k_min: float, k_max: float, nodes: int) -> Array:
     """Sides, off the nodes, whose triangles reach the bulk, the folded edge and every corner."""
-    bulk = k_max * np.array([0.23, 0.36, 0.5, 0.64, 0.77, 0.9, 1.0])
-    count = max(3, math.ceil(math.log(k_max / k_min) * 0.9), min((nodes - 12) // 3, 48))
-    spread = k_min * (k_max / k_min) ** ((np.arange(count) + 0.382) / (count + 1.5))
-    k = np.concatenate([[k_min, 2 * k_min], spread, bulk])
+    for_range = math.ceil(math.log(k_max / k_min) * _PROBES_PER_EFOLD)
+    count = max(3, for_range, min((nodes - _SMOOTH_NODES) // _NODES_PER_PROBE, _MOST_SAMPLES))
+    # The last of these stay short of k_max, where the bulk's probes take over.
+    spread = k_min * (k_max / k_min) ** ((np.arange(count) + _GOLDEN_OFFSET) / (count + 1.5))
+    k = np.concatenate([[k_min, 2 * k_min], spread, k_max * _BULK_PROBES])
     return np.unique(k[(k >= k_min) & (k <= k_max)])
 
 
@@ -83,18 +94,13 @@ class Truncation:
 
 def truncation(shape: NodalShape) -> Truncation:
     """Read from the last Chebyshev coefficients, which see every part of the range."""
-    count = shape._nodes.count
+    nodes, count = shape._nodes, shape._nodes.count
     chosen = np.unique(np.linspace(0, count - 1, min(count, _MOST_SAMPLES)).round().astype(int))
-    k = shape._nodes.k[chosen]
+    k = nodes.k[chosen]
     factor = shape._factor(k[:, None, None], k[:, None], k)
-    yardstick = Yardstick(
-        k, shape._tensor[np.ix_(chosen, chosen, chosen)] * factor, shape._nodes.level(k)
-    )
-    i, j, m = yardstick.indices
-    factor = factor[i, j, m]
-
-    gap = max(3, count // 12)
-    weights = shape._nodes.weights[chosen]
+    errors = ErrorMeasure(k, shape._tensor[np.ix_(chosen, chosen, chosen)] * factor, nodes.level(k))
+    i, j, m = errors.indices
+    factor, weights = factor[i, j, m], nodes.weights[chosen]
 
     def size(terms: Array) -> float:
         first, second, third = (
@@ -102,8 +108,9 @@ def truncation(shape: NodalShape) -> Truncation:
             terms[i, m] * weights[j],
             terms[i, j] * weights[m],
         )
-        return yardstick.measure(factor * np.hypot(np.hypot(first, second), third))
+        return errors.measure(factor * np.hypot(np.hypot(first, second), third))
 
+    gap = max(_LEAST_GAP, count // _GAPS_IN_A_SERIES)
     now, before = map(size, shape._terms_up_to(count - 1, count - 1 - gap)[:, chosen][:, :, chosen])
-    decay = min(0.97, max(0.3, (now / (before + 1e-300)) ** (1 / gap)))
-    return Truncation(now * 1.5 * decay, decay)
+    decay = min(_SLOWEST_DECAY, max(_FASTEST_DECAY, (now / (before + 1e-300)) ** (1 / gap)))
+    return Truncation(now * _TAIL_MARGIN * decay, decay)

@@ -1,15 +1,16 @@
 """The triple time integrals. They see legs, weights and vertices, and never a model."""
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
-from itertools import combinations
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inflation.single.vertices import Vertex
 from ..support.native import check_status, kernels, threads_for
 from ..support.wavenumbers import Array, ComplexArray
+from .dynamics import FinalTerm, Vertex
 
 Channel = tuple[int, int]  # a leg, and the power of k that multiplies it
 
@@ -23,13 +24,17 @@ class Terms:
     indices: NDArray[np.int32]  # (terms, [c, d, e, vertex]), from 1
     factors: Array
 
+    def scales(self, k: Array) -> Array:
+        """The power of k of each channel, of shape (channels, modes)."""
+        return k ** self.powers[:, None]
+
     def flops(self, first: NDArray[np.integer], samples: int) -> float:
         """The useful work of the matrix products for a symmetric tensor, without padding."""
         extents = np.arange(1, len(first) + 1, dtype=float)
         return float(4 * self.indices[:, 0].max() * extents**2 @ (samples - first))
 
 
-@cache
+@lru_cache(maxsize=32)
 def terms_of(vertices: tuple[Vertex, ...]) -> Terms:
     """All orders of all the vertices' monomials, arranged for the fewest matrix products."""
     products: dict[tuple[tuple[Channel, ...], Channel, int], float] = {}
@@ -40,16 +45,11 @@ def terms_of(vertices: tuple[Vertex, ...]) -> Terms:
                 key = (tuple(sorted(three[:own] + three[own + 1 :])), three[own], number)
                 products[key] = products.get(key, 0.0) + 2 * factor
 
-    channels = sorted({own for _, own, _ in products})
-    outer = next(
-        chosen
-        for count in range(1, len(channels) + 1)
-        for chosen in combinations(channels, count)
-        if all(set(pair) & set(chosen) for pair, _, _ in products)
-    )
-    channels.sort(key=lambda channel: channel not in outer)
+    outer = _covering({pair for pair, _, _ in products})
+    channels = sorted({own for _, own, _ in products}, key=lambda c: (c not in outer, c))
+    place = {channel: number for number, channel in enumerate(channels)}
     rows = sorted(
-        (*sorted(map(channels.index, pair)), channels.index(own), number, factor)
+        (*sorted(place[channel] for channel in pair), place[own], number, factor)
         for (pair, own, number), factor in products.items()
     )
     legs, powers = np.array(channels).T
@@ -62,10 +62,28 @@ def terms_of(vertices: tuple[Vertex, ...]) -> Terms:
     )
 
 
+def _covering(pairs: Iterable[tuple[Channel, ...]]) -> set[Channel]:
+    """A few channels, of which every pair holds one. Each costs one matrix product."""
+    left = sorted(pairs)
+    chosen = {first for first, second in left if first == second}
+    while left := [pair for pair in left if chosen.isdisjoint(pair)]:
+        chosen.add(Counter(channel for pair in left for channel in pair).most_common(1)[0][0])
+    return chosen
+
+
+def final_values(final: FinalTerm, k: Array) -> Array:
+    """A final term at every triple of k, as an integral over a single sample."""
+    terms = terms_of(final.vertices)
+    # The product of three such legs is i times the real one.
+    legs = np.exp(1j * np.pi / 6) * final.legs[..., None]
+    first = np.zeros(len(k), dtype=np.int32)
+    return triple_integrals(legs, terms.scales(k), final.couplings[:, None], terms, first)
+
+
 def triple_integrals(
     legs: ComplexArray,
     scale: Array,
-    weights: NDArray[np.inexact],
+    weights: Array,
     terms: Terms,
     first: NDArray[np.integer],
     *,
@@ -81,7 +99,7 @@ def triple_integrals(
         legs.T,
         terms.leg_of,
         scale.T,
-        weights.astype(complex).T,
+        weights.T,
         terms.indices.T,
         terms.factors,
         first + 1,

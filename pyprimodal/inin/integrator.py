@@ -1,82 +1,42 @@
-"""The default method: each mode has its own window, and S comes out exactly at chosen k."""
+"""S and P at chosen wavenumbers, with no interpolation. Each mode has its own window."""
 
-from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import SizeError
-from ..inflation.background import Background
-from ..inflation.modes import ModeStepper, freezing_time, start_time
-from ..inflation.single.vertices import Vertex
-from ..support.piecewise import Piecewise
+from ..errors import LateStartError, SizeError
 from ..support.wavenumbers import Array
-from .integrals import terms_of, triple_integrals
-from .timegrid import eased_density, sample_count, smooth_grid
-from .windows import kaiser_step
+from .dynamics import Dynamics
+from .integrals import final_values, terms_of, triple_integrals
+from .plan import Plan
+from .timegrid import Steps, eased_density, sample_count, smooth_grid
 
 MAX_SAMPLES = 40_000
 _MAX_LEG_VALUES = 2_500_000  # modes times samples; each takes about 200 bytes
+_ROUNDED_UP = 1.05  # so that the k_min that is advised still does once it is cut to two digits
 
 
-@dataclass(frozen=True)
-class Plan:
-    """The settings in time. Every error is meant to fall like exp(-strength)."""
+class Cube(NamedTuple):
+    """S at every triple of some wavenumbers, and P at each."""
 
-    strength: float
-    flat: float  # the window is 1 out to this k |tau_s|
-    spare: float = 1.0  # e-folds to leave for a stricter plan if the background ends early
-    to_the_end: bool = False  # integrate to the end of the background, frozen or not
-
-    def stricter(self) -> "Plan":
-        """A plan with a deeper window, finer steps and a later end."""
-        return replace(self, strength=self.strength + 3, flat=1.2 * self.flat + 2)
-
-    def check(self) -> "Plan":
-        """The plan against which this one's error is measured."""
-        return replace(self.stricter(), spare=0.0)
-
-    @cached_property
-    def window(self) -> Piecewise:
-        """What multiplies each leg. The slowest oscillation in the cube is exp(i k |tau_s|)."""
-        return kaiser_step(self.strength, self.flat, 0.9)
-
-    @cached_property
-    def switch(self) -> Piecewise:
-        """What turns the expansion on. It would excite a mode at the frequency 2."""
-        return kaiser_step(self.strength, self.window.edges[-1], 1.3)
-
-    def step_rate(self, frequency: Array, detail: Array) -> Array:
-        """Runge-Kutta steps per e-fold, for modes of this frequency on this background."""
-        phase = min(1.1, 0.9 * np.exp((16 - self.strength) / 10))  # of the oscillation, per step
-        return (frequency + 2 + detail / 2) / phase
-
-    def sample_rate(self, frequency: Array, clock: Array, detail: Array) -> Array:
-        """Samples per e-fold that keep the trapezoid rule's aliases below the plan's error.
-
-        Three legs oscillate at 3 `frequency`, and their windows spread that to about 5. A mode's
-        frequency is `clock` times its k |tau_s|, and none counts beyond the window's edge.
-        """
-        windowed = clock * (5.2 * self.flat + 4 * (self.window.edges[-1] - self.flat))
-        fastest = np.minimum(5.2 * frequency, windowed)
-        return (fastest + 0.8 * self.strength) / (2 * np.pi) + detail * self.strength / 22
+    shape: Array
+    power: Array
 
 
 class WindowIntegrator:
     """Computes S and P for any wavenumbers in a range, by one plan."""
 
-    def __init__(self, background: Background, k_min: float, k_max: float, plan: Plan) -> None:
-        self.plan = plan
-        depth = plan.switch.edges[-1]
-        start = start_time(background, k_min, depth)
-        motion = 0.0 if plan.to_the_end else np.exp(1 - plan.strength)
-        end = freezing_time(background, k_min, k_max, motion, plan.spare)
+    def __init__(self, dynamics: Dynamics, k_min: float, k_max: float, plan: Plan) -> None:
+        self.dynamics, self.plan = dynamics, plan
+        clock, depth = dynamics.clock, plan.switch.edges[-1]
+        start = start_time(dynamics, k_min, depth)
+        end = dynamics.readout(k_min, k_max, plan.motion, plan.spare).time
 
-        times = background.samples.N
+        times = clock.times
         times = np.concatenate([[start], times[(times > start) & (times < end)], [end]])
-        horizon, _, sound_time = background._mode_table(times)
-        detail = np.interp(times, background.samples.N, background._detail)
-        density = plan.sample_rate(horizon * k_max, horizon / sound_time, detail)
+        now, detail = clock(times), np.interp(times, clock.times, clock.detail)
+        density = plan.sample_rate(now.horizon * k_max, now.horizon / now.sound_time, detail)
         counts = sample_count(times, eased_density(times, density))
         if counts[-1] > MAX_SAMPLES:
             raise SizeError(
@@ -84,25 +44,53 @@ class WindowIntegrator:
                 "Narrow the k range, loosen tol, or make the features wider or slower."
             )
         grid, weights = smooth_grid(times, counts)
-        rate = plan.step_rate(horizon * np.minimum(k_max, depth / sound_time), detail)
-        self.stepper = ModeStepper(background, plan.switch, grid, np.interp(grid, times, rate))
-        self.state = background(grid[1:])
-        self._weights = weights[1:]
+        rate = plan.step_rate(now.horizon * np.minimum(k_max, depth / now.sound_time), detail)
+        self.stepper = dynamics.stepper(
+            Steps.through(grid, np.interp(grid, times, rate)), plan.switch
+        )
+        self.times, self._weights = grid[1:], weights[1:]
 
     @property
     def most_modes(self) -> int:
-        """How many wavenumbers `shape` can take within its memory."""
-        return _MAX_LEG_VALUES // len(self._weights)
+        """How many wavenumbers `cube` can take within its memory."""
+        return _MAX_LEG_VALUES // len(self.times)
 
-    def shape(self, k: Array, vertices: tuple[Vertex, ...]) -> Array:
-        """S at every triple of the ascending wavenumbers k."""
-        return self.shape_and_power(k, vertices)[0]
+    @cached_property
+    def sound_time(self) -> Array:
+        """|tau_s| at the samples."""
+        return self.dynamics.clock(self.times).sound_time
 
-    def shape_and_power(self, k: Array, vertices: tuple[Vertex, ...]) -> tuple[Array, Array]:
+    def shape(self, k: Array, part: str | None = None) -> Array:
+        """S at every triple of the ascending k, or the part of it from vertices of one name."""
+        return self.cube(k, part).shape
+
+    def cube(self, k: Array, part: str | None = None) -> Cube:
         """The same, with P at each k."""
-        window, sound_time = self.plan.window, -self.state.tau_s
-        legs, power = self.stepper.legs(k, window, self.state)
-        weights = np.array([vertex.coupling(self.state) for vertex in vertices]) * self._weights
-        first = np.searchsorted(-sound_time, -window.edges[-1] / k)
+        window, vertices = self.plan.window, self.dynamics.vertices
+        legs = self.stepper.legs(k, window)
+        first = np.searchsorted(-self.sound_time, -window.edges[-1] / k)
+        weights = self._weighted_couplings
+        if part is not None:
+            weights = weights * np.array([[vertex.name == part] for vertex in vertices])
         terms = terms_of(vertices)
-        return triple_integrals(legs, k ** terms.powers[:, None], weights, terms, first), power
+        values = triple_integrals(legs.values, terms.scales(k), weights, terms, first)
+        if legs.final is not None and part in (None, legs.final.vertices[0].name):
+            values += final_values(legs.final, k)
+        return Cube(values, legs.power)
+
+    @cached_property
+    def _weighted_couplings(self) -> Array:
+        return self.dynamics.couplings(self.times) * self._weights
+
+
+def start_time(dynamics: Dynamics, k_min: float, depth: float) -> float:
+    """When k_min |tau_s| = depth, which must be after the background starts."""
+    missing = np.log(depth / (k_min * dynamics.clock.samples.sound_time[0]))
+    if missing > 0:
+        raise LateStartError(
+            f"The start is too late for k_min = {k_min:g}: {np.ceil(10 * missing) / 10:.1f} "
+            f"e-folds are missing, as its mode must begin {np.log(depth):.1f} e-folds inside the "
+            f"sound horizon. {dynamics.earlier_advice(missing)} Or raise k_min above "
+            f"{_ROUNDED_UP * k_min * np.exp(missing):.2g}."
+        )
+    return float(dynamics.clock.time_at(depth / k_min))

@@ -7,23 +7,31 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError, SizeError
-from ..inflation.background import Background
-from ..inflation.single.vertices import Vertex
 from ..modal.nodal import NodalShape, shape_from_values
 from ..modal.nodes import MAX_NODES, Nodes, fewest_nodes
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array
-from .accuracy import Truncation, Yardstick, probe_wavenumbers, truncation
-from .integrator import Plan, WindowIntegrator
+from .accuracy import ErrorMeasure, Truncation, probe_wavenumbers, truncation
+from .dynamics import Dynamics
+from .integrator import WindowIntegrator
+from .plan import Plan
 from .spectrum import envelope_of, tabulate_spectrum
 from .survey import Survey, survey_features
 
 _MOST_ATTEMPTS = 7
 _MOST_STRENGTH = 34.0  # rounding sets the error beyond this
 _LEAST_TOLERANCE = 1e-10
-_HOPELESS = 10.0
+_HOPELESS = 10.0  # an error above this leaves no digit worth returning
 _PROBE_MARGIN = 1.5  # the probes are few, and the run that checks them is not exact
-_POWER_ALLOWANCE = 10.0
+_POWER_ALLOWANCE = 10.0  # P may be off by this many times the error of S
+_NOISE_CEILING = 1e3  # of tol; a larger tail is structure, even if more nodes did not shrink it
+_GUESS_EXCESS = 2  # the first guess at the nodes can be this much too large for a sharp feature
+
+# Fitted to smooth models: the nodes beyond the decay's own count, and the strength it starts from.
+_LEAST_NODES, _SPARE_NODES, _SPARE_STRENGTH = 10.0, 4.0, 4.5
+_AIMED_SHARE = 0.25  # of tol, when nodes are added, so that one more attempt is enough
+# Nodes are added within these limits, as the decay of an unresolved shape says little.
+_LEAST_MORE_NODES, _LEAST_GROWTH, _MOST_GROWTH = 3, 0.1, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +45,16 @@ class Solution:
     advice: str = ""  # what keeps the error from being smaller
 
 
-def solve(
-    background: Background, k_min: float, k_max: float, vertices: tuple[Vertex, ...], tol: float
-) -> Solution:
-    """The first solution that meets `tol`, or else the best within the limits of size."""
+def solve(dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> Solution:
+    """The first solution that meets `tol`, or else the best within the limits of size.
+
+    Two things limit a solution: its nodes, and its plan in time. Each attempt measures both errors,
+    and the next refines whichever is at fault.
+    """
     tol = max(tol, _LEAST_TOLERANCE)
-    survey = survey_features(background, k_min, k_max, tol)
+    survey = survey_features(dynamics, k_min, k_max, tol)
     nodes = _first_nodes(k_min, k_max, survey, tol)
-    run = _Run(_Problem(background, vertices, survey, tol), nodes, survey.plan)
+    run = _Run(_Problem(dynamics, survey, tol), nodes, survey.plan)
     best, last_tail = None, math.inf
     for _ in range(_MOST_ATTEMPTS):
         nodes = replace(nodes, count=min(nodes.count, run.most_nodes), envelope=run.envelope)
@@ -60,7 +70,8 @@ def solve(
             break
 
         # A tail that more nodes did not shrink may be noise from the time integrals.
-        time_limited = run.time_error() > tol / 2 or tol < last_tail / 2 < tail.error < 1e3 * tol
+        is_stuck = tol < last_tail / 2 < tail.error < _NOISE_CEILING * tol
+        time_limited = is_stuck or run.time_error() > tol / 2
         node_limited = tail.error > tol or not time_limited
         last_tail = tail.error if nodes.count < run.most_nodes else math.inf
         changed, advice = False, ""
@@ -89,7 +100,7 @@ def solve(
     plan = run.main.plan
     settings = {
         "nodes": shape._nodes.count,
-        "samples": len(run.main.state.N),
+        "samples": len(run.main.times),
         "strength": plan.strength,
         "flat": plan.flat,
     }
@@ -98,8 +109,7 @@ def solve(
 
 @dataclass(frozen=True, eq=False)
 class _Problem:
-    background: Background
-    vertices: tuple[Vertex, ...]
+    dynamics: Dynamics
     survey: Survey
     tol: float
 
@@ -109,10 +119,10 @@ class _Run:
 
     def __init__(self, problem: _Problem, nodes: Nodes, plan: Plan) -> None:
         self._problem = problem
-        self.check = WindowIntegrator(problem.background, nodes.k_min, nodes.k_max, plan.check())
-        self.main = WindowIntegrator(problem.background, nodes.k_min, nodes.k_max, plan)
+        self.check = WindowIntegrator(problem.dynamics, nodes.k_min, nodes.k_max, plan.check())
+        self.main = WindowIntegrator(problem.dynamics, nodes.k_min, nodes.k_max, plan)
         self.most_nodes = min(MAX_NODES, self.main.most_modes)
-        if nodes.count > 2 * self.most_nodes:  # the first guess is generous for sharp features
+        if nodes.count > _GUESS_EXCESS * self.most_nodes:
             raise SizeError(
                 f"The shape needs about {nodes.count} nodes a side, and the limit is "
                 f"{self.most_nodes}. Narrow the k range, loosen tol, or make the features wider "
@@ -124,12 +134,12 @@ class _Run:
         self.envelope = envelope_of(self.log_power)
         self._probes = k = probe_wavenumbers(nodes.k_min, nodes.k_max, nodes.count)
         level = replace(nodes, envelope=self.envelope).level(k)
-        self._yardstick = Yardstick(k, self.check.shape(k, problem.vertices), level)
+        self._errors = ErrorMeasure(k, self.check.shape(k), level)
         self.table_error = table_error / _POWER_ALLOWANCE
         self._power_error = 0.0
 
     def shape(self, nodes: Nodes) -> NodalShape:
-        values, power = self.main.shape_and_power(nodes.k, self._problem.vertices)
+        values, power = self.main.cube(nodes.k)
         miss = np.log(power) - self.log_power(np.log(nodes.k))[0]
         self._power_error = float(np.abs(miss).max()) / _POWER_ALLOWANCE
         return shape_from_values(nodes, values)
@@ -139,10 +149,10 @@ class _Run:
 
     def time_error(self) -> float:
         """The error that is left with no interpolation."""
-        return self._error(self.main.shape(self._probes, self._problem.vertices))
+        return self._error(self.main.shape(self._probes))
 
     def _error(self, values: Array) -> float:
-        return max(_PROBE_MARGIN * self._yardstick.compare(values), self._power_error)
+        return max(_PROBE_MARGIN * self._errors.compare(values), self._power_error)
 
     def stricter(self, nodes: Nodes) -> "_Run":
         plan = self.main.plan.stricter()
@@ -158,10 +168,13 @@ class _Run:
 def _first_nodes(k_min: float, k_max: float, survey: Survey, tol: float) -> Nodes:
     # A smooth shape's nearest singularity, K = 0, lies at Im ln k = pi.
     rate = math.asinh(2 * math.pi / math.log(k_max / k_min))
-    smooth = max(10.0, 4 + (math.log(survey.contrast / tol) + 4.5) / rate)
+    strength = math.log(survey.contrast / tol) + _SPARE_STRENGTH
+    smooth = max(_LEAST_NODES, _SPARE_NODES + strength / rate)
     return fewest_nodes(k_min, k_max, survey.log_k, survey.frequency, smooth)
 
 
 def _more_nodes(count: int, tail: Truncation, tol: float) -> int:
-    wanted = math.log(max(tail.error, 2 * tol) / (tol / 4)) / -math.log(tail.decay)
-    return count + math.ceil(min(max(wanted, 3, count / 10), count / 2))
+    wanted = math.log(max(tail.error, 2 * tol) / (_AIMED_SHARE * tol)) / -math.log(tail.decay)
+    return count + math.ceil(
+        min(max(wanted, _LEAST_MORE_NODES, _LEAST_GROWTH * count), _MOST_GROWTH * count)
+    )

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..errors import ModelError
-from ..inflation.background import Background
-from ..inflation.modes import ModeStepper
 from ..support.piecewise import lobatto_points, lobatto_transform
+from .dynamics import Dynamics, Stepper
 from .estimate import Estimate
-from .integrator import Plan, WindowIntegrator
+from .integrator import WindowIntegrator
+from .plan import Plan
 
 _POINTS = 17
 _REACHES = 0.2 / 2.0 ** np.arange(8)  # in ln k; the least resolves the ringing of any window
@@ -22,7 +22,7 @@ _MOST_STRENGTH = 28.0  # beyond this, rounding is the larger error
 _ADVICE = "Ringing from a sharp feature counts far more in it than in P: try a smaller tol."
 
 
-def running_at(background: Background, k: float, plan: Plan) -> Estimate:
+def running_at(dynamics: Dynamics, k: float, plan: Plan) -> Estimate:
     """``d^2 ln P / d (ln k)^2``, with its error over ``max(1, |running|)``.
 
     `plan` is the result's own. The two strictest plans that the background has room for give the
@@ -32,7 +32,7 @@ def running_at(background: Background, k: float, plan: Plan) -> Estimate:
     found: list[Estimate] = []
     for trial in _plans(plan):
         try:
-            stepper = WindowIntegrator(background, k / reach, k * reach, trial).stepper
+            stepper = WindowIntegrator(dynamics, k / reach, k * reach, trial).stepper
         except ModelError as error:
             refusal = error
             continue
@@ -57,7 +57,7 @@ def _plans(plan: Plan) -> list[Plan]:
     ]
 
 
-def _curvature(stepper: ModeStepper, k: float) -> Estimate:
+def _curvature(stepper: Stepper, k: float) -> Estimate:
     """From the Chebyshev series of ln P, on the interval where its last terms count least."""
     log_k = np.outer(_REACHES, lobatto_points(_POINTS))
     log_power = np.log(stepper.power(k * np.exp(log_k.ravel()))).reshape(log_k.shape)

@@ -11,6 +11,11 @@ from .survey import Survey
 
 _POINTS = 16
 _MOST_PANELS = 600
+# The first guess at the panels, which the fit then halves where it must.
+_SMOOTH_PANELS_PER_EFOLD, _RADIANS_A_PANEL = 0.13, 12.0
+_TABLE_SHARE = 1 / 3  # of tol
+_ENVELOPE_POINTS = 128
+_ENVELOPE_TERMS_PER_EFOLD = 0.7  # with more, the envelope itself would need more nodes
 _FLAT_ENOUGH = 4.0  # the ratio across the range within which P needs no envelope
 
 
@@ -21,26 +26,29 @@ def tabulate_spectrum(
 
     The bispectrum's nodes would not do: P needs its relative accuracy even in a deep dip.
     """
-    panels = (0.13 + survey.frequency / 12) * (survey.log_k[1] - survey.log_k[0])
-    counts = np.append(0.0, np.cumsum(panels[1:]))
+    panels = _SMOOTH_PANELS_PER_EFOLD + survey.frequency / _RADIANS_A_PANEL
+    counts = np.append(0.0, np.cumsum(panels[1:] * np.diff(survey.log_k)))
     marks = np.linspace(0, counts[-1], int(np.ceil(min(counts[-1], _MOST_PANELS / 4))) + 1)
     table, excess = Piecewise.fit(
         lambda log_k: np.log(power(np.exp(log_k))),
         np.interp(marks, counts, survey.log_k),
         _POINTS,
-        lambda _: tol / 3,
+        lambda _: tol * _TABLE_SHARE,
         _MOST_PANELS,
     )
-    return table, excess * tol / 3
+    return table, excess * tol * _TABLE_SHARE
 
 
 def envelope_of(log_power: Piecewise) -> tuple[float, ...]:
-    """Ln P as a short Chebyshev series, with about one term an e-fold; or nothing if it is flat."""
+    """Ln P as a short Chebyshev series, or nothing if P is nearly flat."""
     low, high = log_power.edges[[0, -1]]
-    values = log_power(low + (lobatto_points(128) + 1) / 2 * (high - low))[0]
+    values = log_power(low + (lobatto_points(_ENVELOPE_POINTS) + 1) / 2 * (high - low))[0]
     if np.ptp(values) < np.log(_FLAT_ENOUGH):
         return ()
-    series = lobatto_transform(128)[: 2 + int(0.7 * (high - low))] @ values
+    series = (
+        lobatto_transform(_ENVELOPE_POINTS)[: 2 + int(_ENVELOPE_TERMS_PER_EFOLD * (high - low))]
+        @ values
+    )
     series[0] = 0.0
-    smoothed = chebyshev.chebval(lobatto_points(128), series)
+    smoothed = chebyshev.chebval(lobatto_points(_ENVELOPE_POINTS), series)
     return tuple(series.tolist()) if np.ptp(smoothed) > np.log(_FLAT_ENOUGH) else ()

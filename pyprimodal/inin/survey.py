@@ -1,20 +1,42 @@
-"""Reads from the background how deep inside the horizon the modes interact."""
+"""Reads from the background how deep inside the horizon the modes interact, and plans for it.
+
+A window that falls before the deepest interaction gives a wrong answer that no check can see, as a
+slightly deeper window misses it too. So that depth is found here, from the background alone.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..errors import SizeError
-from ..inflation.background import Background, BackgroundState
-from ..support.native import apply_weights
 from ..support.wavenumbers import Array
-from .integrator import Plan
+from .dynamics import Dynamics, Strengths
+from .plan import Plan
+from .probe import WindowProbe
 
-_SMOOTH = 3.0  # panels per e-fold, below which a background has no feature
+_SURVEYED_MODES = 64
+_SMOOTH_DETAIL = 3.0  # panels per e-fold, below which a background has no feature
+# A polynomial on one panel holds no oscillation faster than this many radians to rounding.
 _FREQUENCY_PER_PANEL = 4.5
 _DEEPEST = 1500.0  # k |tau_s|; a feature with higher frequencies counts as a kink
+_DEEPER_FACTOR, _DEEPER_BY = 1.12, 2.0  # from one trial window to the next
+_FEATURE_SHARE = 0.1  # of tol, for what lies beyond the window
+_SMOOTH_DRIFT = 3.0  # of a signal in an e-fold, as after a kink; only a faster change is a jump
+
+# The window's leak, exp(-strength), is magnified by these factors on its way to S.
+_CANONICAL_MARGIN = 20.0
+_DERIVATIVE_MARGIN = 250.0  # more derivatives bring more powers of the depth
+_WINDOW_MIDDLE = 20.0  # about the depth at which a window with no flat part is half open
+_CONTRAST_IN_THE_MARGIN = 200.0  # the margins above already allow for this much contrast
+# A feature takes S through zero in squeezed triangles, where it must be this much more precise.
+_FEATURE_CONTRAST = 2e4
+
+# How the frequency of S in ln k follows from the depth at which a mode feels a feature.
+_GROWTH_GAIN = 1.5  # a step's depth grows by 0.63 of itself in an e-fold, and it rings at twice it
+_SHORT_RANGE_GROWTH = 0.6  # that of a step, for a range too short to measure it
+_RESONANCE_WIDTH = 5.0  # radians per e-fold that the onset of a feature adds
+_OFF_TETRAPYD_SHARE = 0.6  # of the frequency an e-fold lower, which reaches sides with a smaller K
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,129 +49,86 @@ class Survey:
     contrast: float  # how much more precisely than the bulk the squeezed corner must be known
 
 
-def while_crossing(background: Background, k_min: float, k_max: float) -> BackgroundState:
-    """The background at evenly spaced crossings of the sound horizon."""
-    return background(background._time_at(1 / _log_spaced(k_min, k_max, 15)))
-
-
-def survey_features(background: Background, k_min: float, k_max: float, tol: float) -> Survey:
+def survey_features(dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> Survey:
     """Choose the plan for a tolerance."""
-    crossing = while_crossing(background, k_min, k_max)
-    slow_roll = float(np.median(crossing.epsilon + np.abs(crossing.eta)))
-    kinetic = float(np.median(np.abs(crossing.c_s**-2 - 1) + 2 * np.abs(crossing.r)))
-    share = kinetic / (kinetic + slow_roll)
-
-    def contrast(flat: float) -> float:
-        # There S is a small remainder for a low sound speed, and a feature takes it through zero.
-        return min(k_max / k_min, max(1 + kinetic / slow_roll, 2e4 if flat else 1.0))
-
-    def plan_for(flat: float) -> Plan:
-        # Non-canonical vertices have more derivatives, which magnify the window's leak.
-        margin = 20 + 250 * share * (1 + flat / 20) ** 2
-        margin *= max(1.0, contrast(flat) / 200)
-        return Plan(float(np.ceil(2 * np.log(margin / tol)) / 2), flat)
-
-    log_k = np.linspace(np.log(k_min), np.log(k_max), 64)
-    depth = np.zeros_like(log_k)
-    sound_time = -background.samples.tau_s
-    detail = np.where(k_max * sound_time > 1, background._detail, 0.0)
-    detail[k_min * sound_time > _FREQUENCY_PER_PANEL * detail] = 0.0
-    if detail.max() > _SMOOTH:
-        reach = np.minimum(_FREQUENCY_PER_PANEL * detail, k_max * sound_time)[detail > _SMOOTH]
-        frequency = min(_FREQUENCY_PER_PANEL * detail.max(), _DEEPEST)
-        probe = _WindowProbe(background, log_k, frequency, kinetic)
-        flat = 0.0
-        while flat < min(reach.max(), _DEEPEST):
-            deeper = 1.12 * flat + 2
-            strength = plan_for(flat).strength + round(math.log1p(flat / 20))
-            change = probe.change(Plan(strength, flat), Plan(strength, deeper))
-            depth[change > tol / 10 * (kinetic + slow_roll)] = deeper
-            flat = deeper
-        kink = _earliest_kink(background.samples, detail, tol / 10 * (kinetic + slow_roll), k_max)
-        depth = np.maximum(depth, np.exp(log_k) * kink)
+    strengths, width = dynamics.strengths(k_min, k_max), k_max / k_min
+    log_k = np.linspace(np.log(k_min), np.log(k_max), _SURVEYED_MODES)
+    depth = _interaction_depth(dynamics, log_k, strengths, tol)
     flat = float(depth.max())
-    return Survey(plan_for(flat), log_k, _frequency(log_k, depth), contrast(flat))
+    plan = plan_for(strengths, max(flat, strengths.least_depth), width, tol)
+    return Survey(plan, log_k, _frequency(log_k, depth), _contrast(strengths, flat, width))
 
 
-def _earliest_kink(state: BackgroundState, detail: Array, least: float, k_max: float) -> float:
+def plan_for(strengths: Strengths, flat: float, width: float, tol: float) -> Plan:
+    """The plan whose window is flat to some depth, for a range with k_max / k_min = `width`."""
+    share = strengths.derivative / (strengths.derivative + strengths.slow_roll)
+    margin = _CANONICAL_MARGIN + _DERIVATIVE_MARGIN * share * (1 + flat / _WINDOW_MIDDLE) ** 2
+    margin *= max(1.0, _contrast(strengths, flat, width) / _CONTRAST_IN_THE_MARGIN)
+    # Half-whole strengths let the windows of similar models come from a cache.
+    return Plan(float(np.ceil(2 * np.log(margin / tol)) / 2), flat)
+
+
+def _contrast(strengths: Strengths, flat: float, width: float) -> float:
+    """At a low sound speed, large terms cancel in squeezed triangles and leave a slow-roll S."""
+    cancelled = 1 + strengths.derivative / strengths.slow_roll
+    return min(width, max(cancelled, _FEATURE_CONTRAST if flat else 1.0))
+
+
+def _interaction_depth(dynamics: Dynamics, log_k: Array, strengths: Strengths, tol: float) -> Array:
+    """For each k, the greatest k |tau_s| at which it feels a feature, or 0."""
+    clock, (k_min, k_max) = dynamics.clock, np.exp(log_k[[0, -1]])
+    sound_time, depth = clock.samples.sound_time, np.zeros_like(log_k)
+    # A feature counts if some mode is inside the horizon, and slow enough to resonate with it.
+    detail = np.where(k_max * sound_time > 1, clock.detail, 0.0)
+    detail[k_min * sound_time > _FREQUENCY_PER_PANEL * detail] = 0.0
+    if detail.max() <= _SMOOTH_DETAIL:
+        return depth
+
+    reach = np.minimum(_FREQUENCY_PER_PANEL * detail, k_max * sound_time)[detail > _SMOOTH_DETAIL]
+    frequency = min(_FREQUENCY_PER_PANEL * detail.max(), _DEEPEST)
+    probe = WindowProbe(dynamics, log_k, frequency, strengths.derivative)
+    negligible = _FEATURE_SHARE * tol * (strengths.derivative + strengths.slow_roll)
+    flat = 0.0
+    while flat < min(reach.max(), _DEEPEST):
+        deeper = _DEEPER_FACTOR * flat + _DEEPER_BY
+        # The probe's own leak grows with the depth, and must not pass for a feature.
+        strength = plan_for(strengths, flat, k_max / k_min, tol).strength
+        strength += round(math.log1p(flat / _WINDOW_MIDDLE))
+        depth[probe.change(Plan(strength, flat), Plan(strength, deeper)) > negligible] = deeper
+        flat = deeper
+    return np.maximum(depth, np.exp(log_k) * _earliest_kink(dynamics, detail, negligible, k_max))
+
+
+def _earliest_kink(dynamics: Dynamics, detail: Array, negligible: float, k_max: float) -> float:
     """|tau_s| of the first feature too sharp for the probe, or 0. Every mode inside feels it."""
-    signals = np.array([state.eta, state.epsilon_s])
-    drift = 3 * np.abs(signals[:, 1:]).sum(axis=0) * np.diff(state.N)
-    jumps = np.abs(np.diff(signals)).sum(axis=0) - drift
-    found = np.flatnonzero((_FREQUENCY_PER_PANEL * detail[:-1] > _DEEPEST) & (jumps > least))
+    is_sharp = _FREQUENCY_PER_PANEL * detail[:-1] > _DEEPEST
+    if not is_sharp.any():
+        return 0.0
+    times = dynamics.clock.times
+    signals = dynamics.signals(times)
+    drift = _SMOOTH_DRIFT * np.abs(signals[:, 1:]).sum(axis=0) * np.diff(times)
+    found = np.flatnonzero(is_sharp & (np.abs(np.diff(signals)).sum(axis=0) - drift > negligible))
     if not len(found):
         return 0.0
-    sound_time = float(-state.tau_s[found[0]])
+    sound_time = float(dynamics.clock.samples.sound_time[found[0]])
     if k_max * sound_time > _DEEPEST:
         raise SizeError(
-            f"A kink or very sharp feature at phi = {state.phi[found[0]]:.6g} makes S oscillate "
-            f"{k_max * sound_time / np.pi:.3g} times across the range, which is beyond the limit. "
-            "Smooth the feature, start after it, or lower k_max."
+            f"A kink or very sharp feature, {times[found[0]]:.3g} e-folds after the pivot, makes S "
+            f"oscillate {k_max * sound_time / np.pi:.3g} times across the range, which is beyond "
+            "the limit. Smooth the feature, start after it, or lower k_max."
         )
     return sound_time
 
 
 def _frequency(log_k: Array, depth: Array) -> Array:
-    """From the deepest k |tau_s| at which each mode feels a feature.
+    """The frequency of S in ln k, from the depth at which each mode feels a feature.
 
     A resonance gives a constant depth near its frequency. A step gives a depth that grows like k,
     and twice that frequency. Each also shows in smaller k, as an oscillation linear in k.
     """
     growth = np.maximum(0.0, depth - np.interp(log_k - 1, log_k, depth))
     if log_k[-1] - log_k[0] < 1:
-        growth = 0.6 * depth  # too short a range to tell the two apart
-    per_k = (depth + 1.5 * growth + np.minimum(depth, 5)) * np.exp(-log_k)
+        growth = _SHORT_RANGE_GROWTH * depth
+    per_k = (depth + _GROWTH_GAIN * growth + np.minimum(depth, _RESONANCE_WIDTH)) * np.exp(-log_k)
     frequency = np.maximum.accumulate(per_k[::-1])[::-1] * np.exp(log_k)
-    # Off the tetrapyd, where K is smaller, the same feature reaches somewhat larger k.
-    return np.maximum(frequency, 0.6 * np.interp(log_k - 1, log_k, frequency))
-
-
-def _log_spaced(low: float, high: float, count: int) -> Array:
-    return low * (high / low) ** (np.arange(count) / (count - 1))
-
-
-class _WindowProbe:
-    """A model of the squeezed integrand, coupling * x^n * exp(2ix) * W(x)^2 with x = k |tau_s|.
-
-    Squeezed and folded triangles resonate deepest. On a grid even in ln |tau_s|, the model's
-    integral for every k is one correlation, and it needs no mode functions.
-    """
-
-    def __init__(
-        self, background: Background, log_k: Array, frequency: float, kinetic: float
-    ) -> None:
-        self._log_k = log_k
-        self._kinetic = kinetic
-        self._step = 2 * np.pi / (5 * frequency + 300)
-        earliest = max(background._clock[0], -np.log(2 * frequency + 100) + log_k[0])
-        latest = min(background._clock[-1], log_k[-1] + np.log(2))
-        self._clock = np.arange(latest, earliest, -self._step)  # back in time, so x grows
-        state = background(background._exact_time_at(np.exp(-self._clock)))
-        self._signals = [state.eta]
-        if kinetic:
-            self._signals += [state.epsilon_s, np.gradient(state.r, self._step) / kinetic]
-
-    def change(self, shallow: Plan, deep: Plan) -> Array:
-        """How much the integral changes from one window to another, at each surveyed k."""
-        low = np.log(max(shallow.flat, 0.5))
-        log_x = np.arange(low, np.log(deep.window.edges[-1]), self._step)
-        # The kernel's first point meets the clock's i-th for the mode with this ln k.
-        log_k = low + self._clock[: max(0, len(self._clock) - len(log_x) + 1)]
-        first = int(np.count_nonzero(log_k > self._log_k[-1] + self._step))
-        if first == len(log_k):
-            return np.zeros_like(self._log_k)
-        stride = max(1, min(len(log_x) // 16, int(0.05 / self._step)))
-        chosen = slice(first, None, stride)
-
-        x = np.exp(log_x)
-        wave = (deep.window(x)[0] ** 2 - shallow.window(x)[0] ** 2) * np.exp(2j * x) * self._step
-        kernel = (wave * x * (1 + self._kinetic * x)).view(float).reshape(-1, 2).T
-        total = np.zeros(len(log_k[chosen]))
-        for signal in self._signals:
-            sums = np.hypot(*apply_weights(sliding_window_view(signal, len(x))[chosen], kernel))
-            total += np.maximum(0.0, sums - 1e-14 * np.abs(kernel).sum())  # less rounding noise
-        nearest = np.rint((log_k[chosen] - self._log_k[0]) / np.diff(self._log_k[:2])).astype(int)
-        change = np.interp(self._log_k, log_k[chosen][::-1], total[::-1], left=0.0)
-        inside = nearest >= 0
-        np.maximum.at(change, np.minimum(nearest[inside], len(change) - 1), total[inside])
-        return change
+    return np.maximum(frequency, _OFF_TETRAPYD_SHARE * np.interp(log_k - 1, log_k, frequency))

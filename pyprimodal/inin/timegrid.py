@@ -1,15 +1,44 @@
-"""Sample times for the trapezoid rule in a smoothly stretched time variable."""
+"""Sample times for the trapezoid rule in a smoothly stretched time, and the steps between them."""
+
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..support.native import kernels
 from ..support.wavenumbers import Array
 
 _GROWTH = 0.05  # the most by which one gap between samples exceeds the last
 _BLUR = 7.0  # in samples; less lets a fast phase pick up aliases from the changes of spacing
 
-_OFFSETS = np.arange(-60, 61)
+_STAGE_TIMES = kernels.stage_times()
+_OFFSETS = np.arange(-60, 61)  # the Gaussian is below rounding beyond these
 _BELL = np.exp(-((_OFFSETS / _BLUR) ** 2) / 2) / (_BLUR * np.sqrt(2 * np.pi))
 _BELL_SLOPE = -_OFFSETS / _BLUR**2 * _BELL
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Runge-Kutta steps that land on every sample."""
+
+    starts: Array
+    widths: Array
+    sample_step: NDArray[np.int32]  # how many steps are done by each sample
+
+    @classmethod
+    def through(cls, times: Array, rate: Array) -> "Steps":
+        """From the first time, which is no sample, at `rate` steps per e-fold or more."""
+        gaps = np.diff(times)
+        counts = np.ceil(gaps * np.maximum(rate[:-1], rate[1:])).astype(np.int32)
+        sample_step = np.cumsum(counts, dtype=np.int32)
+        widths = np.repeat(gaps / counts, counts)
+        within = np.arange(len(widths)) - np.repeat(sample_step - counts, counts)
+        return cls(np.repeat(times[:-1], counts) + within * widths, widths, sample_step)
+
+    @property
+    def stage_times(self) -> Array:
+        """The times at which a stepper needs its equation, of shape (steps, stages)."""
+        return self.starts[:, None] + self.widths[:, None] * _STAGE_TIMES
 
 
 def eased_density(times: Array, density: Array) -> Array:

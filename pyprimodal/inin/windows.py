@@ -6,11 +6,14 @@ import numpy as np
 
 from ..support.piecewise import Piecewise, integral_to_end, lobatto_points, spread
 
+# These hold the step to rounding, as the vertices magnify its error by the cube of the depth.
+_PANELS, _POINTS = 24, 13
+
 
 @lru_cache(maxsize=64)
 def _unit_step(strength: float) -> Piecewise:
-    edges = np.linspace(0.0, 1.0, 25)  # to rounding, as the legs magnify its error by (k tau)^3
-    x = spread(edges[:-1], edges[1:], lobatto_points(13))
+    edges = np.linspace(0.0, 1.0, _PANELS + 1)
+    x = spread(edges[:-1], edges[1:], lobatto_points(_POINTS))
     bump = np.i0(2 * strength * np.sqrt(np.abs(x * (1 - x))))
     step = integral_to_end(edges, bump)
     return Piecewise.from_lobatto(edges, step[None] / step[0, 0])

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError, one_of
 from ..result import Result
+from ..support.wrapper import inner
 from .canvas import chosen_axes
 from .scales import scale_curve
 from .sources import as_result
@@ -53,7 +54,7 @@ def background(
     if not names:
         raise InputError(f"Name at least one quantity, from: {', '.join(_LABELS)}.")
     panels = chosen_axes(ax, len(names))
-    first, last = solved._crossing(result.k_min), solved._crossing(result.k_max)
+    first, last = map(inner(solved).clock.crossing, (result.k_min, result.k_max))
     own = solved.samples.N  # these resolve every feature
     start, stop = max(first - _MARGIN, own[0]), min(last + _MARGIN, own[-1])
     state = solved(np.union1d(np.linspace(start, stop, 2000), own[(start < own) & (own < stop)]))

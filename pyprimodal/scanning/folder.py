@@ -13,6 +13,7 @@ from typing import Any
 from ..errors import FileError
 from ..scenario.definition import Scenario
 from ..scenario.file import explicit_sections, migrated_sections
+from ..scenario.stored import sections_of
 from ..support.archive import replacing
 from .points import Points
 
@@ -41,7 +42,7 @@ def claimed(
 
     digest = hashlib.sha256(points.values.astype("<f8").tobytes()).hexdigest()
     identity = {
-        "scenario": scenario._sections(),
+        "scenario": sections_of(scenario),
         "points": {"names": points.names, "count": len(points), "sha256": digest},
         **settings,
     }

@@ -9,6 +9,7 @@ from ..pipeline import compute
 from ..result import Result
 from ..scenario.definition import Scenario
 from ..scenario.file import explicit_sections
+from ..scenario.stored import sections_of
 from ..storage import load
 from .caught import accuracy_warnings
 from .folder import require_stamp
@@ -60,8 +61,8 @@ class Job:
                 solved = {**wanted.parameters, name: result.scenario.parameters.get(name, 0.0)}
                 wanted = dataclasses.replace(wanted, parameters=solved, solve_for=None, A_s=None)
             # A file keeps a function's tabulation, so the two are compared as they are stored.
-            same_scenario = explicit_sections(result.scenario._sections()) == explicit_sections(
-                wanted._sections()
+            same_scenario = explicit_sections(sections_of(result.scenario)) == explicit_sections(
+                sections_of(wanted)
             )
         except PrimodalError:
             return False

@@ -5,13 +5,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..errors import InputError, finite_number, one_of
-from ..inflation.single.potentials import (
-    FrozenPotential,
-    FunctionPotential,
-    NumericPotential,
-    numeric_potential,
-)
+from ..inflation.single.function_potential import FrozenPotential, FunctionPotential
+from ..inflation.single.potentials import NumericPotential
 from .formula import names_in, plain_name
+from .potential_input import numeric_potential
 from .sympy_text import formula_text, is_sympy
 
 MAX_PARAMETERS = 200

@@ -1,25 +1,24 @@
 """A model of inflation, where it starts, and the scales to compute."""
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, finite_number, one_of, unknown_name
+from ..errors import InputError, LateStartError, finite_number, one_of, unknown_name
 from ..inflation.background import Background
 from ..inflation.modes import Modes
-from ..inflation.single.models import FORMULAS_OF_KIND, Model, compile_model
-from ..inflation.single.potentials import FrozenPotential, FunctionPotential, NumericPotential
-from ..inflation.single.setup import Setup
-from ..inflation.single.start import LateStartError, Start
-from ..inin.direct import mode_functions, require_early_start
+from ..inflation.single.function_potential import FrozenPotential, FunctionPotential
+from ..inflation.single.models import FORMULAS_OF_KIND
+from ..inflation.single.setup import FieldSetup
+from ..inin.direct import require_early_start
 from ..support.archive import PathLike
 from ..support.wavenumbers import as_wavenumbers, checked_range
+from ..support.wrapper import Wrapper, inner
 from .checks import (
     checked_formula,
     checked_parameters,
@@ -27,15 +26,16 @@ from .checks import (
     parameter_named,
     warn_of_unused,
 )
-from .file import SECTIONS, SETTINGS, example_path, read_scenario, settings_of
+from .file import SECTIONS, SETTINGS, example_path, read_scenario
 from .formula import plain_name
 from .normalisation import solve_amplitude
+from .setups import field_setup
 
 DEFAULT_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Scenario:
+class Scenario(Wrapper[FieldSetup]):
     """A single-field model and the range of k to compute. The reduced Planck mass is 1.
 
     Parameters
@@ -126,7 +126,8 @@ class Scenario:
                         f"{name} cannot change: only a table of the potential's function was kept. "
                         "Give the function again; for a scan, define it with def in a module."
                     )
-        self._compiled()
+        settings = {name: getattr(self, name) for name in SETTINGS}
+        object.__setattr__(self, "_inner", field_setup(settings, self.parameters))
 
     def _checked_kind(self) -> str:
         given = [name for name in SECTIONS["model"][1:] if getattr(self, name) is not None]
@@ -197,7 +198,8 @@ class Scenario:
         except LateStartError:
             # The message should be about the range that was typed, and not about the pivot alone.
             k_min = min(self.k_min, self.k_pivot)
-            require_early_start(fixed.background(), k_min, self.k_max, DEFAULT_TOLERANCE)
+            dynamics = inner(fixed).solve(k_min, self.k_max)
+            require_early_start(dynamics, k_min, self.k_max, DEFAULT_TOLERANCE)
             raise
         return fixed.replace(**{name: value})
 
@@ -209,7 +211,7 @@ class Scenario:
         ModelError
             If the field does not inflate its way to the pivot.
         """
-        return self.solved()._background(self.k_min, self.k_max)
+        return Background(inner(self.solved()).solve(self.k_min, self.k_max).background)
 
     def modes(self, k: ArrayLike, tol: float = 1e-7) -> Modes:
         """The mode functions of zeta, from inside the sound horizon until they freeze.
@@ -224,50 +226,13 @@ class Scenario:
         wavenumbers = as_wavenumbers(k).ravel()
         if not 0 < len(wavenumbers) <= 1000:
             raise InputError(f"Give from 1 to 1000 wavenumbers, not {len(wavenumbers)}.")
-        background = self.solved()._background(wavenumbers.min(), wavenumbers.max())
-        return mode_functions(background, wavenumbers, checked_tolerance(tol))
-
-    def _compiled(self) -> Model:
-        given = [getattr(self, name) for name in FORMULAS_OF_KIND[self.kind]]
-        formulas = tuple(formula if isinstance(formula, str) else None for formula in given)
-        return compile_model(self.kind, formulas, tuple(self.parameters))
-
-    def _setup(self, k_min: float, k_max: float) -> Setup:
-        settings = {name: getattr(self, name) for name in (*SECTIONS["background"], "k_pivot")}
-        if self.phi_start is None:
-            settings["phi_start"] = math.nan
-        start = Start(**settings, k_min=min(k_min, self.k_min), k_max=k_max)
-        numeric = self.potential if isinstance(self.potential, NumericPotential) else None
-        return Setup(self._compiled(), self.parameters, numeric, start)
-
-    @cached_property
-    def _stored_potential(self) -> Any:
-        return self._setup(self.k_min, self.k_max).tabulated()
-
-    def _background(self, k_min: float, k_max: float) -> Background:
-        setup = self._setup(k_min, k_max)
-        if setup.potential and self.k_min <= k_min and k_max <= self.k_max:
-            setup = dataclasses.replace(setup, potential=self._stored_potential)
-        return setup.background()
-
-    def _sections(self) -> dict[str, dict[str, Any]]:
-        """The scenario as plain data, laid out like its file."""
-        sections = {
-            section: {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
-            for section, keys in SECTIONS.items()
-        }
-        if isinstance(self.potential, NumericPotential):
-            sections["model"]["potential"] = self._stored_potential.as_data()
-        return {**sections, "parameters": dict(self.parameters)}
-
-    @classmethod
-    def _from_sections(cls, sections: Mapping[str, Any]) -> "Scenario":
-        return cls(**settings_of(sections))
+        dynamics = inner(self.solved()).solve(wavenumbers.min(), wavenumbers.max())
+        return dynamics.modes(wavenumbers, checked_tolerance(tol))
 
     def __reduce__(self) -> tuple[Any, ...]:
         settings = {key: getattr(self, key) for key in SETTINGS}
         if isinstance(self.potential, FunctionPotential) and not self.potential.can_pickle():
-            settings["potential"] = self._stored_potential
+            settings["potential"] = self._inner.table
         return partial(type(self), parameters=dict(self.parameters), **settings), ()
 
     def __repr__(self) -> str:

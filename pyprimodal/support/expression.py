@@ -39,7 +39,7 @@ class Expression:
     value: float | None
     #: The names of the symbols that enter.
     names: frozenset[str]
-    _derivatives: dict[str, "Expression"] = field(default_factory=dict)
+    known_derivatives: dict[str, "Expression"] = field(default_factory=dict)
 
     @property
     def is_number(self) -> bool:
@@ -56,12 +56,12 @@ class Expression:
         name = variable.name
 
         def is_known(node: Expression) -> bool:
-            return name not in node.names or name in node._derivatives
+            return name not in node.names or name in node.known_derivatives
 
         for node in walk([self], is_known):
-            slopes = [operand._derivatives.get(name, ZERO) for operand in node.operands]
-            node._derivatives[name] = _chain_rule(node, slopes, name) if slopes else ONE
-        return self._derivatives.get(name, ZERO)
+            slopes = [operand.known_derivatives.get(name, ZERO) for operand in node.operands]
+            node.known_derivatives[name] = _chain_rule(node, slopes, name) if slopes else ONE
+        return self.known_derivatives.get(name, ZERO)
 
     def __add__(self, other: "Operand") -> "Expression":
         return _add(self, _node_of(other))
@@ -282,7 +282,7 @@ def _chain_rule(node: Expression, slopes: list[Expression], name: str) -> Expres
         case "divide" if v.operation == "power" and v.operands[1].is_number and not dv.is_zero:
             # Far from a feature cosh^4 overflows, and 1 / cosh^4 must still have the slope 0.
             base, exponent = v.operands
-            return du / v - exponent * node * (base._derivatives[name] / base)
+            return du / v - exponent * node * (base.known_derivatives[name] / base)
         case "divide":
             return (du - node * dv) / v  # v^2 could overflow.
         case "power":

@@ -113,7 +113,7 @@ def test_weights_on_triples(kernels, rng):
 @pytest.mark.parametrize("threads", [1, 3])
 def test_triple_integrals(kernels, rng, threads):
     modes, samples = 13, 75
-    legs, weights = random_complex(rng, 2, modes, samples), random_complex(rng, 2, samples)
+    legs, weights = random_complex(rng, 2, modes, samples), rng.normal(size=(2, samples))
     leg_of, scale = np.array([1, 2, 1]), rng.normal(size=(3, modes))
     terms = np.array([[1, 1, 2, 1], [1, 3, 1, 2], [1, 3, 3, 1], [2, 3, 2, 2]])
     factors, first = rng.normal(size=4), rng.integers(1, 70, modes)

@@ -44,6 +44,9 @@ def test_the_ringing_of_a_kink():
 
 @pytest.mark.parametrize("name", ["step_small", "resonant_fast", "dbi"])
 def test_a_loose_result_has_the_curvature_of_a_tight_spectrum(computed, name):
-    tight = computed(name, tol=1e-7)
-    below, above = tight.spectral_index(tight.k_ref * np.exp([-1e-5, 1e-5]))
-    assert computed(name, tol=1e-3).running == pytest.approx((above - below) / 2e-5, rel=1e-4)
+    result, step = computed(name, tol=1e-3), 1e-3
+    k = result.k_ref * np.exp(step * np.arange(-2, 3))
+    log_power = np.log(result.scenario.modes(k, tol=1e-11).power)
+    assert result.running == pytest.approx(
+        log_power @ [-1, 16, -30, 16, -1] / (12 * step**2), rel=1e-4
+    )

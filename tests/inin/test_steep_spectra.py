@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.inflation.single.vertices import HAMILTONIANS
-from pyprimodal.inin.integrator import Plan, WindowIntegrator
+from pyprimodal.inin.integrator import WindowIntegrator
+from pyprimodal.inin.plan import Plan
+from pyprimodal.support.wrapper import inner
 
 BUMP = "1e-12 * phi^2 / (0.25 + phi^2) * (1 + h * exp(-((phi - at) / width)^2 / 2))"
 PLATEAU = {"potential": BUMP, "phi_start": 3.3, "phi_pivot": 3.0}
@@ -48,10 +49,10 @@ def test_shape_is_right_on_every_scale(name, tmp_path):
 
 def test_integrating_long_after_the_modes_have_frozen_changes_nothing():
     """With epsilon = 0.6 the couplings outgrow the rounding of any leg that is stepped forwards."""
-    background = pm.Scenario(k_min=1e-3, **MODELS["power law"]).background()
+    dynamics = inner(pm.Scenario(k_min=1e-3, **MODELS["power law"])).solve(1e-3, 0.2)
     k = np.array([1e-3, 0.01, 0.2])
     early, late = (
-        WindowIntegrator(background, 1e-3, 0.2, plan).shape(k, HAMILTONIANS["local"])
+        WindowIntegrator(dynamics, 1e-3, 0.2, plan).shape(k)
         for plan in (Plan(20, 5), Plan(20, 5, to_the_end=True))
     )
     np.testing.assert_allclose(np.einsum("iii->i", late), np.einsum("iii->i", early), rtol=1e-6)

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.inflation.single.vertices import HAMILTONIANS
-from pyprimodal.inin.integrator import Plan, WindowIntegrator
+from pyprimodal.inin.integrator import WindowIntegrator
+from pyprimodal.inin.plan import Plan
 from pyprimodal.inin.timegrid import eased_density, sample_count, smooth_grid
 from pyprimodal.support import native
+from pyprimodal.support.wrapper import inner
 from validation.reference import CASES, reference_table, tolerance_met
 
 
@@ -90,8 +91,11 @@ def test_a_tight_tolerance_meets_the_reference(computed, name):
 
 
 def test_a_deep_window_does_not_alias(dbi):
-    k, vertices = np.geomspace(dbi.k_min, dbi.k_max, 6), HAMILTONIANS["equilateral"]
-    deep = WindowIntegrator(dbi.background, dbi.k_min, dbi.k_max, Plan(25, 160)).shape(k, vertices)
+    k, dynamics = (
+        np.geomspace(dbi.k_min, dbi.k_max, 6),
+        inner(dbi.scenario).solve(dbi.k_min, dbi.k_max),
+    )
+    deep = WindowIntegrator(dynamics, dbi.k_min, dbi.k_max, Plan(25, 160)).shape(k)
     np.testing.assert_allclose(np.einsum("iii->i", deep), dbi.shape(k, k, k), rtol=3e-5)
 
 
@@ -106,9 +110,8 @@ def test_results_do_not_depend_on_the_threads(monkeypatch):
 
 
 def test_the_window_is_tabulated_finely_enough_for_a_tight_tolerance(dbi):
-    k, vertices = np.linspace(0.1, 0.2, 4), HAMILTONIANS["equilateral"]
+    k, dynamics = np.linspace(0.1, 0.2, 4), inner(dbi.scenario).solve(0.1, 0.2)
     shallow, deep = (
-        WindowIntegrator(dbi.background, 0.1, 0.2, plan).shape(k, vertices)
-        for plan in (Plan(28, 0), Plan(33, 40))
+        WindowIntegrator(dynamics, 0.1, 0.2, plan).shape(k) for plan in (Plan(28, 0), Plan(33, 40))
     )
     assert np.linalg.norm(deep - shallow) < 1e-8 * np.linalg.norm(shallow)

@@ -35,7 +35,10 @@ def test_a_narrow_step_of_no_height_is_no_obstacle(computed):
 
 @pytest.mark.parametrize(
     ("feature", "message"),
-    [("1e-4 * abs(phi - 17.5)", "kink.*17.5.*Smooth"), ("1e-7 * sin(phi / 3e-4)", "limit is 320")],
+    [
+        ("1e-4 * abs(phi - 17.5)", "kink.*e-folds.*Smooth"),
+        ("1e-7 * sin(phi / 3e-4)", "limit is 320"),
+    ],
 )
 def test_what_is_too_fine_to_hold_is_refused(feature, message):
     with pytest.raises(pm.ModelError, match=message):
@@ -48,7 +51,7 @@ def test_a_very_squeezed_triangle_on_a_zero_of_the_oscillation():
 
 
 def test_the_study_catches_a_pause_that_is_taken_for_the_end(monkeypatch):
-    monkeypatch.setattr("pyprimodal.inflation.history._RESUMED", 1e9)
+    monkeypatch.setattr("pyprimodal.inflation.single.history._RESUMED", 1e9)
     trial = random_study.trial(18)
     assert not trial.complaint
     assert trial.true > 1e-4

@@ -13,8 +13,8 @@ import numpy as np
 import pyprimodal as pm
 from pyprimodal import pipeline
 from pyprimodal.inflation.modes import ModeStepper
-from pyprimodal.inin import integrator as window_method
-from pyprimodal.inin import refinement
+from pyprimodal.inflation.single.setup import FieldSetup
+from pyprimodal.inin import integrator, refinement
 from pyprimodal.modal.separable import SeparableShape
 
 from .timing import (
@@ -38,11 +38,11 @@ TARGETS = {
     "resonant_fast": (60, 1000),
 }
 _STAGES: dict[str, list[tuple[Any, str]]] = {
-    "background": [(pm.Scenario, "background")],
-    "planning": [(refinement, "survey_features"), (window_method.WindowIntegrator, "__init__")],
-    "modes": [(ModeStepper, "evolve")],
-    "integrals": [(window_method.WindowIntegrator, "shape_and_power")],
-    "error": [(refinement, "truncation"), (refinement, "Yardstick"), (refinement._Run, "error_of")],
+    "background": [(FieldSetup, "solve")],
+    "planning": [(refinement, "survey_features"), (integrator.WindowIntegrator, "__init__")],
+    "modes": [(ModeStepper, "evolve"), (ModeStepper, "legs")],
+    "integrals": [(integrator.WindowIntegrator, "cube")],
+    "error": [(refinement, "truncation"), (refinement, "ErrorMeasure")],
     "expand": [(SeparableShape, "expand")],
     "other": [(pipeline, "compute")],
 }
@@ -97,8 +97,8 @@ def report_cases() -> None:
 
 def kernel_share(name: str) -> float:
     """The triple-integral kernel's useful flop rate over dgemm's, for a case's main integral."""
-    kernel = window_method.triple_integrals
-    with mock.patch.object(window_method, "triple_integrals", wraps=kernel) as spy:
+    kernel = integrator.triple_integrals
+    with mock.patch.object(integrator, "triple_integrals", wraps=kernel) as spy:
         pm.compute(pm.Scenario.example(name))
     legs, _, _, terms, first = arguments = spy.call_args.args
     rate = terms.flops(first, legs.shape[2]) / median_seconds(lambda: kernel(*arguments))

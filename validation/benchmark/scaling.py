@@ -3,9 +3,10 @@
 import numpy as np
 
 import pyprimodal as pm
-from pyprimodal.inflation.single.vertices import HAMILTONIANS
-from pyprimodal.inin.integrator import Plan, WindowIntegrator
+from pyprimodal.inin.integrator import WindowIntegrator
+from pyprimodal.inin.plan import Plan
 from pyprimodal.modal.nodes import Nodes
+from pyprimodal.support.wrapper import inner
 
 from .cases import fresh_models
 from .timing import in_fresh_process, median_seconds
@@ -21,10 +22,12 @@ def _whole(value: float, scenario: pm.Scenario) -> Row:
 def against_nodes() -> list[Row]:
     """The modes and the integrals alone, on one time grid."""
     model = pm.Scenario.example("dbi")
-    integrator = WindowIntegrator(model.background(), model.k_min, model.k_max, Plan(18, 0))
+    integrator = WindowIntegrator(
+        inner(model).solve(model.k_min, model.k_max), model.k_min, model.k_max, Plan(18, 0)
+    )
     rows = []
     for count in (20, 40, 80, 160, 320):
-        k, vertices = Nodes(model.k_min, model.k_max, count).k, HAMILTONIANS["equilateral"]
+        k, vertices = Nodes(model.k_min, model.k_max, count).k
         rows.append(
             (count, count, median_seconds(lambda k=k, v=vertices: integrator.shape(k, v), 0.5))
         )
@@ -40,7 +43,7 @@ def against_range() -> list[Row]:
 def against_frequency() -> list[Row]:
     """A resonance, by its radians per e-fold."""
     model = pm.Scenario.example("resonant")
-    slope = abs(float(model.background()(0.0).dphi))
+    slope = abs(float(inner(model).solve(model.k_min, model.k_max)(0.0).dphi))
     return [_whole(w, model.replace(f=slope / w)) for w in (10, 20, 40, 80)]
 
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from ...errors import ModelError
 from ...support.wavenumbers import Array
-from .models import Model
+from .models import FieldState, Model, flow_of, state_of
 from .slow_roll import LEAST_SPEED, MOST_SPEED
-from .trajectory import FieldState, Outcome, Stops, integrate, state_of
+from .trajectory import Outcome, Stops, integrate
 
 _TRIAL_SPEEDS = np.geomspace(LEAST_SPEED, MOST_SPEED, 217)
 _SECTIONS = np.linspace(0, 1, 33)
+_SECTIONINGS = 8  # they find a speed to 1e-12
 _RUN_UP = 6.0  # e-folds, over which a departure from the attractor shrinks by 1e8
 _MOST_PANELS = 4096  # in the run-up
 
@@ -48,7 +49,7 @@ def speed_for_slope(model: Model, phi: float, slope: float) -> float:
     def miss(speeds: Array) -> Array:
         return np.abs(state_of(model, field, speeds).dphi) - abs(slope)
 
-    if not slope and np.isfinite(model.flow(np.array([field]), np.zeros(1))[:2]).all():
+    if not slope and np.isfinite(flow_of(model, np.array([field]), np.zeros(1)).speed_slope[0]):
         return 0.0
     # It rises with the speed in most models, but falls where the energy is all kinetic.
     for side in (-1.0, 1.0) if slope else ():
@@ -66,7 +67,7 @@ def speed_for_slope(model: Model, phi: float, slope: float) -> float:
     )
 
 
-def _state_at(model: Model, field: float, speed: float) -> FieldState:
+def _state_at(model: Model, field: float, speed: float) -> FieldState[float]:
     return FieldState(*(column[0] for column in state_of(model, field, np.array([speed]))))
 
 
@@ -79,7 +80,7 @@ def _roots(function: Callable[[Array], Array], sign: float) -> Iterator[float]:
     positive = function(speeds) > 0
     for i in np.flatnonzero(positive[:-1] & ~positive[1:]):
         low, high = speeds[i : i + 2]
-        for _ in range(8):
+        for _ in range(_SECTIONINGS):
             between = low + (high - low) * _SECTIONS
             last = int(np.argmin(function(between[:-1]) > 0)) or len(between) - 1
             low, high = between[last - 1 : last + 1]
@@ -108,12 +109,12 @@ def _terminal_speed(model: Model, field: float, towards: float) -> float:
             f"On the attractor at phi_start = {phi:g} the model has {problems[0]}. "
             "Change the model or phi_start."
         )
-    state = state_of(model, field, _TRIAL_SPEEDS)
-    energy, epsilon, sound_squared = state.energy, state.epsilon, state.sound_squared
+    trials = state_of(model, field, _TRIAL_SPEEDS)
+    has_energy = trials.energy > 0
     hint = "If the potential is flat there, move phi_start or give dphi_start."
-    if np.any(sound_squared[(energy > 0) & (np.abs(epsilon) < 1)] <= 0):
+    if np.any(trials.sound_squared[has_energy & (np.abs(trials.epsilon) < 1)] <= 0):
         hint = "It has c_s^2 <= 0 at inflating speeds; check P_X and P_X + 2 X P_XX."
-    elif np.any(epsilon[energy > 0] < 0):
+    elif np.any(trials.epsilon[has_energy] < 0):
         hint = "Its kinetic term has the wrong sign (P_X < 0)."
     raise ModelError(f"The model has no attractor at phi_start = {phi:g}. {hint}")
 

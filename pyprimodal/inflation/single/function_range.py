@@ -7,10 +7,10 @@ import numpy as np
 from ...errors import InputError, ModelError
 from ...support.wavenumbers import Array
 from .history import shows_enough
-from .models import Model
+from .models import Model, state_of
 from .potentials import FrozenPotential, FunctionPotential
 from .start import Start
-from .trajectory import Outcome, Stops, integrate, state_of
+from .trajectory import Outcome, Stops, integrate
 
 _LEAST_EPSILON = 1e-14  # below this the slope is lost in the rounding of the function's values
 _DIFFERENCE_STEP = 1e-4  # of phi

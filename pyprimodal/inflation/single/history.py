@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import ModelError
-from .freezing import log_motion
-from .models import Model
-from .start import LateStartError, Start
-from .trajectory import Outcome, Stops, Trajectory, integrate, state_of
+from ...errors import LateStartError, ModelError
+from .freezing import log_inertia, log_motion
+from .models import Model, state_of
+from .start import Start
+from .trajectory import Outcome, Stops, Trajectory, integrate
 
 # Inflation has resumed after epsilon reached 1 if ln(a H) passes its peak by this much. Less can
 # come from the field's first swings about its minimum.
@@ -130,7 +130,7 @@ def _may_wake(path: Trajectory, first: float, last: float, crossing: float, star
     hubble, sound = np.sqrt(state.energy.ravel() / 3), np.sqrt(state.sound_squared.ravel())
     depth = np.exp(np.minimum(crossing - times - np.log(hubble / sound), _LOOK_OUT))
     width = start.k_max / start.k_min
-    motion = log_motion(times, state.epsilon.ravel(), hubble, sound, depth, width)
+    motion = log_motion(log_inertia(path.times, state).ravel(), depth, width)
     motion = motion[np.searchsorted(times, first) - 1 : np.searchsorted(times, last) + 1]
     rise = np.max(motion - np.minimum.accumulate(motion), initial=0.0)
     return bool(rise > _LOG_QUIET or np.any(motion > _LOG_STILL))

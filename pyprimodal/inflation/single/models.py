@@ -7,7 +7,8 @@ With X = (dphi/dt)^2 / 2 and a reduced Planck mass of 1 (Garriga & Mukhanov, hep
     dp/dt = P_phi - 3 H p               the equation of motion
     c_s^2 = P_X / (P_X + 2 X P_XX)      the sound speed
 
-The cubic action (Chen, Huang, Kachru & Shiu, hep-th/0605045) also needs, with ' = d/dN:
+The cubic action (Chen, Huang, Kachru & Shiu, hep-th/0605045) also needs the slow-roll parameters
+(Clarke & Shellard, eq. 2.11), with ' = d/dN:
 
     eps = -H' / H = p (dphi/dt) / (2 H^2),    eta = eps' / eps,    eps_s = c_s' / c_s,
     lambda / Sigma = X (P_XX + 2 X P_XXX / 3) / (P_X + 2 X P_XX).
@@ -16,26 +17,25 @@ The state is the field and a *speed*. That is p for DBI, in which c_s keeps its 
 small it is, and dphi/dt otherwise. A *slope* is d/dN.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import Generic, NamedTuple, TypeVar
 
-from ...scenario.formula import parse_formula
+import numpy as np
+
 from ...support.compiler import write_program
 from ...support.expression import (
-    FUNCTIONS,
     ONE,
     ZERO,
     Expression,
-    apply,
-    factors,
     sqrt,
     symbol,
     table,
-    walk,
 )
 from ...support.piecewise import Piecewise
 from ...support.program import Program
+from ...support.wavenumbers import Array
+from ..feature_rate import feature_rate
 
 FORMULAS_OF_KIND = {
     "canonical": ("potential",),
@@ -43,17 +43,41 @@ FORMULAS_OF_KIND = {
     "general": ("lagrangian",),
 }
 
+Value = TypeVar("Value")  # an expression, or its values
+
 PHI, X = symbol("phi"), symbol("X")
 _SPEED = symbol("the speed")  # No parameter can have this name.
 
 
+class Flow(NamedTuple, Generic[Value]):
+    """What is integrated, in the order of fortran/background_stepper.f90."""
+
+    dphi: Value
+    speed_slope: Value
+    energy: Value
+    epsilon: Value
+    sound_squared: Value
+    feature_rate: Value  # how many times in an e-fold the formulas could do something new
+
+
+class FieldState(NamedTuple, Generic[Value]):
+    """What is tabulated."""
+
+    dphi: Value
+    energy: Value
+    epsilon: Value
+    sound_squared: Value
+    push: Value  # p'
+    eta: Value
+    epsilon_s: Value
+    lambda_over_sigma: Value
+
+
 @dataclass(frozen=True)
 class Model:
-    """A model's equations as programs of (phi, speed)."""
+    """A model's equations, as programs of (phi, speed) that give a `Flow` and a `FieldState`."""
 
-    #: phi', speed', rho, eps, c_s^2 and the rate of the formulas' features: what is integrated.
     flow: Program
-    #: phi', rho, eps, c_s^2, p', eta, eps_s and lambda / Sigma.
     state: Program
 
     def bind(self, values: Sequence[float], table: Piecewise | None = None) -> "Model":
@@ -61,22 +85,37 @@ class Model:
         return Model(self.flow.bind(values, table), self.state.bind(values, table))
 
 
-@lru_cache(maxsize=64)
+def flow_of(model: Model, field: Array, speed: Array) -> Flow[Array]:
+    """The flow at some states. `field` is phi, less the origin of the model's programs."""
+    return Flow(*model.flow(field, speed))
+
+
+def state_of(model: Model, field: Array | float, speed: Array) -> FieldState[Array]:
+    """The state at some speeds. `field` is as for `flow_of`."""
+    return FieldState(*model.state(np.broadcast_to(field, speed.shape), speed))
+
+
 def compile_model(
-    kind: str, formulas: tuple[str | None, ...], parameters: tuple[str, ...]
+    kind: str, formulas: Sequence[Expression | None], parameters: Sequence[str]
 ) -> Model:
     """The programs for a kind of model, from its formulas; None stands for a table."""
-    fields = ("phi", "X") if kind == "general" else ("phi",)
-    expressions = [
-        table(PHI, 1) if formula is None else parse_formula(what, formula, (*fields, *parameters))
-        for what, formula in zip(FORMULAS_OF_KIND[kind], formulas, strict=True)
-    ]
+    expressions = [table(PHI, 1) if formula is None else formula for formula in formulas]
     motion, kinetics = _EQUATIONS[kind](*expressions)
-    rate = apply("abs", motion.phi_slope) * _feature_rate(expressions, kind == "general")
-    shared = [motion.energy, motion.epsilon, kinetics.sound_squared]
-    flow = [motion.phi_slope, kinetics.speed_slope, *shared, rate]
-    state = [motion.phi_slope, *shared, motion.momentum_slope]
-    state += [kinetics.eta, kinetics.epsilon_s, kinetics.lambda_over_sigma]
+    rate = feature_rate(expressions, {PHI: motion.phi_slope}, X.name if kind == "general" else "")
+    shared = {
+        "dphi": motion.phi_slope,
+        "energy": motion.energy,
+        "epsilon": motion.epsilon,
+        "sound_squared": kinetics.sound_squared,
+    }
+    flow = Flow(**shared, speed_slope=kinetics.speed_slope, feature_rate=rate)
+    state = FieldState(
+        **shared,
+        push=motion.momentum_slope,
+        eta=kinetics.eta,
+        epsilon_s=kinetics.epsilon_s,
+        lambda_over_sigma=kinetics.lambda_over_sigma,
+    )
     symbols = [symbol(name) for name in parameters]
     definitions = {X: _SPEED**2 / 2} if kind == "general" else {}
     return Model(*(write_program((PHI, _SPEED), symbols, definitions, o) for o in (flow, state)))
@@ -179,40 +218,3 @@ _EQUATIONS: dict[str, Callable[..., tuple[_Motion, _Kinetics]]] = {
     "dbi": _dbi,
     "general": _general,
 }
-
-
-def _feature_rate(expressions: Iterable[Expression], has_x: bool) -> Expression:
-    """How many times per unit of phi the formulas could do something new.
-
-    Error control cannot see a narrow feature that falls between its samples. The arguments of the
-    functions that make the feature show it coming from afar.
-    """
-    rates = []
-    for node in walk(expressions):
-        for argument in _feature_arguments(node):
-            if PHI.name not in argument.names or (has_x and X.name in argument.names):
-                continue
-            slope, size = apply("abs", argument.derivative(PHI)), apply("abs", argument)
-            if node.operation == "table":
-                rates.append(table(PHI, 3))
-            elif node.operation in ("sin", "cos"):
-                rates.append(slope / 6)
-            elif node.operation == "sign":
-                # Close in on each kink, so that the time samples do too.
-                rates.append(2 * slope / size)
-            elif node.operation in ("divide", "power", "sqrt"):
-                rates.append(slope / size)
-            else:
-                rates.append(2 * slope / (4 + size))
-    return sum(dict.fromkeys(rates), ZERO)
-
-
-def _feature_arguments(node: Expression) -> list[Expression]:
-    """The arguments through which a node can make a feature. Polynomials make none."""
-    if node.operation == "divide":
-        parts = factors(node.operands[1])
-        return [part.operands[0] if part.operation == "power" else part for part in parts]
-    if node.operation == "power":
-        exponent = node.operands[1].value or 0.0
-        return [] if exponent > 0 and exponent.is_integer() else [node.operands[0]]
-    return [node.operands[0]] if node.operation in (*FUNCTIONS, "table") else []

@@ -1,4 +1,7 @@
-"""Quadrature weights that build in an oscillation, from the plane-wave expansion."""
+"""Quadrature weights that build in an oscillation, from the plane-wave expansion.
+
+This is eq. 3.28 of Clarke & Shellard.
+"""
 
 import numpy as np
 from numpy.polynomial import legendre

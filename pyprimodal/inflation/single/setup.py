@@ -1,12 +1,13 @@
-"""A model with its parameters and its start: all that decides a background."""
+"""One field with its parameters and its start: all that decides its background."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..background import Background, solve_background
+from .background import FieldBackground, solve_background
+from .dynamics import FieldDynamics
 from .function_range import function_slopes, tabulate_along_path
 from .models import Model
 from .potentials import (
@@ -24,33 +25,42 @@ _MOST_TRIAL_EFOLDS = 500.0  # a trial start that inflates for longer is taken to
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
-    """`start.phi_start` is NaN if it has yet to be found."""
+class FieldSetup:
+    """The `Setup` of one field. `start.phi_start` is NaN if it has yet to be found."""
 
+    kind: str
     model: Model  # with no values for its parameters yet
     parameters: Mapping[str, float]
     potential: NumericPotential | None  # if it is no formula
     start: Start
 
-    def background(self, *, precise_to_end: bool = False) -> Background:
+    def solve(self, k_min: float, k_max: float, hamiltonian: str = "auto") -> FieldDynamics:
+        """The dynamics, over all the time that a range of k needs."""
+        start = replace(self.start, k_min=min(k_min, self.start.k_min), k_max=k_max)
+        is_covered = self.start.k_min <= k_min and k_max <= self.start.k_max
+        setup = replace(self, start=start, potential=self.table if is_covered else self.potential)
+        return FieldDynamics.chosen(setup.background(), hamiltonian, k_min, k_max)
+
+    def background(self, *, precise_to_end: bool = False) -> FieldBackground:
         """The solved background."""
         if np.isnan(self.start.phi_start):
             found = self._search()
             if not precise_to_end:
                 return found.background
             return self._from(found.phi_start).background(precise_to_end=True)
-        model = self._model_with(self.tabulated())
+        model = self._model_with(self.table)
         return solve_background(model, self.start, precise_to_end=precise_to_end)
 
-    def tabulated(self) -> TablePotential | FrozenPotential | None:
+    @cached_property
+    def table(self) -> TablePotential | FrozenPotential | None:
         """The potential that is no formula, with a function turned into a table."""
         if not isinstance(self.potential, FunctionPotential):
             return self.potential
         if np.isnan(self.start.phi_start):
-            return self._from(self._search().phi_start).tabulated()
+            return self._from(self._search().phi_start).table
         return tabulate_along_path(self.potential, self.parameters, self.start, self._model_with)
 
-    def _from(self, phi_start: float) -> "Setup":
+    def _from(self, phi_start: float) -> "FieldSetup":
         most = _MOST_TRIAL_EFOLDS + 10 * (self.start.efolds_before_end or 0.0)
         return replace(self, start=replace(self.start, phi_start=phi_start, most_efolds=most))
 

@@ -6,9 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ...support.wavenumbers import Array
-from .models import Model
+from .models import Model, state_of
 from .rounding import can_extend, extended
-from .trajectory import state_of
 
 #: Gives dphi/dN at values of phi, and NaN where the field cannot inflate.
 Slopes = Callable[[Array], Array]

@@ -8,10 +8,9 @@ import numpy as np
 
 from ...errors import ModelError
 from .attractor import attractor_speed, speed_for_slope
-from .models import Model
+from .models import Model, state_of
 from .rounding import RoundingShows, can_extend
 from .slow_roll import precise_enough, short_form, terminal_slopes, uphill
-from .trajectory import state_of
 
 # E-folds from a start that is chosen for the user until k_min crosses. The windows for the fastest
 # features take 8 of them, and the rest lets the field settle on its attractor.
@@ -20,10 +19,6 @@ _USUAL_LEAD = 11.0
 _SPARE_SHARE, _SPARE_EFOLDS = 0.2, 2.0
 _OFF_THE_ATTRACTOR = 0.1  # the relative difference in dphi/dN that makes a start a transient
 _LEAST_MOTION = 1e-9  # of phi in an e-fold, below which a double cannot follow the field
-
-
-class LateStartError(ModelError):
-    """The field does not inflate for long enough before the modes cross."""
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import InputError, ModelError
+from ...errors import InputError, LateStartError, ModelError
 from ...support.wavenumbers import Array
-from ..background import Background
+from .background import FieldBackground
 from .slow_roll import Slopes, short_form, uphill
-from .start import LateStartError, Start
+from .start import Start
 
 # Small-field models live far below the Planck mass, and large-field ones at a few tens of it.
 _HALF_GRID = np.concatenate([np.geomspace(1e-9, 1, 300)[:-1], np.geomspace(1, 500, 240)])
@@ -41,21 +41,22 @@ class Choice:
     """A start, and the background that it leads to."""
 
     phi_start: float
-    background: Background
+    background: FieldBackground
 
     @property
     def at_pivot(self) -> Array:
         """What mirror images and periodic copies share."""
-        state = self.background(0.0)
+        state = self.background.state_at(np.array(0.0))
         return np.array([state.H, state.epsilon, 1 + state.eta, state.c_s])
 
     def __str__(self) -> str:
         phi_start = short_form(self.phi_start, self.background.samples.dphi[0])
-        return f"phi_start = {phi_start} (the pivot is at phi = {self.background(0.0).phi:.6g})"
+        pivot = self.background.state_at(np.array(0.0)).phi
+        return f"phi_start = {phi_start} (the pivot is at phi = {pivot:.6g})"
 
 
 def search_start(
-    landscape: Landscape, solve: Callable[[float], Background], settings: Start
+    landscape: Landscape, solve: Callable[[float], FieldBackground], settings: Start
 ) -> Choice:
     """The one history that the model allows. `solve` gives the background for a phi_start.
 
@@ -130,7 +131,7 @@ def _seeds(grid: Array, slopes: Array, target: list[float]) -> Iterator[float]:
 
 
 def _started_above(
-    seed: float, slopes: Slopes, solve: Callable[[float], Background], settings: Start
+    seed: float, slopes: Slopes, solve: Callable[[float], FieldBackground], settings: Start
 ) -> Choice:
     """A start uphill of a point, early enough for the range of k."""
     efolds = settings.usual_lead + (settings.efolds_before_end or 0.0)
@@ -138,7 +139,7 @@ def _started_above(
         phi_start, has_more = uphill(slopes, seed, efolds)
         try:
             background = solve(phi_start)
-            if -background.samples.N[0] >= _LEAST_LEAD_SHARE * settings.usual_lead:
+            if -background.clock.times[0] >= _LEAST_LEAD_SHARE * settings.usual_lead:
                 return Choice(phi_start, background)
         except LateStartError:
             pass

@@ -8,13 +8,16 @@ from itertools import pairwise
 import numpy as np
 
 from ...errors import ModelError
+from ...inin.integrator import start_time
+from ...inin.plan import SWITCH_BANDWIDTH
+from ...inin.timegrid import Steps
 from ...inin.windows import kaiser_step
 from ...modal.basis import Basis
 from ...support.native import apply_weights
 from ...support.piecewise import Piecewise, gauss_rule, spread
 from ...support.wavenumbers import Array, ComplexArray
-from ..background import Background, BackgroundState
-from ..modes import ModeStepper, freezing_time, start_time
+from ..background import BackgroundState
+from .dynamics import FieldDynamics
 from .plane_waves import oscillatory_weights
 
 #: The working basis holds k L0 and L1 / k, which are both nearly flat at small k.
@@ -24,13 +27,18 @@ _MAX_SAMPLES = 400_000
 _PANEL_POINTS, _PANEL_PHASE = 28, 32.0  # the phase is that of 3 k_max across a panel
 _STRETCH = 4000  # samples held at once
 _REACH = 5.0  # widths of the Gaussian, beyond which it is dropped
-_BURN_IN_STRENGTH = 20.0
+# These keep the errors of the modes near 1e-7, far below those of the working basis.
+_BURN_IN_STRENGTH, _FROZEN = 20.0, 1e-7
+_STEPS_A_RADIAN, _BURN_IN_STEPS_A_RADIAN, _LEAST_STEP_RATE = 2.0, 3.0, 4.0
 _ALWAYS_ON = Piecewise(np.array([1e300, 2e300]), np.array([[[1.0, 0.0]]]))
 
 
 @dataclass(frozen=True)
 class Taper:
-    """The integrand is multiplied by exp(-((|tau_s| - onset) / width)^2) before the onset."""
+    """The integrand is multiplied by exp(-((|tau_s| - onset) / width)^2) before the onset.
+
+    This is eq. 3.29 of Clarke & Shellard.
+    """
 
     onset: float
     width: float
@@ -46,16 +54,16 @@ class Stretch:
 
 
 def projected_legs(
-    background: Background, basis: Basis, taper: Taper, modes: int
+    dynamics: FieldDynamics, basis: Basis, taper: Taper, modes: int
 ) -> Iterator[Stretch]:
     """The legs, from `modes` Gauss-Legendre samples in k, a stretch of time after another."""
     points, k_weights = gauss_rule(modes)
     middle, half = (basis.k_max + basis.k_min) / 2, (basis.k_max - basis.k_min) / 2
     k = middle + half * points
     projector = basis(k).T * half
-    sound_time, weights = _time_rule(background, basis.k_min, basis.k_max, taper)
-    state = np.array([_vacuum(background, wavenumber, sound_time[0]) for wavenumber in k])
-    times = background._exact_time_at(sound_time)
+    sound_time, weights = _time_rule(dynamics, basis.k_min, basis.k_max, taper)
+    state = np.array([_vacuum(dynamics, wavenumber, sound_time[0]) for wavenumber in k])
+    times = dynamics.clock.exact_time_at(sound_time)
     sound_time, weights = sound_time[1:], weights[1:]  # the first time is the start, and no sample
 
     # The phase goes back in as the geometric mean of the range crosses the horizon.
@@ -65,10 +73,9 @@ def projected_legs(
     for low, high in pairwise(bounds):
         if low == switch:
             state = state * np.exp(1j * k * sound_time[switch - 1])[:, None]
-        horizon = background._mode_table(times[low : high + 1])[0]
-        stepper = ModeStepper(
-            background, _ALWAYS_ON, times[low : high + 1], 2 * basis.k_max * horizon + 4
-        )
+        span = times[low : high + 1]
+        rate = _STEPS_A_RADIAN * basis.k_max * dynamics.clock(span).horizon + _LEAST_STEP_RATE
+        stepper = dynamics.stepper(Steps.through(span, rate), _ALWAYS_ON)
         stages.append((slice(low, high), stepper, state))
         state = stepper.evolve(k, history=False, phase_removed=low < switch, state=state).state
 
@@ -87,7 +94,7 @@ def projected_legs(
             _projected(projector * k ** (2 + power), values * rule)
             for power, values in zip(LEG_POWERS, smooth, strict=True)
         ]
-        now = background(times[1:][part])
+        now = dynamics.background.state_at(times[1:][part])
         yield Stretch(now, weights[part] * now.a * now.H / now.c_s, np.array(legs))
 
 
@@ -96,20 +103,21 @@ def _projected(projector: Array, values: ComplexArray) -> ComplexArray:
     return real + 1j * imaginary
 
 
-def _vacuum(background: Background, k: float, sound_time: float) -> ComplexArray:
+def _vacuum(dynamics: FieldDynamics, k: float, sound_time: float) -> ComplexArray:
     """A mode's state, less its phase, after a burn-in that ends at |tau_s| = `sound_time`.
 
     A sudden start would not do: its excited part oscillates in k far too fast for the samples.
     """
-    switch = kaiser_step(_BURN_IN_STRENGTH, k * sound_time, 1.3)
-    start_time(background, k, switch.edges[-1])
-    times = background._exact_time_at(switch.edges[[-1, 0]] / k)
-    stepper = ModeStepper(background, switch, times, 3 * k * background._mode_table(times)[0])
+    switch = kaiser_step(_BURN_IN_STRENGTH, k * sound_time, SWITCH_BANDWIDTH)
+    start_time(dynamics, k, switch.edges[-1])
+    times = dynamics.clock.exact_time_at(switch.edges[[-1, 0]] / k)
+    rate = _BURN_IN_STEPS_A_RADIAN * k * dynamics.clock(times).horizon
+    stepper = dynamics.stepper(Steps.through(times, rate), switch)
     return stepper.evolve(np.array([k]), history=False, phase_removed=True).state[0]
 
 
 def _time_rule(
-    background: Background, k_min: float, k_max: float, taper: Taper
+    dynamics: FieldDynamics, k_min: float, k_max: float, taper: Taper
 ) -> tuple[Array, ComplexArray]:
     """Descending |tau_s|, and weights in it that hold the taper and the oscillation at 3 k_max."""
     frequency, earliest = 3 * k_max, taper.onset + _REACH * taper.width
@@ -119,11 +127,12 @@ def _time_rule(
             f"The taper method needs {panels * _PANEL_POINTS} time samples here, and its limit is "
             f'{_MAX_SAMPLES}. Narrow the k range, or use method="window".'
         )
-    latest = -background(freezing_time(background, k_min, k_max, 1e-7, 0.0)).tau_s
+    clock = dynamics.clock
+    latest = clock(np.array(dynamics.readout(k_min, k_max, _FROZEN, 0.0).time)).sound_time
     edges = np.concatenate(
         [
             np.linspace(latest, earliest, panels + 1),
-            background._mode_table(background._table.edges)[2],
+            clock(clock.edges).sound_time,
             [taper.onset],
         ]
     )

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...support.native import check_status, kernels
 from ...support.piecewise import Piecewise, crossing, lobatto_points, lobatto_transform, spread
 from ...support.wavenumbers import Array
-from .models import Model
+from .models import FieldState, Model, state_of
 from .rounding import require_precision
 
 MAX_PANELS = 50_000
@@ -55,22 +55,16 @@ _EXPLANATIONS = {
 }
 
 
-class FieldState(NamedTuple):
-    """The outputs of `Model.state`. A prime is d/dN."""
+class _Stretch(NamedTuple):
+    """What one call of the stepper returns."""
 
-    dphi: Array
-    energy: Array
-    epsilon: Array
-    sound_squared: Array
-    push: Array  # p', for the momentum p = P_X dphi/dt
-    eta: Array
-    epsilon_s: Array
-    lambda_over_sigma: Array
-
-
-def state_of(model: Model, field: Array | float, speed: Array) -> FieldState:
-    """The state at some speeds. `field` is phi, less the origin of the model's programs."""
-    return FieldState(*model.state(np.broadcast_to(field, speed.shape), speed))
+    width: float
+    turns_left: int
+    edges: Array
+    states: Array
+    panels: int
+    outcome: int
+    status: int
 
 
 @dataclass(frozen=True)
@@ -102,7 +96,7 @@ class Trajectory:
         return spread(self.edges[:-1], self.edges[1:], lobatto_points(self.field.shape[1]))
 
     @cached_property
-    def state(self) -> FieldState:
+    def state(self) -> FieldState[Array]:
         """The state at the points."""
         if not self.field.size:
             return FieldState(*[self.field] * len(FieldState._fields))
@@ -186,7 +180,7 @@ def integrate(
     edges, last = [np.array([time])], first
     width, turns_left, outcome, fastest = _FIRST_WIDTH, _MOST_TURNS, Outcome.STILL_GOING, 0.0
     while outcome == Outcome.STILL_GOING and len(states) * _PANELS_A_CALL < most_panels:
-        width, turns_left, times, found, panels, code, status = kernels.background(
+        found = kernels.background(
             *model.flow.arguments,
             time=edges[-1][-1],
             state=last,
@@ -196,10 +190,12 @@ def integrate(
             width=width,
             turns_left=turns_left,
         )
-        check_status(status, "background stepper")
-        outcome = Outcome(code)
-        edges.append(times[1 : panels + 1])
-        states.append(found.T[:panels])
+        stretch = _Stretch(*found)
+        check_status(stretch.status, "background stepper")
+        width, turns_left, panels = stretch.width, stretch.turns_left, stretch.panels
+        outcome = Outcome(stretch.outcome)
+        edges.append(stretch.edges[1 : panels + 1])
+        states.append(stretch.states.T[:panels])
         last = states[-1][-1, -1] if panels else last
         if panels and not rough:
             require_precision(model, *states[-1][:, -1].T)

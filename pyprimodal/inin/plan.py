@@ -1,0 +1,89 @@
+"""The settings of the time integrals, and the rates of steps and samples that follow from them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..support.piecewise import Piecewise
+from ..support.wavenumbers import Array
+from .windows import kaiser_step
+
+# The frequencies, in radians per unit of depth, above which a step's spectrum must be negligible.
+_WINDOW_BANDWIDTH = 0.9  # just below 1, the slowest in the cube, where one side is the whole of K
+SWITCH_BANDWIDTH = 1.3  # well below 2, at which the switch would excite a mode
+
+# A stricter plan has errors 20 times smaller, so its difference from a plan is that plan's error.
+_MORE_STRENGTH = 3.0
+_DEEPER_FACTOR, _DEEPER_BY = 1.2, 2.0
+
+# Eighth-order steps of this many radians leave an error of about exp(-strength) at this strength.
+_STEP_PHASE, _AT_STRENGTH = 0.9, 16.0
+_STRENGTH_PER_EFOLD_OF_STEP = 10.0  # their error falls like the step's tenth power
+_LONGEST_STEP_PHASE = 1.1  # longer steps save little, and their error is no longer a power law
+_FRICTION_RATE = 2.0  # what the decaying mode adds to the frequency outside the horizon
+_RATE_PER_DETAIL = 0.5  # what each panel of the background adds to it
+
+# Three legs oscillate at 3 times a mode's frequency. The windows spread that, and the trapezoid
+# rule needs a little more, or a deep window aliases.
+_FASTEST_MULTIPLE = 5.2
+_FADING_MULTIPLE = 4.0  # enough where the window has begun to fall
+# A smooth integrand's spectrum falls below exp(-strength) by this frequency, per unit of strength.
+_SMOOTH_BANDWIDTH = 0.8
+_STRENGTH_PER_SAMPLE_OF_A_PANEL = 22.0  # each sample in a panel of a feature gains this much
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The settings in time. Every error is meant to fall like exp(-strength).
+
+    The *window* multiplies each leg, and stands in for the i-epsilon prescription. Deeper still,
+    the *switch* turns the expansion on, so that each mode enters the window in its vacuum.
+    """
+
+    strength: float
+    flat: float  # the window is 1 out to this depth, k |tau_s|
+    spare: float = 1.0  # e-folds to leave for a stricter plan if the background ends early
+    to_the_end: bool = False  # integrate to the end of the background, frozen or not
+
+    def stricter(self) -> "Plan":
+        """A plan with a deeper window, finer steps and a later readout."""
+        flat = _DEEPER_FACTOR * self.flat + _DEEPER_BY
+        return replace(self, strength=self.strength + _MORE_STRENGTH, flat=flat)
+
+    def check(self) -> "Plan":
+        """The plan against which this one's error is measured."""
+        return replace(self.stricter(), spare=0.0)
+
+    @cached_property
+    def window(self) -> Piecewise:
+        """The window, as a function of depth."""
+        return kaiser_step(self.strength, self.flat, _WINDOW_BANDWIDTH)
+
+    @cached_property
+    def switch(self) -> Piecewise:
+        """The switch, as a function of depth."""
+        return kaiser_step(self.strength, self.window.edges[-1], SWITCH_BANDWIDTH)
+
+    @property
+    def motion(self) -> float:
+        """The relative change of zeta in an e-fold below which it counts as frozen."""
+        return 0.0 if self.to_the_end else float(np.exp(1 - self.strength))
+
+    def step_rate(self, frequency: Array, detail: Array) -> Array:
+        """Runge-Kutta steps per e-fold, for modes of this frequency on this background."""
+        phase = _STEP_PHASE * np.exp((_AT_STRENGTH - self.strength) / _STRENGTH_PER_EFOLD_OF_STEP)
+        fastest = frequency + _FRICTION_RATE + _RATE_PER_DETAIL * detail
+        return fastest / min(_LONGEST_STEP_PHASE, phase)
+
+    def sample_rate(self, frequency: Array, per_depth: Array, detail: Array) -> Array:
+        """Samples per e-fold that keep the trapezoid rule's aliases below the plan's error.
+
+        `frequency` is that of the largest k. Any mode's is `per_depth` times its depth, and none
+        counts beyond the window's edge.
+        """
+        fading = _FADING_MULTIPLE * (self.window.edges[-1] - self.flat)
+        windowed = per_depth * (_FASTEST_MULTIPLE * self.flat + fading)
+        fastest = np.minimum(_FASTEST_MULTIPLE * frequency, windowed)
+        for_features = detail * self.strength / _STRENGTH_PER_SAMPLE_OF_A_PANEL
+        return (fastest + _SMOOTH_BANDWIDTH * self.strength) / (2 * np.pi) + for_features
