@@ -12,7 +12,7 @@ def test_a_small_part_of_the_study(capsys):
 
 
 def test_the_study_catches_a_window_that_is_too_shallow(monkeypatch):
-    monkeypatch.setattr("pyprimodal.inin.features._SMOOTH", 1e9)
+    monkeypatch.setattr("pyprimodal.inin.survey._SMOOTH_DETAIL", 1e9)
     monkeypatch.setattr("pyprimodal.inin.refinement._MOST_ATTEMPTS", 1)
     with pytest.warns(pm.AccuracyWarning):
         result = pm.compute(pm.Scenario.example("resonant_fast"))
