@@ -7,14 +7,14 @@ import pkgutil
 
 # Python started in a checkout imports this folder; the built kernels lie in the installed copy.
 __path__ = pkgutil.extend_path(__path__, __name__)
-__version__ = "0.1.0"
 
 from . import checks, cmb, plot, templates
 from .errors import AccuracyWarning, FileError, InputError, ModelError, PrimodalError
 from .inflation.background import Background, BackgroundState
 from .inflation.modes import Modes
 from .modal.basis import Basis
-from .modal.expansion import Expansion, expand
+from .modal.expansion import Expansion
+from .modal.functions import expand
 from .modal.tetrapyd import (
     amplitude_correlation,
     inner_product,
@@ -27,6 +27,7 @@ from .result import Result
 from .scanning import scan
 from .scenario.definition import Scenario
 from .storage import load
+from .support.version import __version__ as __version__
 
 __all__ = [
     "AccuracyWarning",

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .errors import InputError, require_type, whole_number
 from .inin.direct import triangle_shapes
-from .modal.separable import SeparableShape
+from .modal.expansion import AnyShape, Shape
 from .modal.tetrapyd import relative_difference
 from .result import Result
 from .scenario.checks import checked_tolerance
@@ -46,9 +46,7 @@ class Consistency:
     difference_to_equilateral: float
 
 
-def consistency(
-    result: Result, shape: SeparableShape | None = None, points: int = 200
-) -> Consistency:
+def consistency(result: Result, shape: AnyShape | None = None, points: int = 200) -> Consistency:
     """Test the single-field consistency relation on the line k_long / k_short = 2 k_min / k_max.
 
     The relation is eq. 2.38 of Clarke & Shellard, for B and not S. It has a physical correction of
@@ -65,7 +63,7 @@ def consistency(
         How many triangles to take, from ``k_short = k_max / 2`` to ``k_max``.
     """
     require_type("consistency", result, Result, "a Result")
-    require_type("consistency", shape, SeparableShape | None, "an Expansion as its shape")
+    require_type("consistency", shape, Shape | None, "an Expansion as its shape")
     if result.k_max <= 2 * result.k_min:
         raise InputError("The range holds no squeezed triangle. Make k_max / k_min much larger.")
     tested = result if shape is None else shape
@@ -80,7 +78,7 @@ def consistency(
 
 
 def convergence(
-    result: SeparableShape,
+    result: AnyShape,
     sizes: Sequence[int] = (15, 45),
     basis: str = "P01ns",
     ns: float | None = None,
@@ -97,7 +95,7 @@ def convergence(
     basis, ns, fit
         As for `Result.expand`.
     """
-    require_type("convergence", result, SeparableShape, "a Result or an Expansion")
+    require_type("convergence", result, Shape, "a Result or an Expansion")
     if np.shape(sizes) != (2,) or sizes[0] == sizes[1]:
         raise InputError(f"sizes must be two different sizes, such as (15, 45), not {sizes!r}.")
     small, large = (result.expand(basis, size, ns, fit) for size in sorted(sizes))

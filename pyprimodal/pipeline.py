@@ -10,7 +10,8 @@ from .inflation.single import taper_method
 from .inflation.single.blind_spots import with_blind_spots
 from .inflation.single.vertices import HAMILTONIANS
 from .inin import refinement
-from .result import Result, reference_scale
+from .reports.record import ResultRecord, TabulatedSpectrum, reference_scale
+from .result import Result
 from .scenario.checks import checked_tolerance
 from .scenario.definition import DEFAULT_TOLERANCE, Scenario
 from .support.wrapper import inner
@@ -77,7 +78,8 @@ def compute(
     c_s = float(dynamics.background.state_at(crossing).c_s)
     solution = with_blind_spots(solution, setup, dynamics, options["tol"])
     settings = {**options, "hamiltonian": dynamics.hamiltonian, **solution.settings}
-    result = Result(scenario, solution.shape, solution.log_power, solution.error, settings, c_s)
+    spectrum = TabulatedSpectrum(solution.log_power)
+    result = Result(ResultRecord(scenario, solution.shape, spectrum, solution.error, settings, c_s))
     if result.error > options["tol"]:
         warnings.warn(
             f"The estimated error is {result.error:.1e}, above tol = {tol:g}. {solution.advice}",

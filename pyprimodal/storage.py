@@ -1,9 +1,12 @@
 """Opens whatever pyprimodal has saved."""
 
 from .cmb.projection import Projection
-from .modal.expansion import Expansion
+from .cmb.record import restored_projection
+from .modal.expansion import Expansion, restored_expansion
+from .reports.file import restored_result
 from .result import Result
 from .support.archive import PathLike, reading_archive
+from .support.wrapper import wrapped
 
 
 def load(path: PathLike) -> Result | Expansion | Projection:
@@ -16,9 +19,9 @@ def load(path: PathLike) -> Result | Expansion | Projection:
     """
     with reading_archive(path) as (header, arrays):
         if header["kind"] == "result":
-            return Result._restored(header, arrays)
+            return Result(restored_result(header, arrays))
         if header["kind"] == "expansion":
-            return Expansion._restored(header, arrays)
+            return restored_expansion(header, arrays)
         if header["kind"] == "projection":
-            return Projection._restored(header, arrays)
+            return wrapped(Projection, restored_projection(header, arrays))
         raise ValueError(f"it holds a {header['kind']}")

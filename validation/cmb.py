@@ -16,7 +16,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import spherical_jn
 
 import pyprimodal as pm
-from pyprimodal.cmb.projection import _transfer
+from pyprimodal.cmb.projection import shared_transfer
 from pyprimodal.cmb.transfer import Transfer, checked_cosmology
 from pyprimodal.support.wavenumbers import Array
 
@@ -96,7 +96,7 @@ def equilateral_against_direct(params: Any, ells: Array) -> tuple[float, float]:
     template = pm.templates.equilateral(1.0, params.InitPower.As, params.InitPower.ns)
     expansion = pm.expand(template, *K_RANGE, "P01ns", 30, params.InitPower.ns, "tetrapyd")
     found = pm.cmb.reduced_bispectrum(expansion, params, ells, ["TTT", "EEE"])
-    transfer = _transfer(params, int(ells.max()))
+    transfer = shared_transfer(params, int(ells.max()))
     errors = [found[i] / factorised_equilateral(transfer, ells, i) - 1 for i in (0, 1)]
     return float(np.abs(errors[0]).max()), float(np.abs(errors[1]).max())
 

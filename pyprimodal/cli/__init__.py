@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from .. import __version__
 from ..errors import PrimodalError
+from ..support.version import __version__
 from . import arguments, cmb, evaluate, examples, export, plot, run, scan
 
 

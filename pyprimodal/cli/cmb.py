@@ -9,9 +9,9 @@ from typing import Any
 from .. import cmb
 from ..errors import FileError, InputError
 from ..modal.basis import DEFAULT_SIZE, Basis
-from ..modal.expansion import Expansion
-from ..result import Result
+from ..modal.expansion import AnyShape, Expansion
 from ..storage import load
+from ..support.wrapper import inner
 from . import arguments
 
 _EXPERIMENTS = {"planck": cmb.PLANCK, "ideal": cmb.IDEAL}
@@ -52,9 +52,7 @@ def _run(options: argparse.Namespace) -> None:
     )
 
 
-def _projection(
-    source: Result | Expansion, l_max: int, options: argparse.Namespace
-) -> cmb.Projection:
+def _projection(source: AnyShape, l_max: int, options: argparse.Namespace) -> cmb.Projection:
     path = options.projection
     if path and Path(path).exists():
         stored = load(path)
@@ -70,7 +68,8 @@ def _projection(
         basis = source.basis
     else:
         size = DEFAULT_SIZE if options.size is None else options.size
-        basis = Basis("P01ns", size, source.k_min, source.k_max, ns=source._default_ns() or 1.0)
+        ns = inner(source).default_ns or 1.0
+        basis = Basis("P01ns", size, source.k_min, source.k_max, ns=ns)
     if not path:
         print("Tip: --projection FILE.npz keeps this step for other models.", file=sys.stderr)
     projection = cmb.Projection(basis, l_max=l_max, progress=True)

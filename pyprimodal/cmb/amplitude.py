@@ -6,9 +6,10 @@ import warnings
 import numpy as np
 
 from ..errors import AccuracyWarning
-from ..modal.separable import SeparableShape
+from ..modal.expansion import Shape
 from ..modal.smooth_spectrum import smooth_spectrum
 from ..support.piecewise import Piecewise
+from ..support.wrapper import inner
 from .transfer import K_PIVOT, tabulated_power
 
 _FAR = 0.1  # in ln A_s: several times Planck's error, and a fifth of the bispectrum
@@ -24,15 +25,15 @@ def power_ratio(log_power: Piecewise, shape: object) -> float:
 
     Both are smoothed alike, on the model's range, so equal spectra give 1 whatever their features.
     """
-    if not isinstance(shape, SeparableShape) or "amplitude" not in (origin := shape._origin()):
+    if not isinstance(shape, Shape) or "amplitude" not in (origin := inner(shape).origin):
         return 1.0
     ends = np.exp(log_power.edges[[0, -1]])
     k_ref, low, high = np.clip(
         [origin["k_ref"], *origin.get("k_range", (shape.k_min, shape.k_max))], *ends
     ).tolist()
-    amplitude, index = smooth_spectrum(log_power, k_ref, (low, high))
+    sky = smooth_spectrum(log_power, k_ref, (low, high))
     own = origin["amplitude"] * (K_PIVOT / origin["k_ref"]) ** (origin["ns"] - 1)
-    return float(amplitude * (K_PIVOT / k_ref) ** (index - 1) / own)
+    return float(sky.amplitude * (K_PIVOT / k_ref) ** (sky.ns - 1) / own)
 
 
 def warn_if_unnormalised(log_power: Piecewise, shape: object) -> None:

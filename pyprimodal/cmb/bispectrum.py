@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..modal.basis import Basis
 from ..modal.expansion import Expansion
 from ..support.wavenumbers import Array, require_triangles
+from ..support.wrapper import inner
 from .amplitude import warn_if_unnormalised
 from .carrying import coefficients_in, same_basis
 from .multipoles import Integers
@@ -25,7 +26,8 @@ def reduced_bispectrum(
     """The reduced bispectrum b(l1, l2, l3), in muK^3.
 
     ``b = (2/pi)^3 int r^2 dr int dk1 dk2 dk3 S(k1, k2, k3) prod_i Delta_li(k_i) j_li(k_i r)``, with
-    the transfer functions of zeta, and each k over the expansion's range, in 1/Mpc.
+    the transfer functions of zeta, and each k over the expansion's range, in 1/Mpc. This is
+    eq. 2.7 of Clarke & Shellard, arXiv:2012.08546.
 
     Parameters
     ----------
@@ -65,11 +67,12 @@ def reduced_bispectrum(
     projection = camb_params
     if not isinstance(projection, Projection):
         projection = _projection_for(expansion.basis, checked_cosmology(camb_params), triples)
-    projection._require_held(triples)
-    tensor = coefficients_in(projection, expansion, int(triples.min()), int(triples.max()))
-    values = projection._bispectra(tensor, triples)
-    warn_if_unnormalised(projection.log_power, expansion)
-    projection._warn_if_uncovered(triples, letters[:, None])
+    record = inner(projection)
+    record.require_held(triples)
+    tensor = coefficients_in(record, expansion, int(triples.min()), int(triples.max()))
+    values = record.bispectra(tensor, triples)
+    warn_if_unnormalised(record.log_power, expansion)
+    record.warn_if_uncovered(triples, letters[:, None])
     chosen = values[:, *letters.T].T
     return chosen.reshape(np.shape(fields) + np.shape(ells)[:-1])[()]
 

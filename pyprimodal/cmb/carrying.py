@@ -7,23 +7,22 @@ import numpy as np
 
 from ..errors import AccuracyWarning, InputError
 from ..modal.basis import Basis
-from ..modal.expansion import Expansion
+from ..modal.expansion import END_ROUNDING, AnyShape, Expansion, Shape
+from ..modal.functions import interpolate
 from ..modal.misfit import measure
-from ..modal.nodal import interpolate
 from ..modal.sampling import ShapeFunction
-from ..modal.separable import SeparableShape
 from ..modal.weighted import weighted_fit
 from ..support.wavenumbers import Array
-from .projection import Projection
+from ..support.wrapper import inner
+from .record import ProjectionRecord
 from .transfer import ROUGH_DISTANCE
 
 _REFIT_ABOVE, _WARN_ABOVE = 1e-3, 1e-2  # relative misfits, with the CMB's weight
 _LEAST_WEIGHT = 1e-3  # in a fit, so that the shape stays tame where little of it is seen
-_ROUNDING = 1e-9  # of the ends of a k range
 
 
 def coefficients_in(
-    projection: Projection, shape: SeparableShape | ShapeFunction, l_min: int, l_max: int
+    projection: ProjectionRecord, shape: AnyShape | ShapeFunction, l_min: int, l_max: int
 ) -> Array:
     """A shape's coefficients in the basis that was projected, checked for some multipoles."""
     basis = projection.seen_basis
@@ -33,16 +32,18 @@ def coefficients_in(
         # (Fergusson & Shellard 2009, arXiv:0812.3413).
         return _seen_up_to(l_max, longest) * (1 - _seen_up_to(l_min, shortest)) / longest
 
-    if not isinstance(shape, SeparableShape):
+    if not isinstance(shape, Shape):
         shape = interpolate(shape, basis.k_min, basis.k_max)
-    if shape.k_min > basis.k_min * (1 + _ROUNDING) or shape.k_max < basis.k_max * (1 - _ROUNDING):
+    if shape.k_min > basis.k_min * (1 + END_ROUNDING) or shape.k_max < basis.k_max * (
+        1 - END_ROUNDING
+    ):
         raise InputError(
             f"The model is known for k from {shape.k_min:.6g} to {shape.k_max:.6g}, but the "
             f"projection needs it from {basis.k_min:.6g} to {basis.k_max:.6g}. Compute the model "
             "on a range that covers that, or make a projection for the model's own range."
         )
     if isinstance(shape, Expansion):
-        _check_expansion(shape, shape.lineage.misfit(weight))
+        _check_expansion(shape, inner(shape).lineage.misfit(weight))
         if same_basis(shape.basis, basis):
             return shape.coefficients
 
@@ -66,7 +67,7 @@ def coefficients_in(
 
 def same_basis(first: Basis, second: Basis) -> bool:
     """Whether two bases hold the very same functions."""
-    tables = first._table, second._table
+    tables = inner(first).table, inner(second).table
     return all(np.array_equal(*(getattr(t, part) for t in tables)) for part in ("edges", "series"))
 
 
@@ -78,7 +79,7 @@ def _seen_up_to(ell: int, k: Array) -> Array:
 def _check_expansion(expansion: Expansion, miss: float) -> None:
     if miss > _WARN_ABOVE:
         complaint = f"misses its own source by {miss:.1%} on the triangles that the CMB sees"
-    elif math.isnan(expansion.lineage.source_error):
+    elif math.isnan(inner(expansion).lineage.source_error):
         complaint = "does not record how close it is to its source"
     else:
         return

@@ -13,14 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import AccuracyWarning, InputError, one_of
-from ..modal.expansion import Expansion
+from ..modal.expansion import AnyShape, Expansion, Shape
 from ..modal.families import FAMILIES
-from ..modal.separable import SeparableShape
 from ..modal.tetrapyd import relative_difference
 from ..modal.tetrapyd_rules import nested_rule
 from ..modal.vmatrix import symmetrised
 from ..modal.weighted import Span
 from ..support.wavenumbers import Array, as_wavenumbers, checked_range
+from ..support.wrapper import inner
 from .amplitude import power_law, warn_if_unnormalised
 from .transfer import PLANCK_A_S, PLANCK_N_S
 
@@ -29,6 +29,7 @@ _ROUNDING = 1e-5  # of the ends of a k range, which CMB-BEST quotes to six digit
 _MISFIT_ALLOWED = 1e-2
 _WORST_CONDITION = 1e4  # rounding in the coefficients grows as its cube
 _LARGEST_SOLVED = 4  # the size up to which the fit is solved directly
+_LEAST_ORDER = 40  # of the rule for that fit, which is ample for a shape with no features
 _ATTRIBUTES = (
     "basis_type",
     "mode_functions",
@@ -39,7 +40,7 @@ _ATTRIBUTES = (
 )
 
 
-def cmbbest_shape(shape: SeparableShape) -> Callable[[ArrayLike, ArrayLike, ArrayLike], Array]:
+def cmbbest_shape(shape: AnyShape) -> Callable[[ArrayLike, ArrayLike, ArrayLike], Array]:
     """The function for CMB-BEST's ``Model("custom", shape_function=...)``.
 
     Parameters
@@ -72,7 +73,7 @@ def cmbbest_shape(shape: SeparableShape) -> Callable[[ArrayLike, ArrayLike, Arra
 
 
 def cmbbest_coefficients(
-    shapes: SeparableShape | Iterable[SeparableShape], basis: Any, fit: str = "tetrapyd"
+    shapes: AnyShape | Iterable[AnyShape], basis: Any, fit: str = "tetrapyd"
 ) -> Array:
     """The array for CMB-BEST's ``Basis.constrain_models(models, expansion_coefficients=...)``.
 
@@ -144,7 +145,7 @@ def _span(modes: Callable[[Array], Array], k_min: float, k_max: float) -> Span:
     return span
 
 
-def _solved(shape: SeparableShape, span: Span) -> Expansion:
+def _solved(shape: AnyShape, span: Span) -> Expansion:
     """The least-squares fit on the tetrapyd.
 
     The iteration of `expand` only corrects the cube's projection. With very few functions that
@@ -154,7 +155,8 @@ def _solved(shape: SeparableShape, span: Span) -> Expansion:
     triples = itertools.combinations_with_replacement(range(span.size), 3)
     modes = np.array([symmetrised(units[t]).ravel() for t in triples])
     factor = np.zeros((0, len(modes) + 1))
-    for *sides, weights in nested_rule(span.k_min, span.k_max, max(40, len(shape._tensor) // 2)):
+    order = max(_LEAST_ORDER, inner(shape).values.detail // 2)
+    for *sides, weights in nested_rule(span.k_min, span.k_max, order):
         products = np.einsum("...p,...r,...s->...prs", *map(span, sides), optimize=True)
         columns = [products.reshape(weights.size, -1) @ modes.T, shape.shape(*sides).ravel()]
         block = np.column_stack(columns) * np.sqrt(weights).reshape(-1, 1)
@@ -164,7 +166,7 @@ def _solved(shape: SeparableShape, span: Span) -> Expansion:
 
 
 def _check_shape(shape: object) -> None:
-    if not isinstance(shape, SeparableShape):
+    if not isinstance(shape, Shape):
         raise InputError(
             f"A shape for CMB-BEST must be a Result or an Expansion, not {repr(shape)[:60]}. "
             "pyprimodal.expand makes an Expansion of a function."
@@ -186,7 +188,7 @@ def _check_basis(basis: Any) -> None:
     one_of("type of CMB-BEST basis", basis.basis_type, ("Legendre", "Monomial"))
 
 
-def _check_covers(shape: SeparableShape, k_min: float, k_max: float, name: str) -> None:
+def _check_covers(shape: AnyShape, k_min: float, k_max: float, name: str) -> None:
     if k_min < shape.k_min * (1 - _ROUNDING) or k_max > shape.k_max * (1 + _ROUNDING):
         raise InputError(
             f"{name} is known for k from {shape.k_min:.7g} to {shape.k_max:.7g}, but CMB-BEST "
@@ -195,9 +197,10 @@ def _check_covers(shape: SeparableShape, k_min: float, k_max: float, name: str) 
         )
 
 
-def _warn_of_misfit(expansion: Expansion, shape: SeparableShape, name: str, fit: str) -> None:
+def _warn_of_misfit(expansion: Expansion, shape: AnyShape, name: str, fit: str) -> None:
     # A shape that vanishes is matched exactly, and has no relative difference.
-    misfit = relative_difference(expansion, shape) if shape._tensor.any() else 0.0
+    table = inner(shape).values.table(expansion.k_min, expansion.k_max)
+    misfit = relative_difference(expansion, shape) if table.tensor.any() else 0.0
     if misfit <= _MISFIT_ALLOWED:
         return
     if fit == "cube":

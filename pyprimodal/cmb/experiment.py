@@ -49,17 +49,20 @@ class Experiment:
             raise InputError(f"sky_fraction = {self.sky_fraction:g} must lie between 0 and 1.")
         object.__setattr__(self, "fields", one_of("fields", self.fields, ("TE", "T", "E")))
 
-    def _whitening(self, spectra: Array) -> Array:
-        """For l = 2 on, matrices from (T, E) to independent maps of unit variance."""
-        ell = np.arange(2.0, len(spectra) + 2)
-        blur = ell * (ell + 1) * (self.beam * _ARCMINUTE) ** 2 / (8 * np.log(2))
-        polarised = (
-            np.sqrt(2) * self.noise if self.polarisation_noise is None else self.polarisation_noise
-        )
-        white = np.diag(np.square([self.noise, polarised])) * _ARCMINUTE**2
-        covariance = spectra + white * np.exp(np.minimum(blur, 100))[:, None, None]
-        used = np.eye(2)[["TE".index(letter) for letter in self.fields]]
-        return np.linalg.inv(np.linalg.cholesky(used @ covariance @ used.T)) @ used
+
+def whitening(experiment: Experiment, spectra: Array) -> Array:
+    """For l = 2 on, matrices from (T, E) to independent maps of unit variance."""
+    ell = np.arange(2.0, len(spectra) + 2)
+    blur = ell * (ell + 1) * (experiment.beam * _ARCMINUTE) ** 2 / (8 * np.log(2))
+    polarised = (
+        np.sqrt(2) * experiment.noise
+        if experiment.polarisation_noise is None
+        else experiment.polarisation_noise
+    )
+    white = np.diag(np.square([experiment.noise, polarised])) * _ARCMINUTE**2
+    covariance = spectra + white * np.exp(np.minimum(blur, 100))[:, None, None]
+    used = np.eye(2)[["TE".index(letter) for letter in experiment.fields]]
+    return np.linalg.inv(np.linalg.cholesky(used @ covariance @ used.T)) @ used
 
 
 #: Like Planck: round numbers near its 143 and 217 GHz channels, and the sky left by its mask.

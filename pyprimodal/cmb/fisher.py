@@ -6,21 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError, one_of
+from ..modal.expansion import AnyShape, Shape
 from ..modal.sampling import ShapeFunction
-from ..modal.separable import SeparableShape
 from ..support.wavenumbers import Array
+from ..support.wrapper import inner
 from .amplitude import power_ratio, warn_if_unnormalised
 from .carrying import coefficients_in
-from .experiment import PLANCK, Experiment
+from .experiment import PLANCK, Experiment, whitening
 from .multipoles import triple_weights
-from .projection import TEMPLATES, Projection
+from .projection import Projection
+from .record import TEMPLATES
 
 #: The value and the error of fnl from temperature and polarisation (Planck 2018 results. IX).
 _PLANCK_2018 = {"local": (-0.9, 5.1), "equilateral": (-26, 47), "orthogonal": (-38, 24)}
 
 
 def fisher_matrix(
-    shapes: Sequence[SeparableShape | ShapeFunction | str],
+    shapes: Sequence[AnyShape | ShapeFunction | str],
     projection: Projection,
     experiment: Experiment = PLANCK,
 ) -> Array:
@@ -51,12 +53,12 @@ def fisher_matrix(
     """
     matrix = _fisher_matrix(shapes, projection, experiment)
     for shape in shapes:
-        warn_if_unnormalised(projection.log_power, shape)
+        warn_if_unnormalised(inner(projection).log_power, shape)
     return matrix
 
 
 def _fisher_matrix(
-    shapes: Sequence[SeparableShape | ShapeFunction | str],
+    shapes: Sequence[AnyShape | ShapeFunction | str],
     projection: Projection,
     experiment: Experiment,
 ) -> Array:
@@ -69,16 +71,18 @@ def _fisher_matrix(
     tensors = [
         one_of("template", shape, TEMPLATES)
         if isinstance(shape, str)
-        else coefficients_in(projection, shape, experiment.l_min, experiment.l_max)
+        else coefficients_in(inner(projection), shape, experiment.l_min, experiment.l_max)
         for shape in shapes
     ]
     used = ["TE".index(letter) for letter in experiment.fields]
-    projection._warn_if_uncovered(np.arange(experiment.l_min, experiment.l_max + 1)[:, None], used)
+    inner(projection).warn_if_uncovered(
+        np.arange(experiment.l_min, experiment.l_max + 1)[:, None], used
+    )
 
-    triples = projection._triples
-    whitening = experiment._whitening(projection._spectra)[triples.T - 2]
-    signals = np.array([projection._sampled(tensor) for tensor in tensors])
-    for matrices in whitening:
+    triples = inner(projection).triples
+    to_unit_maps = whitening(experiment, inner(projection).spectra)[triples.T - 2]
+    signals = np.array([inner(projection).sampled(tensor) for tensor in tensors])
+    for matrices in to_unit_maps:
         signals = np.einsum("snxyz,nax->snyza", signals, matrices)
     weights = triple_weights(triples, experiment.l_min, experiment.l_max)
     return experiment.sky_fraction / 6 * np.einsum("snabc,tnabc,n->st", signals, signals, weights)
@@ -126,7 +130,7 @@ class Forecast:
 
 
 def forecast(
-    shape: SeparableShape | ShapeFunction,
+    shape: AnyShape | ShapeFunction,
     projection: Projection,
     experiment: Experiment = PLANCK,
     *,
@@ -146,9 +150,9 @@ def forecast(
         model's. Where a spectrum has features, A_s is that of the power law beneath them.
     """
     matrix = _fisher_matrix([shape, *TEMPLATES], projection, experiment)
-    rescaling = power_ratio(projection.log_power, shape) ** 2 if rescale else 1.0
-    if rescale and not isinstance(shape, SeparableShape):
-        warn_if_unnormalised(projection.log_power, shape)
+    rescaling = power_ratio(inner(projection).log_power, shape) ** 2 if rescale else 1.0
+    if rescale and not isinstance(shape, Shape):
+        warn_if_unnormalised(inner(projection).log_power, shape)
     own_norm, *norms = np.sqrt(np.diag(matrix)).tolist()
     if not own_norm:
         raise InputError("The shape is zero, so there is nothing to forecast.")

@@ -94,11 +94,11 @@ class Truncation:
 
 def truncation(shape: NodalShape) -> Truncation:
     """Read from the last Chebyshev coefficients, which see every part of the range."""
-    nodes, count = shape._nodes, shape._nodes.count
+    nodes, count = shape.nodes, shape.nodes.count
     chosen = np.unique(np.linspace(0, count - 1, min(count, _MOST_SAMPLES)).round().astype(int))
     k = nodes.k[chosen]
-    factor = shape._factor(k[:, None, None], k[:, None], k)
-    errors = ErrorMeasure(k, shape._tensor[np.ix_(chosen, chosen, chosen)] * factor, nodes.level(k))
+    factor = shape.factor(k[:, None, None], k[:, None], k)
+    errors = ErrorMeasure(k, shape.tensor[np.ix_(chosen, chosen, chosen)] * factor, nodes.level(k))
     i, j, m = errors.indices
     factor, weights = factor[i, j, m], nodes.weights[chosen]
 
@@ -111,6 +111,6 @@ def truncation(shape: NodalShape) -> Truncation:
         return errors.measure(factor * np.hypot(np.hypot(first, second), third))
 
     gap = max(_LEAST_GAP, count // _GAPS_IN_A_SERIES)
-    now, before = map(size, shape._terms_up_to(count - 1, count - 1 - gap)[:, chosen][:, :, chosen])
+    now, before = map(size, shape.terms_up_to(count - 1, count - 1 - gap)[:, chosen][:, :, chosen])
     decay = min(_SLOWEST_DECAY, max(_FASTEST_DECAY, (now / (before + 1e-300)) ** (1 / gap)))
     return Truncation(now * _TAIL_MARGIN * decay, decay)

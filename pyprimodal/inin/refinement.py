@@ -99,7 +99,7 @@ def solve(dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> Solutio
         raise ModelError(f"No digit of the bispectrum could be found. {advice}")
     plan = run.main.plan
     settings = {
-        "nodes": shape._nodes.count,
+        "nodes": shape.nodes.count,
         "samples": len(run.main.times),
         "strength": plan.strength,
         "flat": plan.flat,

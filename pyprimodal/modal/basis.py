@@ -1,27 +1,46 @@
 """Orthonormal one-dimensional bases."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, checked_index, one_of, whole_number
-from ..support.archive import shaped
+from ..support.archive import Contents, shaped
 from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array, checked_range, within_range
+from ..support.wrapper import Wrapper, inner, wrapped
 from .families import FAMILIES
 
 DEFAULT_SIZE = 30
 MAX_SIZE = 200
-_POINTS = 24  # on each panel
+#: Gauss points on each panel. The families' panels are cut for this many, and files store them.
+PANEL_POINTS = 24
+_CLEARLY_NEW = 1e-3  # the least new part of a stand-in polynomial, so that it keeps its digits
+_RESOLVED = 1e-13  # the relative error to which a user's function is tabulated: near rounding
+_MOST_ADDED_PANELS = 1000  # a jump would be halved for ever
+_NOISY = 1e4  # a table that misses _RESOLVED by this factor has met a jump or noise
 _NOTHING_NEW = 1e-11  # the part of a function outside the span, below which it is only noise
 
 Function = Callable[[Array], Array]
 
 
-class Basis:
+@dataclass(frozen=True, eq=False)
+class BasisRecord:
+    """What a `Basis` holds."""
+
+    name: str
+    k_min: float
+    k_max: float
+    ns: float | None
+    table: Piecewise  # the orthonormal functions
+    user_functions: Piecewise  # the augmenting functions as the user gave them
+
+
+class Basis(Wrapper[BasisRecord]):
     """Functions q_p(k), orthonormal on ``[k_min, k_max]`` with a flat weight.
 
     Parameters
@@ -52,67 +71,106 @@ class Basis:
         ns: float | None = None,
         augment: Sequence[Function] = (),
     ) -> None:
-        self._describe(name, k_min, k_max, ns)
-        family = FAMILIES[self.name]
+        name = one_of("basis", name, FAMILIES)
+        k_min, k_max = checked_range(k_min, k_max)
+        ns = _index_for(name, ns)
+        family = FAMILIES[name]
         functions = [augment] if callable(augment) else list(augment)
         extras = len(family.powers) + len(functions)
-        self.size = whole_number(f"The size of this {self.name} basis", size, extras + 1, MAX_SIZE)
-        count = self.size - extras
+        size = whole_number(f"The size of this {name} basis", size, extras + 1, MAX_SIZE)
+        count = size - extras
 
-        edges = family.edges(self.size, self.k_min, self.k_max)
+        edges = family.edges(size, k_min, k_max)
         for function in functions:
             edges = _resolving(function, edges)
-        k, weights, rows, series = _blocks(self.name, count, tuple(edges))
-        own = [_sampled(function, k) for function in functions]
-        for values in [*family.augmenting(count, k, self.k_min, self.k_max, self.ns), *own]:
-            rows = np.vstack([rows, _orthonormalised(values, rows, k, weights)])
-        self._table = Piecewise(edges, np.hstack([series, _series(rows[count:], edges)]))
-        self._own = Piecewise(edges, _series(np.array(own), edges))
+        blocks = _blocks(name, count, tuple(edges))
+        k, rows = blocks.k, blocks.rows
+        given = [_sampled(function, k) for function in functions]
+        # Each augmenting function is orthogonalised in turn (the paper's eqs. 3.7-3.9).
+        for values in [*family.augmenting(count, k, k_min, k_max, ns), *given]:
+            rows = np.vstack([rows, _orthonormalised(values, rows, k, blocks.weights)])
+        table = Piecewise(edges, np.hstack([blocks.series, _series(rows[count:], edges)]))
+        user_functions = Piecewise(edges, _series(np.array(given), edges))
+        self._inner = BasisRecord(name, k_min, k_max, ns, table, user_functions)
 
-    def _describe(self, name: str, k_min: float, k_max: float, ns: float | None) -> None:
-        self.name = one_of("basis", name, FAMILIES)
-        self.k_min, self.k_max = checked_range(k_min, k_max)
-        self.ns: float | None = None
-        if FAMILIES[self.name].needs_ns:
-            if ns is None:
-                raise InputError(f"The basis {self.name} needs ns, such as ns=0.965.")
-            self.ns = checked_index("ns", ns)
+    @property
+    def name(self) -> str:
+        """The kind of basis."""
+        return self._inner.name
+
+    @property
+    def size(self) -> int:
+        """The number of functions."""
+        return int(self._inner.table.series.shape[1])
+
+    @property
+    def k_min(self) -> float:
+        """The lower end of the range."""
+        return self._inner.k_min
+
+    @property
+    def k_max(self) -> float:
+        """The upper end of the range."""
+        return self._inner.k_max
+
+    @property
+    def ns(self) -> float | None:
+        """The spectral index, if this kind of basis has one."""
+        return self._inner.ns
 
     def __call__(self, k: ArrayLike) -> Array:
         """The functions q_p(k), with p along a new last axis."""
-        return np.moveaxis(self._table(within_range(k, self.k_min, self.k_max)), 0, -1)
+        return np.moveaxis(self._inner.table(within_range(k, self.k_min, self.k_max)), 0, -1)
 
     def __repr__(self) -> str:
         tilt = "" if self.ns is None else f", ns={self.ns:.6g}"
-        own = f", with {self._own.series.shape[1]} own function(s)" * bool(self._own.series.size)
+        count = self._inner.user_functions.series.shape[1]
+        own = f", with {count} own function(s)" if count else ""
         return (
             f"<Basis {self.name}, size {self.size}, k {self.k_min:g} to {self.k_max:g}{tilt}{own}>"
         )
 
-    def _resized(self, size: int, k_range: tuple[float, float] | None = None) -> "Basis":
-        """The same kind of basis at another size, or on a part of the range."""
-        own = [lambda k, i=i: self._own(k)[i] for i in range(self._own.series.shape[1])]
-        k_min, k_max = k_range or (self.k_min, self.k_max)
-        return Basis(self.name, size, k_min, k_max, ns=self.ns, augment=own)
 
-    def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        """The description and the tables. Storing the tables keeps old files exactly valid."""
-        header = {"name": self.name, "k_min": self.k_min, "k_max": self.k_max, "ns": self.ns}
-        return header, {
-            "basis_edges": self._table.edges,
-            "basis_series": self._table.series,
-            "basis_augment": self._own.series,
-        }
+def resized(basis: Basis, size: int, k_range: tuple[float, float] | None = None) -> Basis:
+    """The same kind of basis at another size, or on a part of the range."""
+    given = inner(basis).user_functions
+    augment = [lambda k, i=i: given(k)[i] for i in range(given.series.shape[1])]
+    k_min, k_max = k_range or (basis.k_min, basis.k_max)
+    return Basis(basis.name, size, k_min, k_max, ns=basis.ns, augment=augment)
 
-    @classmethod
-    def _restored(cls, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Basis":
-        basis = cls.__new__(cls)
-        basis._describe(**header)
-        panels, basis.size, _ = arrays["basis_series"].shape
-        edges, own = shaped(arrays["basis_edges"], panels + 1), arrays["basis_augment"]
-        basis._table = Piecewise(edges, shaped(arrays["basis_series"], panels, basis.size, _POINTS))
-        basis._own = Piecewise(edges, shaped(own, panels, own.shape[1], _POINTS))
-        return basis
+
+def stored_basis(basis: Basis) -> Contents:
+    """The description and the tables. Storing the tables keeps old files exactly valid."""
+    record = inner(basis)
+    return Contents(
+        {"name": basis.name, "k_min": basis.k_min, "k_max": basis.k_max, "ns": basis.ns},
+        {
+            "basis_edges": record.table.edges,
+            "basis_series": record.table.series,
+            "basis_augment": record.user_functions.series,
+        },
+    )
+
+
+def restored_basis(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Basis:
+    """The inverse of `stored_basis`."""
+    name = one_of("basis", header["name"], FAMILIES)
+    k_min, k_max = checked_range(header["k_min"], header["k_max"])
+    panels, size, _ = arrays["basis_series"].shape
+    edges, given = shaped(arrays["basis_edges"], panels + 1), arrays["basis_augment"]
+    table = Piecewise(edges, shaped(arrays["basis_series"], panels, size, PANEL_POINTS))
+    user_functions = Piecewise(edges, shaped(given, panels, given.shape[1], PANEL_POINTS))
+    ns = _index_for(name, header["ns"])
+    return wrapped(Basis, BasisRecord(name, k_min, k_max, ns, table, user_functions))
+
+
+def _index_for(name: str, ns: float | None) -> float | None:
+    """The checked spectral index, or None for a basis that has no use for it."""
+    if not FAMILIES[name].needs_ns:
+        return None
+    if ns is None:
+        raise InputError(f"The basis {name} needs ns, such as ns=0.965.")
+    return checked_index("ns", ns)
 
 
 def chosen_basis(
@@ -132,16 +190,25 @@ def chosen_basis(
     return basis
 
 
+class _Blocks(NamedTuple):
+    """A Gauss rule, and the polynomials or waves at its points and as series on each panel."""
+
+    k: Array
+    weights: Array
+    rows: Array
+    series: Array
+
+
 @lru_cache(maxsize=8)
-def _blocks(name: str, count: int, edges: tuple[float, ...]) -> tuple[Array, Array, Array, Array]:
+def _blocks(name: str, count: int, edges: tuple[float, ...]) -> _Blocks:
     """The quadrature and the blocks, which a scan over ns can share."""
-    k, weights = panel_rule(np.array(edges), _POINTS)
+    k, weights = panel_rule(np.array(edges), PANEL_POINTS)
     rows = FAMILIES[name].blocks(count, k, edges[0], edges[-1])
-    return k, weights, rows, _series(rows, np.array(edges))
+    return _Blocks(k, weights, rows, _series(rows, np.array(edges)))
 
 
 def _series(rows: Array, edges: Array) -> Array:
-    return Piecewise.from_gauss(edges, rows, _POINTS).series
+    return Piecewise.from_gauss(edges, rows, PANEL_POINTS).series
 
 
 def _orthonormalised(values: Array, rows: Array, k: Array, weights: Array) -> Array:
@@ -155,7 +222,7 @@ def _orthonormalised(values: Array, rows: Array, k: Array, weights: Array) -> Ar
         for _ in range(2):
             rest = rest - (rows @ (weights * rest)) @ rows
         norm = np.sqrt(weights @ rest**2)
-        if norm > (1e-3 if order else _NOTHING_NEW):
+        if norm > (_CLEARLY_NEW if order else _NOTHING_NEW):
             return rest / np.copysign(norm, rest[0])
         order += 1
         values = np.cos(order * np.arccos(np.clip(2 * (k - k[0]) / (k[-1] - k[0]) - 1, -1, 1)))
@@ -180,10 +247,10 @@ def _resolving(function: Function, edges: Array) -> Array:
     table, excess = Piecewise.fit(
         lambda k: _sampled(function, k),
         edges,
-        _POINTS,
-        lambda values: 1e-13 * np.maximum(np.abs(values).max(axis=1), scale) + 1e-300,
-        len(edges) + 1000,
+        PANEL_POINTS,
+        lambda values: _RESOLVED * np.maximum(np.abs(values).max(axis=1), scale) + 1e-300,
+        len(edges) + _MOST_ADDED_PANELS,
     )
-    if excess > 1e4:
+    if excess > _NOISY:
         raise InputError("An augmenting function jumps or is noisy. Give a smooth one.")
     return table.edges

@@ -1,25 +1,132 @@
-"""A bispectrum as coefficients of a separable basis."""
+"""The public shapes: their base class, and the expansion that any of them can give.
+
+Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, one_of, whole_number
 from ..support.archive import PathLike, write_archive
-from ..support.wavenumbers import Array, checked_range
-from .basis import Basis, Function, chosen_basis
+from ..support.wavenumbers import Array
+from ..support.wrapper import Wrapper, inner
+from .basis import Basis, Function, chosen_basis, resized, restored_basis, stored_basis
 from .export import FORMATS, write_fortran
-from .misfit import Lineage, Triangle
-from .nodal import interpolate
-from .sampling import ShapeFunction
-from .separable import SeparableShape
+from .misfit import Lineage, Step, Triangle
+from .records import ExpansionRecord, PlainRecord, ShapeRecord, ShapeValues
+from .separable import BasisShape
+
+END_ROUNDING = 1e-9  # the relative amount by which rounding may move an end of a range of k
+_ASYMMETRY = 1e-10  # of the largest coefficient: more than rounding leaves in a symmetric tensor
+
+Record_co = TypeVar("Record_co", bound=ShapeRecord, covariant=True)
 
 
-class Expansion(SeparableShape):
+class Shape(Wrapper[Record_co]):
+    """A shape function S(k1, k2, k3), for sides from `k_min` to `k_max`.
+
+    Results, expansions and the parts of a result are all of this class.
+    """
+
+    def __init__(self, record: Record_co) -> None:
+        self._inner = record
+
+    @property
+    def k_min(self) -> float:
+        """The shortest side."""
+        return self._inner.values.k_min
+
+    @property
+    def k_max(self) -> float:
+        """The longest side."""
+        return self._inner.values.k_max
+
+    def shape(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
+        """The shape function ``S = (k1 k2 k3)^2 B_zeta`` (Clarke & Shellard, eq. 2.2).
+
+        Parameters
+        ----------
+        k1, k2, k3 : array_like
+            Sides from `k_min` to `k_max`, in any order. They broadcast as for a ufunc, and a
+            product grid costs far less than as many scattered triangles.
+
+        Returns
+        -------
+        ndarray or float
+            S, which is dimensionless. Sides that close no triangle give the smooth continuation
+            of S, which has no physical meaning and no stated error.
+        """
+        return self._inner.values.shape(k1, k2, k3)
+
+    def expand(
+        self,
+        basis: str | Basis = "P01ns",
+        size: int | None = None,
+        ns: float | None = None,
+        fit: str = "cube",
+        *,
+        augment: Sequence[Function] = (),
+    ) -> "Expansion":
+        """The coefficients of this shape in a separable basis.
+
+        Parameters
+        ----------
+        basis : str or Basis
+            A name that `Basis` knows, or a `Basis` whose range lies within this shape's.
+        size : int, default 30
+            The number of one-dimensional functions, the augmenting ones included.
+        ns : float, optional
+            The spectral index for P1ns and P01ns. The default is the model's own.
+        fit : {"cube", "tetrapyd"}
+            Project on the whole cube, or go on to fit the physical triangles alone. The fit takes
+            a few seconds, is never worse on the tetrapyd, and is often a hundred times better.
+        augment : sequence of callable
+            Further functions of k for the basis.
+
+        Returns
+        -------
+        Expansion
+            It is as close to this shape as the basis allows; its `error` says how close.
+        """
+        fit = one_of("fit", fit, ("cube", "tetrapyd"))
+        if ns is None and not isinstance(basis, Basis):
+            ns = self._inner.default_ns
+        basis = chosen_basis(basis, size, self.k_min, self.k_max, ns, augment)
+        if basis.k_min < self.k_min * (1 - END_ROUNDING) or basis.k_max > self.k_max * (
+            1 + END_ROUNDING
+        ):
+            raise InputError(
+                f"The basis covers k from {basis.k_min:g} to {basis.k_max:g}, but the shape is "
+                f"known only from {self.k_min:g} to {self.k_max:g}. Compute it on a wider range."
+            )
+        table = self._inner.values.table(basis.k_min, basis.k_max)
+        origin = {**self._inner.origin, "fit": fit}
+        if "amplitude" in origin:
+            origin.setdefault("k_range", [self.k_min, self.k_max])
+        expansion = Expansion(basis, table.coefficients_in(basis, fit), origin=origin)
+        record, before = inner(expansion), self._inner.lineage
+        step = Step.between(record.values, basis.size, table, table.detail)
+        record.lineage = Lineage(before.source_error, (*before.steps, step))
+        return expansion
+
+
+#: Any public shape, in annotations.
+AnyShape = Shape[ShapeRecord]
+
+
+def public_shape(values: ShapeValues, error: float = 0.0, ns: float | None = None) -> AnyShape:
+    """The public face of bare values, with their relative error and a default for `ns`."""
+    return Shape(PlainRecord(values, Lineage(error), ns))
+
+
+class Expansion(Shape[ExpansionRecord]):
     """``S(k1, k2, k3) = sum over all p, r, s of coefficients[p, r, s] q_p(k1) q_r(k2) q_s(k3)``.
+
+    This is eq. 3.1 of Clarke & Shellard.
 
     Parameters
     ----------
@@ -41,17 +148,28 @@ class Expansion(SeparableShape):
                 f"The coefficients must be finite and of shape {(basis.size,) * 3}; "
                 f"their shape is {tensor.shape}."
             )
-        noise = 1e-10 * np.abs(tensor).max()
+        noise = _ASYMMETRY * np.abs(tensor).max()
         if any(np.abs(tensor - tensor.swapaxes(axis, 2)).max() > noise for axis in (0, 1)):
             raise InputError("The coefficients must be symmetric in their three indices.")
         tensor.flags.writeable = False
-        self.basis = basis
-        self.origin = dict(origin or {})
-        self.k_min, self.k_max = basis.k_min, basis.k_max
-        self._tensor = tensor
-        self._edges = basis._table.edges
+        origin = dict(origin or {})
         # Given coefficients define their shape exactly, unless they say that a fit made them.
-        self.lineage = Lineage(math.nan if "fit" in self.origin else 0.0)
+        lineage = Lineage(math.nan if "fit" in origin else 0.0)
+        super().__init__(ExpansionRecord(BasisShape(basis, tensor), origin, lineage))
+
+    @property
+    def basis(self) -> Basis:
+        """The functions q_p."""
+        return self._inner.values.basis
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """What made the expansion, as JSON data."""
+        return self._inner.origin
+
+    @origin.setter
+    def origin(self, origin: dict[str, Any]) -> None:
+        self._inner.origin = origin
 
     @property
     def error(self) -> float:
@@ -62,10 +180,7 @@ class Expansion(SeparableShape):
         given by hand, and NaN for a fit whose error was not recorded, as in files of version 1.
         The largest triangles dominate it, so see `worst_triangle` too.
         """
-        misfit = self.lineage.misfit(
-            lambda longest, shortest: 1.0 * ((shortest >= self.k_min) & (longest <= self.k_max))
-        )
-        return math.hypot(self.lineage.source_error, misfit)
+        return self._inner.error
 
     @property
     def worst_triangle(self) -> Triangle | None:
@@ -74,44 +189,40 @@ class Expansion(SeparableShape):
         That error is relative to the larger of ``|S|`` and the rms of S in the bulk (sides above
         ``k_max / 5``). It is None where `error` is not measured.
         """
-        if math.isnan(self.lineage.source_error):
-            return None
-        return self.lineage.worst(self.k_min, self.k_max)
+        return self._inner.worst_triangle
 
     @property
     def coefficients(self) -> Array:
         """The symmetric tensor, shape (size, size, size). It is read-only."""
-        return self._tensor
+        return self._inner.values.tensor
 
     @property
     def indices(self) -> NDArray[np.intp]:
         """The triples ``p <= r <= s`` that label `packed`, sorted by s, then r, then p."""
-        s, r, p = np.ogrid[: self.basis.size, : self.basis.size, : self.basis.size]
-        return np.argwhere((p <= r) & (r <= s))[:, ::-1]
+        return self._inner.indices
 
     @property
     def packed(self) -> Array:
-        """The coefficients alpha_n of the orthonormal symmetrised products Q_n.
+        """The coefficients alpha_n of the orthonormal symmetrised products Q_n (eqs. 3.2-3.3).
 
         ``alpha_n = Xi * coefficients[p, r, s]``, where Xi^2 counts the distinct orders of the
-        triple in `indices`: 1, 3 or 6.
+        triple in `indices`: 1, 3 or 6. This is eq. 3.23, for a tensor summed over all p, r, s.
         """
         p, r, s = self.indices.T
         orders = np.array([1, 3, 6])[(p != r).astype(int) + (r != s)]
-        return np.sqrt(orders) * self._tensor[p, r, s]
+        return np.sqrt(orders) * self.coefficients[p, r, s]
 
     def truncate(self, size: int) -> "Expansion":
         """The projection on the same basis at a smaller size, its augmenting functions kept."""
         size = whole_number("The size to truncate to", size, 1, self.basis.size)
-        return self.expand(self.basis._resized(size))
+        return self.expand(resized(self.basis, size))
 
     def save(self, path: PathLike) -> None:
         """Write an ``.npz`` file, whole or not at all, that `pyprimodal.load` reads."""
-        basis, arrays = self.basis._stored()
-        lineage, misfits = self.lineage.stored()
-        header = {"basis": basis, "origin": self.origin, "lineage": lineage}
-        arrays |= misfits
-        write_archive(path, "expansion", header, {"coefficients": self._tensor, **arrays})
+        basis, lineage = stored_basis(self.basis), self._inner.lineage.stored()
+        header = {"basis": basis.header, "origin": self.origin, "lineage": lineage.header}
+        arrays = {"coefficients": self.coefficients, **basis.arrays, **lineage.arrays}
+        write_archive(path, "expansion", header, arrays)
 
     def export(self, path: PathLike, format: str = "fortran") -> None:
         """Write the coefficients and the basis for another code, whole or not at all.
@@ -124,70 +235,16 @@ class Expansion(SeparableShape):
             Text for ``primodal.f90``, which ``pyprimodal export --reader DIR`` supplies.
         """
         one_of("format", format, FORMATS)
-        write_fortran(self, path)
-
-    @classmethod
-    def _restored(cls, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Expansion":
-        basis = Basis._restored(header["basis"], arrays)
-        expansion = cls(basis, arrays["coefficients"], origin=header["origin"])
-        if header["format_version"] > 1:
-            expansion.lineage = Lineage.restored(header["lineage"], arrays)
-        return expansion
-
-    def _ancestry(self) -> Lineage:
-        return self.lineage
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles from before errors were recorded have no lineage.
-        self.__dict__.update({"lineage": Lineage(math.nan), **state})
-
-    def _functions(self, k: Array) -> Array:
-        return np.ascontiguousarray(np.moveaxis(self.basis._table(k), 0, -1))
-
-    def _default_ns(self) -> float | None:
-        return self.origin.get("ns") if self.basis.ns is None else self.basis.ns
-
-    def _origin(self) -> Mapping[str, Any]:
-        return self.origin
+        write_fortran(self._inner, path)
 
     def __repr__(self) -> str:
         return f"<Expansion in {repr(self.basis)[7:]}"
 
 
-def expand(
-    function: ShapeFunction | SeparableShape,
-    k_min: float,
-    k_max: float,
-    basis: str | Basis = "P01ns",
-    size: int | None = None,
-    ns: float | None = None,
-    fit: str = "cube",
-    *,
-    augment: Sequence[Function] = (),
-) -> Expansion:
-    """Decompose any shape function in a separable basis.
-
-    Parameters
-    ----------
-    function : callable
-        A vectorised, symmetric ``S(k1, k2, k3) = (k1 k2 k3)^2 B_zeta``. It must be smooth on the
-        whole cube, unphysical triangles included.
-    k_min, k_max : float
-        The range.
-    basis, size, fit, augment
-        As for `Result.expand`.
-    ns : float, optional
-        The spectral index for P1ns and P01ns. The default is 1, for which the two augmenting
-        functions of P01ns are ``ln k`` and ``1/k``.
-
-    Returns
-    -------
-    Expansion
-    """
-    k_min, k_max = checked_range(k_min, k_max)
-    if ns is None and not isinstance(basis, Basis):
-        ns = 1.0
-    basis = chosen_basis(basis, size, k_min, k_max, ns, augment)
-    if isinstance(function, SeparableShape):
-        return function.expand(basis, fit=fit)
-    return interpolate(function, k_min, k_max).expand(basis, fit=fit)
+def restored_expansion(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Expansion:
+    """The inverse of `Expansion.save`."""
+    basis = restored_basis(header["basis"], arrays)
+    expansion = Expansion(basis, arrays["coefficients"], origin=header["origin"])
+    if header["format_version"] > 1:
+        inner(expansion).lineage = Lineage.restored(header["lineage"], arrays)
+    return expansion

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array
+from ..support.wrapper import inner
 from .basis import Basis
 from .tetrapyd_rules import mapped_rule, nested_rule
 from .vmatrix import symmetrised
@@ -36,7 +37,7 @@ def tetrapyd_correction(
     order = max(2 * basis.size + 16, (basis.size + detail) // 2, for_range)
     remainder = _overlaps(basis, residual, order)
     correction, direction = np.zeros_like(remainder), remainder.copy()
-    gram = _Gram(basis)
+    gram = Gram(basis)
     size = first_size = np.vdot(remainder, remainder)
     for _ in range(int(np.clip(_FLOPS / gram.flops, *_STEPS))):
         if size <= 1e-18 * first_size:
@@ -57,13 +58,13 @@ def _overlaps(basis: Basis, function: Callable[[Array, Array, Array], Array], or
     """The integrals of function * q_p q_r q_s over the tetrapyd."""
     total = np.zeros((basis.size,) * 3)
     for k1, k2, k3, weights in nested_rule(basis.k_min, basis.k_max, order):
-        lines = np.einsum("pabc,abc->abp", basis._table(k1), weights * function(k1, k2, k3))
+        lines = np.einsum("pabc,abc->abp", inner(basis).table(k1), weights * function(k1, k2, k3))
         planes = basis(k2[..., 0]).transpose(0, 2, 1) @ lines
         total += np.tensordot(basis(k3.ravel()), planes, (0, 0))
     return symmetrised(total)
 
 
-class _Gram:
+class Gram:
     """The basis's inner products on the tetrapyd: those on the cube, less three corners.
 
     Products q_p q_r span only about 2 * size functions. On the grid of points that interpolates
@@ -77,6 +78,7 @@ class _Gram:
         self.flops = 6 * basis.size * len(k) ** 3
 
     def __call__(self, tensor: Array) -> Array:
+        """The overlaps on the tetrapyd of a tensor's shape with each product of functions."""
         q = self._values
         points, size = q.shape
         grid = q @ (q @ (tensor @ q.T)).reshape(size, -1)
@@ -89,11 +91,11 @@ def _product_nodes(basis: Basis) -> tuple[Array, Piecewise]:
     """Points that determine any product of two basis functions, and their cardinal functions."""
     from scipy.linalg import qr, solve_triangular
 
-    edges = basis._table.edges
+    edges = inner(basis).table.edges
     edges = np.union1d(edges, (edges[:-1] + edges[1:]) / 2)
     k, weights = panel_rule(edges, _POINTS)
     mixes = np.random.default_rng(0).normal(size=(2, 4 * basis.size + 100, basis.size))
-    first, second = mixes @ basis._table(k)
+    first, second = mixes @ inner(basis).table(k)
     scale = np.sqrt(weights)
     triangle, order = qr(first * second * scale, mode="r", pivoting=True)
     rank = np.count_nonzero(np.abs(np.diag(triangle)) > 3e-13 * abs(triangle[0, 0]))
@@ -109,6 +111,8 @@ def _corner_weights(cardinal: Piecewise, k_min: float, k_max: float, order: int)
     sides, weights = mapped_rule(np.array(k_min), np.array(k_max / 2), order, knee)
     remainder = cardinal.remainder()
     planes = []
-    for k3, k2, inner in zip(sides, *mapped_rule(sides, k_max - sides, order, knee), strict=True):
-        planes.append(((cardinal(k2) * inner) @ remainder(k2 + k3).T).ravel())
+    for k3, k2, weights2 in zip(
+        sides, *mapped_rule(sides, k_max - sides, order, knee), strict=True
+    ):
+        planes.append(((cardinal(k2) * weights2) @ remainder(k2 + k3).T).ravel())
     return 6 * (cardinal(sides) * weights) @ np.array(planes)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support.archive import shaped
+from ..support.archive import Contents, shaped
 from ..support.wavenumbers import Array
 from .tetrapyd_rules import nested_rule
 
@@ -23,11 +23,16 @@ _LARGEST_KEPT = 100  # functions a side: a source of 8 MB may live as long as it
 Weight = Callable[[Array, Array], Array]
 
 
-class Shape(Protocol):
-    """What is compared."""
+class Evaluable(Protocol):
+    """Anything that gives S on a range of k."""
 
-    k_min: float
-    k_max: float
+    @property
+    def k_min(self) -> float:
+        """The shortest side."""
+
+    @property
+    def k_max(self) -> float:
+        """The longest side."""
 
     def shape(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
         """S at some triangles."""
@@ -62,7 +67,7 @@ class Misfit:
         return math.sqrt(weights @ self.missed / held) if held else 0.0
 
 
-def measure(expansion: Shape, source: Shape, size: int) -> Misfit:
+def measure(expansion: Evaluable, source: Evaluable, size: int) -> Misfit:
     """Compare the two on the tetrapyd of an expansion that has `size` functions a side."""
     k_min, k_max = expansion.k_min, expansion.k_max
     # The rule need not resolve the difference, only sample it fairly in every e-fold.
@@ -112,7 +117,9 @@ class Step:
         self._misfit = misfit
 
     @classmethod
-    def between(cls, expansion: Shape, size: int, source: Shape, source_size: int) -> "Step":
+    def between(
+        cls, expansion: Evaluable, size: int, source: Evaluable, source_size: int
+    ) -> "Step":
         """The step from a source to its expansion. The sizes count functions a side."""
         kept = copy.copy(source)  # it shares the arrays, but does not keep the original alive
         step = cls(lambda: measure(expansion, kept, size))
@@ -152,14 +159,17 @@ class Lineage:
         inside = [each for each in found if k_min <= min(each.sides) <= max(each.sides) <= k_max]
         return max(inside, key=lambda each: each.error, default=None)
 
-    def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+    def stored(self) -> Contents:
         """The header and the arrays for a file."""
         misfits = [step.misfit() for step in self.steps]
         known = None if math.isnan(self.source_error) else self.source_error
-        return {"source_error": known, "worst": [each.worst for each in misfits]}, {
-            f"misfit_{n}": np.array([each.longest, each.shortest, each.missed, each.held])
-            for n, each in enumerate(misfits)
-        }
+        return Contents(
+            {"source_error": known, "worst": [each.worst for each in misfits]},
+            {
+                f"misfit_{n}": np.array([each.longest, each.shortest, each.missed, each.held])
+                for n, each in enumerate(misfits)
+            },
+        )
 
     @classmethod
     def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Lineage":

@@ -1,27 +1,26 @@
-"""What every shape that is a sum of products of one-dimensional functions can do."""
+"""Shapes that are sums of products of one-dimensional functions: the tables behind public ones."""
 
-import copy
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, one_of
 from ..support.native import apply_weights
 from ..support.wavenumbers import Array, common_shape, within_range
-from .basis import Basis, chosen_basis
+from ..support.wrapper import inner
+from .basis import Basis
 from .fitting import tetrapyd_correction
-from .misfit import Lineage, Step
 from .vmatrix import ONE, Monomials, apply_v_matrix, projectors
 
-if TYPE_CHECKING:
-    from .expansion import Expansion
-
-_WORK_SIZE, _CACHE_SIZE = 1 << 18, 1 << 15  # numbers in a temporary array
+# These count the numbers in a temporary array.
+_WORK_SIZE = 1 << 18  # 2 MB: enough for fast matrix products, with little memory
+_CACHE_SIZE = 1 << 15  # 256 kB, so that the innermost step stays in the processor's cache
+_GRID_SIZE = 16 * _WORK_SIZE  # the most for a product grid that is done in one piece
+_LEAST_PIECE = 48  # sides in a piece, below which reading the tensor costs more than using it
 
 
 class SeparableShape(ABC):
@@ -32,43 +31,29 @@ class SeparableShape(ABC):
 
     k_min: float
     k_max: float
-    _tensor: Array
-    _edges: Array  # panels on which the functions are close to polynomials
-    _ns: float | None = None
-    _monomials: Monomials = ONE  # the factor, once symmetrised
+    tensor: Array
+    edges: Array  # panels on which the functions are close to polynomials
+    monomials: Monomials = ONE  # the factor, once symmetrised
 
     @abstractmethod
-    def _functions(self, k: Array) -> Array:
+    def functions(self, k: Array) -> Array:
         """The one-dimensional functions, along a new last axis."""
 
-    def _factor(self, k1: Array, k2: Array, k3: Array) -> Array | float:
+    def factor(self, k1: Array, k2: Array, k3: Array) -> Array | float:
+        """What multiplies the sum of products."""
         return 1.0
 
-    def _default_ns(self) -> float | None:
-        return self._ns
+    @property
+    def detail(self) -> int:
+        """The number of functions along a side."""
+        return len(self.tensor)
 
-    def _origin(self) -> Mapping[str, Any]:
-        return {}
-
-    def _ancestry(self) -> Lineage:
-        """The errors that an expansion of this shape inherits."""
-        return Lineage(getattr(self, "error", 0.0))
+    def table(self, k_min: float, k_max: float) -> Self:
+        """The shape itself, which is already a table for any part of its range."""
+        return self
 
     def shape(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
-        """The shape function ``S = (k1 k2 k3)^2 B_zeta``.
-
-        Parameters
-        ----------
-        k1, k2, k3 : array_like
-            Sides from `k_min` to `k_max`, in any order. They broadcast as for a ufunc, and a
-            product grid costs far less than as many scattered triangles.
-
-        Returns
-        -------
-        ndarray or float
-            S, which is dimensionless. Sides that close no triangle give the smooth continuation
-            of S, which has no physical meaning and no stated error.
-        """
+        """S at sides that lie in the range and broadcast together."""
         sides = [within_range(k, self.k_min, self.k_max) for k in (k1, k2, k3)]
         values = np.empty(common_shape(*sides))
         if values.size:
@@ -77,100 +62,67 @@ class SeparableShape(ABC):
             sides = sorted(map(_without_repeats, sides), key=np.size)
             sizes = [k.size for k in sides]
             is_grid = math.prod(sizes) == math.prod(common_shape(*sides))
-            fits = sizes[2] * len(self._tensor) ** 2 <= 16 * _WORK_SIZE
+            fits = sizes[2] * len(self.tensor) ** 2 <= _GRID_SIZE
             (self._fill_grid if is_grid and fits else self._fill)(out, *sides)
         return values[()]
 
     def _fill_grid(self, out: Array, *sides: Array) -> None:
         """For sides that vary along separate axes: three matrix products."""
-        grid = self._tensor
+        grid = self.tensor
         for k in sides:
-            grid = apply_weights(grid, self._functions(k.ravel()))
+            grid = apply_weights(grid, self.functions(k.ravel()))
         axes = [axis for k in sides[::-1] for axis, length in enumerate(k.shape) if length > 1]
         grid = grid.reshape([out.shape[axis] for axis in axes]).transpose(np.argsort(axes))
-        np.multiply(grid.reshape(common_shape(*sides)), self._factor(*sides), out=out)
+        np.multiply(grid.reshape(common_shape(*sides)), self.factor(*sides), out=out)
 
     def _fill(self, out: Array, first: Array, second: Array, third: Array) -> None:
         """Contract with the side that takes fewest values first, in pieces of bounded size."""
-        count = len(self._tensor)
+        count = len(self.tensor)
         # The tensor is read once for each piece, so a large one needs larger pieces.
-        for part in _pieces(first.shape, max(_WORK_SIZE // count**2, 48)):
+        for part in _pieces(first.shape, max(_WORK_SIZE // count**2, _LEAST_PIECE)):
             one, two, three = (_sliced(k, part) for k in (first, second, third))
-            matrices = self._functions(one.ravel()) @ self._tensor.reshape(count, -1)
+            matrices = self.functions(one.ravel()) @ self.tensor.reshape(count, -1)
             matrices = matrices.reshape(*one.shape, count, count)
             self._fill_from_matrices(out[part], matrices, two, three)
-            out[part] *= self._factor(one, two, three)
+            out[part] *= self.factor(one, two, three)
 
     def _fill_from_matrices(self, out: Array, matrices: Array, second: Array, third: Array) -> None:
-        count = len(self._tensor)
+        count = len(self.tensor)
         pairs = np.broadcast_shapes(matrices.shape[:-2], second.shape)
         for part in _pieces(pairs, _WORK_SIZE // count):
-            functions = self._functions(_sliced(second, part))
+            functions = self.functions(_sliced(second, part))
             rows = (functions[..., None, :] @ _sliced(matrices, part))[..., 0, :]
             last = _sliced(third, part)
-            for inner in _pieces(last.shape, _CACHE_SIZE // count):
-                functions = self._functions(_sliced(last, inner))
-                out[part][inner] = np.vecdot(_sliced(rows, inner), functions)
+            for block in _pieces(last.shape, _CACHE_SIZE // count):
+                functions = self.functions(_sliced(last, block))
+                out[part][block] = np.vecdot(_sliced(rows, block), functions)
 
-    def expand(
-        self,
-        basis: str | Basis = "P01ns",
-        size: int | None = None,
-        ns: float | None = None,
-        fit: str = "cube",
-        *,
-        augment: Sequence[Callable[[Array], Array]] = (),
-    ) -> "Expansion":
-        """The coefficients of this shape in a separable basis.
+    def coefficients_in(self, basis: Basis, fit: str) -> Array:
+        """The tensor of the paper's eq. 3.1, for a basis whose range lies within this shape's."""
+        matrices = projectors(basis, self.functions, self.edges, self.monomials)
+        coefficients = apply_v_matrix(self.tensor, matrices, self.monomials)
+        if fit == "cube":
+            return coefficients
+        projection = BasisShape(basis, np.ascontiguousarray(coefficients))
+        return coefficients + tetrapyd_correction(
+            basis,
+            lambda *sides: self.shape(*sides) - projection.shape(*sides),
+            self.detail,
+            float(np.linalg.norm(coefficients)),
+        )
 
-        Parameters
-        ----------
-        basis : str or Basis
-            A name that `Basis` knows, or a `Basis` whose range lies within this shape's.
-        size : int, default 30
-            The number of one-dimensional functions, the augmenting ones included.
-        ns : float, optional
-            The spectral index for P1ns and P01ns. The default is the model's own.
-        fit : {"cube", "tetrapyd"}
-            Project on the whole cube, or go on to fit the physical triangles alone. The fit takes
-            a few seconds, is never worse on the tetrapyd, and is often a hundred times better.
-        augment : sequence of callable
-            Further functions of k for the basis.
 
-        Returns
-        -------
-        Expansion
-            It is as close to this shape as the basis allows; its `error` says how close.
-        """
-        from .expansion import Expansion
+class BasisShape(SeparableShape):
+    """A symmetric tensor over the functions of a basis."""
 
-        fit = one_of("fit", fit, ("cube", "tetrapyd"))
-        if ns is None and not isinstance(basis, Basis):
-            ns = self._default_ns()
-        basis = chosen_basis(basis, size, self.k_min, self.k_max, ns, augment)
-        if basis.k_min < self.k_min * (1 - 1e-9) or basis.k_max > self.k_max * (1 + 1e-9):
-            raise InputError(
-                f"The basis covers k from {basis.k_min:g} to {basis.k_max:g}, but the shape is "
-                f"known only from {self.k_min:g} to {self.k_max:g}. Compute it on a wider range."
-            )
-        matrices = projectors(basis, self._functions, self._edges, self._monomials)
-        coefficients = apply_v_matrix(self._tensor, matrices, self._monomials)
-        if fit == "tetrapyd":
-            projection = Expansion(basis, coefficients)
-            coefficients = coefficients + tetrapyd_correction(
-                basis,
-                lambda *sides: self.shape(*sides) - projection.shape(*sides),
-                len(self._tensor),
-                float(np.linalg.norm(coefficients)),
-            )
-        origin = {**self._origin(), "fit": fit}
-        if "amplitude" in origin:
-            origin.setdefault("k_range", [self.k_min, self.k_max])
-        expansion, before = Expansion(basis, coefficients, origin=origin), self._ancestry()
-        # The step holds a copy, since a circle of references would delay freeing the arrays.
-        step = Step.between(copy.copy(expansion), basis.size, self, len(self._tensor))
-        expansion.lineage = Lineage(before.source_error, (*before.steps, step))
-        return expansion
+    def __init__(self, basis: Basis, tensor: Array) -> None:
+        self.basis, self.tensor = basis, tensor
+        self.k_min, self.k_max = basis.k_min, basis.k_max
+        self.edges = inner(basis).table.edges
+
+    def functions(self, k: Array) -> Array:
+        """The functions q_p, along a new last axis."""
+        return np.ascontiguousarray(np.moveaxis(inner(self.basis).table(k), 0, -1))
 
 
 def _pieces(extent: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:

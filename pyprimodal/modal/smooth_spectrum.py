@@ -1,6 +1,7 @@
 """The power law that underlies a spectrum with features."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,16 @@ _STEADY = 0.01  # the spread of the tilt across a stretch where no feature acts
 _TILT_SLACK, _LEVEL_SLACK = 0.02, 0.05  # more than slow-roll running gives across that range
 
 
+class PowerLaw(NamedTuple):
+    """The amplitude A_s and the index n_s of a spectrum, at some k."""
+
+    amplitude: float
+    ns: float
+
+
 def smooth_spectrum(
     log_power: Piecewise, k_ref: float, k_range: tuple[float, float] | None = None
-) -> tuple[float, float]:
+) -> PowerLaw:
     """A_s and n_s at `k_ref`, unless a feature there makes them unlike the rest of the spectrum.
 
     The rest is judged where `k_range`, by default all of `log_power`, meets the CMB's scales, so
@@ -37,7 +45,7 @@ def smooth_spectrum(
     level, tilt = float(values[-1]), float(tilts[-1])
     if abs(tilt - typical) > _TILT_SLACK or abs(level - usual) > _LEVEL_SLACK:
         level, tilt = usual, typical
-    return math.exp(level), 1 + tilt
+    return PowerLaw(math.exp(level), 1 + tilt)
 
 
 def _typical_tilt(log_k: Array, values: Array, tilts: Array) -> float:

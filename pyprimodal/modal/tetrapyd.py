@@ -7,17 +7,17 @@ import numpy as np
 
 from ..errors import AccuracyWarning, InputError
 from ..support.wavenumbers import Array, checked_range
+from .expansion import AnyShape, Shape
 from .sampling import ShapeFunction, is_symmetric, sample
-from .separable import SeparableShape
 from .tetrapyd_rules import nested_rule
 
-Shape = SeparableShape | ShapeFunction
+Compared = AnyShape | ShapeFunction
 Range = tuple[float, float] | None
 
 _ORDERS = (20, 28, 40, 56, 80, 112, 160)
 
 
-def inner_product(first: Shape, second: Shape, k_range: Range = None) -> float:
+def inner_product(first: Compared, second: Compared, k_range: Range = None) -> float:
     """The integral of ``S1 S2 dk1 dk2 dk3`` over the tetrapyd.
 
     Parameters
@@ -37,20 +37,20 @@ def inner_product(first: Shape, second: Shape, k_range: Range = None) -> float:
     return _Comparison(first, second, k_range).cross
 
 
-def shape_correlation(first: Shape, second: Shape, k_range: Range = None) -> float:
+def shape_correlation(first: Compared, second: Compared, k_range: Range = None) -> float:
     """``S1.S2 / (|S1| |S2|)``, from -1 to 1. The arguments are those of `inner_product`."""
     both = _Comparison(first, second, k_range)
     return float(np.clip(both.cross / (both.norm(0) * both.norm(1)), -1, 1))
 
 
-def amplitude_correlation(first: Shape, second: Shape, k_range: Range = None) -> float:
+def amplitude_correlation(first: Compared, second: Compared, k_range: Range = None) -> float:
     """``|S1| / |S2|``. The arguments are those of `inner_product`."""
     both = _Comparison(first, second, k_range)
     return float(np.sqrt(both.factor[:, 1] @ both.factor[:, 1])) / both.norm(1)
 
 
 def relative_difference(
-    first: Shape, second: Shape, k_range: Range = None, *, scaled: bool = False
+    first: Compared, second: Compared, k_range: Range = None, *, scaled: bool = False
 ) -> float:
     """``|S1 - S2| / |S2|`` on the tetrapyd.
 
@@ -75,7 +75,7 @@ def relative_difference(
 class _Comparison:
     """The triangular factor of the weighted values (S2, S1), which holds all their products."""
 
-    def __init__(self, first: Shape, second: Shape, k_range: Range) -> None:
+    def __init__(self, first: Compared, second: Compared, k_range: Range) -> None:
         k_min, k_max = shared_range((first, second), k_range)
         shapes = [_evaluator(shape, k_min, k_max) for shape in (second, first)]
         previous = None
@@ -115,13 +115,13 @@ def _agree(new: Array, old: Array, allowed: float) -> bool:
     )
 
 
-def shared_range(shapes: tuple[Shape, ...], k_range: Range) -> tuple[float, float]:
+def shared_range(shapes: tuple[Compared, ...], k_range: Range) -> tuple[float, float]:
     """`k_range` if it is given, or else the range on which all the shapes are known."""
     if k_range is not None:
         if np.shape(k_range) != (2,):
             raise InputError(f"k_range must be (k_min, k_max), not {k_range!r}.")
         return checked_range(*k_range)
-    known = [shape for shape in shapes if isinstance(shape, SeparableShape)]
+    known = [shape for shape in shapes if isinstance(shape, Shape)]
     if not known:
         raise InputError("To compare two functions, give k_range=(k_min, k_max).")
     low, high = max(shape.k_min for shape in known), min(shape.k_max for shape in known)
@@ -130,11 +130,11 @@ def shared_range(shapes: tuple[Shape, ...], k_range: Range) -> tuple[float, floa
     return low, high
 
 
-def _evaluator(shape: Shape, k_min: float, k_max: float) -> Callable[..., Array]:
+def _evaluator(shape: Compared, k_min: float, k_max: float) -> Callable[..., Array]:
     owner = getattr(shape, "__self__", None) if getattr(shape, "__name__", "") == "shape" else shape
-    if isinstance(owner, SeparableShape):
+    if isinstance(owner, Shape):
         return owner.shape
-    assert not isinstance(shape, SeparableShape)
+    assert not isinstance(shape, Shape)
     if not is_symmetric(shape, k_min, k_max):
         raise InputError(
             "A shape function must be symmetric in k1, k2 and k3. Sum it over their orders."

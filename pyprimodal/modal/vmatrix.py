@@ -11,7 +11,8 @@ import numpy as np
 from ..support.native import apply_weights
 from ..support.piecewise import panel_rule
 from ..support.wavenumbers import Array
-from .basis import Basis
+from ..support.wrapper import inner
+from .basis import PANEL_POINTS, Basis
 
 #: A sum of terms factor * k1^p1 k2^p2 k3^p3.
 Monomials = tuple[tuple[float, tuple[int, int, int]], ...]
@@ -22,9 +23,9 @@ def projectors(
     basis: Basis, functions: Callable[[Array], Array], edges: Array, monomials: Monomials
 ) -> dict[int, Array]:
     """For each power n in the monomials, the integrals of q_p(k) k^n f_j(k), indexed [p, j]."""
-    inner = edges[(edges > basis.k_min) & (edges < basis.k_max)]
-    k, weights = panel_rule(np.union1d(basis._table.edges, inner), 24)
-    weighted, values = basis._table(k) * weights, np.ascontiguousarray(functions(k).T)
+    within = edges[(edges > basis.k_min) & (edges < basis.k_max)]
+    k, weights = panel_rule(np.union1d(inner(basis).table.edges, within), PANEL_POINTS)
+    weighted, values = inner(basis).table(k) * weights, np.ascontiguousarray(functions(k).T)
     return {
         n: apply_weights(values, weighted * k**n)
         for n in {n for _, powers in monomials for n in powers}

@@ -7,16 +7,15 @@ import numpy as np
 from ..support.native import apply_weights
 from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array
-from .basis import Basis
-from .expansion import Expansion
+from ..support.wrapper import inner
+from .basis import PANEL_POINTS, Basis, BasisRecord
+from .expansion import AnyShape, Expansion
 from .separable import SeparableShape
 from .vmatrix import symmetrised
 
-_POINTS = 24  # on each panel
-
 
 def weighted_fit(
-    shape: SeparableShape, basis: Basis, weight: Callable[[Array], Array], fit: str
+    shape: AnyShape, basis: Basis, weight: Callable[[Array], Array], fit: str
 ) -> Expansion:
     """Minimise the integral of ``w(k1) w(k2) w(k3) (expansion - shape)^2``.
 
@@ -27,26 +26,26 @@ def weighted_fit(
     def root(k: Array) -> Array:
         return np.sqrt(weight(k))[..., None]
 
-    span = Span(lambda k: (basis(k) * root(k)).T, basis._table.edges)
-    scaled = _Scaled(shape, root)  # it must outlive its expansion, which would else be measured
-    return Expansion(basis, span.in_modes(scaled.expand(span, fit=fit).coefficients))
+    span = Span(lambda k: (basis(k) * root(k)).T, inner(basis).table.edges)
+    scaled = _Scaled(inner(shape).values.table(basis.k_min, basis.k_max), root)
+    tensor = np.ascontiguousarray(scaled.coefficients_in(span, fit))
+    return Expansion(basis, span.in_modes(tensor))
 
 
 class Span(Basis):
     """Orthonormal functions that span some modes, which the panels between `edges` resolve."""
 
     def __init__(self, modes: Callable[[Array], Array], edges: Array) -> None:
-        self.name, self.ns = "spanning", None
-        self.k_min, self.k_max = float(edges[0]), float(edges[-1])
-        k, weights = panel_rule(edges, _POINTS)
+        k, weights = panel_rule(edges, PANEL_POINTS)
         values = np.asarray(modes(k), dtype=float)
-        self.size = len(values)
         norms = np.sqrt(values**2 @ weights)
         columns, triangle = np.linalg.qr((values * np.sqrt(weights)).T / norms)
         self.condition = float(np.linalg.cond(triangle))
         self._triangle = triangle * norms
-        self._table = Piecewise.from_gauss(edges, columns.T / np.sqrt(weights), _POINTS)
-        self._own = Piecewise(edges, self._table.series[:, :0])
+        table = Piecewise.from_gauss(edges, columns.T / np.sqrt(weights), PANEL_POINTS)
+        no_functions = Piecewise(edges, table.series[:, :0])
+        k_min, k_max = float(edges[0]), float(edges[-1])
+        self._inner = BasisRecord("spanning", k_min, k_max, None, table, no_functions)
 
     def in_modes(self, tensor: Array) -> Array:
         """The same shape as a tensor over the modes themselves."""
@@ -62,10 +61,10 @@ class _Scaled(SeparableShape):
     def __init__(self, shape: SeparableShape, scale: Callable[[Array], Array]) -> None:
         self._plain, self._scale = shape, scale
         self.k_min, self.k_max = shape.k_min, shape.k_max
-        self._tensor, self._edges, self._monomials = shape._tensor, shape._edges, shape._monomials
+        self.tensor, self.edges, self.monomials = shape.tensor, shape.edges, shape.monomials
 
-    def _functions(self, k: Array) -> Array:
-        return self._plain._functions(k) * self._scale(k)
+    def functions(self, k: Array) -> Array:
+        return self._plain.functions(k) * self._scale(k)
 
-    def _factor(self, k1: Array, k2: Array, k3: Array) -> Array | float:
-        return self._plain._factor(k1, k2, k3)
+    def factor(self, k1: Array, k2: Array, k3: Array) -> Array | float:
+        return self._plain.factor(k1, k2, k3)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..modal.separable import SeparableShape
+from ..modal.expansion import AnyShape
 from ..result import Result
 from .canvas import chosen_axes
 from .scales import scale_k, scale_lines
@@ -16,9 +16,7 @@ if TYPE_CHECKING:
 _POINTS = 1500
 
 
-def limits(
-    source: SeparableShape, *, quantity: str | None = None, ax: "Axes | None" = None
-) -> "Axes":
+def limits(source: AnyShape, *, quantity: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """Draw the triangles (k, k, k), (k, k/2, k/2) and (k, k, k_min) against k.
 
     The last starts as equilateral, and is squeezed only where k is far above `k_min`.

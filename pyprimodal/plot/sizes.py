@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError, one_of
+from ..modal.expansion import AnyShape
 from ..modal.families import FAMILIES
 from ..modal.fixed_rule import Tetrapyd, difference
-from ..modal.separable import SeparableShape
 from ..result import Result
 from .canvas import chosen_axes, require_matplotlib
 from .sources import require_shape
@@ -22,7 +22,7 @@ SIZES = (5, 10, 15, 20, 30, 40, 50, 60)
 
 
 def convergence(
-    source: SeparableShape,
+    source: AnyShape,
     bases: str | Sequence[str] = BASES,
     sizes: Sequence[int] = SIZES,
     *,

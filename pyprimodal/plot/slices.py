@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError
+from ..modal.expansion import AnyShape
 from ..modal.fixed_rule import Tetrapyd
 from ..modal.sampling import ShapeFunction
-from ..modal.separable import SeparableShape
 from ..modal.tetrapyd import shared_range
 from .canvas import chosen_axes
 from .scales import COLOUR_MAP, add_colour_bar, centred_norm
@@ -20,7 +20,7 @@ _WIDE = 1e4  # beyond this k_max / k_min, linear axes would hide most of the ran
 
 
 def slice(
-    source: SeparableShape,
+    source: AnyShape,
     *,
     quantity: str = "shape",
     log: bool | None = None,
@@ -49,8 +49,8 @@ def slice(
 
 
 def residual(
-    expansion: SeparableShape,
-    reference: SeparableShape,
+    expansion: AnyShape,
+    reference: AnyShape,
     *,
     log: bool | None = None,
     ax: "Axes | None" = None,

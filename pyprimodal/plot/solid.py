@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..modal.separable import SeparableShape
+from ..modal.expansion import AnyShape
 from ..support.wavenumbers import Array
 from .canvas import chosen_axes
 from .polyhedron import faces, tiles
@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 _ELEVATION, _AZIMUTH = 24.0, -62.0
 
 
-def tetrapyd(
-    source: SeparableShape, *, quantity: str = "shape", ax: "Axes | None" = None
-) -> "Axes":
+def tetrapyd(source: AnyShape, *, quantity: str = "shape", ax: "Axes | None" = None) -> "Axes":
     """Colour the tetrapyd, cut open along k1 = k2.
 
     The half that is cut away is the mirror image of the half that is drawn.

@@ -1,16 +1,17 @@
 """What a picture can be drawn from, and how finely."""
 
 from ..errors import InputError, one_of
+from ..modal.expansion import AnyShape, Shape
 from ..modal.sampling import ShapeFunction
-from ..modal.separable import SeparableShape
 from ..result import Result
+from ..support.wrapper import inner
 
 LABELS = {"shape": "$S$", "fnl": r"$f_\mathrm{NL}$"}
 
 
 def require_shape(source: object) -> None:
     """Refuse anything but a result, an expansion or one vertex's part."""
-    if not isinstance(source, SeparableShape):
+    if not isinstance(source, Shape):
         raise InputError(
             f"Give a Result or an Expansion to draw, not {repr(source)[:60]}. "
             "compute makes one from a scenario, load from a file, and expand from a function."
@@ -24,7 +25,7 @@ def as_result(source: object, what: str) -> Result:
     return source
 
 
-def chosen_quantity(source: SeparableShape, quantity: str) -> tuple[ShapeFunction, str]:
+def chosen_quantity(source: AnyShape, quantity: str) -> tuple[ShapeFunction, str]:
     """The function of three sides that is asked for, and its label."""
     require_shape(source)
     name = one_of("quantity", quantity, LABELS)
@@ -32,6 +33,6 @@ def chosen_quantity(source: SeparableShape, quantity: str) -> tuple[ShapeFunctio
     return function, LABELS[name]
 
 
-def detail(*sources: SeparableShape) -> int:
+def detail(*sources: AnyShape) -> int:
     """The functions along a side, which bound how often the shapes can oscillate."""
-    return max(len(source._tensor) for source in sources)
+    return max(inner(source).values.detail for source in sources)

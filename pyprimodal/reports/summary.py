@@ -2,15 +2,13 @@
 
 import html
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ..errors import ModelError, PrimodalError
 from ..inflation.single.models import FORMULAS_OF_KIND
 from ..inin.estimate import Estimate
 from ..scenario.formula import understood
-
-if TYPE_CHECKING:
-    from ..result import Result
+from .record import ResultRecord
 
 
 class Row(NamedTuple):
@@ -20,16 +18,16 @@ class Row(NamedTuple):
     text: str
 
 
-def summary_rows(result: "Result") -> list[Row]:
+def summary_rows(result: ResultRecord) -> list[Row]:
     """The spectra, fnl in the three limits, and the error."""
     tol = result.settings["tol"]
     rows = [
         Row("model", f"{result.scenario.kind}, k from {result.k_min:.4g} to {result.k_max:.4g}"),
         *_formula_rows(result),
-        Row("A_s", f"{result.A_s:<14.6e}at k = {result.k_ref:.4g}"),
-        Row("n_s", f"{result.n_s:.6f}"),
-        Row("running", _estimate_text(lambda: result._running, ".4g", tol)),
-        Row("r", _estimate_text(lambda: result._tensor_to_scalar, ".6g", tol)),
+        Row("A_s", f"{result.power(result.k_ref):<14.6e}at k = {result.k_ref:.4g}"),
+        Row("n_s", f"{result.spectral_index(result.k_ref):.6f}"),
+        Row("running", _estimate_text(lambda: result.running, ".4g", tol)),
+        Row("r", _estimate_text(lambda: result.tensor_to_scalar, ".6g", tol)),
         Row("c_s", f"{result.c_s:.6g}"),
     ]
     for name, sides in limit_triangles(result).items():
@@ -38,7 +36,7 @@ def summary_rows(result: "Result") -> list[Row]:
     return [*rows, Row("error", f"{result.error:<14.1e}for tol = {tol:g}"), *_history_rows(result)]
 
 
-def _formula_rows(result: "Result") -> list[Row]:
+def _formula_rows(result: ResultRecord) -> list[Row]:
     """Each formula as it was understood, so that a misreading shows."""
     scenario = result.scenario
     symbols = ["phi", *scenario.parameters, *(["X"] if scenario.kind == "general" else [])]
@@ -49,7 +47,7 @@ def _formula_rows(result: "Result") -> list[Row]:
     ]
 
 
-def _history_rows(result: "Result") -> list[Row]:
+def _history_rows(result: ResultRecord) -> list[Row]:
     """Where the field is at the pivot, any pauses, and the end of inflation."""
     try:
         background = result.background
@@ -65,7 +63,7 @@ def _history_rows(result: "Result") -> list[Row]:
     return [*rows, Row("end", background.ending)]
 
 
-def limit_triangles(result: "Result") -> dict[str, tuple[float, float, float]]:
+def limit_triangles(result: ResultRecord) -> dict[str, tuple[float, float, float]]:
     """A triangle for each limit, as near to it and to the pivot as the range allows."""
     k, long = result.k_ref, min(result.k_max, max(result.k_ref, 2 * result.k_min))
     half = max(long / 2, result.k_min)

@@ -15,6 +15,7 @@ from ..scenario.definition import Scenario
 from ..scenario.file import explicit_sections, migrated_sections
 from ..scenario.stored import sections_of
 from ..support.archive import replacing
+from ..support.version import __version__
 from .points import Points
 
 FORMAT_VERSION = 2
@@ -38,8 +39,6 @@ def claimed(
     folder: Path, scenario: Scenario, points: Points, settings: Mapping[str, Any]
 ) -> Iterator[str]:
     """Hold a new folder, or one of this very scan. Gives the stamp for `require_stamp`."""
-    from .. import __version__
-
     digest = hashlib.sha256(points.values.astype("<f8").tobytes()).hexdigest()
     identity = {
         "scenario": sections_of(scenario),

@@ -6,11 +6,13 @@ from typing import Any
 
 from ..errors import FileError, PrimodalError
 from ..pipeline import compute
+from ..reports.summary import limit_triangles
 from ..result import Result
 from ..scenario.definition import Scenario
 from ..scenario.file import explicit_sections
 from ..scenario.stored import sections_of
 from ..storage import load
+from ..support.wrapper import inner
 from .caught import accuracy_warnings
 from .folder import require_stamp
 from .summary import Outcome
@@ -32,7 +34,7 @@ class Job:
                 result = compute(self.scenario.replace(**changes), **self.settings)
             if texts:
                 # With this, the file holds all of its row, which a kill may keep from the summary.
-                result._settings["warning"] = " ".join(dict.fromkeys(texts))
+                inner(result).settings["warning"] = " ".join(dict.fromkeys(texts))
             outcome = self._outcome(result, file)
         except (MemoryError, OSError):
             raise
@@ -72,7 +74,7 @@ class Job:
 
     def _outcome(self, result: Result, file: str) -> Outcome:
         numbers = {"A_s": result.A_s, "n_s": result.n_s, "c_s": result.c_s, "error": result.error}
-        for limit, sides in result._limits().items():
+        for limit, sides in limit_triangles(inner(result)).items():
             numbers[f"fnl_{limit}"] = float(result.fnl(*sides))
         name, warning = self.scenario.solve_for, result.settings.get("warning", "")
         return Outcome(

@@ -8,16 +8,24 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from ..errors import FileError, require_type
+from .version import __version__
 from .wavenumbers import Array
 
 FORMAT_VERSION = 2
 
 PathLike = str | os.PathLike[str]
+
+
+class Contents(NamedTuple):
+    """What an object puts in a file: JSON data for the header, and named arrays."""
+
+    header: dict[str, Any]
+    arrays: dict[str, Array]
 
 
 def as_path(path: PathLike) -> Path:
@@ -53,8 +61,6 @@ def write_archive(
     path: PathLike, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]
 ) -> None:
     """Store arrays beside a JSON header that says what they are."""
-    from .. import __version__
-
     text = json.dumps({"kind": kind, "written_by": f"pyprimodal {__version__}", **header})
     with replacing(path) as stream:
         np.savez(stream, format_version=FORMAT_VERSION, header=text, **arrays)

@@ -2,6 +2,7 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.cmb.transfer import checked_cosmology
+from pyprimodal.support.wrapper import inner
 
 
 @pytest.fixture(scope="session")
@@ -23,5 +24,5 @@ def projection(wide_dbi, cosmology):
 @pytest.fixture(scope="session")
 def given(wide_dbi, projection):
     """Coefficients in the projected basis itself, with no source to answer to."""
-    basis = projection.seen_basis
+    basis = inner(projection).seen_basis
     return pm.Expansion(basis, wide_dbi.expand(basis).coefficients)

@@ -9,6 +9,7 @@ from pyprimodal.cmb import projection as projection_module
 from pyprimodal.cmb.amplitude import power_law
 from pyprimodal.cmb.bessel import bessel_tables
 from pyprimodal.cmb.transfer import Transfer, fingerprint
+from pyprimodal.support.wrapper import inner
 from validation import cmb as checks
 
 ELLS = np.array([[10, 10, 10], [10, 50, 50], [30, 70, 100]])
@@ -25,7 +26,7 @@ def test_the_sachs_wolfe_limit_has_its_closed_form(monkeypatch, cosmology):
     k, distance, amplitude = np.arange(1e-6, 0.3, 4e-5), 14_000.0, 2e-9
     delta = spherical_jn(np.arange(2, 21)[:, None, None], k * distance) * [[-0.2], [-0.2]]
     transfer = Transfer(k, delta, np.ones((19, 2, 2)), distance, power_law(amplitude, 1.0))
-    monkeypatch.setattr(projection_module, "_transfer", lambda *_: transfer)
+    monkeypatch.setattr(projection_module, "shared_transfer", lambda *_: transfer)
     local = pm.expand(pm.templates.local(3.0, amplitude), 1e-6, 0.3, "P1", 4)
     ells = np.array([[2, 2, 2], [4, 10, 12], [3, 19, 20], [20, 20, 20]])
     c1, c2, c3 = (2 * np.pi * amplitude / 25 / (ells * (ells + 1))).T
@@ -105,9 +106,11 @@ def test_tensors_add_variance_and_cambs_conventions_change_nothing(projection, c
     other = cosmology.copy()
     other.omk, other.OutputNormalization, other.InitPower.r = 1e-12, 10, 0.1
     found = pm.cmb.Projection(projection.basis, other, ells=[100])
-    np.testing.assert_allclose(found._powers[0], projection._powers[-1], rtol=1e-9)
+    np.testing.assert_allclose(inner(found).powers[0], inner(projection).powers[-1], rtol=1e-9)
     # Tensors give about half of r to the Sachs-Wolfe plateau.
-    assert found._spectra[8, 0, 0] / projection._spectra[8, 0, 0] == pytest.approx(1.05, abs=0.015)
+    assert inner(found).spectra[8, 0, 0] / inner(projection).spectra[8, 0, 0] == pytest.approx(
+        1.05, abs=0.015
+    )
 
 
 def test_camb_gets_a_results_spectrum(computed, cosmology):

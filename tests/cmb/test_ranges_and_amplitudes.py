@@ -5,6 +5,7 @@ import pyprimodal as pm
 from pyprimodal.cmb.amplitude import power_law, power_ratio
 from pyprimodal.cmb.transfer import K_PIVOT, tabulated_power
 from pyprimodal.modal.smooth_spectrum import smooth_spectrum
+from pyprimodal.support.wrapper import inner
 
 SMALL = pm.cmb.Experiment(l_max=100)
 
@@ -14,7 +15,7 @@ def test_a_forecast_ignores_scales_that_the_cmb_never_sees(wide_dbi, projection,
     expansion = far.expand(size=20)
     pm.cmb.Projection(expansion.basis, l_max=100).save(tmp_path / "sky.npz")
     own = pm.load(tmp_path / "sky.npz")
-    assert (own.basis.k_max, own.seen_basis.k_max) == (1000, pytest.approx(0.21, rel=0.05))
+    assert (own.basis.k_max, inner(own).seen_basis.k_max) == (1000, pytest.approx(0.21, rel=0.05))
     found, expected = pm.cmb.forecast(far, own, SMALL), pm.cmb.forecast(wide_dbi, projection, SMALL)
     assert found.signal_to_noise == pytest.approx(expected.signal_to_noise, rel=0.01)
     assert found.fnl == pytest.approx(expected.fnl, rel=0.01)
@@ -23,7 +24,7 @@ def test_a_forecast_ignores_scales_that_the_cmb_never_sees(wide_dbi, projection,
 
 
 def test_an_expansion_in_the_projected_basis_is_checked_too(wide_dbi, projection, tmp_path):
-    wide_dbi.expand(projection.seen_basis).save(tmp_path / "alpha.npz")
+    wide_dbi.expand(inner(projection).seen_basis).save(tmp_path / "alpha.npz")
     with pytest.warns(pm.AccuracyWarning, match="misses its own source"):
         pm.cmb.forecast(pm.load(tmp_path / "alpha.npz"), projection, SMALL)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.modal.fitting import _Gram
+from pyprimodal.modal.fitting import Gram
 from pyprimodal.modal.vmatrix import symmetrised
 
 
@@ -18,7 +18,7 @@ def test_the_gram_matrix_is_the_tetrapyds_inner_product(name, ratio, rng):
     first, second = (symmetrised(rng.normal(size=(9, 9, 9))) for _ in range(2))
     *sides, weights = pm.tetrapyd_quadrature(1.0, ratio, 90)
     one, two = (pm.Expansion(basis, tensor).shape(*sides) for tensor in (first, second))
-    assert np.vdot(first, _Gram(basis)(second)) == pytest.approx(weights @ (one * two), abs=1e-9)
+    assert np.vdot(first, Gram(basis)(second)) == pytest.approx(weights @ (one * two), abs=1e-9)
 
 
 @pytest.mark.parametrize(("name", "basis"), [("resonant", "P0"), ("step_large", "F1")])

@@ -7,9 +7,11 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.modal import misfit
+from pyprimodal.modal.expansion import public_shape
 from pyprimodal.modal.nodal import shape_from_values
 from pyprimodal.modal.nodes import Nodes
 from pyprimodal.modal.weighted import weighted_fit
+from pyprimodal.support.wrapper import inner
 
 
 @pytest.mark.parametrize("name", ["starobinsky", "dbi", "step_large"])
@@ -56,8 +58,8 @@ def test_it_is_measured_on_demand_and_survives_pickling(dbi, monkeypatch):
 
 def test_a_large_source_is_not_kept_alive():
     nodes = Nodes(1.0, 3.0, 110)
-    source = shape_from_values(nodes, np.exp(-sum(np.ix_(*[nodes.k] * 3))))
-    expansion, tensor = source.expand("P0", 3), weakref.ref(source._tensor)
+    source = public_shape(shape_from_values(nodes, np.exp(-sum(np.ix_(*[nodes.k] * 3)))))
+    expansion, tensor = source.expand("P0", 3), weakref.ref(inner(source).values.tensor)
     expected = pm.relative_difference(expansion, source)
     del source
     gc.collect()

@@ -15,7 +15,7 @@ from pyprimodal import pipeline
 from pyprimodal.inflation.modes import ModeStepper
 from pyprimodal.inflation.single.setup import FieldSetup
 from pyprimodal.inin import integrator, refinement
-from pyprimodal.modal.separable import SeparableShape
+from pyprimodal.modal.expansion import Shape
 
 from .timing import (
     DGEMM_FLOPS,
@@ -43,7 +43,7 @@ _STAGES: dict[str, list[tuple[Any, str]]] = {
     "modes": [(ModeStepper, "evolve"), (ModeStepper, "legs")],
     "integrals": [(integrator.WindowIntegrator, "cube")],
     "error": [(refinement, "truncation"), (refinement, "ErrorMeasure")],
-    "expand": [(SeparableShape, "expand")],
+    "expand": [(Shape, "expand")],
     "other": [(pipeline, "compute")],
 }
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import pyprimodal as pm
 from pyprimodal.modal.fixed_rule import Tetrapyd, difference
-from pyprimodal.modal.nodal import interpolate
+from pyprimodal.modal.functions import interpolate
 from pyprimodal.modal.sampling import ShapeFunction
 
 from .drawing import panels, save

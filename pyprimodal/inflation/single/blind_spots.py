@@ -42,7 +42,7 @@ def _background_errors(
             shapes = solution.shape, refinement.solve(other, k_min, k_max, tol).shape
         except ModelError:
             return 1.0
-        nodes = solution.shape._nodes
+        nodes = solution.shape.nodes
         k = probe_wavenumbers(k_min, k_max, nodes.count)
         own, others = (shape.shape(*np.ix_(k, k, k)) for shape in shapes)
         return _OVERLAP * ErrorMeasure(k, own, nodes.level(k)).compare(others)

@@ -16,6 +16,7 @@ from ...modal.nodal import shape_from_values
 from ...modal.nodes import Nodes
 from ...modal.vmatrix import ONE, apply_v_matrix, projectors
 from ...support.wavenumbers import Array
+from ...support.wrapper import inner
 from ..background import BackgroundState
 from .dynamics import FieldDynamics
 from .taper_legs import LEG_POWERS, Stretch, Taper, projected_legs
@@ -52,7 +53,7 @@ def solve(dynamics: FieldDynamics, k_min: float, k_max: float, tol: float) -> So
     bases = {vertex: _working_basis(n, k_min, k_max, tilt) for vertex, n in sizes.items()}
     largest = _working_basis(size, k_min, k_max, tilt)
     narrowing = {
-        vertex: projectors(basis, largest, largest._table.edges, ONE)[0]
+        vertex: projectors(basis, largest, inner(largest).table.edges, ONE)[0]
         for vertex, basis in bases.items()
     }
 

@@ -1,0 +1,94 @@
+"""Shapes that users give as functions of three sides."""
+
+import itertools
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import AccuracyWarning
+from ..support.wavenumbers import checked_range
+from .basis import Basis, Function, chosen_basis
+from .expansion import AnyShape, Expansion, Shape, public_shape
+from .fixed_rule import Tetrapyd, difference
+from .nodal import shape_from_values
+from .nodes import Nodes
+from .sampling import ShapeFunction, is_symmetric, sample
+from .vmatrix import symmetrised
+
+_NODE_COUNTS = (48, 72, 108, 162, 243)  # each step costs over three times all before it
+_STRETCH = 7.0  # puts the nodes between even in ln k and even in k, to suit either oscillation
+_ROUNDING = 1e-12  # the relative size of a last Chebyshev term that more nodes would not lower
+_UNRESOLVED = 1e-7  # the relative size of a last Chebyshev term that earns a warning
+_CHECK_ORDER = 24  # of the rule that measures the error, which needs only a digit or two
+
+
+def expand(
+    function: ShapeFunction | AnyShape,
+    k_min: float,
+    k_max: float,
+    basis: str | Basis = "P01ns",
+    size: int | None = None,
+    ns: float | None = None,
+    fit: str = "cube",
+    *,
+    augment: Sequence[Function] = (),
+) -> Expansion:
+    """Decompose any shape function in a separable basis.
+
+    Parameters
+    ----------
+    function : callable
+        A vectorised, symmetric ``S(k1, k2, k3) = (k1 k2 k3)^2 B_zeta``. It must be smooth on the
+        whole cube, unphysical triangles included.
+    k_min, k_max : float
+        The range.
+    basis, size, fit, augment
+        As for `Result.expand`.
+    ns : float, optional
+        The spectral index for P1ns and P01ns. The default is 1, for which the two augmenting
+        functions of P01ns are ``ln k`` and ``1/k``.
+
+    Returns
+    -------
+    Expansion
+    """
+    k_min, k_max = checked_range(k_min, k_max)
+    if ns is None and not isinstance(basis, Basis):
+        ns = 1.0
+    basis = chosen_basis(basis, size, k_min, k_max, ns, augment)
+    if isinstance(function, Shape):
+        return function.expand(basis, fit=fit)
+    return interpolate(function, k_min, k_max).expand(basis, fit=fit)
+
+
+def interpolate(function: ShapeFunction, k_min: float, k_max: float) -> AnyShape:
+    """A function on the cube, with as many nodes as it takes to reach rounding."""
+    symmetric = is_symmetric(function, k_min, k_max)
+    if not symmetric:
+        warnings.warn(
+            "The function is not symmetric in k1, k2 and k3. Its mean over their orders is used.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    nodes = Nodes(k_min, k_max, 0, stretch=_STRETCH)
+    for count in _NODE_COUNTS:
+        nodes = replace(nodes, count=count)
+        values = np.array([sample(function, k, nodes.k[:, None], nodes.k) for k in nodes.k])
+        shape = shape_from_values(nodes, values if symmetric else symmetrised(values).copy())
+        tail = shape.terms_up_to(count - 1).max()
+        scale = np.abs(shape.tensor).max()
+        if tail <= _ROUNDING * scale:
+            return public_shape(shape, float(tail / (scale or 1.0)))
+    rule = Tetrapyd(k_min, k_max, order=_CHECK_ORDER)
+    exact = rule(lambda *k: np.mean([sample(function, *o) for o in itertools.permutations(k)], 0))
+    error = difference(rule(shape.shape), exact) if exact.any() else 0.0
+    if tail > _UNRESOLVED * scale:
+        warnings.warn(
+            f"The function is resolved to only {tail / scale:.0e} by {count} nodes a side. It "
+            "must be smooth on the whole cube of k, unphysical triangles included.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return public_shape(shape, error)

@@ -1,0 +1,91 @@
+"""What lies behind a public shape: its values, and what is known of where they came from."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .misfit import Evaluable, Lineage, Triangle
+from .separable import BasisShape, SeparableShape
+
+
+class ShapeValues(Evaluable, Protocol):
+    """S on a range of k. It may be a table, or be computed for each triangle that is asked for."""
+
+    @property
+    def detail(self) -> int:
+        """How many functions along a side would resolve S, which bounds how often it oscillates."""
+
+    def table(self, k_min: float, k_max: float) -> SeparableShape:
+        """A separable table that covers this part of the range, for expansions and fits."""
+
+
+class ShapeRecord(Protocol):
+    """What every public shape holds."""
+
+    @property
+    def values(self) -> ShapeValues:
+        """The shape function S."""
+
+    @property
+    def default_ns(self) -> float | None:
+        """The spectral index for a basis, where the user names none."""
+
+    @property
+    def origin(self) -> Mapping[str, Any]:
+        """What made the shape, as JSON data. An expansion of it keeps this."""
+
+    @property
+    def lineage(self) -> Lineage:
+        """The errors that an expansion of it inherits."""
+
+
+@dataclass(frozen=True, eq=False)
+class PlainRecord:
+    """A shape with no spectrum or scenario, such as one vertex's part or a user's function."""
+
+    values: ShapeValues
+    lineage: Lineage
+    default_ns: float | None
+    origin: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(eq=False)
+class ExpansionRecord:
+    """What an `Expansion` holds. Its public members of the same names define these."""
+
+    values: BasisShape
+    origin: dict[str, Any]
+    lineage: Lineage
+
+    @property
+    def default_ns(self) -> float | None:
+        """The basis's spectral index, or else the model's."""
+        ns = self.values.basis.ns
+        return self.origin.get("ns") if ns is None else ns
+
+    @property
+    def error(self) -> float:
+        """The source's error and the misfit within the range, added in quadrature."""
+        k_min, k_max = self.values.k_min, self.values.k_max
+        misfit = self.lineage.misfit(
+            lambda longest, shortest: 1.0 * ((shortest >= k_min) & (longest <= k_max))
+        )
+        return math.hypot(self.lineage.source_error, misfit)
+
+    @property
+    def worst_triangle(self) -> Triangle | None:
+        """Where expanding lost most, if that was measured."""
+        if math.isnan(self.lineage.source_error):
+            return None
+        return self.lineage.worst(self.values.k_min, self.values.k_max)
+
+    @property
+    def indices(self) -> NDArray[np.intp]:
+        """The triples ``p <= r <= s``, sorted by s, then r, then p."""
+        size = self.values.basis.size
+        s, r, p = np.ogrid[:size, :size, :size]
+        return np.argwhere((p <= r) & (r <= s))[:, ::-1]

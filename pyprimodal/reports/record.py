@@ -1,0 +1,180 @@
+"""What a result holds, and the numbers that follow from it."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..inflation.background import Background
+from ..inflation.dynamics import ModelDynamics
+from ..inflation.tensors import TensorSpectrum
+from ..inin.estimate import Estimate
+from ..inin.integrator import WindowIntegrator
+from ..inin.plan import Plan
+from ..inin.running import running_at
+from ..modal.misfit import Lineage
+from ..modal.nodal import NodalShape, shape_from_values
+from ..modal.records import ShapeValues
+from ..modal.smooth_spectrum import PowerLaw, smooth_spectrum
+from ..scenario.definition import Scenario
+from ..scenario.stored import sections_of
+from ..support.piecewise import Piecewise
+from ..support.wavenumbers import Array, within_range
+from ..support.wrapper import inner
+
+
+class ComputedShape(ShapeValues, Protocol):
+    """A result's S, whose tables are values at nodes."""
+
+    def table(self, k_min: float, k_max: float) -> NodalShape:
+        """A table that covers this part of the range."""
+
+
+class Spectrum(Protocol):
+    """A result's dimensionless P. The caller has checked that k lies in the range."""
+
+    def log_power(self, k: Array) -> Array:
+        """``ln P``."""
+
+    def index(self, k: Array) -> Array:
+        """``n_s = 1 + d ln P / d ln k``."""
+
+    def table(self, k_min: float, k_max: float) -> Piecewise:
+        """A table of ln P against ln k that covers this part of the range."""
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedSpectrum:
+    """A `Spectrum` that is a table of ln P against ln k over its whole range."""
+
+    piecewise: Piecewise
+
+    def log_power(self, k: Array) -> Array:
+        """``ln P``."""
+        return self.piecewise(np.log(k))[0]
+
+    def index(self, k: Array) -> Array:
+        """``n_s = 1 + d ln P / d ln k``."""
+        return 1 + self.piecewise.derivative()(np.log(k))[0]
+
+    def table(self, k_min: float, k_max: float) -> Piecewise:
+        """The whole table, which covers any part of the range."""
+        return self.piecewise
+
+
+@dataclass(eq=False)
+class ResultRecord:
+    """What a `Result` holds. Its public members of the same names define these."""
+
+    scenario: Scenario
+    values: ComputedShape
+    spectrum: Spectrum
+    error: float
+    settings: dict[str, Any]
+    c_s: float
+
+    @property
+    def k_min(self) -> float:
+        """The shortest side."""
+        return self.values.k_min
+
+    @property
+    def k_max(self) -> float:
+        """The longest side."""
+        return self.values.k_max
+
+    @property
+    def k_ref(self) -> float:
+        """Where the headline numbers are quoted."""
+        return reference_scale(self.scenario)
+
+    def power(self, k: ArrayLike) -> Array:
+        """The dimensionless spectrum P."""
+        return np.exp(self.spectrum.log_power(within_range(k, self.k_min, self.k_max)))
+
+    def spectral_index(self, k: ArrayLike) -> Array:
+        """``n_s(k)``."""
+        return self.spectrum.index(within_range(k, self.k_min, self.k_max))
+
+    def fnl(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
+        """The reduced fnl (Clarke & Shellard, arXiv:2012.08546, eq. 2.5)."""
+        values = self.values.shape(k1, k2, k3)
+        a, b, c = (np.asarray(k, dtype=float) for k in (k1, k2, k3))
+        p1, p2, p3 = (2 * np.pi**2 * self.power(k) for k in (a, b, c))
+        return 5 / 6 * values * a * b * c / (p1 * p2 * c**3 + p1 * p3 * b**3 + p2 * p3 * a**3)
+
+    @cached_property
+    def power_law(self) -> PowerLaw:
+        """The power law beneath any features of P, at `k_ref`."""
+        return smooth_spectrum(self.spectrum.table(self.k_min, self.k_max), self.k_ref)
+
+    @property
+    def default_ns(self) -> float:
+        """The spectral index for a basis, where the user names none."""
+        return self.power_law.ns
+
+    @property
+    def lineage(self) -> Lineage:
+        """The error that an expansion inherits."""
+        return Lineage(self.error)
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """What made the result, as JSON data for its file and its expansions."""
+        return {
+            "scenario": sections_of(self.scenario),
+            "settings": dict(self.settings),
+            "error": self.error,
+            "k_ref": self.k_ref,
+            "amplitude": self.power_law.amplitude,
+            "ns": self.power_law.ns,
+        }
+
+    @cached_property
+    def dynamics(self) -> ModelDynamics:
+        """The scenario's dynamics, solved again when they are first needed."""
+        return inner(self.scenario).solve(self.k_min, self.k_max, self.settings["hamiltonian"])
+
+    @cached_property
+    def background(self) -> Background:
+        """The scenario's background."""
+        return Background(self.dynamics.background)
+
+    @cached_property
+    def running(self) -> Estimate:
+        """``d n_s / d ln k`` at `k_ref`."""
+        return running_at(self.dynamics, self.k_ref, self._plan)
+
+    @cached_property
+    def tensor_spectrum(self) -> TensorSpectrum:
+        """The spectrum of gravitational waves."""
+        return TensorSpectrum(
+            self.dynamics.background, self.k_min, self.k_max, self.settings["tol"]
+        )
+
+    @property
+    def tensor_to_scalar(self) -> Estimate:
+        """``r = P_T / P`` at `k_ref`."""
+        power = self.tensor_spectrum(np.asarray(self.k_ref))
+        return dataclasses.replace(power, values=power.values / float(self.power(self.k_ref)))
+
+    def contributions(self) -> dict[str, NodalShape]:
+        """Each vertex's part of S, by name, on the nodes of the whole."""
+        nodes = self.values.table(self.k_min, self.k_max).nodes
+        integrator = WindowIntegrator(self.dynamics, self.k_min, self.k_max, self._plan)
+        return {
+            vertex.name: shape_from_values(nodes, integrator.shape(nodes.k, vertex.name))
+            for vertex in self.dynamics.vertices
+        }
+
+    @property
+    def _plan(self) -> Plan:
+        return Plan(self.settings["strength"], self.settings["flat"])
+
+
+def reference_scale(scenario: Scenario) -> float:
+    """The pivot, or the end of the range nearest to it."""
+    return min(max(scenario.k_pivot, scenario.k_min), scenario.k_max)
