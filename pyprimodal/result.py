@@ -126,7 +126,8 @@ class Result(Shape[ResultRecord]):
     def fnl(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
         """The reduced ``fnl = (5/6) B / (P1 P2 + P1 P3 + P2 P3)``, with dimensionful spectra.
 
-        The sides are as for `shape`. Slow roll gives ``+(5/12) (1 - n_s)`` in the squeezed limit.
+        This is eq. 2.5 of Clarke & Shellard. The sides are as for `shape`.
+        Slow roll gives ``+(5/12) (1 - n_s)`` in the squeezed limit.
         """
         return self._inner.fnl(k1, k2, k3)
 

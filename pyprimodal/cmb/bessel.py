@@ -7,7 +7,10 @@ import numpy as np
 
 from ..support.piecewise import Piecewise, lobatto_points, spread
 
-_WIDTH, _POINTS = 16.0, 26  # of a panel
+_WIDTH, _POINTS = 16.0, 26  # a panel spans 2.5 waves, with ten points for each
+# Below its turning point j_l dies like an Airy function, on a scale of l^(1/3) in x. It is taken
+# as zero this many scales below, less a margin for low orders.
+_DECAY_SCALES, _MARGIN = 9, 5
 
 
 def bessel_tables(orders: Sequence[int], x_max: float) -> Iterator[tuple[float, Piecewise]]:
@@ -27,7 +30,7 @@ def bessel_tables(orders: Sequence[int], x_max: float) -> Iterator[tuple[float, 
             lower, current = current, (2 * order + 1) * inverse * current - lower
             order += 1
             current[: np.searchsorted(x, order)] = 0.0
-        onset = max(0.0, wanted - 9 * wanted ** (1 / 3) - 5)
+        onset = max(0.0, wanted - _DECAY_SCALES * wanted ** (1 / 3) - _MARGIN)
         strip = slice(*np.searchsorted(x, [onset, wanted + 1]))
         values = current.copy()
         values[strip] = spherical_jn(wanted, x[strip])

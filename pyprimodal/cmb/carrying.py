@@ -18,7 +18,7 @@ from .record import ProjectionRecord
 from .transfer import ROUGH_DISTANCE
 
 _REFIT_ABOVE, _WARN_ABOVE = 1e-3, 1e-2  # relative misfits, with the CMB's weight
-_LEAST_WEIGHT = 1e-3  # in a fit, so that the shape stays tame where little of it is seen
+_LEAST_WEIGHT = 1e-3  # of a side in a fit, which bounds the fit where the CMB sees little
 
 
 def coefficients_in(

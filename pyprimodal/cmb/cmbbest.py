@@ -26,7 +26,8 @@ from .transfer import PLANCK_A_S, PLANCK_N_S
 
 _TO_PHI = (3 / 5) ** 3  # CMB-BEST's bispectra are those of Phi = 3 zeta / 5
 _ROUNDING = 1e-5  # of the ends of a k range, which CMB-BEST quotes to six digits
-_MISFIT_ALLOWED = 1e-2
+_MISFIT_ALLOWED = 1e-2  # the relative difference above which a row gets a warning
+_LARGEST_BASIS = 30  # functions in CMB-BEST's largest Legendre basis
 _WORST_CONDITION = 1e4  # rounding in the coefficients grows as its cube
 _LARGEST_SOLVED = 4  # the size up to which the fit is solved directly
 _LEAST_ORDER = 40  # of the rule for that fit, which is ample for a shape with no features
@@ -205,7 +206,7 @@ def _warn_of_misfit(expansion: Expansion, shape: AnyShape, name: str, fit: str) 
         return
     if fit == "cube":
         advice = 'Try fit="tetrapyd".'
-    elif expansion.basis.size < 30:
+    elif expansion.basis.size < _LARGEST_BASIS:
         advice = "Try its Legendre basis with mode_p_max=30."
     else:
         advice = "A constraint would apply only to the part that the basis holds."

@@ -9,6 +9,7 @@ from ..support.wavenumbers import Array
 from .transfer import MAX_MULTIPOLE
 
 _ARCMINUTE = np.pi / 10_800
+_MOST_BLUR = 100  # in the beam's exponent: it leaves no signal, and more could overflow
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +61,7 @@ def whitening(experiment: Experiment, spectra: Array) -> Array:
         else experiment.polarisation_noise
     )
     white = np.diag(np.square([experiment.noise, polarised])) * _ARCMINUTE**2
-    covariance = spectra + white * np.exp(np.minimum(blur, 100))[:, None, None]
+    covariance = spectra + white * np.exp(np.minimum(blur, _MOST_BLUR))[:, None, None]
     used = np.eye(2)[["TE".index(letter) for letter in experiment.fields]]
     return np.linalg.inv(np.linalg.cholesky(used @ covariance @ used.T)) @ used
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,18 @@ from .multipoles import triple_weights
 from .projection import Projection
 from .record import TEMPLATES
 
-#: The value and the error of fnl from temperature and polarisation (Planck 2018 results. IX).
-_PLANCK_2018 = {"local": (-0.9, 5.1), "equilateral": (-26, 47), "orthogonal": (-38, 24)}
+
+class _Measured(NamedTuple):
+    fnl: float
+    sigma: float
+
+
+#: From temperature and polarisation (Planck 2018 results. IX).
+_PLANCK_2018 = {
+    "local": _Measured(-0.9, 5.1),
+    "equilateral": _Measured(-26, 47),
+    "orthogonal": _Measured(-38, 24),
+}
 
 
 def fisher_matrix(
@@ -116,9 +127,9 @@ class Forecast:
             "",
             f"{'template':<13}{'correlation':>12}{'fnl shown':>12}{'sigma':>9}   Planck 2018 (T+E)",
         ]
-        for name, (value, error) in _PLANCK_2018.items():
+        for name, planck in _PLANCK_2018.items():
             figures = f"{self.correlation[name]:12.3f}{self.fnl[name]:12.4g}{self.sigma[name]:9.3g}"
-            lines.append(f"{name:<13}{figures}   {value:g} +- {error:g}")
+            lines.append(f"{name:<13}{figures}   {planck.fnl:g} +- {planck.sigma:g}")
         lines.append("")
         if f"{self.rescaling:.3g}" != "1":
             lines.append(

@@ -11,10 +11,12 @@ _GROWTH = 0.16  # of the gap between multipoles, relative to l
 _WIDEST_GAP = 36  # well under the 150 on which a squared acoustic oscillation repeats
 # The third side lies within l1 of the second, which for small l1 is finer than the grid.
 _OFFSETS = (2, 6, 16)
+_FEWEST_THIRDS = 4  # where the grid gives fewer third sides than this, the offsets are added
+_FEWEST_GAPS = 30  # across the range, so that a low l_max is still sampled finely
 
 
 def _grid(l_max: int) -> Integers:
-    widest = max(1, min(_WIDEST_GAP, l_max // 30))
+    widest = max(1, min(_WIDEST_GAP, l_max // _FEWEST_GAPS))
     ells = [2]
     while True:
         gap = min(widest, max(1, round(_GROWTH * ells[-1])))
@@ -31,14 +33,14 @@ def sampled_triples(l_max: int) -> Integers:
         for l2 in grid[first:].tolist():
             top = min(l1 + l2, l_max)
             thirds = set(grid[(grid >= l2) & (grid <= top)].tolist())
-            if len(thirds) < 4:
+            if len(thirds) < _FEWEST_THIRDS:
                 thirds |= {l2 + offset for offset in _OFFSETS if l2 + offset <= top}
             triples += [(l1, l2, l3) for l3 in sorted(thirds)]
     return np.array(triples)
 
 
 def triple_weights(triples: Integers, l_min: int, l_max: int) -> Array:
-    """Weights that turn a sum over `sampled_triples` into one of h^2 f over all orders of all.
+    """Weights for f at `sampled_triples` that give the sum of h^2 f over every l1, l2 and l3.
 
     h^2 is the squared Gaunt factor, which is summed exactly over l3; only f is interpolated.
     """

@@ -1,4 +1,7 @@
-"""The integrals over k and r that carry separable functions to the sky."""
+"""The integrals over k and r that carry separable functions to the sky.
+
+They evaluate the reduced bispectrum, eq. 2.7 of Clarke & Shellard, arXiv:2012.08546.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -10,7 +13,15 @@ from .multipoles import Integers
 from .transfer import Transfer
 
 _TAPER = 0.05  # the share of the k range, at its top, over which the integrand fades out
-_PAIRS_A_BLOCK = 8
+_PAIRS_A_BLOCK = 8  # pairs of multipoles contracted at once, which bounds the temporary arrays
+# The rule in r. Lengths are in Mpc.
+_HIGHEST_FREQUENCY = 3.3  # in units of k_max: that of three functions, and a tenth to spare
+_LONGEST_FINE_STEP = 30.0  # so that last scattering is resolved even for a low k_max
+_RINGING = 10  # radians of the taper's width over which the functions ring, and steps stay fine
+_INWARD_STEP, _OUTWARD_STEP = 50, 120  # far from last scattering; reionisation lies inward
+_CORNER, _WIDENING = 4, 40  # the steps over which widening sets in, and is done; a jump would alias
+_MOST_STEPS = 3000.0  # on each side of last scattering
+_FARTHEST = 2.2  # in distances to last scattering: the integrand dies off beyond twice that
 
 
 def wavenumber_weights(k: Array, k_min: float, k_max: float) -> Array:
@@ -29,15 +40,18 @@ def radial_rule(distance: float, k_max: float) -> tuple[Array, Array]:
     Three functions hold no frequency above 3 k_max, so even steps are exact round last scattering.
     Elsewhere the functions are smooth, and the steps widen gently.
     """
-    fine, reach = min(2 * np.pi / (3.3 * k_max), 30.0), 10 / (_TAPER * k_max)
-    index = np.arange(-3000.0, 3000.0)
+    fine = min(2 * np.pi / (_HIGHEST_FREQUENCY * k_max), _LONGEST_FINE_STEP)
+    reach = _RINGING / (_TAPER * k_max)
+    index = np.arange(-_MOST_STEPS, _MOST_STEPS)
     beyond = np.abs(index) - min(reach, distance / 3) / fine
-    ramp = np.logaddexp(0, beyond / 4) * 4
-    steps = fine + (np.where(index < 0, 50, 120) - fine) * np.tanh(ramp / 40)
+    ramp = np.logaddexp(0, beyond / _CORNER) * _CORNER
+    steps = fine + (np.where(index < 0, _INWARD_STEP, _OUTWARD_STEP) - fine) * np.tanh(
+        ramp / _WIDENING
+    )
     inward, outward = steps[index < 0][::-1], steps[index >= 0]
     offsets = [-(np.cumsum(inward) - inward / 2)[::-1], np.cumsum(outward) - outward / 2]
     radii = distance + np.concatenate(offsets)
-    kept = (radii > 0) & (radii < 2.2 * distance)
+    kept = (radii > 0) & (radii < _FARTHEST * distance)
     return radii[kept], steps[kept] * radii[kept] ** 2
 
 

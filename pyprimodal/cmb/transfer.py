@@ -22,11 +22,23 @@ _FLAT = 5e-7  # the |omk| up to which CAMB runs its flat code
 # In ln k. The panels resolve oscillations on the CMB's scales, and go on coarsely to any pivot.
 _POWER_EDGES = np.concatenate([np.arange(-16.0, -9), np.arange(-9, -1, 0.01), np.arange(-1.0, 10)])
 _POWER_POINTS = 12  # on each panel
+_DAMPED_K = 0.3  # in 1/Mpc: Silk damping has erased shorter waves
+_K_REACH = 2.5  # times l / distance: the largest k that still feeds a multipole l
+# CAMB's settings for the transfer functions.
+_LEAST_LENSED_L, _LEAST_L, _SPARE_L = 300, 100, 20  # keep the wanted l away from CAMB's last
+_SPARE_K = 1.1  # the same for k
+_EVERY_L = 50  # the lSampleBoost from which CAMB computes every multipole
+_BESSEL_BOOST, _K_BOOST = 30, 2  # carry the Bessel integrals to large k / l, on a finer grid of k
+# The table of a spectrum that is handed to CAMB.
+_TABLE_POINTS = 8000  # across the result's range, to resolve oscillations
+_OUTER_POINTS, _OUTER_GROWTH, _OUTER_STEP = 900, 1.1, 0.025  # reach some 20 e-folds past each end
+_END_POINTS = _TABLE_POINTS // 10  # on which the slope at an end is judged
+_STEADY = 0.01  # the spread of that slope, above which the spectrum oscillates there
 
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
-    """A cosmology, as far as the bispectrum needs it."""
+    """What the bispectrum needs of a cosmology."""
 
     k: Array  # in 1/Mpc
     delta: Array  # (l - 2, [T, E], k), with respect to zeta, in muK
@@ -36,10 +48,15 @@ class Transfer:
 
 
 class HasPower(Protocol):
-    """A result, as far as its spectrum goes."""
+    """The members of a result that give its spectra."""
 
-    k_min: float
-    k_max: float
+    @property
+    def k_min(self) -> float:
+        """The lower end of the range."""
+
+    @property
+    def k_max(self) -> float:
+        """The upper end of the range."""
 
     def power(self, k: ArrayLike) -> Array:
         """The dimensionless spectrum."""
@@ -112,7 +129,7 @@ def fingerprint(params: Any) -> str:
 
 def largest_wavenumber(l_max: int) -> float:
     """The k in 1/Mpc beyond which damping leaves nothing of these multipoles."""
-    return max(0.3, 2.5 * l_max / ROUGH_DISTANCE)
+    return max(_DAMPED_K, _K_REACH * l_max / ROUGH_DISTANCE)
 
 
 def run_camb(params: Any, l_max: int) -> Transfer:
@@ -125,21 +142,21 @@ def run_camb(params: Any, l_max: int) -> Transfer:
         sky.OutputNormalization = camb.CAMBparams().OutputNormalization  # the spectra stay in muK^2
         sky.omk, sky.scalar_initial_condition = 0.0, "initial_adiabatic"
         sky.min_l = 2
-        sky.set_for_lmax(max(l_max, 300), lens_potential_accuracy=int(sky.DoLensing))
+        sky.set_for_lmax(max(l_max, _LEAST_LENSED_L), lens_potential_accuracy=int(sky.DoLensing))
         kind = "total" if sky.DoLensing else "unlensed_total"
         results = camb.get_results(sky)
         spectra = results.get_cmb_power_spectra(spectra=[kind], CMB_unit="muK", raw_cl=True)[kind]
 
         sky.DoLensing, sky.NonLinear, sky.WantTransfer = False, "NonLinear_none", False
         sky.WantTensors = False
-        sky.max_l = max(l_max + 20, 100)
-        sky.max_eta_k = 1.1 * largest_wavenumber(l_max) * results.tau0
+        sky.max_l = max(l_max + _SPARE_L, _LEAST_L)
+        sky.max_eta_k = _SPARE_K * largest_wavenumber(l_max) * results.tau0
         # Interpolation in l would spoil the cancellation of unphysical triangles. Ordinary runs
         # also cut the Bessel integrals at large k / l, which makes low multipoles ring in r.
         accuracy = sky.Accuracy
-        accuracy.lSampleBoost = 50
-        accuracy.BessIntBoost = max(accuracy.BessIntBoost, 30)
-        accuracy.IntkAccuracyBoost = max(accuracy.IntkAccuracyBoost, 2)
+        accuracy.lSampleBoost = _EVERY_L
+        accuracy.BessIntBoost = max(accuracy.BessIntBoost, _BESSEL_BOOST)
+        accuracy.IntkAccuracyBoost = max(accuracy.IntkAccuracyBoost, _K_BOOST)
         functions = camb.get_transfer_functions(sky)
         data = functions.get_cmb_transfer_data("scalar")
         ell = np.arange(2.0, l_max + 1)
@@ -181,9 +198,10 @@ def with_power(camb_params: Any, result: HasPower) -> Any:
     params = checked_cosmology(camb_params)
     if not hasattr(result, "power"):
         raise InputError("with_power needs a Result; an expansion holds no power spectrum.")
-    log_k = np.linspace(np.log(result.k_min), np.log(result.k_max), 8000)
+    log_k = np.linspace(np.log(result.k_min), np.log(result.k_max), _TABLE_POINTS)
     # CAMB's spline is in k, not ln k, so the steps must stay short, and widen slowly.
-    beyond = np.cumsum(np.minimum((log_k[1] - log_k[0]) * 1.1 ** np.arange(900), 0.025))
+    steps = (log_k[1] - log_k[0]) * _OUTER_GROWTH ** np.arange(_OUTER_POINTS)
+    beyond = np.cumsum(np.minimum(steps, _OUTER_STEP))
     scalar, tilt = _continued(result.power, log_k, beyond)
     tensor = None
     try:
@@ -210,6 +228,7 @@ def _continued(power: Callable[[Array], Array], log_k: Array, beyond: Array) -> 
     log_power = np.log(power(np.exp(log_k)))
     slopes = np.diff(log_power) / np.diff(log_k)
     tilt = float(np.median(slopes))
-    low, high = (end[0] if np.ptp(end) < 0.01 else tilt for end in (slopes[:800], slopes[:-800:-1]))
+    ends = slopes[:_END_POINTS], slopes[:-_END_POINTS:-1]
+    low, high = (end[0] if np.ptp(end) < _STEADY else tilt for end in ends)
     parts = [log_power[0] - low * beyond[::-1], log_power, log_power[-1] + high * beyond]
     return np.exp(np.concatenate(parts)), tilt

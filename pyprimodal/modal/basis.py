@@ -1,4 +1,7 @@
-"""Orthonormal one-dimensional bases."""
+"""Orthonormal one-dimensional bases.
+
+Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -86,7 +89,7 @@ class Basis(Wrapper[BasisRecord]):
         blocks = _blocks(name, count, tuple(edges))
         k, rows = blocks.k, blocks.rows
         given = [_sampled(function, k) for function in functions]
-        # Each augmenting function is orthogonalised in turn (the paper's eqs. 3.7-3.9).
+        # Each augmenting function is orthogonalised in turn (eqs. 3.7-3.9).
         for values in [*family.augmenting(count, k, k_min, k_max, ns), *given]:
             rows = np.vstack([rows, _orthonormalised(values, rows, k, blocks.weights)])
         table = Piecewise(edges, np.hstack([blocks.series, _series(rows[count:], edges)]))

@@ -1,4 +1,7 @@
-"""The functions from which the named bases are built, before they are orthonormalised."""
+"""The functions from which the named bases are built, before they are orthonormalised.
+
+Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +13,11 @@ from ..support.piecewise import lobatto_points
 from ..support.wavenumbers import Array
 
 _PANEL_RATIO = 2.5  # of k across a panel, at most: enough for any power of k
-_COMPLEX_STEP = 1e-30
+_COMPLEX_STEP = 1e-30  # so small that its square is lost in rounding
+_RADIANS_A_PANEL = 8  # of the fastest function, on average: 24 points resolve that to rounding
+# These count the e-folds by which the Legendre coefficients of a power of k have fallen.
+_SUBTRACTION_LIMIT = 7  # subtracting the polynomials loses at most three digits up to here
+_SERIES_DEPTH = 38  # further terms are below rounding
 
 
 @dataclass(frozen=True)
@@ -36,7 +43,7 @@ class Family:
 
     def edges(self, count: int, k_min: float, k_max: float) -> Array:
         """Panels on which 24 points resolve the first `count` functions and the powers."""
-        panels = math.ceil(count * np.pi / 8) + 1
+        panels = math.ceil(count * np.pi / _RADIANS_A_PANEL) + 1
         places = np.linspace(-1, 1, panels + 1) if self.fourier else lobatto_points(panels + 1)
         coarse = k_min + (places + 1) / 2 * (k_max - k_min)
         ratios = coarse[1:] / coarse[:-1]
@@ -58,7 +65,7 @@ class Family:
     def augmenting(
         self, count: int, k: Array, k_min: float, k_max: float, ns: float | None
     ) -> list[Array]:
-        """Functions that span, with `count` blocks, what the powers do, and keep more digits."""
+        """Stand-ins for the powers: with `count` blocks they span the same, with less rounding."""
         if self.fourier:
             place = _place(k, k_min, k_max)
             # 1/k less its quadratic Taylor polynomial is -place^3 / k, up to a positive factor.
@@ -72,17 +79,19 @@ class Family:
 
 _INVERSE, _TILTED_INVERSE = Power(-1), Power(-1, tilted=True)
 FAMILIES = {
-    "P0": Family(False, ()),
-    "P1": Family(False, (_INVERSE,)),
-    "P1ns": Family(False, (_TILTED_INVERSE,)),
-    "P01ns": Family(False, (Power(0, tilted=True), _TILTED_INVERSE)),
-    "F0": Family(True, (Power(1), Power(2))),
-    "F1": Family(True, (Power(1), Power(2), _INVERSE)),
-    "log": Family(False, (_INVERSE, Power(-1, logarithmic=True))),
+    "P0": Family(fourier=False, powers=()),  # eq. 3.4
+    "P1": Family(fourier=False, powers=(_INVERSE,)),  # eq. 3.6
+    "P1ns": Family(fourier=False, powers=(_TILTED_INVERSE,)),  # eq. 3.12
+    "P01ns": Family(fourier=False, powers=(Power(0, tilted=True), _TILTED_INVERSE)),  # eq. 3.13
+    # The Fourier bases are eqs. 3.10-3.11.
+    "F0": Family(fourier=True, powers=(Power(1), Power(2))),
+    "F1": Family(fourier=True, powers=(Power(1), Power(2), _INVERSE)),
+    "log": Family(fourier=False, powers=(_INVERSE, Power(-1, logarithmic=True))),
 }
 
 
 def _place(k: Array, k_min: float, k_max: float) -> Array:
+    """The position of k in the range, from -1 to 1."""
     return ((k - k_min) - (k_max - k)) / (k_max - k_min)
 
 
@@ -92,7 +101,7 @@ def _beyond_legendre(
     """A multiple of k^exponent [ln k], less any polynomial of degree below `count`."""
     pole = (k_max + k_min) / (k_max - k_min)
     decay = math.acosh(pole)  # of the Legendre coefficients, per order
-    if count * decay < 7:
+    if count * decay < _SUBTRACTION_LIMIT:
         log_k = np.log(k / k_max)
         whole = round(exponent)
         if logarithmic:
@@ -107,7 +116,7 @@ def _beyond_legendre(
     # coefficients are the minimal solution of a three-term recurrence, which is stable backwards.
     # The logarithm is a derivative in the exponent, which a complex step gives exactly.
     power = complex(exponent, _COMPLEX_STEP if logarithmic else 0.0)
-    terms = math.ceil(38 / decay) + 2
+    terms = math.ceil(_SERIES_DEPTH / decay) + 2
     ratio, ratios = 0j, []
     for m in range(count + 2 * terms, count, -1):
         ratio = (power + 1 - m) / ((2 * m + 1) * pole + (m + 2 + power) * ratio)

@@ -17,7 +17,8 @@ from .tetrapyd_rules import nested_rule
 _CELL = 0.25  # in ln k: finer than the weight of any experiment varies
 _PROBES = 24  # sides of the grid that reaches the corners, which a Gauss rule never does
 _BULK = 0.2  # of k_max: the least side of a triangle in the bulk, as for a result's error
-_LARGEST_KEPT = 100  # functions a side: a source of 8 MB may live as long as its expansion
+_LARGEST_KEPT = 100  # functions a side (8 MB) of a source that its expansion may keep alive
+_LEAST_ORDER = 16  # of the rule, which gains a point for four functions and two for an e-fold
 
 #: The weight of a triangle, from its longest and its shortest side.
 Weight = Callable[[Array, Array], Array]
@@ -71,7 +72,7 @@ def measure(expansion: Evaluable, source: Evaluable, size: int) -> Misfit:
     """Compare the two on the tetrapyd of an expansion that has `size` functions a side."""
     k_min, k_max = expansion.k_min, expansion.k_max
     # The rule need not resolve the difference, only sample it fairly in every e-fold.
-    order = 16 + size // 4 + math.ceil(2 * math.log(k_max / k_min))
+    order = _LEAST_ORDER + size // 4 + math.ceil(2 * math.log(k_max / k_min))
     k1, k2, k3, volume = map(np.concatenate, zip(*nested_rule(k_min, k_max, order), strict=True))
     exact = source.shape(k1, k2, k3)
     unit = np.abs(exact).max() or 1.0  # keeps the squares within range
@@ -110,7 +111,8 @@ def measure(expansion: Evaluable, source: Evaluable, size: int) -> Misfit:
 class Step:
     """One step of expansion. Its misfit costs more than the step, so it is measured on demand.
 
-    Until then it holds the source. A large one is measured, and let go, when its owner drops it.
+    Until then it holds the source. If that is large, the misfit is measured as soon as nothing else
+    needs the source, so that its memory is freed.
     """
 
     def __init__(self, misfit: Misfit | Callable[[], Misfit]) -> None:

@@ -10,7 +10,12 @@ from numpy.polynomial import chebyshev
 from ..support.piecewise import lobatto_points
 from ..support.wavenumbers import Array
 
-MAX_NODES = 320
+MAX_NODES = 320  # a table of 320^3 values takes 260 MB
+_GUESSES, _NEWTON_STEPS = 512, 4  # a table's guess at each node, which Newton takes to rounding
+_NODES_A_PANEL = 6  # few enough that a panel's Gauss rule integrates the basis to rounding
+# The spacings that are tried. The count of nodes changes little between neighbours.
+_STRETCHES = (0, 1, 2, 3, 4.5, 7, 10, 15, 22, 33)
+_BEND_STEP = 0.5  # in ln(1 + bend)
 
 
 @dataclass(frozen=True)
@@ -38,9 +43,9 @@ class Nodes:
         low, high = math.log(self.k_min), math.log(self.k_max)
         log_k = low + (wanted + 1) / 2 * (high - low)
         if self.stretch:
-            table = np.linspace(low, high, 512)
+            table = np.linspace(low, high, _GUESSES)
             log_k = np.interp(wanted, self._place(np.exp(table)), table)
-            for _ in range(4):
+            for _ in range(_NEWTON_STEPS):
                 k = np.exp(log_k)
                 slope = 2 * _density(k / self.k_max, self.stretch, self.bend) / self._span
                 log_k = log_k - (self._place(k) - wanted) / slope
@@ -49,7 +54,7 @@ class Nodes:
     @property
     def edges(self) -> Array:
         """Panels on which the basis is close to a polynomial of low degree."""
-        return np.append(self.k[:-1:6], self.k_max)
+        return np.append(self.k[:-1:_NODES_A_PANEL], self.k_max)
 
     def __call__(self, k: Array) -> Array:
         """The functions that are 1 at one node and 0 at the others, along a new last axis."""
@@ -70,7 +75,7 @@ class Nodes:
 
     @cached_property
     def weights(self) -> Array:
-        """What is taken out at each node."""
+        """The smoothed P^(2/3) at each node, which is divided out before interpolating."""
         return self.level(self.k) ** (2 / 3)
 
     @cached_property
@@ -110,8 +115,8 @@ def fewest_nodes(
     if not frequency.any():
         return Nodes(k_min, k_max, math.ceil(smooth))
     ratio = np.exp(log_k) / k_max
-    bend = np.expm1(np.arange(0, -np.log(ratio[0]) + 1, 0.5))[:, None, None]
-    stretch = np.array([0, 1, 2, 3, 4.5, 7, 10, 15, 22, 33])[:, None] * (1 + bend)
+    bend = np.expm1(np.arange(0, -np.log(ratio[0]) + 1, _BEND_STEP))[:, None, None]
+    stretch = np.array(_STRETCHES)[:, None] * (1 + bend)
     x = _coordinate(ratio, stretch, bend)
     # Lobatto nodes are densest at the ends, by the inverse of this half-chord.
     chord = np.sqrt((x - x[..., :1]) * (x[..., -1:] - x))

@@ -9,6 +9,9 @@ from ..support.wavenumbers import Array
 
 ShapeFunction = Callable[[Array, Array, Array], Array]
 
+_TRIALS = 32  # triangles on which the symmetry is tested
+_ASYMMETRY = 1e-7  # of the largest value, which allows for rounding in a formula that cancels
+
 
 def sample(function: ShapeFunction, *sides: Array) -> Array:
     """The function's finite values, for sides that broadcast together."""
@@ -32,8 +35,8 @@ def sample(function: ShapeFunction, *sides: Array) -> Array:
 def is_symmetric(function: ShapeFunction, k_min: float, k_max: float) -> bool:
     """Whether the order of the sides is immaterial, judged on some triangles."""
     low = max(k_min, k_max / 2)
-    k1, k2, k3 = np.random.default_rng(0).uniform(low, k_max, (3, 32))
+    k1, k2, k3 = np.random.default_rng(0).uniform(low, k_max, (3, _TRIALS))
     values = sample(
         function, np.array([k1, k2, k2]), np.array([k2, k1, k3]), np.array([k3, k3, k1])
     )
-    return bool(np.ptp(values, axis=0).max() <= 1e-7 * np.abs(values).max())
+    return bool(np.ptp(values, axis=0).max() <= _ASYMMETRY * np.abs(values).max())

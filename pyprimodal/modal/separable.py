@@ -1,4 +1,7 @@
-"""Shapes that are sums of products of one-dimensional functions: the tables behind public ones."""
+"""Shapes that are sums of products of one-dimensional functions: the tables behind public ones.
+
+Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
+"""
 
 import itertools
 import math
@@ -98,7 +101,7 @@ class SeparableShape(ABC):
                 out[part][block] = np.vecdot(_sliced(rows, block), functions)
 
     def coefficients_in(self, basis: Basis, fit: str) -> Array:
-        """The tensor of the paper's eq. 3.1, for a basis whose range lies within this shape's."""
+        """The tensor of eq. 3.1, for a basis whose range lies within this shape's."""
         matrices = projectors(basis, self.functions, self.edges, self.monomials)
         coefficients = apply_v_matrix(self.tensor, matrices, self.monomials)
         if fit == "cube":

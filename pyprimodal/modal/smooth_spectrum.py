@@ -10,7 +10,8 @@ from ..support.wavenumbers import Array
 
 #: The k in 1/Mpc that fix the power law: those that the CMB measures, about l = 3 to 2800.
 _MEASURED = 2e-4, 0.2
-_SAMPLES = 65
+_SAMPLES = 65  # about nine in each e-fold of that range
+_STEEPEST = 2.0  # the largest |n_s - 1| that is returned for a spectrum with features
 _PAIRS = np.triu_indices(_SAMPLES, 1)
 #: The samples in each run that spans a fifth of the range.
 _STRETCHES = np.lib.stride_tricks.sliding_window_view(np.arange(_SAMPLES), _SAMPLES // 5)
@@ -30,9 +31,8 @@ def smooth_spectrum(
 ) -> PowerLaw:
     """A_s and n_s at `k_ref`, unless a feature there makes them unlike the rest of the spectrum.
 
-    The rest is judged where `k_range`, by default all of `log_power`, meets the CMB's scales, so
-    it ignores how far the range goes on.
-    A range that shares less than an e-fold with those scales is fitted whole.
+    In that case they are those of a power law fitted to the part of `k_range` that the CMB
+    measures, or to all of it if that part is under an e-fold. The default range is the table's.
     """
     ends = log_power.edges[[0, -1]] if k_range is None else np.log(k_range)
     low, high = max(ends[0], math.log(_MEASURED[0])), min(ends[1], math.log(_MEASURED[1]))
@@ -40,7 +40,7 @@ def smooth_spectrum(
         low, high = ends
     log_k = np.append(np.linspace(low, high, _SAMPLES), math.log(k_ref))
     values, tilts = log_power(log_k)[0], log_power.derivative()(log_k)[0]
-    typical = min(2.0, max(-2.0, _typical_tilt(log_k[:-1], values[:-1], tilts[:-1])))
+    typical = min(_STEEPEST, max(-_STEEPEST, _typical_tilt(log_k[:-1], values[:-1], tilts[:-1])))
     usual = _median((values - typical * (log_k - log_k[-1]))[:-1])
     level, tilt = float(values[-1]), float(tilts[-1])
     if abs(tilt - typical) > _TILT_SLACK or abs(level - usual) > _LEVEL_SLACK:

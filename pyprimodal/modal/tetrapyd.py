@@ -1,4 +1,7 @@
-"""Comparisons of shapes on the tetrapyd: the sides from k_min to k_max that close a triangle."""
+"""Comparisons of shapes on the tetrapyd: the sides from k_min to k_max that close a triangle.
+
+Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -14,11 +17,14 @@ from .tetrapyd_rules import nested_rule
 Compared = AnyShape | ShapeFunction
 Range = tuple[float, float] | None
 
-_ORDERS = (20, 28, 40, 56, 80, 112, 160)
+_ORDERS = (20, 28, 40, 56, 80, 112, 160)  # each has nearly three times the points of the last
+_FIRST_CHANGE = 1e-6  # the relative change allowed at the second order; it grows with the cost
+_DIFFERENCE_CHANGE = 1e-2  # the same for the part of one shape that is orthogonal to the other
+_ROUNDING = 1e-11  # of a shape's norm: an orthogonal part this small cannot converge
 
 
 def inner_product(first: Compared, second: Compared, k_range: Range = None) -> float:
-    """The integral of ``S1 S2 dk1 dk2 dk3`` over the tetrapyd.
+    """The integral of ``S1 S2 dk1 dk2 dk3`` over the tetrapyd (eq. 2.33).
 
     Parameters
     ----------
@@ -38,13 +44,13 @@ def inner_product(first: Compared, second: Compared, k_range: Range = None) -> f
 
 
 def shape_correlation(first: Compared, second: Compared, k_range: Range = None) -> float:
-    """``S1.S2 / (|S1| |S2|)``, from -1 to 1. The arguments are those of `inner_product`."""
+    """``S1.S2 / (|S1| |S2|)``, from -1 to 1 (eq. 2.34). See `inner_product` for the arguments."""
     both = _Comparison(first, second, k_range)
     return float(np.clip(both.cross / (both.norm(0) * both.norm(1)), -1, 1))
 
 
 def amplitude_correlation(first: Compared, second: Compared, k_range: Range = None) -> float:
-    """``|S1| / |S2|``. The arguments are those of `inner_product`."""
+    """``|S1| / |S2|`` (eq. 2.34). The arguments are those of `inner_product`."""
     both = _Comparison(first, second, k_range)
     return float(np.sqrt(both.factor[:, 1] @ both.factor[:, 1])) / both.norm(1)
 
@@ -52,7 +58,7 @@ def amplitude_correlation(first: Compared, second: Compared, k_range: Range = No
 def relative_difference(
     first: Compared, second: Compared, k_range: Range = None, *, scaled: bool = False
 ) -> float:
-    """``|S1 - S2| / |S2|`` on the tetrapyd.
+    """``|S1 - S2| / |S2|`` on the tetrapyd (eq. 2.35).
 
     Parameters
     ----------
@@ -60,7 +66,7 @@ def relative_difference(
         As for `inner_product`. The second shape is the reference.
     scaled : bool
         Scale the first shape to the second's norm, which gives ``sqrt(2 (1 - correlation))``.
-        The sign is kept, so opposite shapes differ by 2.
+        This is eq. 2.36. The sign is kept, so opposite shapes differ by 2.
 
     Returns
     -------
@@ -85,7 +91,9 @@ class _Comparison:
                 values = np.array([(shape(*sides) * np.sqrt(weights)).ravel() for shape in shapes])
                 factor = np.asarray(np.linalg.qr(np.vstack([factor, values.T]), mode="r"))
             self.factor = factor = factor * np.where(np.diag(factor) < 0, -1, 1)[:, None]
-            if previous is not None and _agree(factor, previous, 1e-6 * (order / 28) ** 3):
+            if previous is not None and _agree(
+                factor, previous, _FIRST_CHANGE * (order / _ORDERS[1]) ** 3
+            ):
                 return
             previous = factor
         warnings.warn(
@@ -100,7 +108,7 @@ class _Comparison:
         return float(self.factor[:, 0] @ self.factor[:, 1])
 
     def norm(self, which: int) -> float:
-        """Of the first (0) or second (1) shape, to divide by."""
+        """The norm of the first (0) or second (1) shape. It is a divisor, so zero is refused."""
         norm = float(np.linalg.norm(self.factor[:, 1 - which]))
         if not norm:
             raise InputError(f"The {('first', 'second')[which]} shape is zero on the tetrapyd.")
@@ -108,10 +116,11 @@ class _Comparison:
 
 
 def _agree(new: Array, old: Array, allowed: float) -> bool:
-    """The norms and the overlap as allowed, and the part out of line to 1%. `new` is far better."""
+    """Whether two orders agree on the norms, the overlap and the shapes' orthogonal part."""
     sizes, change = np.linalg.norm(new, axis=0), np.abs(new - old)
     return not sizes[0] or bool(
-        np.all(change <= allowed * sizes) and change[1, 1] <= 1e-2 * new[1, 1] + 1e-11 * sizes[1]
+        np.all(change <= allowed * sizes)
+        and change[1, 1] <= _DIFFERENCE_CHANGE * new[1, 1] + _ROUNDING * sizes[1]
     )
 
 

@@ -2,12 +2,35 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import whole_number
 from ..support.piecewise import gauss_rule, spread
 from ..support.wavenumbers import Array, checked_range
+
+_KNEE = 6  # points are even in ln k below k_max over this, where a local shape grows like 1 / k
+_K1_SHARE = 0.6  # of the order, for k1, which spans at most half the range
+_POINTS_AT_ONCE = 200_000  # bounds the memory of one block of the rule
+
+
+class Rule(NamedTuple):
+    """Triangles with ``k1 >= k2 >= k3``, and their weights. The arrays broadcast together."""
+
+    k1: Array
+    k2: Array
+    k3: Array
+    weights: Array
+
+
+class _Piece(NamedTuple):
+    """A nested rule in ``k3 <= k2``, for a part of the tetrapyd in which k1's limits are smooth."""
+
+    k3: Array  # shape (order, 1)
+    k2: Array  # shape (order, order)
+    weight: Array
+    top: Array  # the upper limit of k1, whose lower limit is k2
 
 
 def mapped_rule(low: Array, high: Array, order: int, knee: float) -> tuple[Array, Array]:
@@ -19,12 +42,9 @@ def mapped_rule(low: Array, high: Array, order: int, knee: float) -> tuple[Array
     return knee * np.log1p(growth), slopes * weights * (stop - start)[..., None] / 2
 
 
-def _pieces(k_min: float, k_max: float, order: int) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """Nested rules in k3 <= k2 for the parts of the tetrapyd in which k1's limits are smooth.
-
-    Each is k3 (order, 1), k2 (order, order), their weight, and the upper limit of k1 >= k2.
-    """
-    knee, half = k_max / 6, k_max / 2
+def _pieces(k_min: float, k_max: float, order: int) -> Iterator[_Piece]:
+    """The parts of the tetrapyd. The factor 6 in their weights counts the orders of the sides."""
+    knee, half = k_max / _KNEE, k_max / 2
 
     def outer(low: float, high: float) -> tuple[Array, Array]:
         k3, weight = mapped_rule(np.array(low), np.array(high), order, knee)
@@ -38,20 +58,19 @@ def _pieces(k_min: float, k_max: float, order: int) -> Iterator[tuple[Array, Arr
     limits.append((k3, weight, k3, k_max + 0 * k3))
     for k3, weight, low, high in limits:
         k2, inner = mapped_rule(low[:, 0], high[:, 0], order, knee)
-        yield k3, k2, 6 * weight * inner, np.minimum(k2 + k3, k_max)
+        yield _Piece(k3, k2, 6 * weight * inner, np.minimum(k2 + k3, k_max))
 
 
-def nested_rule(
-    k_min: float, k_max: float, order: int
-) -> Iterator[tuple[Array, Array, Array, Array]]:
+def nested_rule(k_min: float, k_max: float, order: int) -> Iterator[Rule]:
     """k1, k2, k3 and the weights, a few planes of constant k3 at a time."""
-    points, weights = gauss_rule(math.ceil(0.6 * order))  # k1 spans at most half the range
-    step = max(1, 200_000 // order**2)
+    points, weights = gauss_rule(math.ceil(_K1_SHARE * order))
+    step = max(1, _POINTS_AT_ONCE // order**2)
     for k3, k2, weight, top in _pieces(k_min, k_max, order):
         for start in range(0, order, step):
             part = slice(start, start + step)
             total = (weight * (top - k2) / 2)[part, :, None] * weights
-            yield spread(k2[part], top[part], points), k2[part, :, None], k3[part, :, None], total
+            k1 = spread(k2[part], top[part], points)
+            yield Rule(k1, k2[part, :, None], k3[part, :, None], total)
 
 
 def tetrapyd_quadrature(

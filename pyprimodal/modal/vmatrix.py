@@ -1,7 +1,9 @@
-"""V matrices, which multiply a shape by powers of k and carry it to another basis.
+"""V matrices (eqs. 3.21-3.22), which multiply a shape by powers of k and change its basis.
 
 Each is a sum of Kronecker products of one-dimensional matrices. It is applied axis by axis and
 never formed.
+
+Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,7 +16,7 @@ from ..support.wavenumbers import Array
 from ..support.wrapper import inner
 from .basis import PANEL_POINTS, Basis
 
-#: A sum of terms factor * k1^p1 k2^p2 k3^p3.
+#: A sum of terms factor * k1^p1 k2^p2 k3^p3, each written as (factor, (p1, p2, p3)).
 Monomials = tuple[tuple[float, tuple[int, int, int]], ...]
 ONE: Monomials = ((1.0, (0, 0, 0)),)
 
@@ -35,7 +37,7 @@ def projectors(
 def apply_v_matrix(tensor: Array, matrices: Mapping[int, Array], monomials: Monomials) -> Array:
     """The symmetrised coefficients of a tensor's shape times the monomials."""
     lasts = sorted({powers[2] for _, powers in monomials})
-    # One pass over the tensor, which may be far larger than what comes of it.
+    # The tensor may be far larger than the result, so it is read only once.
     partials = np.split(apply_weights(tensor, np.vstack([matrices[n] for n in lasts])), len(lasts))
     total = np.zeros(1)
     for factor, (first, second, third) in monomials:

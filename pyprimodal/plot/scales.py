@@ -8,11 +8,17 @@ import numpy as np
 from ..support.wavenumbers import Array
 
 COLOUR_MAP = "RdBu_r"
+_DWARFED = 8  # the largest value over a typical one, above which a linear scale hides the rest
+_TYPICAL = 0.9  # the quantile of the sizes that counts as typical
+_BULK = 10  # the longest side over the shortest, up to which a triangle is not squeezed
+_OVER_TYPICAL, _OVER_BULK = 30, 3  # saturated colours end this far above those two sizes
+_LOGARITHMIC = 20  # the ratio of an axis's ends above which it is logarithmic
+_MOST_DECADES = 7  # on each side of zero, so that rounding does not fill the picture
 
 
 def _linear_part(typical: float, largest: float) -> float | None:
     """The power of ten at which a scale should turn logarithmic, if it should."""
-    return 10.0 ** round(math.log10(typical)) if 0 < 8 * typical < largest else None
+    return 10.0 ** round(math.log10(typical)) if 0 < _DWARFED * typical < largest else None
 
 
 def centred_norm(values: Array, shortest: Array, *, saturate: bool) -> Any:
@@ -25,13 +31,13 @@ def centred_norm(values: Array, shortest: Array, *, saturate: bool) -> Any:
 
     sizes = np.abs(values)
     largest = float(sizes.max()) or 1.0
-    bulk = sizes[shortest >= shortest.max() / 10]
-    typical = float(np.quantile(bulk, 0.9))
+    bulk = sizes[shortest >= shortest.max() / _BULK]
+    typical = float(np.quantile(bulk, _TYPICAL))
     linear = _linear_part(typical, largest)
     if linear is None:
         return Normalize(-largest, largest)
     if saturate:
-        largest = min(largest, max(30 * typical, 3 * float(bulk.max())))
+        largest = min(largest, max(_OVER_TYPICAL * typical, _OVER_BULK * float(bulk.max())))
     return SymLogNorm(linear, vmin=-largest, vmax=largest)
 
 
@@ -52,7 +58,11 @@ def add_colour_bar(ax: Any, coloured: Any, label: str, **layout: float) -> None:
 
 def scale_k(ax: Any, k_min: float, k_max: float, label: str) -> None:
     """Make the x axis logarithmic, unless it spans so little that its labels would crowd."""
-    ax.set(xscale="log" if k_max > 20 * k_min else "linear", xlim=(k_min, k_max), xlabel=label)
+    ax.set(
+        xscale="log" if k_max > _LOGARITHMIC * k_min else "linear",
+        xlim=(k_min, k_max),
+        xlabel=label,
+    )
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=5)
 
@@ -61,11 +71,11 @@ def scale_lines(ax: Any, lines: Array, label: str) -> None:
     """Label the y axis, and make it logarithmic if most of the `lines` would look flat."""
     sizes = np.abs(lines)
     largest = float(sizes.max())
-    linear = _linear_part(float(np.quantile(sizes, 0.9, axis=1).min()), largest / 4)
+    linear = _linear_part(float(np.quantile(sizes, _TYPICAL, axis=1).min()), largest / 4)
     if linear is None:
         _name_power_of_ten(ax, label, largest)
         return
-    linear = max(linear, 10.0 ** math.floor(math.log10(largest) - 7))
+    linear = max(linear, 10.0 ** math.floor(math.log10(largest) - _MOST_DECADES))
     ax.set_yscale("symlog", linthresh=linear)
     ax.autoscale_view()
     low, high = ax.get_ylim()
@@ -75,7 +85,7 @@ def scale_lines(ax: Any, lines: Array, label: str) -> None:
 
 def scale_curve(ax: Any, values: Array, label: str) -> None:
     """Label the y axis, and make it logarithmic for positive values that span decades."""
-    if 0 < 20 * values.min() < values.max() or ax.get_yscale() == "log":
+    if 0 < _LOGARITHMIC * values.min() < values.max() or ax.get_yscale() == "log":
         ax.set(yscale="log", ylabel=label)
     else:
         _name_power_of_ten(ax, label, float(np.abs(values).max()))

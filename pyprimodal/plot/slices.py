@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _WIDE = 1e4  # beyond this k_max / k_min, linear axes would hide most of the range
+_POINTS_A_FUNCTION = 3  # along an axis, so that the fastest oscillation is drawn smoothly
+_LEAST_POINTS, _MOST_POINTS = 200, 400  # about the pixels across a panel
 
 
 def slice(
@@ -97,7 +99,7 @@ def draw_slice(
 ) -> None:
     """Colour the slice by any ``function(k1, k1, k3)`` that `waves` functions a side resolve."""
     log = k_max > _WIDE * k_min if log is None else log
-    points = min(max(200, 3 * waves), 400)
+    points = min(max(_LEAST_POINTS, _POINTS_A_FUNCTION * waves), _MOST_POINTS)
     # Even on linear axes the rows crowd towards k_min, where a local shape grows like 1 / k3.
     rows = np.linspace(np.sqrt(k_min), np.sqrt(k_max), points) ** 2
     rows = np.geomspace(k_min, k_max, points) if log else np.clip(rows, k_min, k_max)

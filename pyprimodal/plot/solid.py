@@ -14,7 +14,8 @@ from .sources import chosen_quantity, detail
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ELEVATION, _AZIMUTH = 24.0, -62.0
+_ELEVATION, _AZIMUTH = 24.0, -62.0  # in degrees: this view faces the cut
+_LEAST_TILES, _MOST_TILES = 90, 140  # along an edge: fewer look coarse, and more draw slowly
 
 
 def tetrapyd(source: AnyShape, *, quantity: str = "shape", ax: "Axes | None" = None) -> "Axes":
@@ -35,7 +36,7 @@ def tetrapyd(source: AnyShape, *, quantity: str = "shape", ax: "Axes | None" = N
 
     k_min, k_max = source.k_min, source.k_max
     half = faces(k_min / k_max, half=True)
-    count = min(max(90, 2 * detail(source)), 140)
+    count = min(max(_LEAST_TILES, 2 * detail(source)), _MOST_TILES)
     patches = [k_max * tiles(face, count) for face in half]
     centres = [np.clip(patch.mean(axis=2), k_min, k_max) for patch in patches]
     values = np.concatenate([function(*np.moveaxis(k, -1, 0)).ravel() for k in centres])

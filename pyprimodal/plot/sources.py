@@ -19,7 +19,7 @@ def require_shape(source: object) -> None:
 
 
 def as_result(source: object, what: str) -> Result:
-    """The source, if it holds more than a shape."""
+    """The source, if it is a result."""
     if not isinstance(source, Result):
         raise InputError(f"Only a Result holds {what}; this is of type {type(source).__name__}.")
     return source

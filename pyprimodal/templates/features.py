@@ -1,4 +1,7 @@
-"""Templates that oscillate."""
+"""Templates that oscillate.
+
+Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,11 +22,12 @@ _WINDOWS = (
     ((-18, 3), (18, -9, 1)),
     ((9, -1), (-9, 4)),
 )
-_SERIES_BELOW, _SERIES_TERMS = 2.0, 16
+_SERIES_BELOW = 2.0  # the x below which the terms of the closed form cancel
+_SERIES_TERMS = 16  # enough to reach rounding at that x
 
 
 def cosine(frequency: float, phase: float = 0.0, envelope: ShapeFunction | None = None) -> Template:
-    """``S = envelope * cos(frequency K + phase)``, with ``K = k1 + k2 + k3``.
+    """``S = envelope * cos(frequency K + phase)``, with ``K = k1 + k2 + k3`` (eq. 2.31).
 
     Parameters
     ----------
@@ -46,7 +50,7 @@ def cosine(frequency: float, phase: float = 0.0, envelope: ShapeFunction | None 
 def log_cosine(
     frequency: float, phase: float = 0.0, envelope: ShapeFunction | None = None
 ) -> Template:
-    """``S = envelope * cos(frequency ln K + phase)``, with ``K = k1 + k2 + k3``.
+    """``S = envelope * cos(frequency ln K + phase)``, with ``K = k1 + k2 + k3`` (eq. 2.32).
 
     The frequency is dimensionless, and `phase` is the phase at ``K = 1`` in the unit of the sides.
     The rest is as for `cosine`.

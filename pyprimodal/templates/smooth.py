@@ -1,4 +1,7 @@
-"""Templates for models with no feature."""
+"""Templates for models with no feature.
+
+Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
+"""
 
 import numpy as np
 
@@ -11,7 +14,9 @@ from .parts import Template, mixed_cubic, on_sorted_sides, positive, power_law
 def local(
     fnl: float = 1.0, A_s: float = 2.1e-9, n_s: float = 1.0, k_pivot: float = 0.05
 ) -> Template:
-    """The local template, ``B_zeta = (6/5) fnl (P1 P2 + P1 P3 + P2 P3)``.
+    """The local template, ``B_zeta = (6/5) fnl (P1 P2 + P1 P3 + P2 P3)`` (eq. 2.26).
+
+    It has no factor 6, which is a misprint there.
 
     Parameters
     ----------
@@ -34,7 +39,7 @@ def local(
 def equilateral(
     fnl: float = 1.0, A_s: float = 2.1e-9, n_s: float = 1.0, k_pivot: float = 0.05
 ) -> Template:
-    """The equilateral template. The arguments and the result are as for `local`.
+    """The equilateral template (eq. 2.29). The arguments and the result are as for `local`.
 
     ``B_zeta = (18/5) fnl [-(P1 P2 + 2 more) - 2 (P1 P2 P3)^(2/3) + (P1^(1/3) P2^(2/3) P3 + 5
     more)]``.
@@ -45,7 +50,7 @@ def equilateral(
 def orthogonal(
     fnl: float = 1.0, A_s: float = 2.1e-9, n_s: float = 1.0, k_pivot: float = 0.05
 ) -> Template:
-    """The orthogonal template. The arguments and the result are as for `local`.
+    """Planck's orthogonal template. The arguments and the result are as for `local`.
 
     ``B_zeta = (18/5) fnl [-3 (P1 P2 + 2 more) - 8 (P1 P2 P3)^(2/3) + 3 (P1^(1/3) P2^(2/3) P3 + 5
     more)]``.
@@ -77,6 +82,7 @@ def maldacena(epsilon: float, eta: float, A_s: float = 2.1e-9) -> Template:
 
     ``S = 2 pi^4 A_s^2 [(eta - epsilon) K3 + epsilon (K12 + 8 K22 / K)] / (k1 k2 k3)``, where K, K3,
     K12 and K22 sum the distinct terms ``k_i``, ``k_i^3``, ``k_i k_j^2`` and ``k_i^2 k_j^2``.
+    This is eq. 2.24, with its misprints corrected.
 
     Parameters
     ----------
@@ -105,7 +111,8 @@ def maldacena(epsilon: float, eta: float, A_s: float = 2.1e-9) -> Template:
 def dbi(c_s: float, A_s: float = 2.1e-9, running: float = 0.0, k_pivot: float = 0.05) -> Template:
     """DBI inflation, to leading order in slow roll.
 
-    At the equilateral triangle of side `k_pivot`, ``fnl = -(35/108) (1 / c_s^2 - 1)``.
+    At the equilateral triangle of side `k_pivot`, ``fnl = -(35/108) (1 / c_s^2 - 1)``. This is
+    eq. 2.27, and eq. 2.30 with a running, with the printed amplitude and exponent corrected.
 
     Parameters
     ----------
