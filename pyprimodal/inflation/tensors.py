@@ -139,7 +139,7 @@ class TensorSpectrum:
         frequency = horizon * np.minimum(high, switch.edges[-1] / conformal)
         # The steps' errors add up over the radians that a mode turns through.
         plan = Plan(self._strength + 2 + math.log(switch.edges[-1]), depth)
-        rate = plan.step_rate(frequency, np.interp(grid, times, clock.detail))
+        rate = plan.step_rate(frequency)
         return ModeStepper(self._equation, Steps.through(grid, rate), switch)
 
 

@@ -44,7 +44,7 @@ class WindowIntegrator:
                 "Narrow the k range, loosen tol, or make the features wider or slower."
             )
         grid, weights = smooth_grid(times, counts)
-        rate = plan.step_rate(now.horizon * np.minimum(k_max, depth / now.sound_time), detail)
+        rate = plan.step_rate(now.horizon * np.minimum(k_max, depth / now.sound_time))
         self.stepper = dynamics.stepper(
             Steps.through(grid, np.interp(grid, times, rate)), plan.switch
         )

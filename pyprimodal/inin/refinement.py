@@ -24,14 +24,13 @@ _LEAST_TOLERANCE = 1e-10
 _HOPELESS = 10.0  # an error above this leaves no digit worth returning
 _PROBE_MARGIN = 1.5  # the probes are few, and the run that checks them is not exact
 _POWER_ALLOWANCE = 10.0  # P may be off by this many times the error of S
-_NOISE_CEILING = 1e3  # of tol; a larger tail is structure, even if more nodes did not shrink it
 _GUESS_EXCESS = 2  # the first guess at the nodes can be this much too large for a sharp feature
 
 # Fitted to smooth models: the nodes beyond the decay's own count, and the strength it starts from.
 _LEAST_NODES, _SPARE_NODES, _SPARE_STRENGTH = 10.0, 4.0, 4.5
 _AIMED_SHARE = 0.25  # of tol, when nodes are added, so that one more attempt is enough
 # Nodes are added within these limits, as the decay of an unresolved shape says little.
-_LEAST_MORE_NODES, _LEAST_GROWTH, _MOST_GROWTH = 3, 0.1, 0.5
+_LEAST_MORE_NODES, _MOST_GROWTH = 3, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +54,7 @@ def solve(dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> Solutio
     survey = survey_features(dynamics, k_min, k_max, tol)
     nodes = _first_nodes(k_min, k_max, survey, tol)
     run = _Run(_Problem(dynamics, survey, tol), nodes, survey.plan)
-    best, last_tail = None, math.inf
+    best = None
     for _ in range(_MOST_ATTEMPTS):
         nodes = replace(nodes, count=min(nodes.count, run.most_nodes), envelope=run.envelope)
         shape = run.shape(nodes)
@@ -69,11 +68,8 @@ def solve(dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> Solutio
         if error <= tol:
             break
 
-        # A tail that more nodes did not shrink may be noise from the time integrals.
-        is_stuck = tol < last_tail / 2 < tail.error < _NOISE_CEILING * tol
-        time_limited = is_stuck or run.time_error() > tol / 2
+        time_limited = run.time_error() > tol / 2
         node_limited = tail.error > tol or not time_limited
-        last_tail = tail.error if nodes.count < run.most_nodes else math.inf
         changed, advice = False, ""
         if node_limited:
             changed = nodes.count < run.most_nodes
@@ -175,6 +171,4 @@ def _first_nodes(k_min: float, k_max: float, survey: Survey, tol: float) -> Node
 
 def _more_nodes(count: int, tail: Truncation, tol: float) -> int:
     wanted = math.log(max(tail.error, 2 * tol) / (_AIMED_SHARE * tol)) / -math.log(tail.decay)
-    return count + math.ceil(
-        min(max(wanted, _LEAST_MORE_NODES, _LEAST_GROWTH * count), _MOST_GROWTH * count)
-    )
+    return count + math.ceil(min(max(wanted, _LEAST_MORE_NODES), _MOST_GROWTH * count))

@@ -36,7 +36,6 @@ _FEATURE_CONTRAST = 2e4
 _GROWTH_GAIN = 1.5  # a step's depth grows by 0.63 of itself in an e-fold, and it rings at twice it
 _SHORT_RANGE_GROWTH = 0.6  # that of a step, for a range too short to measure it
 _RESONANCE_WIDTH = 5.0  # radians per e-fold that the onset of a feature adds
-_OFF_TETRAPYD_SHARE = 0.6  # of the frequency an e-fold lower, which reaches sides with a smaller K
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,5 +129,4 @@ def _frequency(log_k: Array, depth: Array) -> Array:
     if log_k[-1] - log_k[0] < 1:
         growth = _SHORT_RANGE_GROWTH * depth
     per_k = (depth + _GROWTH_GAIN * growth + np.minimum(depth, _RESONANCE_WIDTH)) * np.exp(-log_k)
-    frequency = np.maximum.accumulate(per_k[::-1])[::-1] * np.exp(log_k)
-    return np.maximum(frequency, _OFF_TETRAPYD_SHARE * np.interp(log_k - 1, log_k, frequency))
+    return np.maximum.accumulate(per_k[::-1])[::-1] * np.exp(log_k)
