@@ -1,9 +1,13 @@
 kernel_sources = files(
   'background_stepper.f90',
   'base.f90',
+  'fields_motion.f90',
+  'fields_stepper.f90',
   'formula_machine.f90',
   'mode_legs.f90',
   'mode_stepper.f90',
+  'motion.f90',
+  'one_field_motion.f90',
   'piecewise.f90',
   'python_api.f90',
   'quadrature.f90',

@@ -1,10 +1,14 @@
 !> The kernels with explicit-shape arguments, as f2py needs them. kernels.pyf.in declares these.
 module python_api
-  use primodal_background_stepper, only: integrate_background, panel_points, stops
+  use primodal_background_stepper, only: integrate_background, stops
   use primodal_base, only: dp, status_bad_argument, status_ok
+  use primodal_fields_motion, only: fields_motion, fields_motion_for
+  use primodal_fields_stepper, only: step_fields
   use primodal_formula_machine, only: load_program, machine, run_program
   use primodal_mode_legs, only: legs_from_transfers
   use primodal_mode_stepper, only: step_modes
+  use primodal_motion, only: motion, panel_points
+  use primodal_one_field_motion, only: one_field_motion, one_field_outputs
   use primodal_piecewise, only: evaluate_piecewise
   use primodal_quadrature, only: apply_weights, weigh_triples
   use primodal_runge_kutta, only: stage_time, stages
@@ -13,7 +17,7 @@ module python_api
   implicit none
   private
   public :: max_threads, stage_times, piecewise, formulas, background, modes, legs, triples
-  public :: project, flatten
+  public :: project, flatten, field_modes
 
 contains
 
@@ -63,34 +67,64 @@ contains
     end do
   end subroutine formulas
 
-  subroutine background(ns, nc, nr, nm, nf, np, setup, code, registers, edges, table, outputs, &
-                        origin, extended, time, state, field, side, sound_horizon, horizon, &
-                        least_horizon, at_epsilon_one, rough, room, width, turns_left, times, &
-                        states, panels, outcome, status)
-    integer, intent(in) :: ns, nc, nr, nm, nf, np, setup(4, ns), extended
-    integer, intent(in) :: at_epsilon_one, rough, room
-    integer, target, intent(in) :: code(4, nc), outputs(6)
+  !> `fields` is 0 for one field with any kinetic term, and else the number of fields with a metric.
+  subroutine background(ns, nc, nr, nm, nf, np, no, ny, setup, code, registers, edges, table, &
+                        outputs, origin, extended, fields, start, state, which, field, side, time, &
+                        sound_horizon, horizon, least_horizon, at_epsilon_one, rough, room, width, &
+                        turns_left, times, states, panels, outcome, status)
+    integer, intent(in) :: ns, nc, nr, nm, nf, np, no, ny, setup(4, ns), extended
+    integer, intent(in) :: fields, which, at_epsilon_one, rough, room
+    integer, target, intent(in) :: code(4, nc), outputs(no)
     real(dp), target, intent(in) :: edges(np + 1), table(nm, nf, np)
-    real(dp), intent(in) :: registers(nr), origin, time, state(2)
-    real(dp), intent(in) :: field, side, sound_horizon, horizon, least_horizon
+    real(dp), intent(in) :: registers(nr), origin, start, state(ny)
+    real(dp), intent(in) :: field, side, time, sound_horizon, horizon, least_horizon
     real(dp), intent(inout) :: width
     integer, intent(inout) :: turns_left
-    real(dp), intent(out) :: times(0:room), states(2, panel_points, room)
+    real(dp), intent(out) :: times(0:room), states(ny, panel_points, room)
     integer, intent(out) :: panels, outcome, status
 
-    type(machine) :: model
+    type(one_field_motion), target :: one
+    type(fields_motion), target :: several
+    class(motion), pointer :: model
     type(stops) :: until
+    logical :: curved
 
     status = status_bad_argument
-    if (nr < 2) return
-    call load_program(setup, code, registers, edges, table, outputs, origin, extended /= 0, &
-                      model, status)
+    if (nr < 2 * max(1, fields) .or. which < 0 .or. which >= max(1, fields)) return
+    if (fields == 0) then
+      if (ny /= 2 .or. no /= one_field_outputs) return
+      call load_program(setup, code, registers, edges, table, outputs, origin, extended /= 0, &
+                        one%formulas, status)
+      model => one
+    else
+      curved = ny == fields * (2 + fields)
+      call fields_motion_for(fields, curved, several)
+      if (no /= size(several%values) .or. .not. (curved .or. ny == 2 * fields)) return
+      call load_program(setup, code, registers, edges, table, outputs, origin, extended /= 0, &
+                        several%formulas, status)
+      model => several
+    end if
     if (status /= status_ok) return
-    times = time
-    until = stops(field, side, sound_horizon, horizon, least_horizon, at_epsilon_one /= 0)
+    times = start
+    until = stops(which + 1, field, side, time, sound_horizon, horizon, least_horizon, &
+                  at_epsilon_one /= 0)
     call integrate_background(model, state, until, rough /= 0, width, turns_left, times, states, &
                               panels, outcome)
   end subroutine background
+
+  subroutine field_modes(nk, nh, nb, ny, nm, np, nt, k, first_step, h, stage_values, edges, &
+                         switch, sample_step, backward, threads, state, history, status)
+    integer, intent(in) :: nk, nh, nb, ny, nm, np, nt, first_step(nk), sample_step(nt)
+    integer, intent(in) :: backward, threads
+    real(dp), intent(in) :: k(nk), h(nh), stage_values(nb, stages, nh)
+    real(dp), intent(in) :: edges(np + 1), switch(nm, 1, np)
+    real(dp), intent(inout) :: state(nk, ny)
+    real(dp), intent(out) :: history(nt, nk, ny)
+    integer, intent(out) :: status
+
+    call step_fields(k, first_step, h, stage_values, edges, switch, sample_step, backward /= 0, &
+                     threads, state, history, status)
+  end subroutine field_modes
 
   subroutine modes(nk, nh, nm, np, nt, k, first_step, h, stage_values, edges, switch, &
                    sample_step, phase_removed, transfers, threads, state, to_come, slope, status)

@@ -27,6 +27,10 @@ class LateStartError(ModelError):
     """The field does not inflate for long enough before the modes cross."""
 
 
+class FieldAtRestError(ModelError):
+    """A single field stops or turns round, where zeta is singular."""
+
+
 class FileError(PrimodalError):
     """A file cannot be read or written, or is not what it should be."""
 

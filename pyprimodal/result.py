@@ -114,6 +114,13 @@ class Result(Shape[ResultRecord]):
         estimate = self._inner.tensor_spectrum(within_range(k, self.k_min, self.k_max))
         return estimate.checked("the tensor spectrum", self._inner.settings["tol"])
 
+    def isocurvature_power(self, k: ArrayLike) -> Array:
+        """The dimensionless spectrum of the fields' perturbations across the path, over 2 epsilon.
+
+        It is normalised like `power`, and taken when zeta is read. One field has none.
+        """
+        return self._inner.isocurvature_power(k)
+
     def bispectrum(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
         """``B = S / (k1 k2 k3)^2``, in units of k^-6. The sides are as for `shape`.
 

@@ -12,13 +12,13 @@ import sys
 import time
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 import pyprimodal as pm
 from pyprimodal.inflation.background import Background
-from pyprimodal.inflation.single.dynamics import FieldDynamics
+from pyprimodal.inflation.canonical import CanonicalSetup
 from pyprimodal.inin.direct import shapes_by_plan
 from pyprimodal.inin.integrator import WindowIntegrator
 from pyprimodal.inin.plan import Plan
@@ -60,9 +60,10 @@ def true_error(result: pm.Result, seed: int) -> float:
         spare=0.0,
         to_the_end=True,
     )
-    whole = FieldDynamics(
-        inner(result.scenario).background(precise_to_end=True), result.settings["hamiltonian"]
-    )
+    setup = inner(result.scenario)
+    setup = setup.comoving if isinstance(setup, CanonicalSetup) else setup
+    usual = setup.solve(result.k_min, result.k_max, result.settings["hamiltonian"])
+    whole = replace(usual, background=setup.background(precise_to_end=True))
     integrator = WindowIntegrator(whole, result.k_min, result.k_max, plan)
     shapes = shapes_by_plan(integrator, sides.T)
     powers = integrator.stepper.power(sides.ravel()).reshape(sides.shape)

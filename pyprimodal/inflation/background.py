@@ -63,6 +63,8 @@ class Milestones:
     end: float | None
     pauses: tuple[tuple[float, float], ...]
     ending: str
+    readout: float | None = None  # when zeta is read, if the result is for one time and no other
+    start_note: str = ""  # how the start was chosen, if the user should be told
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,21 @@
 """What a kind of model gives the rest of the package, beyond what the integrals need."""
 
-from typing import Protocol
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
 
 from ..inin.dynamics import Dynamics
+from ..inin.plan import Plan
+from ..inin.refinement import Solution
 from ..support.wavenumbers import Array
 from .background import SolvedBackground
 from .modes import Modes
+
+
+class BlindSpot(NamedTuple):
+    """An error that a solution's own checks share, and so cannot see."""
+
+    error: float
+    advice: str
 
 
 class ModelDynamics(Dynamics, Protocol):
@@ -22,9 +32,22 @@ class ModelDynamics(Dynamics, Protocol):
     def modes(self, k: Array, tol: float) -> Modes:
         """The mode functions of zeta."""
 
+    def isocurvature_power(self, k: Array, plan: Plan) -> Array:
+        """The dimensionless spectrum of the fields across the path, over 2 epsilon."""
+
+    def blind_spots(self, solution: Solution, tol: float) -> Iterator[BlindSpot]:
+        """What the model adds to a solution's error."""
+
+    def cautions(self, tol: float) -> Iterator[str]:
+        """Warnings that are no matter of the numerical error."""
+
 
 class Setup(Protocol):
     """A model with its parameters and its start: all that decides a background."""
+
+    @property
+    def table(self) -> Any:
+        """The potential as it is stored, if it is no formula; else None."""
 
     def solve(self, k_min: float, k_max: float, hamiltonian: str = "auto") -> ModelDynamics:
         """The dynamics, over all the time that a range of k needs."""

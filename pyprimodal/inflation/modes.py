@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from ..inin.clock import Clock
 from ..inin.dynamics import Legs
+from ..inin.integrator import WindowIntegrator
 from ..inin.timegrid import Steps
 from ..support.native import check_status, kernels, threads_for
 from ..support.piecewise import Piecewise
@@ -23,13 +24,16 @@ from ..support.wavenumbers import Array, ComplexArray
 
 _FLOPS_A_STEP = 1500
 _HORIZON, _SOUND_TIME = 0, 2  # their places in a mode equation's table
+#: A switch or a window that is 1 at every depth.
+ALWAYS_ON = Piecewise(np.array([1e300, 2e300]), np.array([[[1.0, 0.0]]]))
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
     """Mode functions in the Bunch-Davies vacuum, with ``zeta ~ exp(-i k tau_s)`` at early times.
 
-    Each mode's constant phase is chosen to make it real and positive at the end.
+    Each mode's constant phase is chosen to make it real and positive at the end. With several
+    fields, zeta is a sum of modes, and these are its part that is correlated with its final value.
 
     Attributes
     ----------
@@ -48,6 +52,16 @@ class Modes:
     zeta: np.ma.MaskedArray
     dzeta: np.ma.MaskedArray
     power: Array
+
+
+def modes_in_vacuum(
+    integrator: WindowIntegrator, k: Array, zeta: ComplexArray, slope: ComplexArray, power: Array
+) -> Modes:
+    """Modes on an integrator's samples, masked until the switch has put each in its vacuum."""
+    unset = np.outer(k, integrator.sound_time) > integrator.plan.switch.edges[0]
+    kept = ~unset.all(axis=0)
+    masked = (np.ma.masked_array(values, unset)[:, kept] for values in (zeta, slope))
+    return Modes(k, integrator.times[kept], next(masked), next(masked), power)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,11 +29,14 @@ class Clock:
 
     edges: Array
     on_panels: Reading  # each of shape (panels, points)
+    # At the samples, the largest |m| / H: how fast a mode can oscillate outside the horizon.
+    mass: Array
 
     @classmethod
     def from_horizon(cls, edges: Array, horizon: Array) -> "Clock":
         """From c_s / (a H) at the points. Beyond the last, space is taken to be de Sitter."""
-        return cls(edges, Reading(horizon, integral_to_end(edges, horizon) + horizon[-1, -1]))
+        reading = Reading(horizon, integral_to_end(edges, horizon) + horizon[-1, -1])
+        return cls(edges, reading, np.zeros(horizon.size - len(horizon) + 1))
 
     @cached_property
     def panel_times(self) -> Array:

@@ -10,7 +10,7 @@ from ..support.wavenumbers import Array
 from .dynamics import Dynamics
 from .integrals import final_values, terms_of, triple_integrals
 from .plan import Plan
-from .timegrid import Steps, eased_density, sample_count, smooth_grid
+from .timegrid import EVEN_AT_THE_END, Steps, eased_density, end_factors, sample_count, smooth_grid
 
 MAX_SAMPLES = 40_000
 _MAX_LEG_VALUES = 2_500_000  # modes times samples; each takes about 200 bytes
@@ -31,12 +31,17 @@ class WindowIntegrator:
         self.dynamics, self.plan = dynamics, plan
         clock, depth = dynamics.clock, plan.switch.edges[-1]
         start = start_time(dynamics, k_min, depth)
-        end = dynamics.readout(k_min, k_max, plan.motion, plan.spare).time
+        readout = dynamics.readout(k_min, k_max, plan.motion, plan.spare)
+        end = readout.time
 
         times = clock.times
         times = np.concatenate([[start], times[(times > start) & (times < end)], [end]])
-        now, detail = clock(times), np.interp(times, clock.times, clock.detail)
-        density = plan.sample_rate(now.horizon * k_max, now.horizon / now.sound_time, detail)
+        now = clock(times)
+        detail, mass = (np.interp(times, clock.times, each) for each in (clock.detail, clock.mass))
+        density = plan.sample_rate(now.horizon * k_max, now.horizon / now.sound_time, detail, mass)
+        if not readout.settled:
+            last = plan.final_sample_rate(detail[-1], mass[-1])
+            density = np.maximum(density, last * (times > end - EVEN_AT_THE_END / last))
         counts = sample_count(times, eased_density(times, density))
         if counts[-1] > MAX_SAMPLES:
             raise SizeError(
@@ -44,7 +49,11 @@ class WindowIntegrator:
                 "Narrow the k range, loosen tol, or make the features wider or slower."
             )
         grid, weights = smooth_grid(times, counts)
-        rate = plan.step_rate(now.horizon * np.minimum(k_max, depth / now.sound_time))
+        if not readout.settled:
+            weights *= end_factors(len(weights))
+        rate = plan.step_rate(
+            np.hypot(now.horizon * np.minimum(k_max, depth / now.sound_time), mass)
+        )
         self.stepper = dynamics.stepper(
             Steps.through(grid, np.interp(grid, times, rate)), plan.switch
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array
+from .timegrid import END_ORDER
 from .windows import kaiser_step
 
 # The frequencies, in radians per unit of depth, above which a step's spectrum must be negligible.
@@ -30,6 +31,9 @@ _FADING_MULTIPLE = 4.0  # enough where the window has begun to fall
 # A smooth integrand's spectrum falls below exp(-strength) by this frequency, per unit of strength.
 _SMOOTH_BANDWIDTH = 0.8
 _STRENGTH_PER_SAMPLE_OF_A_PANEL = 22.0  # each sample in a panel of a feature gains this much
+
+# The end correction errs by exp(-this) at a radian a sample, and is no use beyond half of that.
+_END_RULE_STRENGTH, _LONGEST_END_PHASE = 8.0, 0.5
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,7 @@ class Plan:
         phase = _STEP_PHASE * np.exp((_AT_STRENGTH - self.strength) / _STRENGTH_PER_EFOLD_OF_STEP)
         return (frequency + _FRICTION_RATE) / min(_LONGEST_STEP_PHASE, phase)
 
-    def sample_rate(self, frequency: Array, per_depth: Array, detail: Array) -> Array:
+    def sample_rate(self, frequency: Array, per_depth: Array, detail: Array, mass: Array) -> Array:
         """Samples per e-fold that keep the trapezoid rule's aliases below the plan's error.
 
         `frequency` is that of the largest k. Any mode's is `per_depth` times its depth, and none
@@ -82,6 +86,11 @@ class Plan:
         """
         fading = _FADING_MULTIPLE * (self.window.edges[-1] - self.flat)
         windowed = per_depth * (_FASTEST_MULTIPLE * self.flat + fading)
-        fastest = np.minimum(_FASTEST_MULTIPLE * frequency, windowed)
+        fastest = np.hypot(np.minimum(_FASTEST_MULTIPLE * frequency, windowed), 3 * mass)
         for_features = detail * self.strength / _STRENGTH_PER_SAMPLE_OF_A_PANEL
         return (fastest + _SMOOTH_BANDWIDTH * self.strength) / (2 * np.pi) + for_features
+
+    def final_sample_rate(self, detail: float, mass: float) -> float:
+        """Samples per e-fold at a readout where the integrand has not died away."""
+        phase = np.exp((_END_RULE_STRENGTH - self.strength) / (END_ORDER + 1))
+        return float((_FRICTION_RATE + 3 * mass + 2 * detail) / min(phase, _LONGEST_END_PHASE))

@@ -1,5 +1,6 @@
 """Sample times for the trapezoid rule in a smoothly stretched time, and the steps between them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,22 @@ from ..support.wavenumbers import Array
 
 _GROWTH = 0.05  # the most by which one gap between samples exceeds the last
 _BLUR = 7.0  # in samples; less lets a fast phase pick up aliases from the changes of spacing
+
+# Gregory's coefficients. His rule ends a trapezoid sum with the backward differences of these
+# orders.
+_GREGORY = (
+    1 / 2,
+    1 / 12,
+    1 / 24,
+    19 / 720,
+    3 / 160,
+    863 / 60480,
+    275 / 24192,
+    33953 / 3628800,
+    8183 / 1036800,
+)
+END_ORDER = len(_GREGORY) - 1
+EVEN_AT_THE_END = 24  # samples, so that the blur leaves the last few evenly spaced
 
 _STAGE_TIMES = kernels.stage_times()
 _OFFSETS = np.arange(-60, 61)  # the Gaussian is below rounding beyond these
@@ -67,3 +84,12 @@ def smooth_grid(times: Array, counts: Array) -> tuple[Array, Array]:
         [2 * rough[0] - rough[reach:0:-1], rough, 2 * rough[-1] - rough[-2 : -reach - 2 : -1]]
     )
     return np.convolve(padded, _BELL, "valid"), np.convolve(padded, _BELL_SLOPE, "valid")
+
+
+def end_factors(count: int) -> Array:
+    """Factors for the weights that keep the rule's order if the integrand is cut off."""
+    factors = np.ones(count)
+    for order, coefficient in enumerate(_GREGORY):
+        for back in range(order + 1):
+            factors[-1 - back] -= coefficient * (-1) ** back * math.comb(order, back)
+    return factors

@@ -165,10 +165,20 @@ class ResultRecord:
         """Each vertex's part of S, by name, on the nodes of the whole."""
         nodes = self.values.table(self.k_min, self.k_max).nodes
         integrator = WindowIntegrator(self.dynamics, self.k_min, self.k_max, self._plan)
+        names = [vertex.name for vertex in self.dynamics.vertices]
+        final = integrator.stepper.legs(nodes.k[:1], self._plan.window).final
+        names += [] if final is None else [final.vertices[0].name]
         return {
-            vertex.name: shape_from_values(nodes, integrator.shape(nodes.k, vertex.name))
-            for vertex in self.dynamics.vertices
+            name: shape_from_values(nodes, integrator.shape(nodes.k, name))
+            for name in dict.fromkeys(names)
         }
+
+    def isocurvature_power(self, k: ArrayLike) -> Array:
+        """The spectrum of the fields across the path."""
+        wavenumbers = within_range(k, self.k_min, self.k_max)
+        if not wavenumbers.size:
+            return wavenumbers
+        return self.dynamics.isocurvature_power(wavenumbers, self._plan)[()]
 
     @property
     def _plan(self) -> Plan:

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, LateStartError, finite_number, one_of, unknown_name
 from ..inflation.background import Background
+from ..inflation.dynamics import Setup
 from ..inflation.modes import Modes
 from ..inflation.single.function_potential import FrozenPotential, FunctionPotential
 from ..inflation.single.models import FORMULAS_OF_KIND
-from ..inflation.single.setup import FieldSetup
 from ..inin.direct import require_early_start
 from ..support.archive import PathLike
 from ..support.wavenumbers import as_wavenumbers, checked_range
@@ -35,7 +35,7 @@ DEFAULT_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Scenario(Wrapper[FieldSetup]):
+class Scenario(Wrapper[Setup]):
     """A single-field model and the range of k to compute. The reduced Planck mass is 1.
 
     Parameters
@@ -79,7 +79,9 @@ class Scenario(Wrapper[FieldSetup]):
     dphi_start: float | None = None
     phi_pivot: float | None = None
     efolds_before_end: float | None = None
+    efolds_after_start: float | None = None
     phi_end: float | None = None
+    readout_efolds: float | None = None
     k_pivot: float = 0.05
     k_min: float
     k_max: float

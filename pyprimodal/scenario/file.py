@@ -15,7 +15,15 @@ from .textfile import UNREADABLE, UNREADABLE_ADVICE, is_ambiguous, parse_number,
 MAX_SCENARIO_BYTES = 100_000
 SECTIONS = {
     "model": ("kind", "potential", "warp", "lagrangian"),
-    "background": ("phi_start", "dphi_start", "phi_pivot", "efolds_before_end", "phi_end"),
+    "background": (
+        "phi_start",
+        "dphi_start",
+        "phi_pivot",
+        "efolds_before_end",
+        "efolds_after_start",
+        "phi_end",
+        "readout_efolds",
+    ),
     "scales": ("k_pivot", "k_min", "k_max"),
     "normalisation": ("solve_for", "A_s"),
 }

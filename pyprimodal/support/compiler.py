@@ -36,6 +36,7 @@ def write_program(
         np.array(writer.code or [idle], dtype=np.int32),
         np.array(writer.values),
         np.array(registers, dtype=np.int32),
+        input_count=len(inputs),
     )
 
 

@@ -51,7 +51,7 @@ def test_a_very_squeezed_triangle_on_a_zero_of_the_oscillation():
 
 
 def test_the_study_catches_a_pause_that_is_taken_for_the_end(monkeypatch):
-    monkeypatch.setattr("pyprimodal.inflation.single.history._RESUMED", 1e9)
+    monkeypatch.setattr("pyprimodal.inflation.ending._RESUMED", 1e9)
     trial = random_study.trial(18)
     assert not trial.complaint
     assert trial.true > 1e-4

@@ -1,14 +1,16 @@
 """The speed with which the field starts."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from ...errors import ModelError
 from ...support.wavenumbers import Array
+from ..trajectory import Outcome, Stops
 from .models import FieldState, Model, flow_of, state_of
 from .slow_roll import LEAST_SPEED, MOST_SPEED
-from .trajectory import Outcome, Stops, integrate
+from .trajectory import integrate
 
 _TRIAL_SPEEDS = np.geomspace(LEAST_SPEED, MOST_SPEED, 217)
 _SECTIONS = np.linspace(0, 1, 33)
@@ -35,7 +37,7 @@ def attractor_speed(model: Model, phi: float, towards: float) -> float:
         if first * speed > 0 and behind != field:
             side = np.sign(speed)
             path = integrate(
-                model, np.array([behind, first]), 0.0, Stops(field, side), most_panels=_MOST_PANELS
+                model, np.array([behind, first]), Stops(field, side), most_panels=_MOST_PANELS
             )
             if path.outcome == Outcome.REACHED_FIELD and not len(path.turning):
                 return float(path.at(np.array(path.rises((path.field - field) * side, 0.0)))[1, 0])
@@ -46,14 +48,14 @@ def speed_for_slope(model: Model, phi: float, slope: float) -> float:
     """The speed at which dphi/dN has the given value."""
     field = phi - model.flow.origin
 
-    def miss(speeds: Array) -> Array:
-        return np.abs(state_of(model, field, speeds).dphi) - abs(slope)
+    def miss(side: float, speeds: Array) -> Array:
+        return side * (np.abs(state_of(model, field, speeds).dphi) - abs(slope))
 
     if not slope and np.isfinite(flow_of(model, np.array([field]), np.zeros(1)).speed_slope[0]):
         return 0.0
     # It rises with the speed in most models, but falls where the energy is all kinetic.
     for side in (-1.0, 1.0) if slope else ():
-        for speed in _roots(lambda u, s=side: s * miss(u), np.sign(slope)):  # type: ignore[misc]
+        for speed in _roots(partial(miss, side), np.sign(slope)):
             state = _state_at(model, field, speed)
             if abs(state.dphi / slope - 1) < 1e-6 and state.epsilon > 0 and state.sound_squared > 0:
                 return speed
@@ -91,8 +93,12 @@ def _terminal_speed(model: Model, field: float, towards: float) -> float:
     """The speed at which friction balances the force."""
     phi = field + model.flow.origin
     problems = []
+
+    def push(sign: float, speeds: Array) -> Array:
+        return sign * state_of(model, field, speeds).push
+
     for sign in (1.0, -1.0) if towards > 0 else (-1.0, 1.0):
-        for speed in _roots(lambda u, s=sign: s * state_of(model, field, u).push, sign):  # type: ignore[misc]
+        for speed in _roots(partial(push, sign), sign):
             state = _state_at(model, field, speed)
             epsilon, sound_squared = state.epsilon, state.sound_squared
             if sound_squared <= 0:

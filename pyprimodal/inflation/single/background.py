@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from ...errors import ModelError
+from ...errors import FieldAtRestError, ModelError
 from ...inin.clock import Clock, in_a_row
-from ...support.piecewise import Piecewise, integral_to_end
+from ...support.piecewise import Piecewise
 from ...support.wavenumbers import Array
-from ..background import BackgroundState, Milestones, SolvedBackground
+from ..background import BackgroundState, SolvedBackground
+from ..conservation import require_conserved_energy
 from ..modes import ModeEquation
+from ..trajectory import Outcome
 from .freezing import log_inertia
 from .history import History, follow_inflation
 from .models import Model
@@ -24,8 +26,6 @@ _BARELY_MOVING = 1e-4  # of phi in an e-fold
 # Eta has a pole where the field is at rest. Above the first value the panels may not resolve it,
 # and they are dropped until it is below the second.
 _ETA_AT_REST, _ETA_MOVING = 200.0, 20.0
-# ln H may differ from the integral of -epsilon over a panel by this, and this share of epsilon.
-_ENERGY_ROUNDING, _ENERGY_SLACK = 1e-11, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,9 @@ class FieldBackground(SolvedBackground):
     log_inertia: Array  # ln(a^3 epsilon H / c_s^2) at the clock's samples, less a constant
     last_event: str  # what ends the samples, as a clause
     earlier_advice: Callable[[float], str]  # how to gain some e-folds before the samples
+    begins_after_a_turn: bool
+    ends_at_rest: bool
+    ends_at_phi_end: bool
 
 
 def solve_background(
@@ -68,7 +71,7 @@ def _usable_panels(history: History) -> tuple[int, int]:
         else:
             stop = min(stop, int(moving[moving < panel].max(initial=-1)) + 1)
     if not first <= at_pivot < stop:
-        raise ModelError(
+        raise FieldAtRestError(
             f"The field is at rest or turns round at the pivot, phi = {path.phi[at_pivot, 0]:.6g}, "
             "where zeta is singular. Move the pivot, or change the start."
         )
@@ -80,7 +83,7 @@ def _tabulate(history: History, start: Start) -> FieldBackground:
     path, pivot = history.path.panels(first, stop), history.pivot
     edges, times, phi, state = path.edges - pivot, path.times - pivot, path.phi, path.state
     hubble, sound = np.sqrt(state.energy / 3), np.sqrt(state.sound_squared)
-    _require_conserved_energy(edges, phi, hubble, state.epsilon)
+    require_conserved_energy(path, hubble, state.epsilon)
 
     a_pivot = start.k_pivot / history.wavenumber_over_a
     clock = Clock.from_horizon(edges, sound / (a_pivot * np.exp(times) * hubble))
@@ -96,17 +99,26 @@ def _tabulate(history: History, start: Start) -> FieldBackground:
     last_event, advice = history.path.ending(), partial(start.earlier_advice, path.model)
     if stop < len(history.path.field):
         last_event = f"the field stops and turns round near phi = {phi[-1, -1]:.6g}"
-    if np.any(history.path.edges[history.path.turning[history.path.turning < first]] > 1):
+    turning, outcome = history.path.turning, history.path.outcome
+    # A turn in the first e-fold belongs to a start from rest.
+    has_turned = bool(np.any(history.path.edges[turning[turning < first]] > 1))
+    if has_turned:
         advice = partial(_turn_advice, phi[0, 0])
-    milestones = Milestones(
-        None if history.end is None else history.end - pivot,
-        tuple((begins - pivot, ends - pivot) for begins, ends in history.pauses),
-        _ending(history),
-    )
     friction = 1 + (state.eta - state.epsilon_s) / 2
     equation = ModeEquation.on(clock, friction, partial(_vacuum, state_at))
     inertia = in_a_row(log_inertia(times, state))
-    return FieldBackground(state_at, clock, milestones, equation, inertia, last_event, advice)
+    return FieldBackground(
+        state_at,
+        clock,
+        history.milestones,
+        equation,
+        inertia,
+        last_event,
+        advice,
+        begins_after_a_turn=has_turned,
+        ends_at_rest=stop < len(history.path.field) or outcome == Outcome.FIELD_STALLED,
+        ends_at_phi_end=outcome == Outcome.REACHED_FIELD,
+    )
 
 
 def _state_at(table: Piecewise, a_pivot: float, times: Array) -> BackgroundState:
@@ -121,26 +133,3 @@ def _vacuum(state_at: Callable[[Array], BackgroundState], times: Array) -> Array
 
 def _turn_advice(phi: float, _: float) -> str:
     return f"The field turns round near phi = {phi:.6g} before that, where zeta is singular."
-
-
-def _ending(history: History) -> str:
-    furthest = history.furthest
-    if history.end is not None:
-        efolds = history.end - history.pivot
-        return f"{furthest.ending(history.end)}, {efolds:.2f} e-folds after the pivot"
-    return (
-        f"{furthest.ending()}, {furthest.edges[-1] - history.pivot:.1f} e-folds after the pivot; "
-        "nothing later is assumed to change zeta"
-    )
-
-
-def _require_conserved_energy(edges: Array, phi: Array, hubble: Array, epsilon: Array) -> None:
-    """H'/H = -epsilon holds only if the force is the slope of the energy, and nothing jumps."""
-    efolds = integral_to_end(edges, epsilon)
-    mismatch = np.abs(np.log(hubble[:, 0] / hubble[:, -1]) - (efolds[:, 0] - efolds[:, -1]))
-    broken = mismatch > _ENERGY_ROUNDING + _ENERGY_SLACK * epsilon.max(axis=1)
-    if broken.any():
-        raise ModelError(
-            f"Energy is not conserved near phi = {phi[np.argmax(broken), 0]:.6g}: the model jumps "
-            "there, or an exponent exceeds 230. Smooth a jump, with tanh for instance."
-        )

@@ -1,5 +1,6 @@
 """The `Dynamics` of one field, in the comoving gauge."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,16 +9,23 @@ from ...errors import ModelError
 from ...inin.clock import Clock
 from ...inin.direct import integrator_for
 from ...inin.dynamics import Readout, Strengths
+from ...inin.plan import Plan
+from ...inin.refinement import Solution
 from ...inin.timegrid import Steps
 from ...support.piecewise import Piecewise
 from ...support.wavenumbers import Array
 from ..background import BackgroundState
-from ..modes import Modes, ModeStepper
+from ..dynamics import BlindSpot
+from ..modes import Modes, ModeStepper, modes_in_vacuum
 from .background import FieldBackground
+from .blind_spots import Source, background_errors
 from .freezing import log_motion
-from .vertices import HAMILTONIANS, Interaction, best_hamiltonian
+from .vertices import HAMILTONIANS, Interaction
 
 _MOST_MOTION = 1e-4  # of zeta per e-fold, above which modes do not count as frozen at all
+# A mode that is deeper inside the horizon than this when the field stops, or stiller than this
+# outside it, does not feel the stop.
+_UNFELT_DEPTH, _UNFELT_MOTION = 1e3, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,16 +34,8 @@ class FieldDynamics:
 
     background: FieldBackground
     hamiltonian: str
-
-    @classmethod
-    def chosen(
-        cls, background: FieldBackground, hamiltonian: str, k_min: float, k_max: float
-    ) -> "FieldDynamics":
-        """With the named form, or for "auto" the one that suits a range of k."""
-        if hamiltonian == "auto":
-            times = background.clock.while_crossing(k_min, k_max)
-            hamiltonian = best_hamiltonian(background.state_at(times))
-        return cls(background, hamiltonian)
+    source: Source
+    latest_readout: float | None = None
 
     @property
     def clock(self) -> Clock:
@@ -74,16 +74,15 @@ class FieldDynamics:
 
     def readout(self, k_min: float, k_max: float, motion: float, spare: float) -> Readout:
         """When the modes are frozen for good. The vertices omit terms that vanish only then."""
-        times, depth = self.clock.times, k_max * self.clock.samples.horizon
-        speed = log_motion(self.background.log_inertia, depth, k_max / k_min)
-        ends = self.background.milestones.end
-        end = times[-1] if ends is None else min(ends, times[-1])
+        times, speed, end = self.clock.times, self._log_motion(k_min, k_max), self._end
         if np.interp(end, times, speed) > np.log(_MOST_MOTION):
+            event = "they are read" if end == self.latest_readout else self.background.last_event
             raise ModelError(
-                f"The modes up to k_max = {k_max:g} never freeze: {self.background.last_event}, "
+                f"The modes up to k_max = {k_max:g} never freeze: {event}, "
                 f"{end:.1f} e-folds after the pivot, while zeta is still changing. They need about "
                 "7 e-folds of slow roll after k_max leaves the sound horizon, and after any "
-                "ultra-slow roll. Lower k_max, or move the pivot earlier."
+                "ultra-slow roll. Lower k_max, or move the pivot earlier. A canonical field with a "
+                "formula for its potential can also be read unfrozen, by giving readout_efolds."
             )
         with np.errstate(divide="ignore"):
             moving = np.flatnonzero((speed > np.log(motion)) & (times < end))
@@ -102,14 +101,45 @@ class FieldDynamics:
         integrator = integrator_for(self, k, tol)
         assert isinstance(integrator.stepper, ModeStepper)
         history = integrator.stepper.evolve(k)
-        unset = np.outer(k, integrator.sound_time) > integrator.plan.switch.edges[0]
-        kept = ~unset.all(axis=0)
         last = history.last[:, None]
-        zeta, slope = (
-            np.ma.masked_array(values * np.abs(last) / last, unset)[:, kept]
-            for values in (last - history.to_come, history.slope)
-        )
-        return Modes(k, integrator.times[kept], zeta, slope, history.power)
+        phase = np.abs(last) / last
+        zeta, slope = phase * (last - history.to_come), phase * history.slope
+        return modes_in_vacuum(integrator, k, zeta, slope, history.power)
+
+    def isocurvature_power(self, k: Array, plan: Plan) -> Array:
+        """One field has none."""
+        return np.zeros(k.shape)
+
+    def blind_spots(self, solution: Solution, tol: float) -> Iterator[BlindSpot]:
+        """The errors of the background itself."""
+        crossing = self.while_crossing(solution.shape.k_min, solution.shape.k_max)
+        return background_errors(self.source, float(np.median(crossing.c_s)), solution, tol)
+
+    def cautions(self, tol: float) -> Iterator[str]:
+        """Modes that do not freeze are refused, which leaves nothing to warn of."""
+        return iter(())
+
+    def is_disturbed(self, k_min: float, k_max: float) -> bool:
+        """Whether these modes feel the field stop, or are cut off by phi_end before they freeze."""
+        background = self.background
+        if (
+            background.begins_after_a_turn
+            and k_min * self.clock.samples.sound_time[0] < _UNFELT_DEPTH
+        ):
+            return True
+        if not (background.ends_at_rest or background.ends_at_phi_end):
+            return False
+        motion = np.interp(self._end, self.clock.times, self._log_motion(k_min, k_max))
+        return bool(motion > np.log(_UNFELT_MOTION if background.ends_at_rest else _MOST_MOTION))
+
+    @property
+    def _end(self) -> float:
+        limits = self.clock.times[-1], self.background.milestones.end, self.latest_readout
+        return min(limit for limit in limits if limit is not None)
+
+    def _log_motion(self, k_min: float, k_max: float) -> Array:
+        depth = k_max * self.clock.samples.horizon
+        return log_motion(self.background.log_inertia, depth, k_max / k_min)
 
 
 def _kinetic_strength(state: BackgroundState) -> Array:

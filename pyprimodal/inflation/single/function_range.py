@@ -6,11 +6,12 @@ import numpy as np
 
 from ...errors import InputError, ModelError
 from ...support.wavenumbers import Array
+from ..trajectory import Outcome, Stops
 from .history import shows_enough
 from .models import Model, state_of
 from .potentials import FrozenPotential, FunctionPotential
 from .start import Start
-from .trajectory import Outcome, Stops, integrate
+from .trajectory import integrate
 
 _LEAST_EPSILON = 1e-14  # below this the slope is lost in the rounding of the function's values
 _DIFFERENCE_STEP = 1e-4  # of phi
@@ -62,7 +63,7 @@ def tabulate_along_path(
             reach, turned_back = -reach / 2, True
             continue
         far = Stops(start.phi_start + _USED_SHARE * reach, np.sign(reach), at_epsilon_one=False)
-        path = integrate(model, np.array([start.phi_start, speed]), 0.0, far, rough=True)
+        path = integrate(model, np.array([start.phi_start, speed]), far, rough=True)
         if path.outcome != Outcome.REACHED_FIELD or shows_enough(path, start):
             break
     assert table is not None

@@ -1,15 +1,18 @@
 """One field with its parameters and its start: all that decides its background."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
+from ...errors import ModelError
 from .background import FieldBackground, solve_background
+from .blind_spots import Source
 from .dynamics import FieldDynamics
 from .function_range import function_slopes, tabulate_along_path
-from .models import Model
+from .models import Model, state_of
 from .potentials import (
     FrozenPotential,
     FunctionPotential,
@@ -17,11 +20,21 @@ from .potentials import (
     TablePotential,
     machine_table,
 )
+from .rounding import RoundingShows
 from .slow_roll import precise_enough, steepness, terminal_slopes
 from .start import Start
 from .start_search import SEARCH_GRID, Choice, Landscape, search_start
+from .vertices import best_hamiltonian
 
 _MOST_TRIAL_EFOLDS = 500.0  # a trial start that inflates for longer is taken to lead nowhere
+
+
+class Beginning(NamedTuple):
+    """The field and dphi/dN at the start, and the advice for a start that is too late."""
+
+    phi: float
+    dphi: float
+    earlier_advice: Callable[[float], str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +52,31 @@ class FieldSetup:
         start = replace(self.start, k_min=min(k_min, self.start.k_min), k_max=k_max)
         is_covered = self.start.k_min <= k_min and k_max <= self.start.k_max
         setup = replace(self, start=start, potential=self.table if is_covered else self.potential)
-        return FieldDynamics.chosen(setup.background(), hamiltonian, k_min, k_max)
+        background = setup.background()
+        if hamiltonian == "auto":
+            times = background.clock.while_crossing(k_min, k_max)
+            hamiltonian = best_hamiltonian(background.state_at(times))
+        source = Source(self.kind, self.potential, partial(self._with, k_min, k_max, hamiltonian))
+        return FieldDynamics(background, hamiltonian, source, start.readout_efolds)
+
+    def beginning(self) -> Beginning:
+        """Where and how fast the field starts, whether that was given or found."""
+        if np.isnan(self.start.phi_start):
+            return self._from(self._search().phi_start).beginning()
+        model, start = self._model_with(self.table), self.start
+        try:
+            slope = state_of(model, start.phi_start, np.array([start.speed(model)])).dphi[0]
+        except RoundingShows:
+            raise ModelError(
+                "The model's formulas lose too many digits for the flat gauge, which has no "
+                "extended precision. Leave out readout_efolds, or rewrite terms that cancel."
+            ) from None
+        return Beginning(start.phi_start, float(slope), partial(start.earlier_advice, model))
+
+    def _with(
+        self, k_min: float, k_max: float, hamiltonian: str, potential: NumericPotential
+    ) -> FieldDynamics:
+        return replace(self, potential=potential).solve(k_min, k_max, hamiltonian)
 
     def background(self, *, precise_to_end: bool = False) -> FieldBackground:
         """The solved background."""

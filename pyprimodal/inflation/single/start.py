@@ -29,7 +29,9 @@ class Start:
     dphi_start: float | None
     phi_pivot: float | None
     efolds_before_end: float | None
+    efolds_after_start: float | None
     phi_end: float | None
+    readout_efolds: float | None
     k_pivot: float
     k_min: float
     k_max: float

@@ -14,9 +14,10 @@ from ...inin.timegrid import Steps
 from ...inin.windows import kaiser_step
 from ...modal.basis import Basis
 from ...support.native import apply_weights
-from ...support.piecewise import Piecewise, gauss_rule, spread
+from ...support.piecewise import gauss_rule, spread
 from ...support.wavenumbers import Array, ComplexArray
 from ..background import BackgroundState
+from ..modes import ALWAYS_ON
 from .dynamics import FieldDynamics
 from .plane_waves import oscillatory_weights
 
@@ -30,7 +31,6 @@ _REACH = 5.0  # widths of the Gaussian, beyond which it is dropped
 # These keep the errors of the modes near 1e-7, far below those of the working basis.
 _BURN_IN_STRENGTH, _FROZEN = 20.0, 1e-7
 _STEPS_A_RADIAN, _BURN_IN_STEPS_A_RADIAN, _LEAST_STEP_RATE = 2.0, 3.0, 4.0
-_ALWAYS_ON = Piecewise(np.array([1e300, 2e300]), np.array([[[1.0, 0.0]]]))
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def projected_legs(
             state = state * np.exp(1j * k * sound_time[switch - 1])[:, None]
         span = times[low : high + 1]
         rate = _STEPS_A_RADIAN * basis.k_max * dynamics.clock(span).horizon + _LEAST_STEP_RATE
-        stepper = dynamics.stepper(Steps.through(span, rate), _ALWAYS_ON)
+        stepper = dynamics.stepper(Steps.through(span, rate), ALWAYS_ON)
         stages.append((slice(low, high), stepper, state))
         state = stepper.evolve(k, history=False, phase_removed=low < switch, state=state).state
 

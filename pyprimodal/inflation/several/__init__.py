@@ -1,0 +1,1 @@
+"""Several fields with any metric: their background, their modes and their `Dynamics`."""

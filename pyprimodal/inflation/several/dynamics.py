@@ -1,0 +1,155 @@
+"""The `Dynamics` of several fields, in the flat gauge."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...inin.clock import Clock, in_a_row
+from ...inin.direct import integrator_for
+from ...inin.dynamics import Readout, Strengths, Vertex
+from ...inin.integrator import WindowIntegrator
+from ...inin.plan import Plan
+from ...inin.refinement import Solution
+from ...inin.timegrid import Steps
+from ...support.piecewise import Piecewise
+from ...support.wavenumbers import Array
+from ..dynamics import BlindSpot
+from ..modes import ALWAYS_ON, Modes, modes_in_vacuum
+from .background import FieldsBackground, direction_and_turn
+from .modes import FieldsStepper
+from .vertices import couplings_of, vertices_of
+
+HAMILTONIAN = "flat"
+
+# A turn slows the waves down, and a negative mass makes them grow, until their depth is about the
+# turn rate or the mass. At this multiple of it they are free again.
+_FREE_AT = 2.0
+_OUTSIDE = 0.1  # the depth below which a feature no longer bears on the window
+_MOST_MODES_AT_ONCE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class FieldsDynamics:
+    """A solved background with its readout. `ModelDynamics` explains each member."""
+
+    background: FieldsBackground
+    k_max: float
+    readout_time: float
+    motion: float  # of zeta at a default readout, relative to itself in an e-fold; else 0
+    earlier_advice: Callable[[float], str]
+    hamiltonian: str = HAMILTONIAN
+
+    @property
+    def clock(self) -> Clock:
+        """The background's clock."""
+        return self.background.clock
+
+    @property
+    def vertices(self) -> tuple[Vertex, ...]:
+        """Every component of the cubic action."""
+        model = self.background.frames.model
+        return vertices_of(len(model.names), model.curved)
+
+    def couplings(self, times: Array) -> Array:
+        """Each vertex's coupling."""
+        a, found = self.background.frames.scale_factor(times), []
+        for piece in self.background.frames(times):
+            found.append(couplings_of(piece, a[: len(piece.v)]))
+            a = a[len(piece.v) :]
+        return np.hstack(found)
+
+    def strengths(self, k_min: float, k_max: float) -> Strengths:
+        """The slow-roll parameters, and how deep turns and negative masses reach."""
+        clock, background = self.clock, self.background
+        v, acceleration = np.split(background.velocity(clock.while_crossing(k_min, k_max)), 2)
+        epsilon = np.sum(v**2, axis=0) / 2
+        slow_roll = np.median(epsilon + np.abs(np.sum(v * acceleration, axis=0)) / epsilon)
+
+        depth = clock.samples.sound_time
+        inside = (k_max * depth > 1) & (k_min * depth < _FREE_AT * clock.mass)
+        v, acceleration, mass = (
+            in_a_row(each).T[inside]
+            for each in (background.v, background.acceleration, background.mass)
+        )
+        # Where the path nearly stops, its direction swings without doing anything to the modes.
+        turn = np.linalg.norm(direction_and_turn(v, acceleration)[1], axis=1)
+        growth = np.sqrt(np.maximum(0.0, -np.linalg.eigvalsh(mass)[:, 0]))
+        reach = _FREE_AT * np.maximum(np.minimum(turn, clock.mass[inside]), growth)
+        felt = np.minimum(reach, k_max * depth[inside])[
+            reach > np.maximum(1, k_min * depth[inside])
+        ]
+        return Strengths(float(slow_roll), least_depth=float(felt.max(initial=0.0)))
+
+    def signals(self, times: Array) -> Array:
+        """Eta, and the turn rate, mass and cubic coupling in one direction across the path."""
+        return self._signals(times)
+
+    def readout(self, k_min: float, k_max: float, motion: float, spare: float) -> Readout:
+        """The result is exact for any readout, so every plan takes the same one."""
+        return Readout(self.readout_time, settled=False)
+
+    def stepper(self, steps: Steps, switch: Piecewise) -> FieldsStepper:
+        """The stepper of all the fields."""
+        return FieldsStepper(self.background, steps, switch)
+
+    def modes(self, k: Array, tol: float) -> Modes:
+        """The part of zeta that is correlated with its value at the readout."""
+        integrator = integrator_for(self, k, tol)
+        assert isinstance(integrator.stepper, FieldsStepper)
+        power = integrator.stepper.power(k)
+        unit = (k**2 * np.sqrt(2 * np.pi**2 * power / k**3))[:, None]
+        zeta, slope = (leg.conj() / unit for leg in integrator.stepper.zeta_legs(k, ALWAYS_ON))
+        return modes_in_vacuum(integrator, k, zeta, slope, power)
+
+    def isocurvature_power(self, k: Array, plan: Plan) -> Array:
+        """From each k's own modes."""
+        stepper = WindowIntegrator(self, float(k.min()), float(k.max()), plan.check()).stepper
+        assert isinstance(stepper, FieldsStepper)
+        ascending, places = np.unique(k, return_inverse=True)
+        batches = np.array_split(ascending, 1 + len(ascending) // _MOST_MODES_AT_ONCE)
+        found = [stepper.variances(batch, history=False).isocurvature[:, 0] for batch in batches]
+        return np.concatenate(found)[places].reshape(k.shape)
+
+    def blind_spots(self, solution: Solution, tol: float) -> Iterator[BlindSpot]:
+        """The second-order part of zeta lacks its gradients, which add about (k / aH)^2 to fnl."""
+        k_min, k_max = solution.shape.k_min, solution.shape.k_max
+        depth = k_max * float(self.clock(np.array(self.readout_time)).horizon)
+        advice = "k_max is barely outside the horizon at the readout: lower it, or read zeta later."
+        yield BlindSpot(depth**2 / min(1.0, self.strengths(k_min, k_max).slow_roll), advice)
+
+    def cautions(self, tol: float) -> Iterator[str]:
+        """Says so if zeta has not frozen by a readout that the user did not choose."""
+        if self.motion > tol:
+            yield (
+                f"Zeta is still changing, by {self.motion:.1e} of itself in an e-fold, when it is "
+                f"read {self.readout_time:.1f} e-folds after the pivot. So the answer depends on "
+                "what comes later, such as reheating. Give readout_efolds to choose the time."
+            )
+
+    @cached_property
+    def _signals(self) -> Piecewise:
+        background, clock = self.background, self.clock
+        v, acceleration = (
+            np.moveaxis(each, 0, -1) for each in (background.v, background.acceleration)
+        )
+        along, turn = direction_and_turn(v, acceleration)
+        # Any fixed direction with no simple ratios sees every component, and keeps them smooth.
+        fixed = np.cos(1 + np.arange(v.shape[-1]) ** 2)
+        across = fixed - along * (along @ fixed)[..., None]
+        speed = np.maximum(np.linalg.norm(v, axis=-1), np.finfo(float).tiny)
+        mass = np.einsum("ijxy,xyi,xyj->xy", background.mass, across, across)
+
+        cubic = np.zeros_like(speed)
+        early = self.k_max * clock.on_panels.sound_time[:, 0] > _OUTSIDE
+        rows, found = across[early].reshape(-1, v.shape[-1]), []
+        for piece in background.frames(clock.panel_times[early].ravel()):
+            s, rows = rows[: len(piece.v)], rows[len(piece.v) :]
+            found.append(np.einsum("xijm,xi,xj,xm->x", piece.cubic().potential, s, s, s))
+        cubic[early] = np.concatenate(found).reshape(-1, cubic.shape[1])
+
+        eta = 2 * np.vecdot(along, acceleration) / speed
+        # Of a heavy field's large couplings, only the relative change counts.
+        signals = [eta, np.vecdot(turn, across), np.arcsinh(mass), np.arcsinh(speed * cubic)]
+        return Piecewise.from_lobatto(clock.edges, np.array(signals))

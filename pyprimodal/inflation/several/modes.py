@@ -1,0 +1,172 @@
+"""The legs and spectra of several fields, from real solutions of their mode equation.
+
+A leg <zeta(readout) X(N)> sums over the n modes of one k, and is itself a solution of the mode
+equation. Its imaginary part is a commutator, known at the readout, and is stepped backwards from
+there. In the vacuum that gives the real part, which is stepped forwards. So one k costs two real
+solutions, however many fields there are.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...inin.dynamics import Legs
+from ...inin.timegrid import Steps
+from ...support.native import check_status, kernels, threads_for
+from ...support.piecewise import Piecewise
+from ...support.wavenumbers import Array, ComplexArray
+from ..modes import first_steps
+from .background import FieldsBackground, direction_and_turn
+from .vertices import final_term
+
+_HORIZON, _SOUND_TIME = 0, 2  # their places in the background's equation
+_FLOPS_A_STEP, _FLOPS_A_PAIR = 300, 24  # for each field, and for each pair of fields
+
+
+class Variances(NamedTuple):
+    """Dimensionless spectra, each of shape (modes, samples)."""
+
+    zeta: Array
+    slope: Array  # of zeta'
+    isocurvature: Array  # of the fields across the path, over 2 epsilon
+
+
+class _Stepped(NamedTuple):
+    state: Array  # (modes, [Q, P, theta]) at the far end
+    history: Array  # ([Q, P, theta], modes, samples)
+
+
+class _Vacuum(NamedTuple):
+    """Each field starts with |Q|^2 = variance and P = -i frequency Q."""
+
+    first_step: NDArray[np.int32]
+    variance: Array
+    frequency: Array
+
+
+class FieldsStepper:
+    """The `Stepper` of several fields. Q is the perturbation in the flat gauge, and P = Q'."""
+
+    def __init__(self, background: FieldsBackground, steps: Steps, switch: Piecewise) -> None:
+        self._background, self._steps, self._switch = background, steps, switch
+        self._fields = len(background.v)
+        self._stage_values = np.moveaxis(background.equation(steps.stage_times), 0, -1).copy()
+        self._times = (steps.starts + steps.widths)[steps.sample_step - 1]
+        self._at_samples = self._stage_values[steps.sample_step - 1, -1]
+        self._v, self._acceleration = np.split(background.velocity(self._times), 2)
+
+    def power(self, k: Array) -> Array:
+        """The dimensionless spectrum at the readout."""
+        vacuum = self._vacuum(k)
+        response = self._response(k, vacuum, self._steps.sample_step[-1:]).state
+        return self._power(k, vacuum, response)
+
+    def legs(self, k: Array, window: Piecewise) -> Legs:
+        """The legs of each Q, of each P, of alpha = v.Q / 2 and of theta = (v'.Q - v.P) / 2."""
+        n, samples, vacuum = self._fields, self._steps.sample_step, self._vacuum(k)
+        response = self._response(k, vacuum, samples)
+        first = response.state * vacuum.variance[:, None]
+        first[:, n:] *= vacuum.frequency[:, None] ** 2
+        real = self._step(k, vacuum.first_step, samples, first).history
+
+        legs: ComplexArray = np.empty((2 * n + 2, *real.shape[1:]), dtype=complex)
+        legs.real[: 2 * n] = real[: 2 * n]
+        legs.imag[:n] = -self._commutator * response.history[n : 2 * n]
+        legs.imag[n : 2 * n] = self._commutator * response.history[:n]
+        legs[-2] = _along(self._v, legs[:n]) / 2
+        legs[-1] = (_along(self._acceleration, legs[:n]) - _along(self._v, legs[n : 2 * n])) / 2
+
+        # Outside the horizon the stepped theta takes over, with the decaying part that it lacks.
+        depth = np.outer(k, self._at_samples[:, _SOUND_TIME])
+        crossing = np.arange(len(k)), np.argmax(depth < 1, axis=1)
+        lacking = (legs.real[-1] - real[-1])[crossing] / self._commutator[crossing[1]]
+        np.copyto(legs.real[-1], real[-1] + np.outer(lacking, self._commutator), where=depth < 1)
+
+        legs *= k[:, None] ** 2 * window(depth)[0]
+        final = final_term(k, legs.real[: 2 * n, :, -1], self._v[:, -1], self._acceleration[:, -1])
+        return Legs(legs, self._power(k, vacuum, response.state), final)
+
+    def zeta_legs(self, k: Array, window: Piecewise) -> tuple[ComplexArray, ComplexArray]:
+        """The legs of zeta and of zeta'."""
+        return self._zeta_and_slope(self.legs(k, window).values)
+
+    def variances(self, k: Array, *, history: bool = True) -> Variances:
+        """The spectra at the samples, or at the last alone. Each k costs 2n real solutions."""
+        n, vacuum, kept = self._fields, self._vacuum(k), slice(0 if history else -1, None)
+        sizes = np.sqrt(vacuum.variance * np.repeat([np.ones(len(k)), vacuum.frequency**2], n, 0))
+        first = (sizes.T[:, :, None] * np.eye(2 * n, 2 * n + 1)).reshape(-1, 2 * n + 1)
+        repeated, first_step = np.repeat(k, 2 * n), np.repeat(vacuum.first_step, 2 * n)
+        solutions = self._step(repeated, first_step, self._steps.sample_step[kept], first).history
+
+        v = self._v[:, kept]
+        along = direction_and_turn(v.T, v.T)[0].T
+        across = solutions[:n] - along[:, None] * _along(along, solutions[:n])
+        squares = [each**2 for each in self._zeta_and_slope(solutions, kept)]
+        squares.append(np.sum(across**2, axis=0) / np.sum(v**2, axis=0))
+        unit = k[:, None] ** 3 / (2 * np.pi**2)
+        return Variances(*(unit * each.reshape(len(k), 2 * n, -1).sum(axis=1) for each in squares))
+
+    @cached_property
+    def _commutator(self) -> Array:
+        """1 / (2 a^3 H) at the samples."""
+        a = self._background.frames.scale_factor(self._times)
+        return self._at_samples[:, _HORIZON] / (2 * a**2)
+
+    def _zeta_and_slope(
+        self, solutions: NDArray, kept: slice = slice(None)
+    ) -> tuple[NDArray, NDArray]:
+        n, v, acceleration = self._fields, self._v[:, kept], self._acceleration[:, kept]
+        speed_squared = np.sum(v**2, axis=0)
+        zeta = -_along(v, solutions[:n]) / speed_squared
+        change = _along(acceleration, solutions[:n]) + _along(v, solutions[n : 2 * n])
+        return zeta, -(change + 2 * np.sum(v * acceleration, axis=0) * zeta) / speed_squared
+
+    def _vacuum(self, k: Array) -> _Vacuum:
+        first_step = first_steps(self._stage_values[:, 0, _SOUND_TIME], self._switch, k)
+        a = self._background.frames.scale_factor(self._steps.starts[first_step - 1])
+        return _Vacuum(
+            first_step, 1 / (2 * k * a**2), k * self._stage_values[first_step - 1, 0, _HORIZON]
+        )
+
+    def _response(self, k: Array, vacuum: _Vacuum, samples: NDArray[np.int32]) -> _Stepped:
+        """How zeta = -v.Q / (2 epsilon) at the readout depends on (Q, P) at earlier times."""
+        v, last = self._v[:, -1], np.zeros((len(k), 2 * self._fields + 1))
+        last[:, : self._fields] = -v / (v @ v)
+        return self._step(k, vacuum.first_step, samples, last, backward=True)
+
+    def _power(self, k: Array, vacuum: _Vacuum, response: Array) -> Array:
+        to_q, to_p = np.split(response[:, :-1] ** 2, 2, axis=1)
+        gain = to_q.sum(axis=1) + vacuum.frequency**2 * to_p.sum(axis=1)
+        return k**3 * vacuum.variance * gain / (2 * np.pi**2)
+
+    def _step(
+        self,
+        k: Array,
+        first_step: NDArray[np.int32],
+        samples: NDArray[np.int32],
+        state: Array,
+        *,
+        backward: bool = False,
+    ) -> _Stepped:
+        flops = self._fields * (_FLOPS_A_STEP + _FLOPS_A_PAIR * self._fields)
+        last, history, status = kernels.field_modes(
+            k,
+            first_step=first_step,
+            h=self._steps.widths,
+            stage_values=self._stage_values.T,
+            edges=self._switch.edges,
+            switch_on=self._switch.series.T,
+            sample_step=samples,
+            backward=backward,
+            threads=threads_for(flops * len(k) * len(self._steps.widths)),
+            state=state,
+        )
+        check_status(status, "mode stepper")
+        return _Stepped(last, history.T)
+
+
+def _along(vector: Array, solutions: NDArray) -> NDArray:
+    """The dot product of a vector, (fields, samples), with solutions, (fields, modes, samples)."""
+    return np.einsum("it,ikt->kt", vector, solutions)

@@ -1,0 +1,140 @@
+"""The cubic action of several fields in the flat gauge, and the second-order part of zeta.
+
+The action is that of Elliston, Seery & Tavakol (arXiv:1208.6011), with the lapse alpha = v.Q / 2
+and the shift's divergence theta = (v'.Q - v.P) / 2 as legs of their own. With subscripts for the
+three sides, D = k2.k3, and the tensors of geometry.py, the Lagrangian is a^3 H times
+
+    alpha1 alpha2 [(3 - epsilon) alpha3 + v'.Q3 + 2 theta3 D / k3^2]
+    + alpha1 theta2 theta3 [1 - D^2 / (k2 k3)^2] / 2
+    - alpha1 P2.P3 / 2  -  P1.Q2 theta3 D / k3^2  +  alpha1 Q2.Q3 D / (2 a^2 H^2)
+    - alpha1 (U_IJ + R_IJ) Q2^I Q3^J / 2  +  W_IJM Q1^I Q2^J Q3^M / 6
+    + (2/3) R_IJL Q1^I Q2^J P3^L.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ...inin.dynamics import FinalTerm, Vertex, dot_product
+from ...modal.vmatrix import ONE, Monomials
+from ...support.wavenumbers import Array
+from .geometry import Cubic, Geometry
+
+# [1 - D^2 / (k2 k3)^2] / 2, multiplied out.
+_HALF_SINE_SQUARED: Monomials = (
+    (1 / 4, (0, 0, 0)),
+    (1 / 4, (2, 0, -2)),
+    (1 / 4, (2, -2, 0)),
+    (-1 / 8, (0, 2, -2)),
+    (-1 / 8, (0, -2, 2)),
+    (-1 / 8, (4, -2, -2)),
+)
+
+
+@dataclass(frozen=True)
+class _Family:
+    """The components of one term.
+
+    `size` gives them, along a last axis, from (geometry, cubic, a H).
+    """
+
+    name: str
+    legs: list[tuple[int, int, int]]
+    momenta: Monomials
+    size: Callable[[Geometry, Cubic, Array], Array | float]
+
+
+@cache
+def _families(n: int, curved: bool) -> list[_Family]:
+    """The legs are numbered Q, P, alpha, theta.
+
+    A symmetric tensor is summed over one order only.
+    """
+    fields, alpha, theta = range(n), 2 * n, 2 * n + 1
+    pairs, triples = (list(combinations_with_replacement(fields, rank)) for rank in (2, 3))
+    i, j = np.transpose(pairs)
+    pair_orders = np.where(i == j, 1, 2)
+    triple_orders = np.array([(1, 3, 6)[len(set(triple)) - 1] for triple in triples])
+    in_triples = (slice(None), *np.transpose(triples))
+    families = [
+        _Family("lapse", [(alpha,) * 3], ONE, lambda g, *_: 3 - g.epsilon[:, None]),
+        _Family("lapse", [(alpha, alpha, q) for q in fields], ONE, lambda g, *_: g.acceleration),
+        _Family("shift", [(alpha, alpha, theta)], dot_product(2, p3=-2), lambda *_: 1.0),
+        _Family("shift", [(alpha, theta, theta)], _HALF_SINE_SQUARED, lambda *_: 1.0),
+        _Family(
+            "shift", [(n + q, q, theta) for q in fields], dot_product(-1, p3=-2), lambda *_: 1.0
+        ),
+        _Family("lapse", [(alpha, n + q, n + q) for q in fields], ONE, lambda *_: -0.5),
+        _Family(
+            "lapse",
+            [(alpha, q, q) for q in fields],
+            dot_product(0.5),
+            lambda g, _, expansion: expansion[:, None] ** -2,
+        ),
+        _Family(
+            "lapse",
+            [(alpha, q, r) for q, r in pairs],
+            ONE,
+            lambda g, *_: -(g.hessian + g.tide)[:, i, j] * pair_orders / 2,
+        ),
+        _Family(
+            "potential",
+            [(q, r, s) for q, r, s in triples],
+            ONE,
+            lambda g, cubic, _: cubic.potential[in_triples] * triple_orders / 6,
+        ),
+    ]
+
+    def curvature(_: Geometry, cubic: Cubic, __: Array) -> Array:
+        assert cubic.curvature is not None
+        components = cubic.curvature[:, i, j] * pair_orders[:, None]
+        return 2 / 3 * components.reshape(len(components), -1)
+
+    if curved:
+        legs = [(q, r, n + s) for q, r in pairs for s in fields]
+        families.append(_Family("curvature", legs, ONE, curvature))
+    return families
+
+
+@cache
+def vertices_of(n: int, curved: bool) -> tuple[Vertex, ...]:
+    """Every component of every term."""
+    families = _families(n, curved)
+    return tuple(Vertex(each.name, legs, each.momenta) for each in families for legs in each.legs)
+
+
+def couplings_of(geometry: Geometry, a: Array) -> Array:
+    """The coupling of each of those, along the first axis.
+
+    The Hamiltonian is minus the Lagrangian.
+    """
+    cubic, expansion = geometry.cubic(), a * geometry.hubble
+    sizes = [
+        np.broadcast_to(each.size(geometry, cubic, expansion), (len(a), len(each.legs)))
+        for each in _families(geometry.v.shape[1], cubic.curvature is not None)
+    ]
+    return -(a**2) * expansion * np.hstack(sizes).T
+
+
+@cache
+def _final_vertices(n: int) -> tuple[Vertex, ...]:
+    """The legs are numbered 1, zeta, v.P, Q, P."""
+    name, share = "second-order zeta", ((0.25, (0, 0, 0)), (0.25, (-2, 2, 0)), (-0.25, (-2, 0, 2)))
+    pairs = (Vertex(name, (0, 3 + q, 3 + n + q), share) for q in range(n))
+    return Vertex(name, (0, 1, 1), ONE), Vertex(name, (0, 1, 2), ONE), *pairs
+
+
+def final_term(k: Array, legs: Array, v: Array, acceleration: Array) -> FinalTerm:
+    """What zeta's quadratic part adds, from the real legs of Q and P at the readout.
+
+    Outside the horizon it adds to B, for each of the 6 orders of the sides,
+
+        -[(v.v') zeta2 zeta3 / 2 + zeta2 v.P3 + Q2.P3 (D + k2^2) / (2 k1^2)] / epsilon.
+    """
+    n, speed_squared = len(v), v @ v
+    own = [k**2, -v @ legs[:n] / speed_squared, v @ legs[n:]]
+    couplings = -np.array([v @ acceleration / 2, *np.ones(n + 1)]) / speed_squared
+    return FinalTerm(_final_vertices(n), couplings, np.vstack([own, legs]))
