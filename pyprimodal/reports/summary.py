@@ -39,7 +39,11 @@ def summary_rows(result: ResultRecord) -> list[Row]:
 def _formula_rows(result: ResultRecord) -> list[Row]:
     """Each formula as it was understood, so that a misreading shows."""
     scenario = result.scenario
-    symbols = ["phi", *scenario.parameters, *(["X"] if scenario.kind == "general" else [])]
+    symbols = [
+        *(scenario.fields or ["phi"]),
+        *scenario.parameters,
+        *(["X"] if scenario.kind == "general" else []),
+    ]
     formulas = {name: getattr(scenario, name) for name in FORMULAS_OF_KIND[scenario.kind]}
     return [
         Row(name, understood(given, symbols) if isinstance(given, str) else repr(given))
@@ -53,7 +57,7 @@ def _history_rows(result: ResultRecord) -> list[Row]:
         background = result.background
     except PrimodalError as refusal:  # a stored result may hold a model that is now refused
         return [Row("background", f"{'unknown':<14}{refusal}")]
-    rows = [Row("phi at the pivot", f"{background(0.0).phi:.9g}")]
+    rows = [Row("phi at the pivot", ", ".join(f"{phi:.9g}" for phi in background(0.0).phi.flat))]
     if result.scenario.phi_start is None:
         rows.insert(0, Row("phi_start", f"{background.samples.phi[0]:<14.9g}as none was given"))
     for begins, ends in background.pauses:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, unknown_name
 from ..scenario.definition import Scenario
+from ..scenario.file import NUMBERS
 from ..scenario.formula import plain_name
 from ..scenario.textfile import read_table
 from ..support.archive import PathLike
@@ -20,10 +21,6 @@ MAX_POINTS = 1_000_000
 
 Columns = Mapping[str, ArrayLike]
 PointTable = Columns | Sequence[Mapping[str, float]] | PathLike
-
-_NUMERIC_SETTINGS = [
-    field.name for field in dataclasses.fields(Scenario) if field.type in (float, float | None)
-]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +62,7 @@ def chosen_points(scenario: Scenario, grid: Columns | None, table: PointTable | 
 def checked_names(scenario: Scenario, typed: Iterable[object]) -> tuple[str, ...]:
     """The names as the scenario spells them, if they can vary together."""
     names = tuple(plain_name(str(name)) for name in typed)
-    known = [*scenario.parameters, *_NUMERIC_SETTINGS]
+    known = [*scenario.parameters, *NUMBERS]
     for name in names:
         if name not in known:
             raise unknown_name("name to vary", name, known)
@@ -84,7 +81,7 @@ def _from_file(scenario: Scenario, path: PathLike) -> Points:
     table = read_table(path)
     if table.names is None:
         raise InputError(f"{path} needs a header row with the name that each column varies.")
-    known = [*scenario.parameters, *_NUMERIC_SETTINGS]
+    known = [*scenario.parameters, *NUMBERS]
     spelt = []
     for word in map(plain_name, table.names):
         # Spreadsheets capitalise headers.

@@ -1,7 +1,7 @@
 """Checks on the parts of a scenario, which put each in one plain form."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..errors import InputError, finite_number, one_of
@@ -45,11 +45,12 @@ def parameter_named(typed: Any, parameters: Mapping[str, float]) -> str:
 
 
 def checked_parameters(
-    parameters: Mapping[str, float], formulas: Iterable[Any]
+    parameters: Mapping[str, float], formulas: Iterable[Any], fields: Sequence[str] | None = None
 ) -> dict[str, float]:
     """The parameters as floats, under the names that the formulas use."""
     if not isinstance(parameters, Mapping) or len(parameters) > MAX_PARAMETERS:
         raise InputError(f"The parameters must be a mapping of at most {MAX_PARAMETERS} names.")
+    fields = fields or ["phi"]
     checked: dict[str, float] = {}
     for typed, value in parameters.items():
         name = plain_name(str(typed))
@@ -57,12 +58,12 @@ def checked_parameters(
             raise InputError(f"'{typed}' cannot name a parameter. Use letters, digits and _.")
         if name in _RESERVED:
             raise InputError(f"{name} is a setting of the scenario, and cannot be a parameter.")
-        if name == "phi" or name in checked:
+        if name in fields or name in checked:
             raise InputError(f"The name '{typed}' is taken, by the field or another parameter.")
         checked[name] = finite_number(f"The parameter {name}", value)
 
     # A parameter that the formulas spell only in another letter case takes their spelling.
-    known = {*checked, "phi"}
+    known = {*checked, *fields}
     used = {name for text in formulas if isinstance(text, str) for name in names_in(text, known)}
     for name in sorted(checked.keys() - used):
         meant = [other for other in used - known - {"X"} if other.lower() == name.lower()]
@@ -71,12 +72,14 @@ def checked_parameters(
     return checked
 
 
-def unused_parameters(parameters: Mapping[str, float], formulas: Iterable[Any]) -> list[str]:
+def unused_parameters(
+    parameters: Mapping[str, float], formulas: Iterable[Any], fields: Sequence[str] | None = None
+) -> list[str]:
     """The parameters that no formula names, and no function takes."""
     used: set[str] = set()
     for formula in formulas:
         if isinstance(formula, str):
-            used |= names_in(formula, {*parameters, "phi"})
+            used |= names_in(formula, {*parameters, *(fields or ["phi"])})
         elif isinstance(formula, FunctionPotential):
             used.update(formula.arguments(parameters))
         elif isinstance(formula, FrozenPotential):
@@ -84,9 +87,11 @@ def unused_parameters(parameters: Mapping[str, float], formulas: Iterable[Any]) 
     return [name for name in parameters if name not in used]
 
 
-def warn_of_unused(parameters: Mapping[str, float], formulas: Iterable[Any]) -> None:
+def warn_of_unused(
+    parameters: Mapping[str, float], formulas: Iterable[Any], fields: Sequence[str] | None = None
+) -> None:
     """Warn the caller's caller of any `unused_parameters`."""
-    if unused := unused_parameters(parameters, formulas):
+    if unused := unused_parameters(parameters, formulas, fields):
         warnings.warn(
             f"Nothing uses the parameter(s) {', '.join(unused)}, so their values change nothing. "
             "Check the formulas, or remove them.",

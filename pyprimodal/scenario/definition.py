@@ -4,39 +4,33 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from types import MappingProxyType
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, LateStartError, finite_number, one_of, unknown_name
+from ..errors import InputError, LateStartError, unknown_name
 from ..inflation.background import Background
 from ..inflation.dynamics import Setup
 from ..inflation.modes import Modes
-from ..inflation.single.function_potential import FrozenPotential, FunctionPotential
-from ..inflation.single.models import FORMULAS_OF_KIND
+from ..inflation.single.function_potential import FunctionPotential
 from ..inin.direct import require_early_start
 from ..support.archive import PathLike
-from ..support.wavenumbers import as_wavenumbers, checked_range
+from ..support.wavenumbers import as_wavenumbers
 from ..support.wrapper import Wrapper, inner
-from .checks import (
-    checked_formula,
-    checked_parameters,
-    checked_tolerance,
-    parameter_named,
-    warn_of_unused,
-)
-from .file import SECTIONS, SETTINGS, example_path, read_scenario
+from .checks import checked_tolerance, warn_of_unused
+from .fields import as_data
+from .file import SETTINGS, example_path, read_scenario
 from .formula import plain_name
 from .normalisation import solve_amplitude
-from .setups import field_setup
+from .settings import PIVOT_KEYS, checked_settings, formulas_in
+from .setups import setup_of
 
 DEFAULT_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Scenario(Wrapper[Setup]):
-    """A single-field model and the range of k to compute. The reduced Planck mass is 1.
+    """A model of inflation and the range of k to compute. The reduced Planck mass is 1.
 
     Parameters
     ----------
@@ -47,6 +41,14 @@ class Scenario(Wrapper[Setup]):
         The formulas V(phi), f(phi) and P(X, phi) that the kind needs. The potential may also be a
         function of phi, whose further arguments are parameters; two columns (phi, V); or the
         `pathlib.Path` of a file of them.
+    fields : sequence of str, optional
+        The names of 1 to 16 fields, with ``L = -G_IJ dphi^I dphi^J / 2 - V`` and a formula for V.
+        `phi_start` is then needed. It and `dphi_start` hold a number for each field, and
+        `phi_pivot` and `phi_end` name their field, as in ``{"chi": 0.1}``.
+    metric : sequence, optional
+        G_IJ as rows of formulas or numbers, or one list for a diagonal. By default it is flat.
+    coupling : str, optional
+        F in ``F R / 2``. The potential and the metric are then those of the Jordan frame.
     parameters : mapping of str to float
         The values of the other names in the formulas.
     phi_start : float, optional
@@ -54,11 +56,14 @@ class Scenario(Wrapper[Setup]):
         By default it is found, if the model can inflate in only one way.
     dphi_start : float, optional
         dphi/dN at the start. It may be 0. By default the field starts on the attractor.
-    phi_pivot, efolds_before_end : float
-        One of the two says when `k_pivot` leaves the sound horizon: at this field value, or this
-        many e-folds before inflation ends.
+    phi_pivot, efolds_before_end, efolds_after_start : float
+        One of the three says when `k_pivot` leaves the sound horizon: at this field value, this
+        many e-folds before inflation ends, or this many after the start.
     phi_end : float, optional
         Where something outside the model, such as a waterfall, ends inflation.
+    readout_efolds : float, optional
+        When zeta is read, in e-folds after the pivot. By default that is once it is frozen for
+        good, or else at the end of inflation.
     k_pivot, k_min, k_max : float
         The pivot scale and the range, in any one unit. CMB codes expect 1/Mpc.
     solve_for, A_s : str and float, optional
@@ -74,13 +79,16 @@ class Scenario(Wrapper[Setup]):
     potential: Any = None
     warp: Any = None
     lagrangian: Any = None
+    fields: Any = None
+    metric: Any = None
+    coupling: Any = None
     parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
-    phi_start: float | None = None
-    dphi_start: float | None = None
-    phi_pivot: float | None = None
+    phi_start: Any = None
+    dphi_start: Any = None
+    phi_pivot: Any = field(default=None, hash=False)
     efolds_before_end: float | None = None
     efolds_after_start: float | None = None
-    phi_end: float | None = None
+    phi_end: Any = field(default=None, hash=False)
     readout_efolds: float | None = None
     k_pivot: float = 0.05
     k_min: float
@@ -89,58 +97,13 @@ class Scenario(Wrapper[Setup]):
     A_s: float | None = None
 
     def __post_init__(self) -> None:
-        checked: dict[str, Any] = {"kind": self._checked_kind()}
-        checked["k_min"], checked["k_max"] = checked_range(self.k_min, self.k_max)
-        for name in ("k_pivot", "A_s", *SECTIONS["background"]):
-            if getattr(self, name) is not None or name == "k_pivot":
-                checked[name] = finite_number(name, getattr(self, name))
-        formulas = {
-            name: checked_formula(name, getattr(self, name))
-            for name in FORMULAS_OF_KIND[checked["kind"]]
-        }
-        parameters = checked_parameters(self.parameters, formulas.values())
-        checked |= {**formulas, "parameters": MappingProxyType(parameters)}
-        if self.solve_for is not None:
-            checked["solve_for"] = parameter_named(self.solve_for, parameters)
+        checked = checked_settings({**self._settings(), "parameters": self.parameters})
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        object.__setattr__(self, "_inner", setup_of(checked))
 
-        if (self.phi_pivot is None) == (self.efolds_before_end is None):
-            raise InputError("Give exactly one of phi_pivot and efolds_before_end.")
-        if self.phi_start is None and self.dphi_start is not None:
-            raise InputError("dphi_start needs phi_start, to say where the field has that speed.")
-        if self.efolds_before_end is not None and self.efolds_before_end <= 0:
-            raise InputError(f"efolds_before_end = {self.efolds_before_end:g} must be positive.")
-        if not 1e-30 <= self.k_pivot <= 1e30:
-            raise InputError(f"k_pivot = {self.k_pivot:g} must be positive, from 1e-30 to 1e30.")
-        if self.kind == "general" and "X" in self.parameters:
-            raise InputError("X is the kinetic term, so it cannot be a parameter. Rename it.")
-        if (self.solve_for is None) != (self.A_s is None):
-            raise InputError("Give solve_for and A_s together, or neither.")
-        if self.solve_for and not (self.parameters[self.solve_for] and (self.A_s or 0) > 0):
-            raise InputError(f"A_s must be positive, and the guess for {self.solve_for} not zero.")
-        if isinstance(self.potential, FunctionPotential):
-            self.potential.arguments(self.parameters)
-        if isinstance(self.potential, FrozenPotential):
-            for name, value in self.potential.parameters.items():
-                if self.parameters.get(name) != value:
-                    raise InputError(
-                        f"{name} cannot change: only a table of the potential's function was kept. "
-                        "Give the function again; for a scan, define it with def in a module."
-                    )
-        settings = {name: getattr(self, name) for name in SETTINGS}
-        object.__setattr__(self, "_inner", field_setup(settings, self.parameters))
-
-    def _checked_kind(self) -> str:
-        given = [name for name in SECTIONS["model"][1:] if getattr(self, name) is not None]
-        guess = "general" if "lagrangian" in given else "dbi" if "warp" in given else "canonical"
-        kind = one_of("kind of model", self.kind or guess, FORMULAS_OF_KIND)
-        if set(given) != set(FORMULAS_OF_KIND[kind]):
-            raise InputError(
-                f"A {kind} model needs {' and '.join(FORMULAS_OF_KIND[kind])}, but the scenario "
-                f"gives {' and '.join(given) or 'no formula'}."
-            )
-        return kind
+    def _settings(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in SETTINGS}
 
     @classmethod
     def from_file(cls, path: PathLike) -> "Scenario":
@@ -149,9 +112,7 @@ class Scenario(Wrapper[Setup]):
             scenario = cls(**read_scenario(path))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        warn_of_unused(
-            scenario.parameters, (scenario.potential, scenario.warp, scenario.lagrangian)
-        )
+        warn_of_unused(scenario.parameters, formulas_in(scenario._settings()), scenario.fields)
         return scenario
 
     @classmethod
@@ -162,7 +123,7 @@ class Scenario(Wrapper[Setup]):
     def replace(self, /, **changes: Any) -> "Scenario":
         """A copy with other values of parameters, or of any other argument of `Scenario`.
 
-        Setting one of `phi_pivot` and `efolds_before_end` clears the other.
+        Setting one of the three ways to place the pivot clears the others.
         """
         parameters = dict(changes.pop("parameters", self.parameters))
         settings = {}
@@ -175,8 +136,8 @@ class Scenario(Wrapper[Setup]):
                 settings[name] = value
             else:
                 raise unknown_name("parameter", name, [*parameters, *SETTINGS])
-        if {"phi_pivot", "efolds_before_end"} & settings.keys():
-            settings = {"phi_pivot": None, "efolds_before_end": None, **settings}
+        if settings.keys() & PIVOT_KEYS:
+            settings = dict.fromkeys(PIVOT_KEYS) | settings
         return dataclasses.replace(self, parameters=parameters, **settings)
 
     def solved(self) -> "Scenario":
@@ -232,12 +193,12 @@ class Scenario(Wrapper[Setup]):
         return dynamics.modes(wavenumbers, checked_tolerance(tol))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        settings = {key: getattr(self, key) for key in SETTINGS}
+        settings = {key: as_data(value) for key, value in self._settings().items()}
         if isinstance(self.potential, FunctionPotential) and not self.potential.can_pickle():
             settings["potential"] = self._inner.table
         return partial(type(self), parameters=dict(self.parameters), **settings), ()
 
     def __repr__(self) -> str:
-        settings = {key: getattr(self, key) for key in SETTINGS if getattr(self, key) is not None}
-        listed = ", ".join(f"{key}={value!r}" for key, value in settings.items())
+        settings = {key: value for key, value in self._settings().items() if value is not None}
+        listed = ", ".join(f"{key}={as_data(value)!r}" for key, value in settings.items())
         return f"Scenario({listed}, parameters={dict(self.parameters)})"

@@ -14,7 +14,7 @@ from .textfile import UNREADABLE, UNREADABLE_ADVICE, is_ambiguous, parse_number,
 
 MAX_SCENARIO_BYTES = 100_000
 SECTIONS = {
-    "model": ("kind", "potential", "warp", "lagrangian"),
+    "model": ("kind", "fields", "potential", "warp", "lagrangian", "metric", "coupling"),
     "background": (
         "phi_start",
         "dphi_start",
@@ -29,7 +29,7 @@ SECTIONS = {
 }
 SETTINGS = [key for keys in SECTIONS.values() for key in keys]
 _TABLE_KEY = "potential_table"
-_NUMBERS = (*SECTIONS["background"], *SECTIONS["scales"], "A_s")
+NUMBERS = (*SECTIONS["background"], *SECTIONS["scales"], "A_s")
 _REQUIRED = {"k_min": "scales", "k_max": "scales"}
 _MOST_REPAIRS = 250
 _ASSIGNMENT = re.compile(
@@ -111,7 +111,7 @@ def settings_of(sections: Mapping[str, Any], also: list[str] | None = None) -> d
             if homes.get(_spelling(typed), section) != section:
                 raise InputError(f"{typed} belongs under [{homes[_spelling(typed)]}].")
             key = one_of(f"key in [{section}]", _spelling(typed), layout[section])
-            put(key, _number(key, value) if key in _NUMBERS else value)
+            put(key, _number(key, value) if key in NUMBERS else value)
     for key, section in _REQUIRED.items():
         if key not in settings:
             raise InputError(f"{key} is missing from [{section}].")

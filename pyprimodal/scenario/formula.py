@@ -104,6 +104,11 @@ def plain_name(name: str) -> str:
     return _GREEK.sub(_greek_name, unicodedata.normalize("NFKC", name)).strip()
 
 
+def is_function(name: str) -> bool:
+    """Whether formulas know a function of this name."""
+    return name.lower() in _FUNCTIONS
+
+
 class _Token(NamedTuple):
     kind: str  # "number", "name", "sign" or "end"
     text: str

@@ -1,5 +1,6 @@
 """Hands a scenario's checked settings to the physics of its kind of model."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from functools import lru_cache, partial
@@ -8,9 +9,12 @@ from typing import Any
 from ..inflation.canonical import CanonicalSetup
 from ..inflation.dynamics import Setup
 from ..inflation.several.model import FieldsModel, compile_fields
+from ..inflation.several.setup import FieldsSetup
+from ..inflation.several.start import FieldsStart, FieldValue
 from ..inflation.single.models import FORMULAS_OF_KIND, Model, compile_model
 from ..inflation.single.setup import FieldSetup
 from ..inflation.single.start import Start
+from .fields import PLACES, Metric, metric_rows
 from .formula import parse_formula
 
 _START_KEYS = (
@@ -26,8 +30,25 @@ _START_KEYS = (
 )
 
 
-def field_setup(settings: Mapping[str, Any], parameters: Mapping[str, float]) -> Setup:
-    """The setup of one field."""
+def setup_of(settings: Mapping[str, Any]) -> Setup:
+    """The setup for the checked arguments of `Scenario`."""
+    build = _several_fields if settings["fields"] else _one_field
+    return build(settings, settings["parameters"])
+
+
+def _several_fields(settings: Mapping[str, Any], parameters: Mapping[str, float]) -> Setup:
+    fields = settings["fields"]
+    start = {each.name: settings[each.name] for each in dataclasses.fields(FieldsStart)}
+    for key in PLACES:
+        for name, value in (settings[key] or {}).items():
+            start[key] = FieldValue(fields.index(name), value)
+    model = _fields_model(
+        fields, settings["potential"], settings["metric"], settings["coupling"], tuple(parameters)
+    )
+    return FieldsSetup(model, dict(parameters), FieldsStart(**start))
+
+
+def _one_field(settings: Mapping[str, Any], parameters: Mapping[str, float]) -> Setup:
     given = [settings[name] for name in FORMULAS_OF_KIND[settings["kind"]]]
     formulas = tuple(formula if isinstance(formula, str) else None for formula in given)
     start = Start(
@@ -39,13 +60,27 @@ def field_setup(settings: Mapping[str, Any], parameters: Mapping[str, float]) ->
     setup = FieldSetup(settings["kind"], model, dict(parameters), numeric, start)
     if settings["kind"] != "canonical" or numeric is not None:
         return setup
-    return CanonicalSetup(setup, partial(_flat_model, settings["potential"], tuple(parameters)))
+    flat = partial(_fields_model, ("phi",), settings["potential"], None, None, tuple(parameters))
+    return CanonicalSetup(setup, flat)
 
 
 @lru_cache(maxsize=64)
-def _flat_model(potential: str, parameters: tuple[str, ...]) -> FieldsModel:
-    expression = parse_formula("potential", potential, ("phi", *parameters))
-    return compile_fields(["phi"], expression, None, None, parameters)
+def _fields_model(
+    fields: tuple[str, ...],
+    potential: str,
+    metric: Metric | None,
+    coupling: str | None,
+    parameters: tuple[str, ...],
+) -> FieldsModel:
+    read = partial(parse_formula, symbols=(*fields, *parameters))
+    rows = metric_rows(metric) if metric else []
+    return compile_fields(
+        fields,
+        read("potential", potential),
+        [[read("metric's entry", entry) for entry in row] for row in rows] or None,
+        None if coupling is None else read("coupling", coupling),
+        parameters,
+    )
 
 
 @lru_cache(maxsize=64)

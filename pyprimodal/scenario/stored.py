@@ -6,13 +6,16 @@ from typing import Any
 from ..inflation.single.potentials import NumericPotential
 from ..support.wrapper import inner
 from .definition import Scenario
+from .fields import as_data
 from .file import SECTIONS, migrated_sections, settings_of
 
 
 def sections_of(scenario: Scenario) -> dict[str, dict[str, Any]]:
     """The scenario, laid out like its file. A function is kept as its table."""
     sections = {
-        section: {key: value for key in keys if (value := getattr(scenario, key)) is not None}
+        section: {
+            key: as_data(value) for key in keys if (value := getattr(scenario, key)) is not None
+        }
         for section, keys in SECTIONS.items()
     }
     if isinstance(scenario.potential, NumericPotential) and (table := inner(scenario).table):
