@@ -51,9 +51,7 @@ class WindowIntegrator:
         grid, weights = smooth_grid(times, counts)
         if not readout.settled:
             weights *= end_factors(len(weights))
-        rate = plan.step_rate(
-            np.hypot(now.horizon * np.minimum(k_max, depth / now.sound_time), mass)
-        )
+        rate = plan.step_rate(now.horizon * np.minimum(k_max, depth / now.sound_time), mass)
         self.stepper = dynamics.stepper(
             Steps.through(grid, np.interp(grid, times, rate)), plan.switch
         )

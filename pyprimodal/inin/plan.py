@@ -23,6 +23,7 @@ _STEP_PHASE, _AT_STRENGTH = 0.9, 16.0
 _STRENGTH_PER_EFOLD_OF_STEP = 10.0  # their error falls like the step's tenth power
 _LONGEST_STEP_PHASE = 1.1  # longer steps save little, and their error is no longer a power law
 _FRICTION_RATE = 2.0  # what the decaying mode adds to the frequency outside the horizon
+_MASS_MULTIPLE = 2.0  # a heavy field turns through many radians, over which the errors add up
 
 # Three legs oscillate at 3 times a mode's frequency. The windows spread that, and the trapezoid
 # rule needs a little more, or a deep window aliases.
@@ -73,10 +74,12 @@ class Plan:
         """The relative change of zeta in an e-fold below which it counts as frozen."""
         return 0.0 if self.to_the_end else float(np.exp(1 - self.strength))
 
-    def step_rate(self, frequency: Array) -> Array:
+    def step_rate(self, frequency: Array, mass: Array | float = 0.0) -> Array:
         """Runge-Kutta steps per e-fold for a frequency. The samples see to the background's own."""
         phase = _STEP_PHASE * np.exp((_AT_STRENGTH - self.strength) / _STRENGTH_PER_EFOLD_OF_STEP)
-        return (frequency + _FRICTION_RATE) / min(_LONGEST_STEP_PHASE, phase)
+        return (np.hypot(frequency, _MASS_MULTIPLE * mass) + _FRICTION_RATE) / min(
+            _LONGEST_STEP_PHASE, phase
+        )
 
     def sample_rate(self, frequency: Array, per_depth: Array, detail: Array, mass: Array) -> Array:
         """Samples per e-fold that keep the trapezoid rule's aliases below the plan's error.

@@ -63,6 +63,8 @@ def plan_for(strengths: Strengths, flat: float, width: float, tol: float) -> Pla
     share = strengths.derivative / (strengths.derivative + strengths.slow_roll)
     margin = _CANONICAL_MARGIN + _DERIVATIVE_MARGIN * share * (1 + flat / _WINDOW_MIDDLE) ** 2
     margin *= max(1.0, _contrast(strengths, flat, width) / _CONTRAST_IN_THE_MARGIN)
+    if flat > strengths.least_depth:
+        margin *= strengths.feature_gain
     # Half-whole strengths let the windows of similar models come from a cache.
     return Plan(float(np.ceil(2 * np.log(margin / tol)) / 2), flat)
 

@@ -95,6 +95,40 @@ def test_legs_from_transfer_matrices(kernels, rng):
     np.testing.assert_allclose(variance, np.abs(last[:, 0]) ** 2)
 
 
+@pytest.mark.parametrize("n", [1, 3])
+def test_field_modes_and_their_transpose(kernels, rng, n):
+    k, steps = np.linspace(1, 3, 6), rng.uniform(0.02, 0.05, 20)
+    first, samples = np.array([1, 1, 2, 5, 5, 9]), np.array([3, 4, 14, 20])
+    times = (np.cumsum(steps) - steps)[:, None] + steps[:, None] * DOP853.C
+    horizon, epsilon, v = 2 * np.exp(-times), 0.1 * np.sin(times), rng.normal(size=(20, 12, n))
+    mass = rng.normal(size=(20, 12, n, n))
+    mass += mass.mT
+    columns = np.dstack([horizon, epsilon, horizon, v, mass.reshape(20, 12, -1)])
+    switch, (initial, final) = kaiser_step(4.0, 2.0, 2.0), rng.normal(size=(2, 6, 2 * n + 1))
+
+    state = np.zeros_like(initial)
+    for i, h in enumerate(steps):
+        state[first == i + 1] = initial[first == i + 1]
+        rises = np.zeros((12, *state.shape))
+        for s in range(12):
+            q, p, theta = np.split(state + h * np.tensordot(DOP853.A[s], rises, 1), [n, 2 * n], 1)
+            y, eps = k[:, None] * horizon[i, s], epsilon[i, s]
+            on = switch(y)[0]
+            push = -(2 + on - eps) * p - y**2 * q - on * q @ mass[i, s]
+            shift = y**2 * (q @ v[i, s, :, None]) / 2 - (3 - eps) * theta
+            rises[s] = np.hstack([p - (1 - on) * q, push, shift])
+        state = state + h * np.tensordot(DOP853.B, rises, 1)
+
+    arguments = k, first, steps, columns.T, switch.edges, switch.series.T, samples
+    last, history, status = kernels.field_modes(*arguments, False, 2, initial)
+    assert status == 0
+    np.testing.assert_allclose([last, history[-1]], [state, state], atol=1e-12)
+    final[:, -1] = 0
+    response, responses, _ = kernels.field_modes(*arguments, True, 2, final)
+    for products in (response * initial, responses[2] * history[2]):
+        np.testing.assert_allclose(products.sum(axis=1), (final * last).sum(axis=1), atol=1e-12)
+
+
 def test_projection_weights(kernels, rng):
     weights, values = rng.normal(size=(7, 33)), rng.normal(size=(33, 1100))
     sums = np.empty((7, 1100))

@@ -26,6 +26,8 @@ HAMILTONIAN = "flat"
 # A turn slows the waves down, and a negative mass makes them grow, until their depth is about the
 # turn rate or the mass. At this multiple of it they are free again.
 _FREE_AT = 2.0
+_LEAST_DEPTH = 2.0  # masses near H act until here; it makes the error up to 20 times smaller
+_FEATURE_GAIN = 15.0  # measured on sharp turns, where the flat gauge's large vertices cancel
 _OUTSIDE = 0.1  # the depth below which a feature no longer bears on the window
 _MOST_MODES_AT_ONCE = 256
 
@@ -80,11 +82,17 @@ class FieldsDynamics:
         felt = np.minimum(reach, k_max * depth[inside])[
             reach > np.maximum(1, k_min * depth[inside])
         ]
-        return Strengths(float(slow_roll), least_depth=float(felt.max(initial=0.0)))
+        return Strengths(
+            float(slow_roll),
+            least_depth=float(felt.max(initial=_LEAST_DEPTH)),
+            feature_gain=_FEATURE_GAIN,
+        )
 
     def signals(self, times: Array) -> Array:
         """Eta, and the turn rate, mass and cubic coupling in one direction across the path."""
-        return self._signals(times)
+        # A large steady part is no feature, but its leak through a window would pass for one.
+        signals = self._signals(times)
+        return signals - np.median(signals, axis=1, keepdims=True)
 
     def readout(self, k_min: float, k_max: float, motion: float, spare: float) -> Readout:
         """The result is exact for any readout, so every plan takes the same one."""
@@ -135,9 +143,11 @@ class FieldsDynamics:
             np.moveaxis(each, 0, -1) for each in (background.v, background.acceleration)
         )
         along, turn = direction_and_turn(v, acceleration)
-        # Any fixed direction with no simple ratios sees every component, and keeps them smooth.
-        fixed = np.cos(1 + np.arange(v.shape[-1]) ** 2)
-        across = fixed - along * (along @ fixed)[..., None]
+        # A fixed antisymmetric matrix with no simple ratios gives a direction across the path that
+        # sees every component, varies smoothly, and keeps step with a steady turn.
+        n = v.shape[-1]
+        upper = np.triu(np.cos(np.arange(n**2).reshape(n, n) - 1.0), 1)
+        across = along @ (upper - upper.T) / np.sqrt(max(1, n - 1))
         speed = np.maximum(np.linalg.norm(v, axis=-1), np.finfo(float).tiny)
         mass = np.einsum("ijxy,xyi,xyj->xy", background.mass, across, across)
 

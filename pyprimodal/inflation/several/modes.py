@@ -85,7 +85,7 @@ class FieldsStepper:
         np.copyto(legs.real[-1], real[-1] + np.outer(lacking, self._commutator), where=depth < 1)
 
         legs *= k[:, None] ** 2 * window(depth)[0]
-        final = final_term(k, legs.real[: 2 * n, :, -1], self._v[:, -1], self._acceleration[:, -1])
+        final = final_term(k, legs.real[:, :, -1], self._v[:, -1], self._acceleration[:, -1])
         return Legs(legs, self._power(k, vacuum, response.state), final)
 
     def zeta_legs(self, k: Array, window: Piecewise) -> tuple[ComplexArray, ComplexArray]:

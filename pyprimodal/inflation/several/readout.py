@@ -32,12 +32,9 @@ def default_readout(background: FieldsBackground, k_min: float, k_max: float) ->
         max(0, np.count_nonzero(k_min * clock.samples.sound_time > switch.edges[-1]) - 1), None
     )
     times, horizon, sound_time = clock.times[kept], *(each[kept] for each in clock.samples)
-    frequency = np.hypot(
-        horizon * np.minimum(k_max, switch.edges[-1] / sound_time), clock.mass[kept]
-    )
-    stepper = FieldsStepper(
-        background, Steps.through(times, _FINE_STEPS.step_rate(frequency)), switch
-    )
+    frequency = horizon * np.minimum(k_max, switch.edges[-1] / sound_time)
+    steps = Steps.through(times, _FINE_STEPS.step_rate(frequency, clock.mass[kept]))
+    stepper = FieldsStepper(background, steps, switch)
     found = stepper.variances(np.geomspace(k_min, k_max, 3))
 
     with np.errstate(all="ignore"):  # a mode is zero before it starts

@@ -121,20 +121,28 @@ def couplings_of(geometry: Geometry, a: Array) -> Array:
 
 @cache
 def _final_vertices(n: int) -> tuple[Vertex, ...]:
-    """The legs are numbered 1, zeta, v.P, Q, P."""
-    name, share = "second-order zeta", ((0.25, (0, 0, 0)), (0.25, (-2, 2, 0)), (-0.25, (-2, 0, 2)))
-    pairs = (Vertex(name, (0, 3 + q, 3 + n + q), share) for q in range(n))
-    return Vertex(name, (0, 1, 1), ONE), Vertex(name, (0, 1, 2), ONE), *pairs
+    """The legs are numbered Q, P, alpha, theta, and then 1, zeta, v.P."""
+    theta, one, zeta, v_dot_p = range(2 * n + 1, 2 * n + 5)
+    name, share = "second-order zeta", ((0.5, (0, 0, 0)), (0.5, (-2, 2, 0)), (-0.5, (-2, 0, 2)))
+    return (
+        Vertex(name, (one, zeta, zeta), ONE),
+        Vertex(name, (one, zeta, v_dot_p), ONE),
+        Vertex(name, (one, theta, zeta), share),
+        *(Vertex(name, (one, q, n + q), share) for q in range(n)),
+    )
 
 
 def final_term(k: Array, legs: Array, v: Array, acceleration: Array) -> FinalTerm:
-    """What zeta's quadratic part adds, from the real legs of Q and P at the readout.
+    """What zeta's quadratic part adds, from the real parts of the legs at the readout.
 
-    Outside the horizon it adds to B, for each of the 6 orders of the sides,
+    Zeta is the extra e-folds from a flat slice to a comoving one, where no energy flows. Outside
+    the horizon its quadratic part adds to B, for each of the 6 orders of the sides,
 
-        -[(v.v') zeta2 zeta3 / 2 + zeta2 v.P3 + Q2.P3 (D + k2^2) / (2 k1^2)] / epsilon.
+        -[(v.v') zeta2 zeta3 / 2 + zeta2 v.P3 + (theta2 zeta3 + Q2.P3 / 2) (D + k2^2) / k1^2] / eps.
+
+    Theta dies away except in ultra-slow roll. Without it, slices of uniform density give the same.
     """
     n, speed_squared = len(v), v @ v
-    own = [k**2, -v @ legs[:n] / speed_squared, v @ legs[n:]]
-    couplings = -np.array([v @ acceleration / 2, *np.ones(n + 1)]) / speed_squared
-    return FinalTerm(_final_vertices(n), couplings, np.vstack([own, legs]))
+    own = [k**2, -v @ legs[:n] / speed_squared, v @ legs[n : 2 * n]]
+    couplings = -np.array([v @ acceleration / 2, 1, 1, *np.full(n, 0.5)]) / speed_squared
+    return FinalTerm(_final_vertices(n), couplings, np.vstack([legs, own]))
