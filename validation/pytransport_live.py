@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import pyprimodal as pm
+from pyprimodal.inflation.background import BackgroundState
 from pyprimodal.support.wavenumbers import Array
+from pyprimodal.support.wrapper import inner
 
 COLUMNS = ("k1", "k2", "k3", "fnl", "fnl_err", "P1", "P2", "P3", "efolds_inside", "cpu_s")
 TOLERANCE = 1e-10
@@ -58,7 +60,8 @@ class Transport:
     module : module
         As `import_model` returns it.
     scenario : Scenario
-        A canonical model.
+        A canonical model, with its fields in the module's order. If it has a `coupling`, the
+        module must hold the potential and the metric of the Einstein frame.
     order : sequence of str, optional
         The scenario's parameters in the module's order. By default the orders are the same.
     tol : float
@@ -82,8 +85,9 @@ class Transport:
                 f"The scenario has no parameter {unknown[0]}. "
                 f"It has: {', '.join(scenario.parameters) or 'none'}."
             )
-        if module.nF() != 1:
-            raise PeerError(f"The module has {module.nF()} fields, and a scenario has one.")
+        self._count = 1 if scenario.fields is None else len(scenario.fields)
+        if module.nF() != self._count:
+            raise PeerError(f"The module has {module.nF()} fields, and the scenario {self._count}.")
         if module.nP() != len(names):
             raise PeerError(
                 f"The module takes {module.nP()} parameters, not {len(names)} "
@@ -95,6 +99,9 @@ class Transport:
         self._values = np.array([scenario.parameters[name] for name in names], dtype=float)
         self._tols = np.array([tol, tol])
         self._require_same_potential(names)
+        self._require_same_metric()
+        readout = inner(self._background).milestones.readout
+        self._readout = self._background.samples.N[-1] if readout is None else readout
         self._k_scale = self._pivot_wavenumber() / scenario.k_pivot
 
     def table(self, triangles: ArrayLike, efolds_inside: float | None = None) -> NDArray[np.void]:
@@ -112,44 +119,59 @@ class Transport:
         return np.array(rows, dtype=[(name, float) for name in COLUMNS])
 
     def _require_same_potential(self, names: Sequence[str]) -> None:
-        """Compare V and its slope, where a small feature shows more, along the whole path."""
+        """Compare V, and for one plain field its slope, where a small feature shows more."""
         path = self._background.samples
         potential = path.H**2 * (3 - path.epsilon)
-        friction, inertia = potential * path.dphi, path.H**2 * path.dphi * path.eta / 2
-        for function, ours, allowed in (
-            ("V", potential, 1e-10 * potential),
-            ("dV", -friction - inertia, 1e-8 * (np.abs(friction) + np.abs(inertia))),
-        ):
+        checks = [("V", potential, 1e-10 * potential)]
+        if self._scenario.fields is None:
+            friction, inertia = potential * path.dphi, path.H**2 * path.dphi * path.eta / 2
+            checks.append(("dV", -friction - inertia, 1e-8 * (np.abs(friction) + np.abs(inertia))))
+        places = _states(path)[:, : self._count]
+        for function, ours, allowed in checks:
             evaluate = getattr(self._module, function)
-            theirs = np.ravel([evaluate(np.array([phi]), self._values) for phi in path.phi])
+            theirs = np.ravel([evaluate(phi, self._values) for phi in places])
             excess = np.abs(theirs - ours) / allowed
             if not np.all(excess <= 1):
                 worst = np.argmax(excess)
                 raise PeerError(
-                    f"The module's potential is not the scenario's: at phi = {path.phi[worst]:.6g} "
+                    f"The module's potential is not the scenario's: at {_listed(places[worst])} "
                     f"its {function} is {theirs[worst]:.11g}, not {ours[worst]:.11g}. Check the "
                     f"formula, and the order of --parameters (now: {' '.join(names)})."
                 )
 
+    def _require_same_metric(self) -> None:
+        """The module shows its metric only through the kinetic energy in H."""
+        path = self._background.samples
+        hubble = np.array([self._module.H(state, self._values) for state in _states(path)])
+        epsilon = path.epsilon + 3 * ((hubble / path.H) ** 2 - 1)
+        # The second term allows for the difference in V that has already passed.
+        excess = np.abs(epsilon - path.epsilon) / (1e-6 * path.epsilon + 1e-9)
+        if not np.all(excess <= 1):
+            worst = np.argmax(excess)
+            raise PeerError(
+                f"The module's metric is not the scenario's: at N = {path.N[worst]:.4g} it gives "
+                f"epsilon = {epsilon[worst]:.8g}, not {path.epsilon[worst]:.8g}. Check the "
+                "formulas, and that it was compiled for a curved field space if it has one."
+            )
+
     def _pivot_wavenumber(self) -> float:
         """The module's own a H at the pivot, where its a = exp(N) is 1."""
         state, pivot = self._state(0.0), self._background(0.0)
-        lag = float((state[0] - pivot.phi) / pivot.dphi)
-        if abs(lag) > 1e-4:
+        lag = float(np.linalg.norm(state[: self._count] - pivot.phi) / np.linalg.norm(pivot.dphi))
+        if lag > 1e-4:
             raise PeerError(
-                f"The module's background misses the pivot by {lag:.2g} e-folds. Either it has a "
-                "field metric, or --peer-tol is too loose."
+                f"The module's background misses the pivot by {lag:.2g} e-folds. Either it has "
+                "another metric or potential beside the path, or --peer-tol is too loose."
             )
         return float(self._module.H(state, self._values))
 
     def _state(self, N: float) -> Array:
-        """The field and dphi/dt at N, as the module evolves them from the scenario's start."""
+        """The fields and dphi/dt at N, as the module evolves them from the scenario's start."""
         path = self._background.samples
-        start = np.array([path.phi[0], path.H[0] * path.dphi[0]])
         # Stopping at the integrator's times keeps the module from stepping over a narrow feature.
         times = np.append(path.N[path.N < N - 1e-6], N)
-        output = self._module.backEvolve(times, start, self._values, self._tols, False)
-        return _last_row(output, 3, "backEvolve")[1:]
+        output = self._module.backEvolve(times, _states(path)[0], self._values, self._tols, False)
+        return _last_row(output, 1 + 2 * self._count, "backEvolve")[1:]
 
     def _plan(self, k: Array, efolds_inside: float | None) -> tuple[float, Array]:
         """The e-folds inside the horizon, and the two times at which to start."""
@@ -187,13 +209,18 @@ class Transport:
     def _run(self, k: Array, start: float) -> tuple[float, ...]:
         """The reduced fnl and the three dimensionless spectra, from one start."""
         scaled = k * self._k_scale
-        times = np.array([start, self._background.samples.N[-1]])
+        times = np.array([start, self._readout])
         output = self._module.alphaEvolve(
             times, *scaled, self._state(start), self._values, self._tols, False
         )
         _, p1, p2, p3, bispectrum = _last_row(output, 5, f"alphaEvolve of {_listed(k)}")
         fnl = 5 / 6 * bispectrum / (p1 * p2 + p1 * p3 + p2 * p3)
         return (fnl, *(scaled**3 * [p1, p2, p3] / (2 * np.pi**2)))
+
+
+def _states(path: BackgroundState) -> Array:
+    """A contiguous row of the fields and their dphi/dt for each time."""
+    return np.vstack([path.phi, path.H * path.dphi]).T.copy()
 
 
 def _last_row(output: Any, columns: int, call: str) -> Array:
@@ -214,5 +241,5 @@ def _require_count(count: int) -> None:
         raise pm.InputError(f"Ask for 1 to {MAX_TRIANGLES} triangles, not {count}.")
 
 
-def _listed(k: Array) -> str:
-    return "({:g}, {:g}, {:g})".format(*k)
+def _listed(values: Array) -> str:
+    return f"({', '.join(f'{value:g}' for value in values)})"

@@ -9,6 +9,7 @@ import pyprimodal as pm
 
 DATA = Path(__file__).parent / "data"
 CASES = sorted(path.stem for path in (DATA / "reference").glob("*.csv"))
+FIELDS_CASES = sorted(path.stem for path in (DATA / "reference" / "fields").glob("*.csv"))
 BULK_ROWS = 48
 
 
@@ -19,7 +20,8 @@ def read_table(path: Path) -> NDArray[np.void]:
 
 def reference_table(case: str) -> NDArray[np.void]:
     """The reference values for one of the shipped examples."""
-    return read_table(DATA / "reference" / f"{case}.csv")
+    folder = DATA / "reference" / ("fields" if case in FIELDS_CASES else "")
+    return read_table(folder / f"{case}.csv")
 
 
 def sides_of(table: NDArray[np.void]) -> NDArray[np.float64]:

@@ -4,10 +4,15 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
+from pyprimodal.scenario.file import example_path
 from validation import pytransport
 from validation.pytransport_live import Transport, spread_triangles
 
 LIVE = ["step_large", "--module", "PyTransMock"]
+
+
+def state_of(path):
+    return np.concatenate([np.atleast_1d(path.phi), np.atleast_1d(path.H * path.dphi)])
 
 
 class MockModel:
@@ -42,7 +47,7 @@ class MockModel:
     def backEvolve(self, N, state, values, tols, stop_at_end):
         self.check(N, state, values, tols)
         path = self.result.background(N)
-        return np.column_stack([N, path.phi, path.H * path.dphi])
+        return np.column_stack([N, path.phi.T, (path.H * path.dphi).T])
 
     def alphaEvolve(self, N, k1, k2, k3, state, values, tols, full):
         self.check(N, state, values, tols)
@@ -51,6 +56,7 @@ class MockModel:
         k = np.clip(k, self.result.k_min, self.result.k_max)
         tau = self.result.background(N[0]).tau_s
         self.calls.append({"sides": k, "inside": np.log(-k.min() * tau), "tols": list(tols)})
+        self.readout = N[-1]
         power = 2 * np.pi**2 * self.result.power(k) / scaled**3
         error = self.bias + self.ripple * np.cos(k.sum() * tau)
         bispectrum = self.result.shape(*k) / scaled.prod() ** 2 * (1 + error)
@@ -59,8 +65,29 @@ class MockModel:
     def check(self, N, state, *others):
         # The real module reads the arrays' memory without looking at their type or strides.
         assert all(a.dtype == np.float64 and a.flags.c_contiguous for a in (N, state, *others))
-        start = self.result.background(N[0])
-        np.testing.assert_allclose(state, [start.phi, start.H * start.dphi], rtol=1e-9)
+        expected = state_of(self.result.background(N[0]))
+        np.testing.assert_allclose(state, expected, rtol=1e-9, atol=1e-20)
+
+
+class MockHyperbolic(MockModel):
+    """The same for two fields with a metric."""
+
+    curved = True
+
+    def nF(self):
+        return 2
+
+    def nP(self):
+        return 3
+
+    def V(self, fields, values):
+        assert fields.flags.c_contiguous
+        return np.sum((values[:2] * fields[:2]) ** 2) / 2
+
+    def H(self, state, values):
+        stretch = np.cosh(state[1] / values[2]) if self.curved else 1
+        kinetic = ((stretch * state[2]) ** 2 + state[3] ** 2) / 2
+        return np.sqrt((kinetic + self.V(state, values)) / 3)
 
 
 @pytest.fixture
@@ -79,9 +106,9 @@ def refusal(capsys):
     return message
 
 
-@pytest.mark.parametrize("case", ["quadratic", "resonant", "step_large", "step_small"])
+@pytest.mark.parametrize("case", pytransport.CASES)
 def test_stored_tables_agree(computed, case):
-    assert case in pytransport.CASES
+    assert len(pytransport.CASES) == 10
     table = pytransport.stored_table(case)
     assert pytransport.fnl_difference(computed(case), table) <= pytransport.LIMIT
     assert pytransport.power_difference(computed(case), table) <= pytransport.LIMIT
@@ -132,7 +159,7 @@ def test_the_exit_status_follows_the_limit(mock, capsys, bias, status):
 
 def test_options_reach_the_module_from_a_scenario_file(mock, tmp_path):
     path = tmp_path / "step.toml"
-    path.write_text(pm.scenario_file.example_path("step_large").read_text())
+    path.write_text(example_path("step_large").read_text())
     options = "--module PyTransMock --triangle 0.1 0.08 0.05 --efolds-inside 5 --peer-tol 1e-9"
     assert pytransport.main([str(path), *options.split()]) == 0
     first, _ = mock.calls
@@ -168,6 +195,17 @@ def test_the_order_of_the_parameters(mock, refusal):
 def test_bad_requests_are_refused_before_any_triangle_runs(mock, refusal, options, message):
     assert message in refusal([*LIVE, *options.split()])
     assert not mock.calls
+
+
+def test_several_fields_with_a_metric(computed, monkeypatch, refusal):
+    model, live = MockHyperbolic(computed("hyperbolic")), ["hyperbolic", "--module", "PyTransMock"]
+    monkeypatch.setitem(sys.modules, "PyTransMock", model)
+    assert pytransport.main([*live, "--count", "2"]) == 0
+    assert model.readout == pytest.approx(model.result.scenario.readout_efolds)
+    assert "potential is not the scenario's" in refusal([*live, "--parameters", "M", "m", "L"])
+    assert "has 2 fields, and the scenario 1" in refusal(LIVE)
+    model.curved = False
+    assert "metric is not the scenario's" in refusal(live)
 
 
 def test_only_canonical_models(mock, refusal):
