@@ -5,6 +5,7 @@ import argparse
 from pyprimodal.support import native
 
 from .cases import report_cases, report_details
+from .fields import report_fields, report_growth
 from .scaling import report_scaling
 from .scans import report_scans
 from .sky import report_sky
@@ -12,6 +13,8 @@ from .sky import report_sky
 PARTS = {
     "cases": report_cases,
     "details": report_details,
+    "fields": report_fields,
+    "growth": report_growth,
     "scaling": report_scaling,
     "scans": report_scans,
     "sky": report_sky,

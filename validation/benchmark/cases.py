@@ -27,16 +27,16 @@ from .timing import (
     stage_clocks,
 )
 
-# In units of one dgemm, and in megabytes.
-TARGETS = {
-    "quadratic": (1, 300),
-    "dbi_primodal": (1, 300),
-    "step_large": (5, 300),
-    "resonant": (5, 300),
-    "ultra_slow_roll": (10, 1000),
-    "dbi_resonant": (20, 1000),
-    "resonant_fast": (60, 1000),
-}
+CASES = (
+    "quadratic",
+    "dbi_primodal",
+    "step_large",
+    "resonant",
+    "ultra_slow_roll",
+    "dbi_resonant",
+    "resonant_fast",
+)
+_NUDGE = 1e-9  # relative; a larger one would move a narrow valley from under the start
 _STAGES: dict[str, list[tuple[Any, str]]] = {
     "background": [(FieldSetup, "solve")],
     "planning": [(refinement, "survey_features"), (integrator.WindowIntegrator, "__init__")],
@@ -49,8 +49,8 @@ _STAGES: dict[str, list[tuple[Any, str]]] = {
 
 
 def fresh_models(scenario: pm.Scenario, *, expand: bool = True) -> Callable[[], pm.Result]:
-    """A job that moves every parameter by up to 1e-4 each time, so that nothing is reused."""
-    nudges = (1 + 1e-4 * np.sin(i) for i in itertools.count(1))
+    """A job that moves every parameter a little each time, so that nothing is reused."""
+    nudges = (1 + _NUDGE * np.sin(i) for i in itertools.count(1))
 
     def job() -> pm.Result:
         nudge = next(nudges)
@@ -79,13 +79,12 @@ def measure_case(name: str) -> dict[str, Any]:
 
 def report_cases() -> None:
     """Print the main table and the stages."""
-    rows = {name: in_fresh_process(measure_case, name) for name in TARGETS}
-    print("| Case | Nodes | Samples | ms | Units | Target | Peak MB | Limit |\n" + "|---" * 8 + "|")
+    rows = {name: in_fresh_process(measure_case, name) for name in CASES}
+    print("| Case | Nodes | Samples | ms | Units | Peak MB |\n" + "|---" * 6 + "|")
     for name, row in rows.items():
         print(
             f"| `{name}` | {row['nodes']} | {row['samples']} | {1e3 * row['seconds']:.1f} "
-            f"| {row['seconds'] / row['unit']:.2f} | {TARGETS[name][0]} "
-            f"| {row['megabytes']:.0f} | {TARGETS[name][1]} |"
+            f"| {row['seconds'] / row['unit']:.2f} | {row['megabytes']:.0f} |"
         )
     print(f"\nOne unit is {1e3 * np.median([row['unit'] for row in rows.values()]):.1f} ms.\n")
     print("| ms | " + " | ".join(_STAGES) + " |\n" + "|---" * (len(_STAGES) + 1) + "|")
