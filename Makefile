@@ -4,7 +4,7 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 SOURCES := meson.build meson.options $(shell find fortran pyprimodal -type f -not -name '*.pyc')
 
-.PHONY: run test validate validate-quick validate-cmb bench study check-install lint install clean gfortran
+.PHONY: run test validate validate-quick validate-cmb bench study study-fields check-install lint install clean gfortran
 
 run: install
 	$(BIN)/pyprimodal run dbi
@@ -26,6 +26,9 @@ bench: install
 
 study: install
 	$(BIN)/python -m validation.random_study
+
+study-fields: install
+	$(BIN)/python -m validation.fields_study
 
 check-install: install
 	$(BIN)/python -m validation.installs
