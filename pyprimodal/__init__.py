@@ -1,4 +1,4 @@
-"""The whole tree-level primordial bispectrum of single-field inflation, in a separable basis.
+"""The whole tree-level primordial bispectrum of inflation, in a separable basis.
 
 The method is that of Clarke & Shellard, "Probing Inflation with Precision Bispectra".
 """

@@ -66,7 +66,7 @@ def test_importing_loads_no_extra():
 def test_examples_are_listed_and_written_out_but_never_over_a_file(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["examples"]) == 0
-    assert "starobinsky       Starobinsky inflation" in capsys.readouterr().out
+    assert "starobinsky         Starobinsky inflation" in capsys.readouterr().out
     assert main(["examples", "starobinsky"]) == 0
     assert main(["run", "starobinsky.toml"]) == 0
     assert "solved            M = 1.2" in capsys.readouterr().out

@@ -35,7 +35,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="pyprimodal", description="The primordial bispectrum of single-field inflation."
+        prog="pyprimodal", description="The primordial bispectrum of inflation."
     )
     parser.add_argument("--version", action="version", version=f"pyprimodal {__version__}")
     verbs = parser.add_subparsers(required=True, metavar="VERB")

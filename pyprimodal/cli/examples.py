@@ -23,7 +23,7 @@ def _run(options: argparse.Namespace) -> None:
             raise InputError("Name the example to write, as in `pyprimodal examples dbi`.")
         for name in example_names():
             description = example_path(name).read_text(encoding="utf-8").splitlines()[0]
-            print(f"{name:<18}{description.removeprefix('# ')}")
+            print(f"{name:<20}{description.removeprefix('# ')}")
         return
     source = example_path(options.name)
     target = Path(options.output or source.name).expanduser()

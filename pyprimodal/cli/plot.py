@@ -7,9 +7,9 @@ from typing import Any
 from .. import plot
 from ..errors import InputError
 from ..modal.expansion import Expansion
-from ..plot import history, sizes
+from ..plot import field_space, history, sizes
 from ..plot.canvas import PANEL, new_axes, require_matplotlib
-from ..plot.sources import LABELS
+from ..plot.sources import LABELS, as_result
 from ..result import Result
 from ..support.archive import replacing
 from . import arguments
@@ -23,6 +23,7 @@ _OPTIONS = {  # that each kind takes
     "convergence": arguments.BASIS_OPTIONS,
     "power": (),
     "background": (),
+    "path": (),
 }
 
 
@@ -60,6 +61,8 @@ def _plot(options: argparse.Namespace) -> None:
         _draw_residual(figure, source, options)
     elif options.kind == "convergence":
         _draw_convergence(figure, source, given)
+    elif options.kind == "path":
+        plot.path(as_result(source, "the background"), ax=field_space.new_row(figure))
     else:
         count = len(history.QUANTITIES) if options.kind == "background" else 1
         axes = new_axes(figure, count, solid=options.kind == "tetrapyd")

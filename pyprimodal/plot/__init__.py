@@ -3,6 +3,7 @@
 Each function draws on the axes that it is given, or else on a new pyplot figure, and returns them.
 """
 
+from .field_space import path
 from .history import background
 from .lines import limits
 from .sizes import convergence
@@ -10,4 +11,4 @@ from .slices import residual, slice
 from .solid import tetrapyd
 from .spectrum import power
 
-__all__ = ["background", "convergence", "limits", "power", "residual", "slice", "tetrapyd"]
+__all__ = ["background", "convergence", "limits", "path", "power", "residual", "slice", "tetrapyd"]

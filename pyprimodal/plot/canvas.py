@@ -1,5 +1,6 @@
 """Finds Matplotlib, and the axes to draw on."""
 
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
@@ -28,15 +29,22 @@ def new_axes(figure: Any, count: int = 1, *, solid: bool = False) -> list[Any]:
     return list(figure.subplots(count, sharex=count > 1, squeeze=False, subplot_kw=settings)[:, 0])
 
 
-def chosen_axes(ax: Any, count: int = 1, *, solid: bool = False) -> list[Any]:
-    """The caller's axes, if they suit the picture, or else new ones."""
+def chosen_axes(
+    ax: Any,
+    count: int = 1,
+    *,
+    solid: bool = False,
+    arrange: Callable[[Any], list[Any]] | None = None,
+) -> list[Any]:
+    """The caller's axes, if they suit the picture, or else new ones, by default in a column."""
     require_matplotlib()
     from matplotlib.axes import Axes
 
     if ax is None:
         from matplotlib import pyplot
 
-        return new_axes(pyplot.figure(layout="constrained"), count, solid=solid)
+        figure = pyplot.figure(layout="constrained")
+        return arrange(figure) if arrange else new_axes(figure, count, solid=solid)
     given = list(np.ravel(ax))
     if len(given) != count or not all(isinstance(axes, Axes) for axes in given):
         raise InputError(f"ax must be {count} Matplotlib Axes, not {repr(ax)[:60]}.")

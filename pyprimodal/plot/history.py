@@ -9,6 +9,7 @@ from ..errors import InputError, one_of
 from ..result import Result
 from ..support.wrapper import inner
 from .canvas import chosen_axes
+from .labels import field_label, name_lines
 from .scales import scale_curve
 from .sources import as_result
 
@@ -61,11 +62,18 @@ def background(
     for axes, name in zip(panels, names, strict=True):
         values = getattr(state, name)
         if np.ptp(values) < 1e-12 * np.abs(values).max():  # or rounding would fill the panel
-            values = np.full_like(values, values[0])
+            values = np.full_like(values, values.flat[0])
         axes.axvspan(first, last, color="0.92", linewidth=0, zorder=0)
-        axes.plot(state.N, values, linewidth=1.1)
+        lines, label = axes.plot(state.N, values.T, linewidth=1.1), _LABELS[name]
+        if values.ndim > 1:
+            fields = result.scenario.fields
+            name_lines(lines, fields)
+            if len(fields) > 1:
+                axes.legend(fontsize="small", frameon=False, ncols=min(len(fields), 4))
+            symbol = field_label(fields[0]) if len(fields) == 1 else "fields"
+            label = symbol if name == "phi" else f"$d$ {symbol} $/\\,dN$"
         axes.set_xlim(start, stop)
-        scale_curve(axes, values, _LABELS[name])
+        scale_curve(axes, values, label)
         if axes is panels[-1] or not axes.get_shared_x_axes().joined(axes, panels[-1]):
             axes.set_xlabel("e-folds after the pivot")
     return panels

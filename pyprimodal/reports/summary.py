@@ -2,13 +2,16 @@
 
 import html
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..errors import ModelError, PrimodalError
 from ..inflation.single.models import FORMULAS_OF_KIND
 from ..inin.estimate import Estimate
 from ..scenario.formula import understood
+from ..support.wrapper import inner
 from .record import ResultRecord
+
+_AT_THE_END = 1e-6  # e-folds, for rounding
 
 
 class Row(NamedTuple):
@@ -28,6 +31,7 @@ def summary_rows(result: ResultRecord) -> list[Row]:
         Row("n_s", f"{result.spectral_index(result.k_ref):.6f}"),
         Row("running", _estimate_text(lambda: result.running, ".4g", tol)),
         Row("r", _estimate_text(lambda: result.tensor_to_scalar, ".6g", tol)),
+        *_isocurvature_rows(result),
         Row("c_s", f"{result.c_s:.6g}"),
     ]
     for name, sides in limit_triangles(result).items():
@@ -44,22 +48,59 @@ def _formula_rows(result: ResultRecord) -> list[Row]:
         *scenario.parameters,
         *(["X"] if scenario.kind == "general" else []),
     ]
-    formulas = {name: getattr(scenario, name) for name in FORMULAS_OF_KIND[scenario.kind]}
-    return [
-        Row(name, understood(given, symbols) if isinstance(given, str) else repr(given))
-        for name, given in formulas.items()
-    ]
+
+    def read(given: Any) -> str:
+        if isinstance(given, tuple):
+            return f"[{', '.join(map(read, given))}]"
+        return understood(given, symbols) if isinstance(given, str) else repr(given)
+
+    rows = [Row("fields", ", ".join(scenario.fields))] if scenario.fields else []
+    rows += [Row(name, read(getattr(scenario, name))) for name in FORMULAS_OF_KIND[scenario.kind]]
+    if scenario.metric and isinstance(scenario.metric[0], str):
+        rows.append(Row("metric", f"diagonal, {read(scenario.metric)}"))
+    elif scenario.metric:
+        rows += [Row("" if i else "metric", read(row)) for i, row in enumerate(scenario.metric)]
+    if scenario.coupling is not None:
+        rows.append(Row("coupling", read(scenario.coupling)))
+    return rows
+
+
+def _isocurvature_rows(result: ResultRecord) -> list[Row]:
+    """How much lies across the path when zeta is read, and so could still change it."""
+    if len(result.scenario.fields or ()) < 2:
+        return []
+    try:
+        share = result.isocurvature_power(result.k_ref) / result.power(result.k_ref)
+    except PrimodalError as refusal:
+        return [Row("isocurvature", f"{'unknown':<14}{refusal}")]
+    return [Row("isocurvature", f"{share:<14.4g}of A_s, at the readout")]
 
 
 def _history_rows(result: ResultRecord) -> list[Row]:
-    """Where the field is at the pivot, any pauses, and the end of inflation."""
+    """The start, the fields at the pivot, the readout, any pauses, and the end of inflation."""
     try:
         background = result.background
     except PrimodalError as refusal:  # a stored result may hold a model that is now refused
         return [Row("background", f"{'unknown':<14}{refusal}")]
-    rows = [Row("phi at the pivot", ", ".join(f"{phi:.9g}" for phi in background(0.0).phi.flat))]
-    if result.scenario.phi_start is None:
-        rows.insert(0, Row("phi_start", f"{background.samples.phi[0]:<14.9g}as none was given"))
+    scenario, milestones, rows = result.scenario, inner(background).milestones, []
+    if scenario.phi_start is None:
+        rows.append(Row("phi_start", f"{background.samples.phi[0]:<14.9g}as none was given"))
+    if milestones.start_note:
+        rows.append(Row("start", milestones.start_note))
+    at_pivot = background(0.0).phi
+    if scenario.fields:
+        values = zip(scenario.fields, at_pivot, strict=True)
+        rows.append(Row("at the pivot", ", ".join(f"{name} = {phi:.9g}" for name, phi in values)))
+    else:
+        rows.append(Row("phi at the pivot", f"{at_pivot:.9g}"))
+    if milestones.readout is not None:
+        if scenario.readout_efolds is not None:
+            why = "as asked"
+        elif milestones.end is not None and milestones.readout > milestones.end - _AT_THE_END:
+            why = "at the end of inflation"
+        else:
+            why = "once zeta is frozen"
+        rows.append(Row("readout", f"{milestones.readout:.2f} e-folds after the pivot, {why}"))
     for begins, ends in background.pauses:
         rows.append(
             Row("pause", f"epsilon > 1 from {begins:.2f} to {ends:.2f} e-folds after the pivot")

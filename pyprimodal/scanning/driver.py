@@ -15,6 +15,7 @@ from ..errors import AccuracyWarning, InputError, require_type, whole_number
 from ..pipeline import checked_options
 from ..scenario.checks import warn_of_unused
 from ..scenario.definition import Scenario
+from ..scenario.settings import formulas_in
 from ..support.archive import PathLike
 from .folder import claimed, point_file
 from .job import Job
@@ -99,7 +100,7 @@ def scan(
     if not isinstance(folder, str) and not hasattr(folder, "__fspath__"):
         raise InputError('The second argument is the folder: scan(scenario, "out", grid=...).')
     path = Path(folder).expanduser().resolve()
-    warn_of_unused(scenario.parameters, (scenario.potential, scenario.warp, scenario.lagrangian))
+    warn_of_unused(scenario.parameters, formulas_in(vars(scenario)), scenario.fields)
 
     with claimed(path, scenario, chosen, settings) as stamp:
         job, summary = (

@@ -10,9 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, unknown_name
+from ..scenario.components import components_of
 from ..scenario.definition import Scenario
+from ..scenario.fields import LISTS, PLACES
 from ..scenario.file import NUMBERS
 from ..scenario.formula import plain_name
+from ..scenario.settings import PIVOT_KEYS
 from ..scenario.textfile import read_table
 from ..support.archive import PathLike
 from ..support.wavenumbers import Array
@@ -62,7 +65,7 @@ def chosen_points(scenario: Scenario, grid: Columns | None, table: PointTable | 
 def checked_names(scenario: Scenario, typed: Iterable[object]) -> tuple[str, ...]:
     """The names as the scenario spells them, if they can vary together."""
     names = tuple(plain_name(str(name)) for name in typed)
-    known = [*scenario.parameters, *NUMBERS]
+    known = _variable_names(scenario)
     for name in names:
         if name not in known:
             raise unknown_name("name to vary", name, known)
@@ -72,16 +75,32 @@ def checked_names(scenario: Scenario, typed: Iterable[object]) -> tuple[str, ...
         raise InputError(f"{scenario.solve_for} is solved for, so it cannot vary. Vary A_s.")
     if "A_s" in names and "A_s" not in scenario.parameters and not scenario.solve_for:
         raise InputError("A_s can vary only if solve_for names the parameter that sets it.")
-    if {"phi_pivot", "efolds_before_end"} <= set(names):
-        raise InputError("Vary only one of phi_pivot and efolds_before_end.")
+    components = components_of(scenario.fields)
+    keys = {
+        name: components[name].key if name in components else name
+        for name in names
+        if name not in scenario.parameters
+    }
+    for rivals in (PIVOT_KEYS, ("phi_end",)):
+        if len(given := [name for name, key in keys.items() if key in rivals]) > 1:
+            raise InputError(f"Vary only one of {' and '.join(given)}.")
+    if scenario.fields and scenario.dphi_start is None and "dphi_start" in keys.values():
+        raise InputError("To vary one field's speed, give dphi_start for all in the scenario.")
     return names
+
+
+def _variable_names(scenario: Scenario) -> list[str]:
+    """The parameters, and the settings or their components that are single numbers."""
+    not_numbers = (*LISTS, *PLACES) if len(scenario.fields or ()) > 1 else ()
+    numbers = [key for key in NUMBERS if key not in not_numbers]
+    return list(dict.fromkeys([*scenario.parameters, *components_of(scenario.fields), *numbers]))
 
 
 def _from_file(scenario: Scenario, path: PathLike) -> Points:
     table = read_table(path)
     if table.names is None:
         raise InputError(f"{path} needs a header row with the name that each column varies.")
-    known = [*scenario.parameters, *NUMBERS]
+    known = _variable_names(scenario)
     spelt = []
     for word in map(plain_name, table.names):
         # Spreadsheets capitalise headers.

@@ -18,7 +18,8 @@ from ..support.archive import PathLike
 from ..support.wavenumbers import as_wavenumbers
 from ..support.wrapper import Wrapper, inner
 from .checks import checked_tolerance, warn_of_unused
-from .fields import as_data
+from .components import components_of, is_whole, with_components
+from .fields import as_data, checked_fields
 from .file import SETTINGS, example_path, read_scenario
 from .formula import plain_name
 from .normalisation import solve_amplitude
@@ -112,7 +113,7 @@ class Scenario(Wrapper[Setup]):
             scenario = cls(**read_scenario(path))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        warn_of_unused(scenario.parameters, formulas_in(scenario._settings()), scenario.fields)
+        warn_of_unused(scenario.parameters, formulas_in(vars(scenario)), scenario.fields)
         return scenario
 
     @classmethod
@@ -123,19 +124,28 @@ class Scenario(Wrapper[Setup]):
     def replace(self, /, **changes: Any) -> "Scenario":
         """A copy with other values of parameters, or of any other argument of `Scenario`.
 
-        Setting one of the three ways to place the pivot clears the others.
+        Setting one of the three ways to place the pivot clears the others. With `fields`, a name
+        such as ``chi_start``, ``dchi_start``, ``chi_pivot`` or ``chi_end`` sets one field's value.
+        So does one number for `phi_start`, if a field is called phi; a list sets them all.
         """
         parameters = dict(changes.pop("parameters", self.parameters))
-        settings = {}
+        fields = self.fields
+        if "fields" in changes and "fields" not in parameters:
+            fields = None if changes["fields"] is None else checked_fields(changes["fields"])
+        components = components_of(fields)
+        settings, parts = {}, {}
         for name, value in changes.items():
             if plain_name(name) == self.solve_for and "solve_for" not in changes:
                 raise InputError(f"{name} is solved for, so it cannot be set. Change A_s instead.")
             if plain_name(name) in parameters:
                 parameters[plain_name(name)] = value
+            elif plain_name(name) in components and not (name in SETTINGS and is_whole(value)):
+                parts[components[plain_name(name)]] = value
             elif name in SETTINGS:
                 settings[name] = value
             else:
-                raise unknown_name("parameter", name, [*parameters, *SETTINGS])
+                raise unknown_name("parameter", name, [*parameters, *components, *SETTINGS])
+        settings |= with_components(self._settings() | settings, parts, fields)
         if settings.keys() & PIVOT_KEYS:
             settings = dict.fromkeys(PIVOT_KEYS) | settings
         return dataclasses.replace(self, parameters=parameters, **settings)

@@ -5,8 +5,6 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError, finite_number, one_of
 from ..inflation.several.model import MAX_FIELDS
 from .formula import is_function, plain_name
@@ -24,7 +22,7 @@ def as_list(given: Any) -> list[Any] | None:
     """The entries of a list, a tuple, an array or a SymPy matrix; None for anything else."""
     if hasattr(given, "tolist"):
         given = given.tolist()
-    is_list = isinstance(given, Sequence | np.ndarray) and not isinstance(given, str | bytes)
+    is_list = isinstance(given, Sequence) and not isinstance(given, str | bytes)
     return list(given) if is_list else None
 
 
@@ -98,9 +96,10 @@ def checked_list(key: str, given: Any, fields: Sequence[str]) -> tuple[float, ..
         listed = as_list(given)
         values = [given] if listed is None else listed
     if len(values) != len(fields):
+        hint = " In a list, write decimals with a point." if len(values) > len(fields) else ""
         raise InputError(
             f"{key} has {len(values)} value(s), but needs a list of {len(fields)}: one for each of "
-            f"{', '.join(fields)}."
+            f"{', '.join(fields)}.{hint}"
         )
     return tuple(
         finite_number(f"{key} of {name}", value) for name, value in zip(fields, values, strict=True)

@@ -4,13 +4,16 @@ import json
 import re
 import tomllib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, one_of
 from ..support.archive import PathLike
+from .fields import LISTS, PLACES
 from .formula import migrated_formula, parse_formula, plain_name, understood
 from .textfile import UNREADABLE, UNREADABLE_ADVICE, is_ambiguous, parse_number, read_text
+from .typed_lists import typed_list, with_lists_quoted
 
 MAX_SCENARIO_BYTES = 100_000
 SECTIONS = {
@@ -30,6 +33,7 @@ SECTIONS = {
 SETTINGS = [key for keys in SECTIONS.values() for key in keys]
 _TABLE_KEY = "potential_table"
 NUMBERS = (*SECTIONS["background"], *SECTIONS["scales"], "A_s")
+_LIST_KEYS = ("fields", "metric", *LISTS, *PLACES)
 _REQUIRED = {"k_min": "scales", "k_max": "scales"}
 _MOST_REPAIRS = 250
 _ASSIGNMENT = re.compile(
@@ -61,7 +65,9 @@ def read_scenario(path: PathLike) -> dict[str, Any]:
 
 def _parsed(text: str) -> dict[str, Any]:
     """TOML, in which a line that is not TOML, such as `λ = 6.d0`, is read as if it were quoted."""
-    lines = text.split("\n")
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(text)
+    lines = with_lists_quoted(text.split("\n"), lambda key: _spelling(key) in _LIST_KEYS)
     repaired: set[int] = set()
     while True:
         try:
@@ -111,7 +117,9 @@ def settings_of(sections: Mapping[str, Any], also: list[str] | None = None) -> d
             if homes.get(_spelling(typed), section) != section:
                 raise InputError(f"{typed} belongs under [{homes[_spelling(typed)]}].")
             key = one_of(f"key in [{section}]", _spelling(typed), layout[section])
-            put(key, _number(key, value) if key in NUMBERS else value)
+            put(key, value)
+    has_fields = bool(settings.keys() & {"fields", "metric", "coupling"})
+    settings = {key: _setting(key, value, has_fields) for key, value in settings.items()}
     for key, section in _REQUIRED.items():
         if key not in settings:
             raise InputError(f"{key} is missing from [{section}].")
@@ -120,6 +128,27 @@ def settings_of(sections: Mapping[str, Any], also: list[str] | None = None) -> d
 
 def _spelling(key: str) -> str:
     return re.sub(r"[-\s]+", "_", plain_name(key)).lower()
+
+
+def _setting(key: str, value: Any, has_fields: bool) -> Any:
+    """A setting, with any list or number in it that was typed as text."""
+    if key in _LIST_KEYS and isinstance(value, str):
+        if key in NUMBERS:
+            is_number = parse_number(value.strip(), ",") is not None
+            if is_number or not (has_fields or re.search(r"^\s*[\[{].*[,;=:]", value)):
+                return _number(key, value)
+        if key in PLACES and not re.search("[=:]", value):
+            return _number(key, value)
+        # The comma of a lone {chi = 0,1} separates nothing.
+        text = re.sub(r"([=:]\s*)([-+]?\d+,\d[\w+-]*)", r'\1"\2"', value)
+        value = typed_list(text, by_spaces=key != "metric")
+    if key not in NUMBERS:
+        return value
+    if isinstance(value, Mapping):
+        return {name: _number(key, entry) for name, entry in value.items()}
+    if isinstance(value, list):
+        return [_number(key, entry) for entry in value]
+    return _number(key, value)
 
 
 def _number(name: str, value: Any) -> Any:
@@ -151,8 +180,14 @@ def _with_formulas(
     sections: Mapping[str, Any], rewrite: Callable[[str, list[str]], str]
 ) -> dict[str, Any]:
     model = dict(sections["model"])
-    symbols = ["phi", *sections.get("parameters", ()), *(["X"] if "lagrangian" in model else [])]
-    for key in ("potential", "warp", "lagrangian"):
-        if isinstance(model.get(key), str):
-            model[key] = rewrite(model[key], symbols)
+    symbols = [*model.get("fields", ["phi"]), *sections.get("parameters", ())]
+    symbols += ["X"] if "lagrangian" in model else []
+
+    def rewritten(entry: Any) -> Any:
+        if isinstance(entry, list):
+            return [rewritten(each) for each in entry]
+        return rewrite(entry, symbols) if isinstance(entry, str) else entry
+
+    for key in model.keys() & {"potential", "warp", "lagrangian", "metric", "coupling"}:
+        model[key] = rewritten(model[key])
     return {**sections, "model": model}

@@ -296,7 +296,10 @@ class _Parser:
         if not self._symbols:
             raise InputError(f"'{text}' is no number. Give one, with no name or unit.")
         error = unknown_name("symbol", text, self._symbols)
-        raise InputError(f"{error} A new name needs a value under [parameters].")
+        raise InputError(
+            f"{error} A new name needs a value under [parameters]. If it is another field, list "
+            'them all under [model], as in fields = ["phi", "chi"].'
+        )
 
     def _bracketed(self, count: int, owner: str) -> list[Expression]:
         values = [self._sum()]
