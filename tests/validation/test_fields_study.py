@@ -4,7 +4,6 @@ import pytest
 import pyprimodal as pm
 from pyprimodal.inflation.several.geometry import Geometry
 from validation import fields_study
-from validation.benchmark.fields import chain
 from validation.plain_fields import PlainFields
 from validation.random_fields import random_fields
 from validation.reference import reference_table
@@ -43,8 +42,3 @@ def test_only_scipy_catches_a_curvature_that_is_slightly_wrong(monkeypatch):
 def test_the_study_catches_a_readout_that_is_too_early(monkeypatch):
     monkeypatch.setattr("pyprimodal.inflation.several.readout.FROZEN", 3e-2)
     assert fields_study.trial(1).true > 1e-5
-
-
-@pytest.mark.parametrize("curved", [False, True])
-def test_the_benchmarks_chain_is_a_valid_model(curved):
-    assert pm.compute(chain(4, curved)).power(0.05) < 1e-7

@@ -11,6 +11,8 @@ from pyprimodal.support.wrapper import inner
 from .cases import fresh_models
 from .timing import in_fresh_process, median_seconds
 
+_FREQUENCIES = (10, 20, 40, 80)  # radians per e-fold
+
 Row = tuple[float, int, float]  # what is varied, nodes, seconds
 
 
@@ -27,10 +29,8 @@ def against_nodes() -> list[Row]:
     )
     rows = []
     for count in (20, 40, 80, 160, 320):
-        k, vertices = Nodes(model.k_min, model.k_max, count).k
-        rows.append(
-            (count, count, median_seconds(lambda k=k, v=vertices: integrator.shape(k, v), 0.5))
-        )
+        k = Nodes(model.k_min, model.k_max, count).k
+        rows.append((count, count, median_seconds(lambda k=k: integrator.shape(k), 0.5)))
     return rows
 
 
@@ -43,8 +43,8 @@ def against_range() -> list[Row]:
 def against_frequency() -> list[Row]:
     """A resonance, by its radians per e-fold."""
     model = pm.Scenario.example("resonant")
-    slope = abs(float(inner(model).solve(model.k_min, model.k_max)(0.0).dphi))
-    return [_whole(w, model.replace(f=slope / w)) for w in (10, 20, 40, 80)]
+    slope = abs(float(model.background()(0.0).dphi))
+    return [_whole(w, model.replace(f=slope / w)) for w in _FREQUENCIES]
 
 
 def report_scaling() -> None:

@@ -1,0 +1,37 @@
+"""The benchmark reaches into the package, so it must be seen to run. No time is judged here."""
+
+import pytest
+
+from validation.benchmark import cases, fields, scaling
+
+
+@pytest.fixture(autouse=True)
+def one_call_each(monkeypatch):
+    def once(job, *_, **__):
+        job()
+        return 1.0
+
+    for module in (cases, fields, scaling):
+        monkeypatch.setattr(module, "median_seconds", once)
+    for module in (cases, fields):
+        monkeypatch.setattr(module, "dgemm_seconds", lambda: 1.0)
+
+
+def test_every_stage_of_a_case_is_reached():
+    assert all(cases.measure_case("quadratic")["stages"].values())
+
+
+def test_the_kernel_is_found():
+    assert cases.kernel_share("quadratic") > 0
+
+
+def test_the_series_grow(monkeypatch):
+    monkeypatch.setattr(scaling, "_FREQUENCIES", (5, 10))
+    for series in (scaling.against_nodes, scaling.against_range, scaling.against_frequency):
+        nodes = [count for _, count, _ in series()]
+        assert nodes[0] < nodes[-1]
+
+
+@pytest.mark.parametrize("model", ["hyperbolic", (3, False), (3, True)])
+def test_a_row_of_several_fields(model):
+    assert len(str(fields.measure(model)).split("|")) == 6
