@@ -156,8 +156,9 @@ class Result(Shape[ResultRecord]):
         return as_text(summary_rows(self._inner))
 
     def __repr__(self) -> str:
+        kind = f"{len(self.scenario.fields)}-field" if self.scenario.fields else self.scenario.kind
         return (
-            f"<Result: {self.scenario.kind} model, k {self.k_min:.4g} to {self.k_max:.4g}, "
+            f"<Result: {kind} model, k {self.k_min:.4g} to {self.k_max:.4g}, "
             f"A_s={self.A_s:.4g}, n_s={self.n_s:.4f}, "
             f"equilateral fnl={self.fnl(*limit_triangles(self._inner)['equilateral']):.4g}, "
             f"error={self.error:.1e}>"

@@ -53,7 +53,7 @@ _EXPLANATIONS = {
     Outcome.NEGATIVE_ENERGY: "the energy density is zero or negative",
     Outcome.UNSTABLE_SOUND: "the sound speed has c_s^2 <= 0",
     Outcome.NEGATIVE_KINETIC: "the kinetic term has the wrong sign (P_X <= 0)",
-    Outcome.NOT_FINITE: "the model is undefined or infinite, or its table ends",
+    Outcome.NOT_FINITE: "the model is undefined, overflows, or runs off its table",
     Outcome.BAD_METRIC: "the metric is not positive, or the coordinates are singular,",
     Outcome.FIELD_STALLED: "the field slows to a stop",
 }

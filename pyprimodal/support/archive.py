@@ -2,6 +2,7 @@
 
 import json
 import os
+import tokenize
 import uuid
 import zipfile
 import zlib
@@ -103,6 +104,8 @@ _SIGNS_OF_DAMAGE = (
     LookupError,
     OSError,
     RuntimeError,
+    SyntaxError,  # NumPy parses each array's header as Python
+    tokenize.TokenError,
     TypeError,
     ValueError,
     zipfile.BadZipFile,

@@ -104,7 +104,7 @@ def test_a_table_that_cannot_give_tol_says_so(computed, rows, digits):
         (np.ones((20, 3)), "two columns"),
         (7.0, "formula in quotes"),
         ([(i // 2, i) for i in range(40)], "two values at phi"),
-        (np.transpose(step_table(500))[330:], "table ends"),
+        (np.transpose(step_table(500))[330:], "runs off its table"),
         (np.transpose(step_table(500))[:400], "table that ends"),
         (lambda phi, mass: phi, "takes mass"),
         (lambda phi: math.sqrt(-phi), "not a finite real number"),

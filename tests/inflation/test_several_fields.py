@@ -136,6 +136,16 @@ def test_a_heavy_field_rings_in_the_squeezed_limit(mass):
     assert found == pytest.approx(np.sqrt(mass**2 - 2.25), rel=0.1)
 
 
+def test_a_very_heavy_field_is_integrated_out(computed):
+    """With its usual couplings, the Higgs of Higgs-R^2 inflation has m = 360 H."""
+    light = computed("higgs_r2")
+    heavy = pm.compute(
+        light.scenario.replace(xi=3000, lam=0.01, M=1.7e-5, phi_start=[54, 0.118512])
+    )
+    assert heavy.settings["nodes"] < 30
+    assert heavy.fnl(0.1, 0.08, 0.05) == pytest.approx(light.fnl(0.1, 0.08, 0.05), rel=2e-3)
+
+
 def test_the_tensors_of_a_sphere():
     """On the unit sphere R_IJ = v_I v_J - v^2 delta_IJ, and the curvature has no derivative."""
     one, sine = (parse_formula("", text, ["a", "b"]) for text in ("1", "sin(a)^2"))

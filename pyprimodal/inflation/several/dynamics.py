@@ -28,6 +28,7 @@ HAMILTONIAN = "flat"
 _FREE_AT = 2.0
 _LEAST_DEPTH = 2.0  # masses near H act until here; it makes the error up to 20 times smaller
 _FEATURE_GAIN = 15.0  # measured on sharp turns, where the flat gauge's large vertices cancel
+_HEAVY = 9.0  # m^2 / H^2, safely above the 9/4 at which a perturbation starts to oscillate
 _OUTSIDE = 0.1  # the depth below which a feature no longer bears on the window
 _MOST_MODES_AT_ONCE = 256
 
@@ -92,7 +93,9 @@ class FieldsDynamics:
         """Eta, and the turn rate, mass and cubic coupling in one direction across the path."""
         # A large steady part is no feature, but its leak through a window would pass for one.
         signals = self._signals(times)
-        return signals - np.median(signals, axis=1, keepdims=True)
+        mixing = self._mixing(float(times.min()))
+        weights = np.array([[1.0], [mixing], [mixing**2], [mixing**2]])
+        return weights * (signals - np.median(signals, axis=1, keepdims=True))
 
     def readout(self, k_min: float, k_max: float, motion: float, spare: float) -> Readout:
         """The result is exact for any readout, so every plan takes the same one."""
@@ -135,6 +138,21 @@ class FieldsDynamics:
                 f"read {self.readout_time:.1f} e-folds after the pivot. So the answer depends on "
                 "what comes later, such as reheating. Give readout_efolds to choose the time."
             )
+
+    def _mixing(self, since: float) -> float:
+        """How much of a perturbation across the path can reach zeta after some time.
+
+        A light one may last until a later turn converts all of it. Heavy ones die away, and act
+        only through the turn rate over their mass.
+        """
+        background, later = self.background, self.clock.edges[1:] > since
+        # The least eigenvalue belongs to the path's own direction.
+        masses = np.linalg.eigvalsh(background.mass[..., later, 0].T)[:, 1:]
+        if masses.min(initial=np.inf) < _HEAVY:
+            return 1.0
+        v, acceleration = (each[:, later].T for each in (background.v, background.acceleration))
+        turn = np.linalg.norm(direction_and_turn(v, acceleration)[1], axis=-1)
+        return float(min(1.0, 2 * turn.max() / np.sqrt(masses.min(initial=np.inf))))
 
     @cached_property
     def _signals(self) -> Piecewise:

@@ -53,6 +53,12 @@ class FieldSetup:
         is_covered = self.start.k_min <= k_min and k_max <= self.start.k_max
         setup = replace(self, start=start, potential=self.table if is_covered else self.potential)
         background = setup.background()
+        end, readout = background.milestones.end, start.readout_efolds
+        if end is not None and readout is not None and readout > end:
+            raise ModelError(
+                f"readout_efolds = {readout:g} is never reached: {background.milestones.ending}. "
+                "Read zeta earlier, or leave it out."
+            )
         if hamiltonian == "auto":
             times = background.clock.while_crossing(k_min, k_max)
             hamiltonian = best_hamiltonian(background.state_at(times))
