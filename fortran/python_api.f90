@@ -2,6 +2,7 @@
 module python_api
   use primodal_background_stepper, only: integrate_background, stops
   use primodal_base, only: dp, status_bad_argument, status_ok
+  use primodal_chosen_triples, only: chosen_integrals
   use primodal_fields_motion, only: fields_motion, fields_motion_for
   use primodal_fields_stepper, only: step_fields
   use primodal_formula_machine, only: load_program, machine, run_program
@@ -17,7 +18,7 @@ module python_api
   implicit none
   private
   public :: max_threads, stage_times, piecewise, formulas, background, modes, legs, triples
-  public :: project, flatten, field_modes
+  public :: project, flatten, field_modes, chosen
 
 contains
 
@@ -171,16 +172,29 @@ contains
     call weigh_triples(k, threads, values)
   end subroutine flatten
 
-  subroutine triples(nt, nk, nl, nc, nv, nm, values, leg_of, scale, weights, terms, factor, &
-                     first, symmetric, threads, tensor, status)
-    integer, intent(in) :: nt, nk, nl, nc, nv, nm, leg_of(nc), terms(4, nm), first(nk)
-    integer, intent(in) :: symmetric, threads
+  subroutine triples(nt, nk, nl, nc, nv, nm, no, values, leg_of, scale, weights, terms, factor, &
+                     first, owners, symmetric, threads, tensor, status)
+    integer, intent(in) :: nt, nk, nl, nc, nv, nm, no, leg_of(nc), terms(4, nm), first(nk)
+    integer, intent(in) :: owners(no), symmetric, threads
     complex(dp), intent(in) :: values(nt, nk, nl)
     real(dp), intent(in) :: weights(nt, nv), scale(nk, nc), factor(nm)
-    real(dp), intent(out) :: tensor(nk, nk, nk)
+    real(dp), intent(out) :: tensor(nk, nk, no)
     integer, intent(out) :: status
 
-    call triple_integrals(values, leg_of, scale, weights, terms, factor, first, symmetric /= 0, &
-                          threads, tensor, status)
+    call triple_integrals(values, leg_of, scale, weights, terms, factor, first, owners, &
+                          symmetric /= 0, threads, tensor, status)
   end subroutine triples
+
+  subroutine chosen(nt, nk, nl, nc, nv, nm, no, values, leg_of, scale, weights, terms, factor, &
+                    first, places, threads, sums, status)
+    integer, intent(in) :: nt, nk, nl, nc, nv, nm, no, leg_of(nc), terms(4, nm), first(nk)
+    integer, intent(in) :: places(3, no), threads
+    complex(dp), intent(in) :: values(nt, nk, nl)
+    real(dp), intent(in) :: weights(nt, nv), scale(nk, nc), factor(nm)
+    real(dp), intent(out) :: sums(no)
+    integer, intent(out) :: status
+
+    call chosen_integrals(values, leg_of, scale, weights, terms, factor, first, places, threads, &
+                          sums, status)
+  end subroutine chosen
 end module python_api

@@ -10,14 +10,14 @@ module primodal_time_integrals
   use primodal_tile_product, only: columns, multiply_tile, rows, tiles
   implicit none
   private
-  public :: triple_integrals
+  public :: triple_integrals, group_terms, mix_terms, terms_are_valid
 
-  integer, parameter :: stretch = 32  ! samples that stay in cache
+  integer, parameter, public :: stretch = 32  ! samples that stay in cache
 
 contains
 
-  subroutine triple_integrals(legs, leg_of, scale, weights, terms, factor, first, symmetric, &
-                              threads, tensor, status)
+  subroutine triple_integrals(legs, leg_of, scale, weights, terms, factor, first, owners, &
+                              symmetric, threads, tensor, status)
     complex(dp), contiguous, intent(in) :: legs(:, :, :)  ! (samples, modes, legs)
     integer, intent(in) :: leg_of(:)                      ! (channels)
     real(dp), intent(in) :: scale(:, :)                   ! (modes, channels)
@@ -25,9 +25,10 @@ contains
     integer, intent(in) :: terms(:, :)                    ! ([c, d, e, v], terms), sorted by (c, d)
     real(dp), intent(in) :: factor(:)                     ! (terms)
     integer, intent(in) :: first(:)                       ! (modes): where each one's legs begin
+    integer, intent(in) :: owners(:)                      ! the i to do; all of them if symmetric
     logical, intent(in) :: symmetric                      ! T is so in all axes: do only j, l <= i
     integer, intent(in) :: threads
-    real(dp), contiguous, intent(out) :: tensor(:, :, :)  ! (modes, modes, modes)
+    real(dp), contiguous, intent(out) :: tensor(:, :, :)  ! (modes, modes, owners)
     integer, intent(out) :: status
 
     real(dp), allocatable :: left(:, :, :, :, :), right(:, :, :, :, :)
@@ -36,10 +37,9 @@ contains
     samples = size(legs, 1)
     modes = size(legs, 2)
     status = status_bad_argument
-    if (size(terms, 2) < 1 .or. any(terms < 1) .or. any(first < 1)) return
-    if (any(terms(1:3, :) > size(leg_of)) .or. any(terms(4, :) > size(weights, 2))) return
-    if (any(leg_of < 1 .or. leg_of > size(legs, 3))) return
-    if (any(terms(1, 2:) < terms(1, :size(terms, 2) - 1))) return
+    if (.not. terms_are_valid(terms, leg_of, size(legs, 3), size(weights, 2))) return
+    if (any(first < 1) .or. any(owners < 1 .or. owners > modes)) return
+    if (symmetric .and. size(owners) /= modes) return
 
     outer = maxval(terms(1, :))
     status = status_out_of_memory
@@ -62,10 +62,10 @@ contains
     end do
     !$omp end do
     !$omp do schedule(dynamic)
-    do i = modes, 1, -1
+    do i = size(owners), 1, -1
       extent = merge(i, modes, symmetric)
-      call integrate_slab(left, right, legs(:, i, :), leg_of, scale(i, :), weights, terms, &
-                          factor, first(i), tensor(:extent, :extent, i))
+      call integrate_slab(left, right, legs(:, owners(i), :), leg_of, scale(owners(i), :), &
+                          weights, terms, factor, first(owners(i)), tensor(:extent, :extent, i))
     end do
     !$omp end do
     if (symmetric) then
@@ -114,9 +114,9 @@ contains
     real(dp), intent(out) :: slab(:, :)
 
     real(dp), allocatable :: half(:, :, :, :), mix(:, :, :)
-    real(dp) :: folded(rows, 2, size(right, 3), stretch), own(stretch, 2, size(own_legs, 2)), share
+    real(dp) :: folded(rows, 2, size(right, 3), stretch)
     integer :: pair_of(size(factor)), inner(size(factor)), pairs_until(0:size(right, 3))
-    integer :: extent, outer, pairs, start, length, m, t, a, j, l
+    integer :: extent, outer, pairs, start, length, j, l
 
     extent = size(slab, 1)
     outer = size(right, 3)
@@ -127,19 +127,8 @@ contains
 
     do start = first, size(weights, 1), stretch
       length = min(stretch, size(weights, 1) - start + 1)
-      own(:length, 1, :) = real(own_legs(start:start + length - 1, :), dp)
-      own(:length, 2, :) = aimag(own_legs(start:start + length - 1, :))
-      mix = 0.0_dp
-      do m = 1, size(factor)
-        a = leg_of(terms(3, m))
-        !$omp simd private(share)
-        do t = 1, length
-          share = factor(m) * own_scale(terms(3, m)) * weights(start + t - 1, terms(4, m))
-          mix(t, 1, pair_of(m)) = mix(t, 1, pair_of(m)) + share * own(t, 1, a)
-          mix(t, 2, pair_of(m)) = mix(t, 2, pair_of(m)) + share * own(t, 2, a)
-        end do
-      end do
-
+      call mix_terms(own_legs(start:start + length - 1, :), leg_of, own_scale, &
+                     weights(start:start + length - 1, :), terms, factor, pair_of, mix)
       do j = 1, size(half, 4)
         call fold(length, size(left, 3), outer, pairs_until, inner, mix, &
                   left(:, :, :, start:start + length - 1, j), folded)
@@ -158,6 +147,47 @@ contains
       end do
     end do
   end subroutine integrate_slab
+
+  !> For each pair (c, d), the sum over its terms of all that does not depend on j or l.
+  pure subroutine mix_terms(own_legs, leg_of, own_scale, weights, terms, factor, pair_of, mix)
+    complex(dp), intent(in) :: own_legs(:, :)  ! (samples, legs) of mode i, for one stretch or less
+    integer, intent(in) :: leg_of(:)
+    real(dp), intent(in) :: own_scale(:)
+    real(dp), intent(in) :: weights(:, :)      ! for the same samples
+    integer, intent(in) :: terms(:, :)
+    real(dp), intent(in) :: factor(:)
+    integer, intent(in) :: pair_of(:)
+    real(dp), contiguous, intent(out) :: mix(:, :, :)  ! (stretch, parts, pairs)
+
+    real(dp) :: own(stretch, 2, size(own_legs, 2)), share
+    integer :: length, m, t, a
+
+    length = size(own_legs, 1)
+    own(:length, 1, :) = real(own_legs, dp)
+    own(:length, 2, :) = aimag(own_legs)
+    mix = 0.0_dp
+    do m = 1, size(factor)
+      a = leg_of(terms(3, m))
+      !$omp simd private(share)
+      do t = 1, length
+        share = factor(m) * own_scale(terms(3, m)) * weights(t, terms(4, m))
+        mix(t, 1, pair_of(m)) = mix(t, 1, pair_of(m)) + share * own(t, 1, a)
+        mix(t, 2, pair_of(m)) = mix(t, 2, pair_of(m)) + share * own(t, 2, a)
+      end do
+    end do
+  end subroutine mix_terms
+
+  !> Whether terms are sorted, and name only channels, legs and vertices that exist.
+  pure function terms_are_valid(terms, leg_of, legs, vertices) result(valid)
+    integer, intent(in) :: terms(:, :)
+    integer, intent(in) :: leg_of(:)
+    integer, intent(in) :: legs, vertices  ! how many there are
+    logical :: valid
+
+    valid = size(terms, 2) > 0 .and. all(terms >= 1) .and. all(terms(1:3, :) <= size(leg_of)) &
+      .and. all(terms(4, :) <= vertices) .and. all(leg_of >= 1 .and. leg_of <= legs) &
+      .and. all(terms(1, 2:) >= terms(1, :size(terms, 2) - 1))
+  end function terms_are_valid
 
   !> Numbers the distinct pairs (c, d) among the terms.
   pure subroutine group_terms(terms, pair_of, inner, pairs_until)

@@ -1,28 +1,34 @@
 """From a scenario to its result."""
 
 import warnings
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .errors import AccuracyWarning, InputError, SizeError, one_of, require_type
-from .inflation.dynamics import ModelDynamics
+from .errors import AccuracyWarning, InputError, LateStartError, SizeError, one_of, require_type
+from .inflation.dynamics import ErrorBound, ModelDynamics
 from .inflation.single import taper_method
 from .inflation.single.dynamics import FieldDynamics
-from .inflation.single.potentials import NumericPotential
 from .inflation.single.vertices import HAMILTONIANS
 from .inin import refinement
-from .inin.refinement import Solution
-from .reports.record import ResultRecord, TabulatedSpectrum, reference_scale
+from .inin.dynamics import Dynamics
+from .inin.spectrum import warn_if_nonperturbative
+from .reports.record import (
+    ComputedShape,
+    ResultRecord,
+    Spectrum,
+    TabulatedSpectrum,
+    reference_scale,
+)
+from .reports.untabulated import Untabulated, UntabulatedShape, UntabulatedSpectrum
 from .result import Result
 from .scenario.checks import checked_tolerance
 from .scenario.definition import DEFAULT_TOLERANCE, Scenario
 from .support.wrapper import inner
 
 METHODS = ("window", "taper")
-# Black-hole models peak at a few hundredths. At this P, zeta is typically a third.
-_LARGE_POWER = 0.1
 _POWER_SAMPLES = 200
 
 
@@ -52,13 +58,15 @@ def compute(
     Returns
     -------
     Result
+        Where a table of S would be too large or too slow, it keeps the solved dynamics instead,
+        and evaluates what is asked for. Its ``settings["nodes"]`` is then 0.
 
     Raises
     ------
     InputError
         If an argument is malformed.
     ModelError
-        If the model does not inflate through the range of k, or is too large to compute.
+        If the model does not inflate through the range of k.
 
     Warns
     -----
@@ -69,56 +77,82 @@ def compute(
     options = checked_options(tol, hamiltonian, method)
 
     scenario = scenario.solved()
-    dynamics = inner(scenario).solve(scenario.k_min, scenario.k_max, options["hamiltonian"])
-    solution = _solution(scenario, dynamics, options["method"], options["tol"])
-    crossing = np.array(dynamics.clock.crossing(reference_scale(scenario)))
-    c_s = float(dynamics.background.state_at(crossing).c_s)
-    settings = {**options, "hamiltonian": dynamics.hamiltonian, **solution.settings}
-    spectrum = TabulatedSpectrum(solution.log_power)
-    result = Result(ResultRecord(scenario, solution.shape, spectrum, solution.error, settings, c_s))
-    if result.error > options["tol"]:
-        warnings.warn(
-            f"The estimated error is {result.error:.1e}, above tol = {tol:g}. {solution.advice}",
-            AccuracyWarning,
-            stacklevel=2,
-        )
-    for caution in dynamics.cautions(options["tol"]):
-        warnings.warn(caution, AccuracyWarning, stacklevel=2)
-    _warn_if_nonperturbative(result)
-    return result
-
-
-def _solution(scenario: Scenario, dynamics: ModelDynamics, method: str, tol: float) -> Solution:
-    """The shape and the spectrum, with an error that includes what their own checks cannot see."""
+    k_min, k_max, k_ref, tol = (
+        scenario.k_min,
+        scenario.k_max,
+        reference_scale(scenario),
+        options["tol"],
+    )
+    dynamics = inner(scenario).solve(k_min, k_max, options["hamiltonian"])
+    untabulated = partial(_untabulated, dynamics, k_min, k_max, k_ref, tol)
     try:
-        if method == "window":
-            solution = refinement.solve(dynamics, scenario.k_min, scenario.k_max, tol)
-        elif isinstance(dynamics, FieldDynamics):
-            solution = taper_method.solve(dynamics, scenario.k_min, scenario.k_max, tol)
-        else:
-            raise InputError('method="taper" is for one field whose zeta freezes. Leave it out.')
-    except SizeError as error:
-        if not isinstance(scenario.potential, NumericPotential):
+        found = _tabulated(dynamics, k_min, k_max, options["method"], tol) or untabulated()
+    except LateStartError as too_late:
+        # A table gives every k the deepest window, and so needs an earlier start.
+        if options["method"] == "taper":
             raise
-        hint = "Rounding in the potential's values may also pass for features; a formula has none."
-        raise SizeError(f"{error} {hint}") from None
-    for spot in dynamics.blind_spots(solution, tol):
-        if spot.error > solution.error:
-            solution = replace(solution, error=spot.error, advice=spot.advice)
-    return solution
+        try:
+            found = untabulated()
+        except LateStartError:
+            raise too_late from None
+    error, advice = max([found.error, *dynamics.blind_spots(k_min, k_max, found.difference)])
+
+    c_s = float(dynamics.background.state_at(np.array(dynamics.clock.crossing(k_ref))).c_s)
+    settings = {**options, "hamiltonian": dynamics.hamiltonian, **found.settings}
+    if error > tol:
+        message = f"The estimated error is {error:.1e}, above tol = {tol:g}. {advice}"
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    for caution in dynamics.cautions(tol):
+        warnings.warn(caution, AccuracyWarning, stacklevel=2)
+    return Result(ResultRecord(scenario, found.shape, found.spectrum, error, settings, c_s))
 
 
-def _warn_if_nonperturbative(result: Result) -> None:
-    k = np.geomspace(result.k_min, result.k_max, _POWER_SAMPLES)
-    power = result.power(k)
-    if power.max() > _LARGE_POWER:
-        warnings.warn(
-            f"P reaches {power.max():.3g} at k = {k[power.argmax()]:.3g}. Perturbation theory "
-            "fails as P nears 1, so the tree-level result means little there. Check the units: the "
-            "reduced Planck mass is 1, and the CMB has P = 2.1e-9.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
+class _Found(NamedTuple):
+    """S and P in either form."""
+
+    shape: ComputedShape
+    spectrum: Spectrum
+    error: ErrorBound  # as the solution's own checks see it
+    settings: dict[str, Any]
+    difference: Callable[[Dynamics], float]
+
+
+def _tabulated(
+    dynamics: ModelDynamics, k_min: float, k_max: float, method: str, tol: float
+) -> _Found | None:
+    """The tables, unless they would be too large or too slow."""
+    if method == "taper":
+        if not isinstance(dynamics, FieldDynamics):
+            raise InputError('method="taper" is for one field whose zeta freezes. Leave it out.')
+        solution = taper_method.solve(dynamics, k_min, k_max, tol)
+    else:
+        try:
+            solution = refinement.solve(dynamics, k_min, k_max, tol, quick=True)
+        except SizeError:
+            return None
+        if solution.is_full:
+            return None
+    spectrum, k = TabulatedSpectrum(solution.log_power), np.geomspace(k_min, k_max, _POWER_SAMPLES)
+    warn_if_nonperturbative(k, np.exp(spectrum.log_power(k)), stacklevel=3)
+    difference = partial(refinement.difference, solution, tol=tol)
+    error = ErrorBound(solution.error, solution.advice)
+    return _Found(solution.shape, spectrum, error, solution.settings, difference)
+
+
+def _untabulated(
+    dynamics: Dynamics, k_min: float, k_max: float, k_ref: float, tol: float
+) -> _Found:
+    """S and P that are evaluated when they are asked for."""
+    source = Untabulated(dynamics, k_min, k_max, tol)
+    verdict, spectrum = source.evaluator.sampled_verdict(k_ref), UntabulatedSpectrum(source)
+    spectrum.log_power(np.array(k_ref))  # which warns if the units are wrong
+    return _Found(
+        UntabulatedShape(source),
+        spectrum,
+        ErrorBound(verdict.error, verdict.advice),
+        source.evaluator.settings_at(k_ref),
+        partial(source.evaluator.difference, k_ref=k_ref),
+    )
 
 
 def checked_options(tol: float, hamiltonian: str, method: str) -> dict[str, Any]:

@@ -65,6 +65,7 @@ def error_against(result: pm.Result, dynamics: Dynamics, seed: int) -> float:
         2 * result.settings["flat"] + 20,
         spare=0.0,
         to_the_end=True,
+        fineness=2 * result.settings["fineness"],
     )
     integrator = WindowIntegrator(dynamics, result.k_min, result.k_max, plan)
     shapes = shapes_by_plan(integrator, sides.T)

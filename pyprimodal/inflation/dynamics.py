@@ -1,18 +1,17 @@
 """What a kind of model gives the rest of the package, beyond what the integrals need."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 from ..inin.dynamics import Dynamics
 from ..inin.plan import Plan
-from ..inin.refinement import Solution
 from ..support.wavenumbers import Array
 from .background import SolvedBackground
 from .modes import Modes
 
 
-class BlindSpot(NamedTuple):
-    """An error that a solution's own checks share, and so cannot see."""
+class ErrorBound(NamedTuple):
+    """An estimated error, with its cause and its mend."""
 
     error: float
     advice: str
@@ -29,14 +28,23 @@ class ModelDynamics(Dynamics, Protocol):
     def hamiltonian(self) -> str:
         """The name of the form that its vertices have."""
 
+    @property
+    def part_names(self) -> list[str]:
+        """The names of the parts of S: those of the vertices, and of any final term."""
+
     def modes(self, k: Array, tol: float) -> Modes:
         """The mode functions of zeta."""
 
     def isocurvature_power(self, k: Array, plan: Plan) -> Array:
         """The dimensionless spectrum of the fields across the path, over 2 epsilon."""
 
-    def blind_spots(self, solution: Solution, tol: float) -> Iterator[BlindSpot]:
-        """What the model adds to a solution's error."""
+    def blind_spots(
+        self, k_min: float, k_max: float, difference: Callable[[Dynamics], float]
+    ) -> Iterator[ErrorBound]:
+        """Errors that a solution's own checks share, and so cannot see.
+
+        `difference` compares that with other dynamics.
+        """
 
     def cautions(self, tol: float) -> Iterator[str]:
         """Warnings that are no matter of the numerical error."""

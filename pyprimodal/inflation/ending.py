@@ -90,7 +90,7 @@ def _pauses(path: Trajectory[Any], end: float | None) -> list[tuple[float, float
 
 def pivot_at_stop(path: Trajectory[Any], to_pivot: Stops, wanted: str) -> float:
     """When the path reaches the pivot's field value or time. `wanted` is that setting, as typed."""
-    passed = [to_pivot.time] if math.isfinite(to_pivot.time) else path.passes(to_pivot)
+    passed = [to_pivot.time] if to_pivot.time != Stops.time else path.passes(to_pivot)
     if passed and passed[0] <= path.edges[-1]:
         return passed[0]
     raise ModelError(

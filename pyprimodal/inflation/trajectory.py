@@ -17,7 +17,8 @@ from ..support.wavenumbers import Array
 
 Model = TypeVar("Model")
 
-MAX_PANELS = 50_000
+MAX_PANELS = 150_000  # they take about half a gigabyte
+_MOST_EFOLDS = 30_000.0  # inflation that goes on for longer is taken never to end
 _POINTS = 13  # of a panel, as in fortran/motion.f90
 _PANELS_A_CALL = 256
 _FIRST_WIDTH = 0.5  # e-folds; the stepper soon finds its own
@@ -78,7 +79,7 @@ class Stops:
     field: float = math.inf
     side: float = 1.0  # 1 if `field` is reached from below, and -1 if from above
     which: int = 0  # the field that is meant
-    time: float = math.inf
+    time: float = _MOST_EFOLDS
     sound_horizon: float = math.inf  # N + ln(H / c_s) rises to this
     horizon: float = math.inf  # N + ln H rises to this
     least_horizon: float = -math.inf  # N + ln H falls to this

@@ -44,7 +44,7 @@ class Strengths:
     slow_roll: float  # of those that survive in squeezed triangles
     derivative: float = 0.0  # of those with more derivatives, which fade in squeezed triangles
     least_depth: float = 0.0  # a k |tau_s| inside which the modes are known not to be free waves
-    feature_gain: float = 1.0  # how much a feature deeper than that magnifies errors in the modes
+    fineness: float = 1.0  # how much faster than the background the couplings can vary
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 from ..support.native import check_status, kernels, threads_for
 from ..support.wavenumbers import Array, ComplexArray
 from .dynamics import FinalTerm, Vertex
+
+_FLOPS_A_TERM = 6
 
 Channel = tuple[int, int]  # a leg, and the power of k that multiplies it
 
@@ -71,41 +74,48 @@ def _covering(pairs: Iterable[tuple[Channel, ...]]) -> set[Channel]:
     return chosen
 
 
-def final_values(final: FinalTerm, k: Array) -> Array:
-    """A final term at every triple of k, as an integral over a single sample."""
+class Integrand(NamedTuple):
+    """The leading arguments of the kernels."""
+
+    legs: ComplexArray  # (legs, modes, samples)
+    scale: Array  # (channels, modes)
+    weights: Array  # (vertices, samples)
+    terms: Terms
+    first: NDArray[np.integer]  # each mode's first sample, from 0
+
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        """In the kernels' layout."""
+        channels = self.legs.T, self.terms.leg_of, self.scale.T
+        return *channels, self.weights.T, self.terms.indices.T, self.terms.factors, self.first + 1
+
+
+def final_as_integrand(final: FinalTerm, k: Array) -> Integrand:
+    """A final term, as an integral over a single sample."""
     terms = terms_of(final.vertices)
     # The product of three such legs is i times the real one.
     legs = np.exp(1j * np.pi / 6) * final.legs[..., None]
-    first = np.zeros(len(k), dtype=np.int32)
-    return triple_integrals(legs, terms.scales(k), final.couplings[:, None], terms, first)
+    return Integrand(legs, terms.scales(k), final.couplings[:, None], terms, np.zeros(len(k), int))
 
 
-def triple_integrals(
-    legs: ComplexArray,
-    scale: Array,
-    weights: Array,
-    terms: Terms,
-    first: NDArray[np.integer],
-    *,
-    symmetric: bool = True,
-) -> Array:
+def triple_integrals(integrand: Integrand, owners: NDArray[np.integer] | None = None) -> Array:
     """The tensor T[i, j, l] of fortran/time_integrals.f90.
 
-    The shapes are legs (legs, modes, samples), scale (channels, modes) and weights (vertices,
-    samples). `first` is each mode's first sample, from 0.
+    With `owners`, only those i are done, and T need not be symmetric.
     """
-    tensor = np.empty((len(first),) * 3)
-    status = kernels.triples(
-        legs.T,
-        terms.leg_of,
-        scale.T,
-        weights.T,
-        terms.indices.T,
-        terms.factors,
-        first + 1,
-        symmetric,
-        threads_for(terms.flops(first, legs.shape[2])),
-        tensor.T,
-    )
+    modes, samples = integrand.legs.shape[1:]
+    flops = integrand.terms.flops(integrand.first, samples)
+    done = np.arange(modes) if owners is None else owners
+    threads = threads_for(flops if owners is None else 3 * flops * len(owners) / modes)
+    tensor = np.empty((len(done), modes, modes))
+    status = kernels.triples(*integrand.arguments, done + 1, owners is None, threads, tensor.T)
     check_status(status, "triple integral")
     return tensor
+
+
+def chosen_integrals(integrand: Integrand, places: NDArray[np.integer]) -> Array:
+    """The same at rows of (i, j, l) alone. The integral starts where mode i does."""
+    flops = _FLOPS_A_TERM * len(integrand.terms.factors) * len(places) * integrand.legs.shape[2]
+    values, status = kernels.chosen(*integrand.arguments, places.T + 1, threads_for(flops))
+    check_status(status, "triple integral")
+    return values

@@ -1,5 +1,6 @@
 """S and P at chosen wavenumbers, with no interpolation. Each mode has its own window."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from ..errors import LateStartError, SizeError
 from ..support.wavenumbers import Array
-from .dynamics import Dynamics
-from .integrals import final_values, terms_of, triple_integrals
+from .clock import Clock
+from .dynamics import Dynamics, Legs, Stepper
+from .integrals import Integrand, final_as_integrand, terms_of, triple_integrals
 from .plan import Plan
 from .timegrid import EVEN_AT_THE_END, Steps, eased_density, end_factors, sample_count, smooth_grid
 
 MAX_SAMPLES = 40_000
 _MAX_LEG_VALUES = 2_500_000  # modes times samples; each takes about 200 bytes
+_SLACK = 1e-9  # e-folds; a start this little before a grid's own is the same one
 _ROUNDED_UP = 1.05  # so that the k_min that is advised still does once it is cut to two digits
 
 
@@ -27,35 +30,55 @@ class Cube(NamedTuple):
 class WindowIntegrator:
     """Computes S and P for any wavenumbers in a range, by one plan."""
 
-    def __init__(self, dynamics: Dynamics, k_min: float, k_max: float, plan: Plan) -> None:
-        self.dynamics, self.plan = dynamics, plan
-        clock, depth = dynamics.clock, plan.switch.edges[-1]
-        start = start_time(dynamics, k_min, depth)
-        readout = dynamics.readout(k_min, k_max, plan.motion, plan.spare)
-        end = readout.time
-
-        times = clock.times
-        times = np.concatenate([[start], times[(times > start) & (times < end)], [end]])
-        now = clock(times)
-        detail, mass = (np.interp(times, clock.times, each) for each in (clock.detail, clock.mass))
-        density = plan.sample_rate(now.horizon * k_max, now.horizon / now.sound_time, detail, mass)
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        k_min: float,
+        k_max: float,
+        plan: Plan,
+        *,
+        k_least: float | None = None,
+        most_samples: int = MAX_SAMPLES,
+    ) -> None:
+        """`k_least` is the least k that `stepper_from` will serve, which bears on the readout."""
+        self.dynamics, self.plan, self._most_samples = dynamics, plan, most_samples
+        start = start_time(dynamics, k_min, plan.switch.edges[-1])
+        readout = dynamics.readout(k_least or k_min, k_max, plan.motion, plan.spare)
+        pace = _pace(dynamics.clock, start, readout.time, k_max, plan)
+        density = pace.samples
         if not readout.settled:
-            last = plan.final_sample_rate(detail[-1], mass[-1])
-            density = np.maximum(density, last * (times > end - EVEN_AT_THE_END / last))
-        counts = sample_count(times, eased_density(times, density))
-        if counts[-1] > MAX_SAMPLES:
-            raise SizeError(
-                f"The model needs {counts[-1]:.0f} time samples, and the limit is {MAX_SAMPLES}. "
-                "Narrow the k range, loosen tol, or make the features wider or slower."
+            last = plan.final_sample_rate(pace.last_detail, pace.last_mass)
+            density = np.maximum(
+                density, last * (pace.times > readout.time - EVEN_AT_THE_END / last)
             )
-        grid, weights = smooth_grid(times, counts)
+        self._grid, weights = smooth_grid(pace.times, self._counts(pace.times, density))
         if not readout.settled:
             weights *= end_factors(len(weights))
-        rate = plan.step_rate(now.horizon * np.minimum(k_max, depth / now.sound_time), mass)
-        self.stepper = dynamics.stepper(
-            Steps.through(grid, np.interp(grid, times, rate)), plan.switch
-        )
-        self.times, self._weights = grid[1:], weights[1:]
+        self._step_rate = np.interp(self._grid, pace.times, pace.steps)
+        self.times, self._weights = self._grid[1:], weights[1:]
+
+    @cached_property
+    def stepper(self) -> Stepper:
+        """The stepper for the range."""
+        return self.dynamics.stepper(Steps.through(self._grid, self._step_rate), self.plan.switch)
+
+    def stepper_from(self, k_min: float, k_max: float, plan: Plan) -> tuple[Stepper, int]:
+        """A stepper for smaller k with a plan of their own, and how many samples it has.
+
+        Its last samples are this grid's. Before them it takes only the steps that those k need.
+        """
+        start = start_time(self.dynamics, k_min, plan.switch.edges[-1])
+        grid, rate = self._grid, self._step_rate
+        if start >= grid[0] - _SLACK and plan == self.plan:
+            return self.stepper, len(self.times)
+        if start < grid[0] - _SLACK:
+            pace = _pace(self.dynamics.clock, start, grid[0], k_max, plan)
+            counts = self._counts(pace.times, pace.samples)
+            marks = np.linspace(0, counts[-1], math.ceil(counts[-1]), endpoint=False)
+            earlier = np.interp(marks, counts, pace.times)
+            grid = np.append(earlier, grid)
+            rate = np.append(np.interp(earlier, pace.times, pace.steps), rate)
+        return self.dynamics.stepper(Steps.through(grid, rate), plan.switch), len(grid) - 1
 
     @property
     def most_modes(self) -> int:
@@ -73,21 +96,58 @@ class WindowIntegrator:
 
     def cube(self, k: Array, part: str | None = None) -> Cube:
         """The same, with P at each k."""
-        window, vertices = self.plan.window, self.dynamics.vertices
-        legs = self.stepper.legs(k, window)
-        first = np.searchsorted(-self.sound_time, -window.edges[-1] / k)
-        weights = self._weighted_couplings
+        legs = self.stepper.legs(k, self.plan.window)
+        values = triple_integrals(self.integrand(legs, k, part))
+        if legs.final is not None and part in (None, legs.final.vertices[0].name):
+            values += triple_integrals(final_as_integrand(legs.final, k))
+        return Cube(values, legs.power)
+
+    def integrand(self, legs: Legs, k: Array, part: str | None) -> Integrand:
+        """What the kernels take, for legs on this grid."""
+        vertices, weights = self.dynamics.vertices, self._weighted_couplings
         if part is not None:
             weights = weights * np.array([[vertex.name == part] for vertex in vertices])
+        first = np.searchsorted(-self.sound_time, -self.plan.window.edges[-1] / k)
         terms = terms_of(vertices)
-        values = triple_integrals(legs.values, terms.scales(k), weights, terms, first)
-        if legs.final is not None and part in (None, legs.final.vertices[0].name):
-            values += final_values(legs.final, k)
-        return Cube(values, legs.power)
+        return Integrand(legs.values, terms.scales(k), weights, terms, first)
 
     @cached_property
     def _weighted_couplings(self) -> Array:
         return self.dynamics.couplings(self.times) * self._weights
+
+    def _counts(self, times: Array, density: Array) -> Array:
+        counts = sample_count(times, eased_density(times, density))
+        if counts[-1] > self._most_samples:
+            raise SizeError(
+                f"The model needs {counts[-1]:.0f} time samples, and the limit is "
+                f"{self._most_samples}. Lower k, loosen tol, or make the features wider or slower."
+            )
+        return counts
+
+
+class _Pace(NamedTuple):
+    """Samples and steps per e-fold, at the clock's samples within a span and at its ends."""
+
+    times: Array
+    samples: Array
+    steps: Array
+    last_detail: float
+    last_mass: float
+
+
+def _pace(clock: Clock, start: float, end: float, k_max: float, plan: Plan) -> _Pace:
+    within = slice(np.searchsorted(clock.times, start, "right"), np.searchsorted(clock.times, end))
+    ends = np.array([start, end])
+
+    def on_span(values: Array, at_ends: Array | None = None) -> Array:
+        first, last = np.interp(ends, clock.times, values) if at_ends is None else at_ends
+        return np.concatenate([[first], values[within], [last]])
+
+    horizon, sound_time = map(on_span, clock.samples, clock(ends))
+    detail, mass = on_span(clock.detail), on_span(clock.mass)
+    samples = plan.sample_rate(horizon * k_max, horizon / sound_time, detail, mass)
+    steps = plan.step_rate(horizon * np.minimum(k_max, plan.switch.edges[-1] / sound_time), mass)
+    return _Pace(on_span(clock.times, ends), samples, steps, detail[-1], mass[-1])
 
 
 def start_time(dynamics: Dynamics, k_min: float, depth: float) -> float:

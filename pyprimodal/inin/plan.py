@@ -1,7 +1,9 @@
 """The settings of the time integrals, and the rates of steps and samples that follow from them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +16,13 @@ from .windows import kaiser_step
 _WINDOW_BANDWIDTH = 0.9  # just below 1, the slowest in the cube, where one side is the whole of K
 SWITCH_BANDWIDTH = 1.3  # well below 2, at which the switch would excite a mode
 
+MOST_STRENGTH = 34.0  # rounding sets the error beyond this
+LEAST_TOLERANCE = 1e-10
+
 # A stricter plan has errors 20 times smaller, so its difference from a plan is that plan's error.
 _MORE_STRENGTH = 3.0
 _DEEPER_FACTOR, _DEEPER_BY = 1.2, 2.0
+_FINER = 1.3  # more strength alone gains little on a sharp, strong feature
 
 # Eighth-order steps of this many radians leave an error of about exp(-strength) at this strength.
 _STEP_PHASE, _AT_STRENGTH = 0.9, 16.0
@@ -49,11 +55,23 @@ class Plan:
     flat: float  # the window is 1 out to this depth, k |tau_s|
     spare: float = 1.0  # e-folds to leave for a stricter plan if the background ends early
     to_the_end: bool = False  # integrate to the end of the background, frozen or not
+    fineness: float = 1.0  # multiplies the samples in features
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Plan":
+        """The plan that a result records."""
+        return cls(settings["strength"], settings["flat"], fineness=settings.get("fineness", 1.0))
+
+    @property
+    def settings(self) -> dict[str, float]:
+        """What a result records of it."""
+        return {"strength": self.strength, "flat": self.flat, "fineness": self.fineness}
 
     def stricter(self) -> "Plan":
         """A plan with a deeper window, finer steps and a later readout."""
         flat = _DEEPER_FACTOR * self.flat + _DEEPER_BY
-        return replace(self, strength=self.strength + _MORE_STRENGTH, flat=flat)
+        fineness = _FINER * self.fineness
+        return replace(self, strength=self.strength + _MORE_STRENGTH, flat=flat, fineness=fineness)
 
     def check(self) -> "Plan":
         """The plan against which this one's error is measured."""
@@ -90,7 +108,7 @@ class Plan:
         fading = _FADING_MULTIPLE * (self.window.edges[-1] - self.flat)
         windowed = per_depth * (_FASTEST_MULTIPLE * self.flat + fading)
         fastest = np.hypot(np.minimum(_FASTEST_MULTIPLE * frequency, windowed), 3 * mass)
-        for_features = detail * self.strength / _STRENGTH_PER_SAMPLE_OF_A_PANEL
+        for_features = self.fineness * detail * self.strength / _STRENGTH_PER_SAMPLE_OF_A_PANEL
         return (fastest + _SMOOTH_BANDWIDTH * self.strength) / (2 * np.pi) + for_features
 
     def final_sample_rate(self, detail: float, mass: float) -> float:

@@ -10,20 +10,21 @@ from ..errors import ModelError, SizeError
 from ..modal.nodal import NodalShape, shape_from_values
 from ..modal.nodes import MAX_NODES, Nodes, fewest_nodes
 from ..support.piecewise import Piecewise
-from ..support.wavenumbers import Array
+from ..support.wavenumbers import WIDEST_TABLE, Array
 from .accuracy import ErrorMeasure, Truncation, probe_wavenumbers, truncation
 from .dynamics import Dynamics
 from .integrator import WindowIntegrator
-from .plan import Plan
-from .spectrum import envelope_of, tabulate_spectrum
-from .survey import Survey, survey_features
+from .plan import LEAST_TOLERANCE, MOST_STRENGTH, Plan
+from .spectrum import POWER_ALLOWANCE, envelope_of, tabulate_spectrum
+from .survey import Bounds, Survey, survey_features
 
 _MOST_ATTEMPTS = 7
-_MOST_STRENGTH = 34.0  # rounding sets the error beyond this
-_LEAST_TOLERANCE = 1e-10
+_QUICK_NODES = 260  # a table with more takes seconds, and hundreds of megabytes
+# The survey of a fast feature is slow, and is skipped if a bound on the nodes is this far above
+# that.
+_FAST_DETAIL, _BOUND_EXCESS = 40.0, 5
 _HOPELESS = 10.0  # an error above this leaves no digit worth returning
 _PROBE_MARGIN = 1.5  # the probes are few, and the run that checks them is not exact
-_POWER_ALLOWANCE = 10.0  # P may be off by this many times the error of S
 _GUESS_EXCESS = 2  # the first guess at the nodes can be this much too large for a sharp feature
 
 # Fitted to smooth models: the nodes beyond the decay's own count, and the strength it starts from.
@@ -42,19 +43,31 @@ class Solution:
     error: float
     settings: dict[str, Any]
     advice: str = ""  # what keeps the error from being smaller
+    is_full: bool = False  # whether that is the size of its tables
 
 
-def solve(dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> Solution:
+def solve(
+    dynamics: Dynamics, k_min: float, k_max: float, tol: float, *, quick: bool = False
+) -> Solution:
     """The first solution that meets `tol`, or else the best within the limits of size.
 
     Two things limit a solution: its nodes, and its plan in time. Each attempt measures both errors,
-    and the next refines whichever is at fault.
+    and the next refines whichever is at fault. If `quick`, it gives up on tables that take seconds.
     """
-    tol = max(tol, _LEAST_TOLERANCE)
+    if k_max / k_min > WIDEST_TABLE:
+        raise SizeError(
+            f"No table can span a range wider than {WIDEST_TABLE:g}. Narrow the k range."
+        )
+    tol = max(tol, LEAST_TOLERANCE)
+    is_fast = quick and dynamics.clock.detail.max() > _FAST_DETAIL
+    if is_fast and nodes_needed(dynamics, k_min, k_max, tol) > _BOUND_EXCESS * _QUICK_NODES:
+        raise SizeError("The shape oscillates too fast for a table.")
     survey = survey_features(dynamics, k_min, k_max, tol)
     nodes = _first_nodes(k_min, k_max, survey, tol)
+    if quick and nodes.count > _QUICK_NODES:
+        raise SizeError(f"A table of {nodes.count} nodes a side would take seconds.")
     run = _Run(_Problem(dynamics, survey, tol), nodes, survey.plan)
-    best = None
+    best, is_full = None, False
     for _ in range(_MOST_ATTEMPTS):
         nodes = replace(nodes, count=min(nodes.count, run.most_nodes), envelope=run.envelope)
         shape = run.shape(nodes)
@@ -64,7 +77,7 @@ def solve(dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> Solutio
             raise ModelError("The bispectrum is beyond the range of floating-point numbers.")
         if best is None or error < best[0]:
             best = error, shape, run
-        advice = f"Rounding allows no less than about {_LEAST_TOLERANCE:g}."
+        advice = f"Rounding allows no less than about {LEAST_TOLERANCE:g}."
         if error <= tol:
             break
 
@@ -78,6 +91,9 @@ def solve(dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> Solutio
                 "Narrow the k range, or make the features wider or slower."
             )
             nodes = replace(nodes, count=_more_nodes(nodes.count, tail, tol))
+            is_full = not changed or (quick and nodes.count > _QUICK_NODES)
+            if quick and is_full:
+                break
         if time_limited:
             try:
                 run, changed = run.stricter(nodes), True
@@ -91,16 +107,30 @@ def solve(dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> Solutio
     error, shape, run = best
     if run.table_error > error:
         error, advice = run.table_error, "The power spectrum has too much structure."
-    if error > _HOPELESS:
+        is_full = True
+    if error > _HOPELESS and not is_full:
         raise ModelError(f"No digit of the bispectrum could be found. {advice}")
     plan = run.main.plan
     settings = {
         "nodes": shape.nodes.count,
         "samples": len(run.main.times),
-        "strength": plan.strength,
-        "flat": plan.flat,
+        **plan.settings,
     }
-    return Solution(shape, run.log_power, error, settings, advice)
+    return Solution(shape, run.log_power, error, settings, advice, is_full and error > tol)
+
+
+def difference(solution: Solution, other: Dynamics, tol: float) -> float:
+    """How far the shape of other dynamics is from a solution's, measured as its error is."""
+    nodes = solution.shape.nodes
+    k = probe_wavenumbers(nodes.k_min, nodes.k_max, nodes.count)
+    shapes = solution.shape, solve(other, nodes.k_min, nodes.k_max, tol).shape
+    own, others = (shape.shape(*np.ix_(k, k, k)) for shape in shapes)
+    return ErrorMeasure(k, own, nodes.level(k)).compare(others)
+
+
+def nodes_needed(dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> int:
+    """A generous guess at the nodes a side that a table would need, which costs next to nothing."""
+    return _first_nodes(k_min, k_max, Bounds(dynamics, k_min, k_max, tol).survey(), tol).count
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,13 +161,13 @@ class _Run:
         self._probes = k = probe_wavenumbers(nodes.k_min, nodes.k_max, nodes.count)
         level = replace(nodes, envelope=self.envelope).level(k)
         self._errors = ErrorMeasure(k, self.check.shape(k), level)
-        self.table_error = table_error / _POWER_ALLOWANCE
+        self.table_error = table_error / POWER_ALLOWANCE
         self._power_error = 0.0
 
     def shape(self, nodes: Nodes) -> NodalShape:
         values, power = self.main.cube(nodes.k)
         miss = np.log(power) - self.log_power(np.log(nodes.k))[0]
-        self._power_error = float(np.abs(miss).max()) / _POWER_ALLOWANCE
+        self._power_error = float(np.abs(miss).max()) / POWER_ALLOWANCE
         return shape_from_values(nodes, values)
 
     def error_of(self, shape: NodalShape) -> float:
@@ -152,7 +182,7 @@ class _Run:
 
     def stricter(self, nodes: Nodes) -> "_Run":
         plan = self.main.plan.stricter()
-        if plan.strength > _MOST_STRENGTH:
+        if plan.strength > MOST_STRENGTH:
             raise ModelError(
                 "Rounding, a kink, or an end of inflation soon after k_max has crossed, sets the "
                 "error. Narrow the k range, smooth the model or loosen tol."

@@ -4,6 +4,7 @@ A second derivative magnifies the error of the result's table of P many times, s
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -48,13 +49,14 @@ def running_at(dynamics: Dynamics, k: float, plan: Plan) -> Estimate:
 def _plans(plan: Plan) -> list[Plan]:
     """Plans from far stricter than the given one to a little looser."""
     strength = max(plan.strength, min(plan.strength + _MORE_STRENGTH, _MOST_STRENGTH))
-    return [
+    depths = [
         Plan(strength + 2, 3 * plan.flat + 20, spare=0.0),
         Plan(strength, 2 * plan.flat + 10, spare=0.0),
         Plan(strength, plan.flat, spare=0.0),
         Plan(plan.strength + 2, 0.8 * plan.flat, spare=0.0),
         Plan(plan.strength, 0.6 * plan.flat, spare=0.0),
     ]
+    return [replace(each, fineness=plan.fineness) for each in depths]
 
 
 def _curvature(stepper: Stepper, k: float) -> Estimate:

@@ -1,13 +1,19 @@
 """The power spectrum, tabulated as finely as its own features need."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from ..errors import AccuracyWarning
 from ..support.piecewise import Piecewise, lobatto_points, lobatto_transform
 from ..support.wavenumbers import Array
 from .survey import Survey
+
+POWER_ALLOWANCE = 10.0  # P may be off by this many times the error of S
+# Black-hole models peak at a few hundredths. At this P, zeta is typically a third.
+_LARGE_POWER = 0.1
 
 _POINTS = 16
 _MOST_PANELS = 600
@@ -52,3 +58,15 @@ def envelope_of(log_power: Piecewise) -> tuple[float, ...]:
     series[0] = 0.0
     smoothed = chebyshev.chebval(lobatto_points(_ENVELOPE_POINTS), series)
     return tuple(series.tolist()) if np.ptp(smoothed) > np.log(_FLAT_ENOUGH) else ()
+
+
+def warn_if_nonperturbative(k: Array, power: Array, stacklevel: int) -> None:
+    """Warn if P nears 1 at any of some wavenumbers."""
+    if power.max(initial=0.0) > _LARGE_POWER:
+        warnings.warn(
+            f"P reaches {power.max():.3g} at k = {k.flat[power.argmax()]:.3g}. Perturbation theory "
+            "fails as P nears 1, so the tree-level result means little there. Check the units: the "
+            "reduced Planck mass is 1, and the CMB has P = 2.1e-9.",
+            AccuracyWarning,
+            stacklevel=stacklevel + 1,
+        )

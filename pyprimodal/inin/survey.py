@@ -5,21 +5,26 @@ slightly deeper window misses it too. So that depth is found here, from the back
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..errors import SizeError
+from ..support.piecewise import lobatto_transform
 from ..support.wavenumbers import Array
+from .clock import Clock
 from .dynamics import Dynamics, Strengths
 from .plan import Plan
 from .probe import WindowProbe
 
 _SURVEYED_MODES = 64
+_PER_PANEL = 12  # samples of the clock
 _SMOOTH_DETAIL = 3.0  # panels per e-fold, below which a background has no feature
 # A polynomial on one panel holds no oscillation faster than this many radians to rounding.
 _FREQUENCY_PER_PANEL = 4.5
-_DEEPEST = 1500.0  # k |tau_s|; a feature with higher frequencies counts as a kink
+_DEEPEST = 1500.0  # k |tau_s|; a feature with higher frequencies is too fast to probe
 _DEEPER_FACTOR, _DEEPER_BY = 1.12, 2.0  # from one trial window to the next
 _FEATURE_SHARE = 0.1  # of tol, for what lies beyond the window
 _SMOOTH_DRIFT = 3.0  # of a signal in an e-fold, as after a kink; only a faster change is a jump
@@ -31,6 +36,11 @@ _WINDOW_MIDDLE = 20.0  # about the depth at which a window with no flat part is 
 _CONTRAST_IN_THE_MARGIN = 200.0  # the margins above already allow for this much contrast
 # A feature takes S through zero in squeezed triangles, where it must be this much more precise.
 _FEATURE_CONTRAST = 2e4
+# A panel holds no feature if these Chebyshev terms of its signals are below this share of tol. A
+# resonance has a hundredth of its size in them, and adds up over some tens of panels.
+_WIGGLE_ORDERS, _UNSEEN_SHARE = [4, 5], 1e-4
+_RADIANS_IN_THE_MARGIN = 100.0  # the margins allow for steps through this many
+_MOST_FIRST_STRENGTH = 27.0  # the margins are generous, and the probes can ask for more
 
 # How the frequency of S in ln k follows from the depth at which a mode feels a feature.
 _GROWTH_GAIN = 1.5  # a step's depth grows by 0.63 of itself in an e-fold, and it rings at twice it
@@ -58,15 +68,62 @@ def survey_features(dynamics: Dynamics, k_min: float, k_max: float, tol: float) 
     return Survey(plan, log_k, _frequency(log_k, depth), _contrast(strengths, flat, width))
 
 
+class Bounds:
+    """Plans that take every feature to be as strong and as fast as its panels allow.
+
+    They are up to three times deeper than a survey would find, but cost next to nothing.
+    """
+
+    def __init__(self, dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> None:
+        self._dynamics, self._k_min, self._k_max, self._tol = dynamics, k_min, k_max, tol
+        clock, self._strengths = dynamics.clock, dynamics.strengths(k_min, k_max)
+        detail = _feature_reach(clock, clock.detail, k_min, k_max).detail
+        # A formula can ask for narrow panels where nothing happens, as at a step of no height.
+        chosen = np.flatnonzero(
+            detail[:-1:_PER_PANEL] + detail[_PER_PANEL - 1 :: _PER_PANEL] > _SMOOTH_DETAIL
+        )
+        is_seen = np.zeros(len(clock.edges) - 1, dtype=bool)
+        if len(chosen):
+            span = slice(chosen[0] * _PER_PANEL, (chosen[-1] + 1) * _PER_PANEL + 1)
+            on_panels = sliding_window_view(
+                dynamics.signals(clock.times[span]), _PER_PANEL + 1, axis=1
+            )
+            terms = on_panels[:, ::_PER_PANEL] @ lobatto_transform(_PER_PANEL + 1)[_WIGGLE_ORDERS].T
+            least = _UNSEEN_SHARE * tol * (self._strengths.derivative + self._strengths.slow_roll)
+            is_seen[chosen[0] : chosen[-1] + 1] = np.abs(terms).sum(axis=(0, 2)) > least
+        self._detail = detail * np.append(np.repeat(is_seen, _PER_PANEL), is_seen[-1])
+
+    def survey(self) -> Survey:
+        """What a table of the whole range would need at most."""
+        log_k = np.linspace(np.log(self._k_min), np.log(self._k_max), _SURVEYED_MODES)
+        fast = np.flatnonzero(self._detail > _SMOOTH_DETAIL)[::_PER_PANEL]
+        depths = np.outer(np.exp(log_k), self._dynamics.clock.samples.sound_time[fast])
+        felt = (depths > 1) & (depths < _FREQUENCY_PER_PANEL * self._detail[fast])
+        depth = np.max(depths * felt, axis=1, initial=0.0)
+        flat, width = float(depth.max()), self._k_max / self._k_min
+        plan = plan_for(self._strengths, flat, width, self._tol)
+        return Survey(
+            plan, log_k, _frequency(log_k, depth), _contrast(self._strengths, flat, width)
+        )
+
+    def plan(self, low: float, high: float) -> Plan:
+        """The plan for longest sides from `low` to `high`, with any other sides in the range."""
+        strengths = self._dynamics.strengths(low, high)
+        reach = _feature_reach(self._dynamics.clock, self._detail, low, high)
+        flat = max(reach.depth, strengths.least_depth)
+        plan = plan_for(strengths, flat, high / self._k_min, self._tol)
+        # The steps' errors add up over the radians that a mode turns through.
+        more = round(2 * math.log1p(flat / _RADIANS_IN_THE_MARGIN)) / 2
+        return replace(plan, strength=min(plan.strength + more, _MOST_FIRST_STRENGTH))
+
+
 def plan_for(strengths: Strengths, flat: float, width: float, tol: float) -> Plan:
     """The plan whose window is flat to some depth, for a range with k_max / k_min = `width`."""
     share = strengths.derivative / (strengths.derivative + strengths.slow_roll)
     margin = _CANONICAL_MARGIN + _DERIVATIVE_MARGIN * share * (1 + flat / _WINDOW_MIDDLE) ** 2
     margin *= max(1.0, _contrast(strengths, flat, width) / _CONTRAST_IN_THE_MARGIN)
-    if flat > strengths.least_depth:
-        margin *= strengths.feature_gain
     # Half-whole strengths let the windows of similar models come from a cache.
-    return Plan(float(np.ceil(2 * np.log(margin / tol)) / 2), flat)
+    return Plan(float(np.ceil(2 * np.log(margin / tol)) / 2), flat, fineness=strengths.fineness)
 
 
 def _contrast(strengths: Strengths, flat: float, width: float) -> float:
@@ -75,29 +132,41 @@ def _contrast(strengths: Strengths, flat: float, width: float) -> float:
     return min(width, max(cancelled, _FEATURE_CONTRAST if flat else 1.0))
 
 
+class _Reach(NamedTuple):
+    detail: Array  # the clock's, where it bears on a range of k, and else 0
+    depth: float  # the greatest at which a mode could feel a feature, or 0
+
+
+def _feature_reach(clock: Clock, detail: Array, k_min: float, k_max: float) -> _Reach:
+    """A feature counts if some mode is inside the horizon, and slow enough to resonate with it."""
+    sound_time = clock.samples.sound_time
+    detail = np.where(k_max * sound_time > 1, detail, 0.0)
+    detail[k_min * sound_time > _FREQUENCY_PER_PANEL * detail] = 0.0
+    fast = detail > _SMOOTH_DETAIL
+    depths = np.minimum(_FREQUENCY_PER_PANEL * detail[fast], k_max * sound_time[fast])
+    return _Reach(detail, float(depths.max(initial=0.0)))
+
+
 def _interaction_depth(dynamics: Dynamics, log_k: Array, strengths: Strengths, tol: float) -> Array:
     """For each k, the greatest k |tau_s| at which it feels a feature, or 0."""
     clock, (k_min, k_max) = dynamics.clock, np.exp(log_k[[0, -1]])
-    sound_time, depth = clock.samples.sound_time, np.zeros_like(log_k)
-    # A feature counts if some mode is inside the horizon, and slow enough to resonate with it.
-    detail = np.where(k_max * sound_time > 1, clock.detail, 0.0)
-    detail[k_min * sound_time > _FREQUENCY_PER_PANEL * detail] = 0.0
-    if detail.max() <= _SMOOTH_DETAIL:
+    depth, reach = np.zeros_like(log_k), _feature_reach(clock, clock.detail, k_min, k_max)
+    if not reach.depth:
         return depth
-
-    reach = np.minimum(_FREQUENCY_PER_PANEL * detail, k_max * sound_time)[detail > _SMOOTH_DETAIL]
-    frequency = min(_FREQUENCY_PER_PANEL * detail.max(), _DEEPEST)
+    frequency = min(_FREQUENCY_PER_PANEL * reach.detail.max(), _DEEPEST)
     probe = WindowProbe(dynamics, log_k, frequency, strengths.derivative)
     negligible = _FEATURE_SHARE * tol * (strengths.derivative + strengths.slow_roll)
     flat = 0.0
-    while flat < min(reach.max(), _DEEPEST):
+    while flat < min(reach.depth, _DEEPEST):
         deeper = _DEEPER_FACTOR * flat + _DEEPER_BY
         # The probe's own leak grows with the depth, and must not pass for a feature.
         strength = plan_for(strengths, flat, k_max / k_min, tol).strength
         strength += round(math.log1p(flat / _WINDOW_MIDDLE))
         depth[probe.change(Plan(strength, flat), Plan(strength, deeper)) > negligible] = deeper
         flat = deeper
-    return np.maximum(depth, np.exp(log_k) * _earliest_kink(dynamics, detail, negligible, k_max))
+    return np.maximum(
+        depth, np.exp(log_k) * _earliest_kink(dynamics, reach.detail, negligible, k_max)
+    )
 
 
 def _earliest_kink(dynamics: Dynamics, detail: Array, negligible: float, k_max: float) -> float:
@@ -114,9 +183,8 @@ def _earliest_kink(dynamics: Dynamics, detail: Array, negligible: float, k_max: 
     sound_time = float(dynamics.clock.samples.sound_time[found[0]])
     if k_max * sound_time > _DEEPEST:
         raise SizeError(
-            f"A kink or very sharp feature, {times[found[0]]:.3g} e-folds after the pivot, makes S "
-            f"oscillate {k_max * sound_time / np.pi:.3g} times across the range, which is beyond "
-            "the limit. Smooth the feature, start after it, or lower k_max."
+            f"A very fast or sharp feature, {times[found[0]]:.3g} e-folds after the pivot, makes S "
+            "oscillate too often for a table. Narrow the k range."
         )
     return sound_time
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from ..errors import finite_number
@@ -11,11 +12,17 @@ from ..scenario.stored import scenario_from
 from ..support.archive import PathLike, shaped, write_archive
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array
+from ..support.wrapper import inner
 from .record import ResultRecord, TabulatedSpectrum
+from .untabulated import Untabulated, UntabulatedShape, UntabulatedSpectrum
 
 
 def write_result(record: ResultRecord, path: PathLike) -> None:
     """Write an ``.npz`` file, whole or not at all."""
+    if isinstance(record.values, UntabulatedShape):
+        # The scenario and the tolerance decide every value, so they are all that is kept.
+        write_archive(path, "result", {**record.provenance, "nodes": None, "c_s": record.c_s}, {})
+        return
     shape = record.values.table(record.k_min, record.k_max)
     power = record.spectrum.table(record.k_min, record.k_max)
     header = {**record.origin, "nodes": dataclasses.asdict(shape.nodes), "c_s": record.c_s}
@@ -25,18 +32,21 @@ def write_result(record: ResultRecord, path: PathLike) -> None:
 
 def restored_result(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> ResultRecord:
     """The inverse of `write_result`, for every version of the format."""
-    stored = header["nodes"]
+    scenario = scenario_from(header["scenario"], header["format_version"])
+    settings = dict(header["settings"])
+    error, c_s = finite_number("The error", header["error"]), finite_number("c_s", header["c_s"])
+    if (stored := header["nodes"]) is None:
+        k_range = scenario.k_min, scenario.k_max
+        solve = partial(inner(scenario).solve, *k_range, settings["hamiltonian"])
+        source = Untabulated(solve, *k_range, finite_number("tol", settings["tol"]))
+        parts = UntabulatedShape(source), UntabulatedSpectrum(source)
+        return ResultRecord(scenario, *parts, error, settings, c_s)
+
     nodes = Nodes(**{**stored, "envelope": tuple(stored.get("envelope", ()))})
     panels, _, terms = arrays["power_series"].shape
     log_power = Piecewise(
         shaped(arrays["power_edges"], panels + 1),
         shaped(arrays["power_series"], panels, 1, max(terms, 2)),
     )
-    return ResultRecord(
-        scenario=scenario_from(header["scenario"], header["format_version"]),
-        values=NodalShape(nodes, shaped(arrays["values"], *(nodes.count,) * 3)),
-        spectrum=TabulatedSpectrum(log_power),
-        error=finite_number("The error", header["error"]),
-        settings=dict(header["settings"]),
-        c_s=finite_number("c_s", header["c_s"]),
-    )
+    values = NodalShape(nodes, shaped(arrays["values"], *(nodes.count,) * 3))
+    return ResultRecord(scenario, values, TabulatedSpectrum(log_power), error, settings, c_s)

@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,7 @@ from ..scenario.stored import sections_of
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array, within_range
 from ..support.wrapper import inner
+from .untabulated import UntabulatedShape
 
 
 class ComputedShape(ShapeValues, Protocol):
@@ -122,20 +123,25 @@ class ResultRecord:
         return Lineage(self.error)
 
     @property
-    def origin(self) -> dict[str, Any]:
-        """What made the result, as JSON data for its file and its expansions."""
+    def provenance(self) -> dict[str, Any]:
+        """What made the result, as JSON data."""
         return {
             "scenario": sections_of(self.scenario),
             "settings": dict(self.settings),
             "error": self.error,
             "k_ref": self.k_ref,
-            "amplitude": self.power_law.amplitude,
-            "ns": self.power_law.ns,
         }
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """The same with the spectrum's power law, for a table's file and for expansions."""
+        return {**self.provenance, "amplitude": self.power_law.amplitude, "ns": self.power_law.ns}
 
     @cached_property
     def dynamics(self) -> ModelDynamics:
         """The scenario's dynamics, solved again when they are first needed."""
+        if isinstance(self.values, UntabulatedShape):
+            return cast(ModelDynamics, self.values.source.evaluator.dynamics)
         return inner(self.scenario).solve(self.k_min, self.k_max, self.settings["hamiltonian"])
 
     @cached_property
@@ -161,28 +167,30 @@ class ResultRecord:
         power = self.tensor_spectrum(np.asarray(self.k_ref))
         return dataclasses.replace(power, values=power.values / float(self.power(self.k_ref)))
 
-    def contributions(self) -> dict[str, NodalShape]:
-        """Each vertex's part of S, by name, on the nodes of the whole."""
+    def contributions(self) -> dict[str, ComputedShape]:
+        """Each vertex's part of S, by name, in the form of the whole."""
+        names = self.dynamics.part_names
+        if isinstance(self.values, UntabulatedShape):
+            return {name: UntabulatedShape(self.values.source, name) for name in names}
         nodes = self.values.table(self.k_min, self.k_max).nodes
         integrator = WindowIntegrator(self.dynamics, self.k_min, self.k_max, self._plan)
-        names = [vertex.name for vertex in self.dynamics.vertices]
-        final = integrator.stepper.legs(nodes.k[:1], self._plan.window).final
-        names += [] if final is None else [final.vertices[0].name]
-        return {
-            name: shape_from_values(nodes, integrator.shape(nodes.k, name))
-            for name in dict.fromkeys(names)
-        }
+        return {name: shape_from_values(nodes, integrator.shape(nodes.k, name)) for name in names}
 
     def isocurvature_power(self, k: ArrayLike) -> Array:
         """The spectrum of the fields across the path."""
         wavenumbers = within_range(k, self.k_min, self.k_max)
         if not wavenumbers.size:
             return wavenumbers
-        return self.dynamics.isocurvature_power(wavenumbers, self._plan)[()]
+        if not isinstance(self.values, UntabulatedShape):
+            return self.dynamics.isocurvature_power(wavenumbers, self._plan)[()]
+        found = np.empty(wavenumbers.size)
+        for plan, chosen in self.values.source.evaluator.plans(wavenumbers.ravel()):
+            found[chosen] = self.dynamics.isocurvature_power(wavenumbers.ravel()[chosen], plan)
+        return found.reshape(wavenumbers.shape)[()]
 
     @property
     def _plan(self) -> Plan:
-        return Plan(self.settings["strength"], self.settings["flat"])
+        return Plan.from_settings(self.settings)
 
 
 def reference_scale(scenario: Scenario) -> float:

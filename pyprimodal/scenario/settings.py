@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import InputError, finite_number, one_of
 from ..inflation.single.function_potential import FrozenPotential, FunctionPotential
 from ..inflation.single.models import FORMULAS_OF_KIND
-from ..support.wavenumbers import checked_range
+from ..support.wavenumbers import WIDEST_SCENARIO, checked_range
 from .checks import checked_formula, checked_parameters, parameter_named
 from .fields import (
     LISTS,
@@ -30,7 +30,9 @@ _FORMULA_KEYS = ("potential", "warp", "lagrangian")
 def checked_settings(given: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `Scenario`, if they are valid."""
     checked = {**given, **_checked_model(given)}
-    checked["k_min"], checked["k_max"] = checked_range(given["k_min"], given["k_max"])
+    checked["k_min"], checked["k_max"] = checked_range(
+        given["k_min"], given["k_max"], WIDEST_SCENARIO
+    )
     for key in ("k_pivot", "A_s", *SECTIONS["background"]):
         if given[key] is not None or key == "k_pivot":
             checked[key] = _checked_value(key, given[key], checked["fields"])

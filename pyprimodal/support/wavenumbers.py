@@ -10,11 +10,15 @@ from ..errors import InputError, finite_number
 Array = NDArray[np.floating[Any]]
 ComplexArray = NDArray[np.complex128]
 
-_NARROWEST, _WIDEST = 1.001, 1e10
+_NARROWEST = 1.001
+WIDEST_TABLE = 1e10  # of k_max / k_min, for a table or a basis
+WIDEST_SCENARIO = 1.001e30  # 30 decades, however their ends were rounded
 _END_SLACK = 1e-9  # lets through an end of the range that was rounded on its way back
 
 
-def checked_range(k_min: object, k_max: object) -> tuple[float, float]:
+def checked_range(
+    k_min: object, k_max: object, widest: float = WIDEST_TABLE
+) -> tuple[float, float]:
     """The ends of a k range as floats, if they make one."""
     low, high = finite_number("k_min", k_min), finite_number("k_max", k_max)
     if min(low, high) < 1e-30 or max(low, high) > 1e30:
@@ -23,9 +27,9 @@ def checked_range(k_min: object, k_max: object) -> tuple[float, float]:
         )
     if low >= high:
         raise InputError(f"k_min = {low:g} must be below k_max = {high:g}. Are they reversed?")
-    if not _NARROWEST <= high / low <= _WIDEST:
+    if not _NARROWEST <= high / low <= widest:
         raise InputError(
-            f"k_max / k_min = {high / low:.7g} must lie between {_NARROWEST} and {_WIDEST:g}."
+            f"k_max / k_min = {high / low:.7g} must lie between {_NARROWEST} and {widest:.0e}."
         )
     return low, high
 

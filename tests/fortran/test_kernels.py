@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from scipy.integrate import DOP853
 
 from pyprimodal.inflation.single.vertices import HAMILTONIANS
-from pyprimodal.inin.integrals import terms_of, triple_integrals
+from pyprimodal.inin.integrals import Integrand, chosen_integrals, terms_of, triple_integrals
 from pyprimodal.inin.windows import kaiser_step
 from pyprimodal.support import native
 
@@ -158,10 +158,10 @@ def test_triple_integrals(kernels, rng, threads):
         for factor, (c, d, e, v) in zip(factors, terms - 1, strict=True)
     ).imag
     arguments = legs.T, leg_of, scale.T, weights.T
-    tensor = np.empty((modes,) * 3, order="F")
-    assert kernels.triples(*arguments, terms.T, factors, first, False, threads, tensor) == 0
+    tensor, every = np.empty((modes,) * 3, order="F"), np.arange(modes) + 1
+    assert kernels.triples(*arguments, terms.T, factors, first, every, False, threads, tensor) == 0
     np.testing.assert_allclose(tensor.T, half + half.transpose(0, 2, 1), atol=1e-11)
-    assert kernels.triples(*arguments, terms.T + 5, factors, first, False, 1, tensor) == 1
+    assert kernels.triples(*arguments, terms.T + 5, factors, first, every, False, 1, tensor) == 1
 
 
 @pytest.mark.parametrize("form", HAMILTONIANS)
@@ -178,5 +178,8 @@ def test_symmetric_integrals_are_the_sum_over_vertices_and_orders(rng, form):
     )
     expected = 2 * sum(one_order.transpose(order) for order in itertools.permutations(range(3)))
     terms = terms_of(vertices)
-    found = triple_integrals(legs, k ** terms.powers[:, None], weights, terms, first)
-    np.testing.assert_allclose(found, expected, atol=1e-10)
+    integrand = Integrand(legs, terms.scales(k), weights, terms, first)
+    np.testing.assert_allclose(triple_integrals(integrand), expected, atol=1e-10)
+    owners, places = np.array([2, 7]), rng.integers(0, 11, (150, 3))
+    np.testing.assert_allclose(triple_integrals(integrand, owners), expected[owners], atol=1e-10)
+    np.testing.assert_allclose(chosen_integrals(integrand, places), expected[*places.T], atol=1e-10)

@@ -246,7 +246,7 @@ def test_models_that_cannot_be_solved(changes, message):
 
 
 def test_a_readout_soon_after_the_crossing_shows_in_the_error():
-    with pytest.warns(pm.AccuracyWarning, match="barely outside"):
+    with pytest.warns(pm.AccuracyWarning, match="not far enough outside"):
         pm.compute(pm.Scenario.example("double_quadratic").replace(readout_efolds=6))
 
 

@@ -46,7 +46,8 @@ def test_the_ringing_of_a_kink():
 def test_a_loose_result_has_the_curvature_of_a_tight_spectrum(computed, name):
     result, step = computed(name, tol=1e-3), 1e-3
     k = result.k_ref * np.exp(step * np.arange(-2, 3))
-    log_power = np.log(result.scenario.modes(k, tol=1e-11).power)
+    power = result.scenario.modes(k, tol=1e-11).power
+    log_power = np.log(power / power[2])
     assert result.running == pytest.approx(
         log_power @ [-1, 16, -30, 16, -1] / (12 * step**2), rel=1e-4
     )

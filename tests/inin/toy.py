@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gamma
+from scipy.special import loggamma
 
 from pyprimodal.inin.clock import Clock
 from pyprimodal.inin.dynamics import FinalTerm, Legs, Readout, Strengths, Vertex
@@ -51,7 +51,7 @@ class DeSitter:
         """S, from the integral of x^(n - 1) exp(-i K x), which is Gamma(n) / (i K)^n."""
         total, product = k1 + k2 + k3, k1 * k2 * k3
         orders = 3 + 1j * self.frequency * np.array([0, 1, -1])
-        smooth, *waves = (gamma(n) / (1j * total) ** n for n in orders)
+        smooth, *waves = (np.exp(loggamma(n) - n * np.log(1j * total)) for n in orders)
         local = self.local * (k1**3 + k2**3 + k3**3) / (4 * product)
         return -1.5 * product * (smooth + self.ripple * sum(waves) / 2).imag + local
 

@@ -33,16 +33,9 @@ def test_a_narrow_step_of_no_height_is_no_obstacle(computed):
     assert pm.relative_difference(flat, computed("quadratic")) < 1e-5
 
 
-@pytest.mark.parametrize(
-    ("feature", "message"),
-    [
-        ("1e-4 * abs(phi - 17.5)", "kink.*e-folds.*Smooth"),
-        ("1e-7 * sin(phi / 3e-4)", "limit is 320"),
-    ],
-)
-def test_what_is_too_fine_to_hold_is_refused(feature, message):
-    with pytest.raises(pm.ModelError, match=message):
-        pm.compute(QUADRATIC.replace(potential=f"m^2 * (phi^2 / 2 + {feature})"))
+def test_a_kink_too_deep_for_any_digit_to_survive_is_refused():
+    with pytest.raises(pm.ModelError, match=r"time samples.*wider"):
+        pm.compute(QUADRATIC.replace(potential="m^2 * (phi^2 / 2 + 1e-4 * abs(phi - 17.5))"))
 
 
 def test_a_very_squeezed_triangle_on_a_zero_of_the_oscillation():

@@ -8,18 +8,17 @@ import numpy as np
 
 from ...inin.clock import Clock, in_a_row
 from ...inin.direct import integrator_for
-from ...inin.dynamics import Readout, Strengths, Vertex
+from ...inin.dynamics import Dynamics, Readout, Strengths, Vertex
 from ...inin.integrator import WindowIntegrator
 from ...inin.plan import Plan
-from ...inin.refinement import Solution
 from ...inin.timegrid import Steps
 from ...support.piecewise import Piecewise
 from ...support.wavenumbers import Array
-from ..dynamics import BlindSpot
+from ..dynamics import ErrorBound
 from ..modes import ALWAYS_ON, Modes, modes_in_vacuum
 from .background import FieldsBackground, direction_and_turn
 from .modes import FieldsStepper
-from .vertices import couplings_of, vertices_of
+from .vertices import FINAL_NAME, couplings_of, vertices_of
 
 HAMILTONIAN = "flat"
 
@@ -27,8 +26,7 @@ HAMILTONIAN = "flat"
 # turn rate or the mass. At this multiple of it they are free again.
 _FREE_AT = 2.0
 _LEAST_DEPTH = 2.0  # masses near H act until here; it makes the error up to 20 times smaller
-_FEATURE_GAIN = 15.0  # measured on sharp turns, where the flat gauge's large vertices cancel
-_HEAVY = 9.0  # m^2 / H^2, safely above the 9/4 at which a perturbation starts to oscillate
+_FINENESS = 2.5  # the couplings hold two more derivatives of V than the path's equations do
 _OUTSIDE = 0.1  # the depth below which a feature no longer bears on the window
 _MOST_MODES_AT_ONCE = 256
 
@@ -54,6 +52,11 @@ class FieldsDynamics:
         """Every component of the cubic action."""
         model = self.background.frames.model
         return vertices_of(len(model.names), model.curved)
+
+    @property
+    def part_names(self) -> list[str]:
+        """The vertices fall into a few kinds."""
+        return [*dict.fromkeys(vertex.name for vertex in self.vertices), FINAL_NAME]
 
     def couplings(self, times: Array) -> Array:
         """Each vertex's coupling."""
@@ -86,7 +89,7 @@ class FieldsDynamics:
         return Strengths(
             float(slow_roll),
             least_depth=float(felt.max(initial=_LEAST_DEPTH)),
-            feature_gain=_FEATURE_GAIN,
+            fineness=_FINENESS,
         )
 
     def signals(self, times: Array) -> Array:
@@ -123,12 +126,13 @@ class FieldsDynamics:
         found = [stepper.variances(batch, history=False).isocurvature[:, 0] for batch in batches]
         return np.concatenate(found)[places].reshape(k.shape)
 
-    def blind_spots(self, solution: Solution, tol: float) -> Iterator[BlindSpot]:
+    def blind_spots(
+        self, k_min: float, k_max: float, difference: Callable[[Dynamics], float]
+    ) -> Iterator[ErrorBound]:
         """The second-order part of zeta lacks its gradients, which add about (k / aH)^2 to fnl."""
-        k_min, k_max = solution.shape.k_min, solution.shape.k_max
         depth = k_max * float(self.clock(np.array(self.readout_time)).horizon)
-        advice = "k_max is barely outside the horizon at the readout: lower it, or read zeta later."
-        yield BlindSpot(depth**2 / min(1.0, self.strengths(k_min, k_max).slow_roll), advice)
+        advice = "k_max is not far enough outside the horizon: lower it, or read zeta later."
+        yield ErrorBound(depth**2 / min(1.0, self.strengths(k_min, k_max).slow_roll), advice)
 
     def cautions(self, tol: float) -> Iterator[str]:
         """Says so if zeta has not frozen by a readout that the user did not choose."""

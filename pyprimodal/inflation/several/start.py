@@ -73,12 +73,13 @@ class FieldsStart:
             return state_for(v)
         for _ in range(_ROUNDS):
             v = _settled_velocity(Geometry(model, state_for(v)[None]))
-            if not 0 < v @ v < 2:
-                reason = "flat" if v @ v == 0 else "too steep for inflation, or has no finite slope"
+            if not v.any():
                 raise ModelError(
-                    f"The model has no attractor at {where}: the potential is {reason} there. Move "
+                    f"The model has no attractor at {where}: the potential is flat there. Move "
                     "phi_start, or give dphi_start."
                 )
+            if not v @ v < 2:
+                return state_for(np.zeros(len(phi)))  # too steep for any attractor, so from rest
         return state_for(v)
 
 

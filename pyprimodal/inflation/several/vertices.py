@@ -23,6 +23,8 @@ from ...modal.vmatrix import ONE, Monomials
 from ...support.wavenumbers import Array
 from .geometry import Cubic, Geometry
 
+FINAL_NAME = "second-order zeta"
+
 # [1 - D^2 / (k2 k3)^2] / 2, multiplied out.
 _HALF_SINE_SQUARED: Monomials = (
     (1 / 4, (0, 0, 0)),
@@ -123,7 +125,7 @@ def couplings_of(geometry: Geometry, a: Array) -> Array:
 def _final_vertices(n: int) -> tuple[Vertex, ...]:
     """The legs are numbered Q, P, alpha, theta, and then 1, zeta, v.P."""
     theta, one, zeta, v_dot_p = range(2 * n + 1, 2 * n + 5)
-    name, share = "second-order zeta", ((0.5, (0, 0, 0)), (0.5, (-2, 2, 0)), (-0.5, (-2, 0, 2)))
+    name, share = FINAL_NAME, ((0.5, (0, 0, 0)), (0.5, (-2, 2, 0)), (-0.5, (-2, 0, 2)))
     return (
         Vertex(name, (one, zeta, zeta), ONE),
         Vertex(name, (one, zeta, v_dot_p), ONE),

@@ -1,6 +1,6 @@
 """The `Dynamics` of one field, in the comoving gauge."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,20 +8,20 @@ import numpy as np
 from ...errors import ModelError
 from ...inin.clock import Clock
 from ...inin.direct import integrator_for
-from ...inin.dynamics import Readout, Strengths
+from ...inin.dynamics import Dynamics, Readout, Strengths
 from ...inin.plan import Plan
-from ...inin.refinement import Solution
 from ...inin.timegrid import Steps
 from ...support.piecewise import Piecewise
 from ...support.wavenumbers import Array
 from ..background import BackgroundState
-from ..dynamics import BlindSpot
+from ..dynamics import ErrorBound
 from ..modes import Modes, ModeStepper, modes_in_vacuum
 from .background import FieldBackground
 from .blind_spots import Source, background_errors
 from .freezing import log_motion
 from .vertices import HAMILTONIANS, Interaction
 
+_FREEZING_EFOLDS = 7.5  # after crossing, for an error of 1e-5
 _MOST_MOTION = 1e-4  # of zeta per e-fold, above which modes do not count as frozen at all
 # A mode that is deeper inside the horizon than this when the field stops, or stiller than this
 # outside it, does not feel the stop.
@@ -46,6 +46,11 @@ class FieldDynamics:
     def vertices(self) -> tuple[Interaction, ...]:
         """The terms of the chosen form."""
         return HAMILTONIANS[self.hamiltonian]
+
+    @property
+    def part_names(self) -> list[str]:
+        """Each vertex is a part."""
+        return [vertex.name for vertex in self.vertices]
 
     def while_crossing(self, k_min: float, k_max: float) -> BackgroundState:
         """The background at evenly spaced crossings of the sound horizon."""
@@ -77,12 +82,15 @@ class FieldDynamics:
         times, speed, end = self.clock.times, self._log_motion(k_min, k_max), self._end
         if np.interp(end, times, speed) > np.log(_MOST_MOTION):
             event = "they are read" if end == self.latest_readout else self.background.last_event
+            highest = np.exp(-_FREEZING_EFOLDS) / np.interp(end, times, self.clock.samples.horizon)
+            lower = f" to {highest:.1g} or less" if highest < k_max else ""
             raise ModelError(
                 f"The modes up to k_max = {k_max:g} never freeze: {event}, "
                 f"{end:.1f} e-folds after the pivot, while zeta is still changing. They need about "
                 "7 e-folds of slow roll after k_max leaves the sound horizon, and after any "
-                "ultra-slow roll. Lower k_max, or move the pivot earlier. A canonical field with a "
-                "formula for its potential can also be read unfrozen, by giving readout_efolds."
+                f"ultra-slow roll. Lower k_max{lower}, or move the pivot earlier. A canonical "
+                "field with a formula for its potential can also be read unfrozen, by giving "
+                "readout_efolds."
             )
         with np.errstate(divide="ignore"):
             moving = np.flatnonzero((speed > np.log(motion)) & (times < end))
@@ -110,10 +118,12 @@ class FieldDynamics:
         """One field has none."""
         return np.zeros(k.shape)
 
-    def blind_spots(self, solution: Solution, tol: float) -> Iterator[BlindSpot]:
+    def blind_spots(
+        self, k_min: float, k_max: float, difference: Callable[[Dynamics], float]
+    ) -> Iterator[ErrorBound]:
         """The errors of the background itself."""
-        crossing = self.while_crossing(solution.shape.k_min, solution.shape.k_max)
-        return background_errors(self.source, float(np.median(crossing.c_s)), solution, tol)
+        crossing = self.while_crossing(k_min, k_max)
+        return background_errors(self.source, float(np.median(crossing.c_s)), difference)
 
     def cautions(self, tol: float) -> Iterator[str]:
         """Modes that do not freeze are refused, which leaves nothing to warn of."""

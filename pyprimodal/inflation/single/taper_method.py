@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...inin.accuracy import ErrorMeasure, probe_wavenumbers
-from ...inin.integrals import Terms, triple_integrals
+from ...inin.integrals import Integrand, Terms, triple_integrals
 from ...inin.integrator import WindowIntegrator
 from ...inin.refinement import Solution
 from ...inin.spectrum import envelope_of, tabulate_spectrum
@@ -124,7 +124,11 @@ def _vertex_integrals(vertex: Interaction, stretch: Stretch, narrowing: Array) -
     legs = np.array([legs[vertex.legs[odd - 1]], legs[vertex.legs[odd]] * stretch.weights])
     weights = vertex.coupling(stretch.state)[None]
     ones, first = np.ones((2, len(narrowing))), np.zeros(len(narrowing), dtype=np.int32)
-    return np.moveaxis(triple_integrals(legs, ones, weights, terms, first, symmetric=False), 0, odd)
+    return np.moveaxis(
+        triple_integrals(Integrand(legs, ones, weights, terms, first), np.arange(len(first))),
+        0,
+        odd,
+    )
 
 
 def _at_nodes(vertex: Interaction, tensor: Array, basis: Basis, k: Array) -> Array:
