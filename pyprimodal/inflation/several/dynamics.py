@@ -27,6 +27,7 @@ HAMILTONIAN = "flat"
 _FREE_AT = 2.0
 _LEAST_DEPTH = 2.0  # masses near H act until here; it makes the error up to 20 times smaller
 _FINENESS = 2.5  # the couplings hold two more derivatives of V than the path's equations do
+_HEAVY = 9.0  # m^2 / H^2, safely above the 9/4 at which a perturbation starts to oscillate
 _OUTSIDE = 0.1  # the depth below which a feature no longer bears on the window
 _MOST_MODES_AT_ONCE = 256
 
