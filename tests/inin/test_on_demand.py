@@ -42,7 +42,7 @@ def test_both_kinds_of_result_agree(name, computed, untabulated):
     assert result.n_s == pytest.approx(tabulated.n_s, abs=1e-4)
 
 
-@pytest.mark.parametrize("toy", [DeSitter(1e-5, 200), DeSitter(local=0.3)], ids=repr)
+@pytest.mark.parametrize("toy", [DeSitter(1e-5, 80), DeSitter(local=0.3)], ids=repr)
 def test_closed_forms(toy, rng):
     k1 = np.exp(rng.uniform(np.log(0.1), 0, 30))
     k3 = np.exp(rng.uniform(np.log(0.02), np.log(k1)))

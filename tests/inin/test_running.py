@@ -44,7 +44,7 @@ def test_the_ringing_of_a_kink():
 
 @pytest.mark.parametrize("name", ["step_small", "resonant_fast", "dbi"])
 def test_a_loose_result_has_the_curvature_of_a_tight_spectrum(computed, name):
-    result, step = computed(name, tol=1e-3), 1e-3
+    result, step = computed(name, tol=1e-3), 3e-3
     k = result.k_ref * np.exp(step * np.arange(-2, 3))
     power = result.scenario.modes(k, tol=1e-11).power
     log_power = np.log(power / power[2])
