@@ -11,7 +11,7 @@ from .inflation.background import Background
 from .modal.expansion import AnyShape, Shape, public_shape
 from .reports.file import write_result
 from .reports.record import ResultRecord
-from .reports.summary import as_html, as_text, limit_triangles, summary_rows
+from .reports.summary import as_html, as_text, one_line, summary_rows
 from .scenario.definition import Scenario
 from .support.archive import PathLike
 from .support.wavenumbers import Array, within_range
@@ -156,13 +156,7 @@ class Result(Shape[ResultRecord]):
         return as_text(summary_rows(self._inner))
 
     def __repr__(self) -> str:
-        kind = f"{len(self.scenario.fields)}-field" if self.scenario.fields else self.scenario.kind
-        return (
-            f"<Result: {kind} model, k {self.k_min:.4g} to {self.k_max:.4g}, "
-            f"A_s={self.A_s:.4g}, n_s={self.n_s:.4f}, "
-            f"equilateral fnl={self.fnl(*limit_triangles(self._inner)['equilateral']):.4g}, "
-            f"error={self.error:.1e}>"
-        )
+        return one_line(self._inner)
 
     def _repr_html_(self) -> str:
         """The summary as a table, for notebooks."""

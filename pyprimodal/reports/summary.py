@@ -2,9 +2,10 @@
 
 import html
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
-from ..errors import ModelError, PrimodalError
+from ..errors import PrimodalError
 from ..inflation.single.models import FORMULAS_OF_KIND
 from ..inin.estimate import Estimate
 from ..scenario.formula import understood
@@ -23,21 +24,49 @@ class Row(NamedTuple):
 
 def summary_rows(result: ResultRecord) -> list[Row]:
     """The spectra, fnl in the three limits, and the error."""
-    tol = result.settings["tol"]
+    tol, k = result.settings["tol"], result.k_ref
     rows = [
         Row("model", f"{result.scenario.kind}, k from {result.k_min:.4g} to {result.k_max:.4g}"),
         *_formula_rows(result),
-        Row("A_s", f"{result.power(result.k_ref):<14.6e}at k = {result.k_ref:.4g}"),
-        Row("n_s", f"{result.spectral_index(result.k_ref):.6f}"),
+        Row("A_s", _or_why(lambda: f"{result.power(k):<14.6e}at k = {k:.4g}")),
+        Row("n_s", _or_why(lambda: f"{result.spectral_index(k):.6f}")),
         Row("running", _estimate_text(lambda: result.running, ".4g", tol)),
         Row("r", _estimate_text(lambda: result.tensor_to_scalar, ".6g", tol)),
         *_isocurvature_rows(result),
         Row("c_s", f"{result.c_s:.6g}"),
     ]
     for name, sides in limit_triangles(result).items():
-        where = ", ".join(f"{k:.4g}" for k in sides)
-        rows.append(Row(f"fnl {name}", f"{result.fnl(*sides):<14.6g}at ({where})"))
+        rows.append(Row(f"fnl {name}", _or_why(partial(_fnl_text, result, sides))))
     return [*rows, Row("error", f"{result.error:<14.1e}for tol = {tol:g}"), *_history_rows(result)]
+
+
+def one_line(result: ResultRecord) -> str:
+    """The text of `repr`, which never fails."""
+    scenario, k = result.scenario, result.k_ref
+    kind = f"{len(scenario.fields)}-field" if scenario.fields else scenario.kind
+    try:
+        numbers = (
+            f"A_s={result.power(k):.4g}, n_s={result.spectral_index(k):.4f}, "
+            f"equilateral fnl={result.fnl(k, k, k):.4g}, "
+        )
+    except PrimodalError:  # the summary says why
+        numbers = ""
+    return (
+        f"<Result: {kind} model, k {result.k_min:.4g} to {result.k_max:.4g}, "
+        f"{numbers}error={result.error:.1e}>"
+    )
+
+
+def _or_why(text: Callable[[], str]) -> str:
+    """A result with no table may be refused one number, which must not cost the other rows."""
+    try:
+        return text()
+    except PrimodalError as refusal:
+        return f"{'unknown':<14}{refusal}"
+
+
+def _fnl_text(result: ResultRecord, sides: tuple[float, float, float]) -> str:
+    return f"{result.fnl(*sides):<14.6g}at ({', '.join(f'{k:.4g}' for k in sides)})"
 
 
 def _formula_rows(result: ResultRecord) -> list[Row]:
@@ -139,7 +168,7 @@ def _estimate_text(find: Callable[[], Estimate], style: str, tol: float) -> str:
     """A number that the background may not suit, which must not cost the other rows."""
     try:
         estimate = find()
-    except ModelError as refusal:
+    except PrimodalError as refusal:
         return f"{'unknown':<14}{refusal}"
     text = format(float(estimate.values), style)
     return f"{text:<14}with an error of {estimate.error:.1e}" if estimate.error > tol else text
