@@ -12,8 +12,9 @@ _ALLOWANCE = 1e-3  # of P, and of the largest |fnl| at a scale
 
 
 def published_scenario(case: str) -> pm.Scenario:
-    """The scenario, as its users would write it."""
-    return pm.Scenario.from_file(DATA / "published" / f"{case}.toml")
+    """The scenario, as its users would write it. Some are shipped as examples."""
+    path = DATA / "published" / f"{case}.toml"
+    return pm.Scenario.from_file(path) if path.exists() else pm.Scenario.example(case)
 
 
 def share_of_allowance(result: pm.Result, case: str) -> float:
