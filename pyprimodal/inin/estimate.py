@@ -1,9 +1,8 @@
 """A number with its estimated error."""
 
-import warnings
 from dataclasses import dataclass
 
-from ..errors import AccuracyWarning
+from ..support.caller import warn_caller
 from ..support.wavenumbers import Array
 
 
@@ -18,10 +17,8 @@ class Estimate:
     def checked(self, what: str, tol: float) -> Array:
         """The values, with a warning if they miss `tol`."""
         if self.error > tol:
-            warnings.warn(
+            warn_caller(
                 f"The estimated error of {what} is {self.error:.1e}, above tol = {tol:g}. "
-                f"{self.advice}",
-                AccuracyWarning,
-                stacklevel=3,
+                f"{self.advice}"
             )
         return self.values

@@ -7,7 +7,6 @@ value depends on its triangle alone, and never on what was asked before.
 """
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,8 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import AccuracyWarning, ModelError, SizeError
+from ..errors import ModelError, SizeError
+from ..support.caller import warn_caller
 from ..support.progress import progress_bar
+from ..support.recent import Recent
 from ..support.wavenumbers import Array, common_shape, within_range
 from .bands import OVERHANG, Bands, Home
 from .dynamics import Dynamics
@@ -43,6 +44,8 @@ _BITS = 46
 _STENCIL, _STENCIL_PHASE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60, 0.2
 # Measured costs for each sample, in seconds: of one mode's legs, and of one triangle.
 _MODE_COST, _TRIANGLE_COST = 1.5e-7, 1.5e-8
+_CALL_COST = 5e-5  # seconds for each mode, however few its samples
+_KEPT_POWER_BYTES, _BYTES_A_POWER = 10e6, 250
 _LONG_JOB = 1800.0  # seconds
 
 
@@ -83,6 +86,7 @@ class OnDemand:
         self._bands = Bands(dynamics, k_min, k_max, max(tol, LEAST_TOLERANCE))
         self._verdicts: dict[tuple[int, int], Verdict] = {}
         self._own_probes: dict[int, _Probed] = {}
+        self._powers: Recent[float, float] = Recent(_KEPT_POWER_BYTES)
 
     def sampled_verdict(self, k_ref: float) -> Verdict:
         """The worst of some classes: at the range's ends, at `k_ref`, and the most squeezed."""
@@ -150,16 +154,20 @@ class OnDemand:
         if worst.error > self.tol:
             where = ", ".join(f"{k:.4g}" for k in sides[worst_row])
             self._warn(f"S at triangles such as ({where})", worst)
-        warn_if_nonperturbative(sides, power, stacklevel=4)
+        warn_if_nonperturbative(sides, power)
         return _finite(values)[places.ravel()].reshape(extent)[()]
 
     def log_power(self, k: Array) -> Array:
         """``ln P``. The caller has checked that k lies in the range."""
         distinct, places = np.unique(_merged(k), return_inverse=True)
-        values = np.empty(len(distinct))
+        # fnl asks for P at each side in turn, and the sides are often the same.
+        values = np.array([self._powers.get(each) or 0.0 for each in distinct.tolist()])
         for home, chosen in self._own_homes(distinct):
-            values[chosen] = self._bands.grid(home).stepper.power(distinct[chosen])
-        warn_if_nonperturbative(distinct, values, stacklevel=5)
+            if len(new := chosen[values[chosen] == 0]):
+                values[new] = self._bands.grid(home).stepper.power(distinct[new])
+                for each, power in zip(distinct[new].tolist(), values[new].tolist(), strict=True):
+                    self._powers.put(each, power, _BYTES_A_POWER)
+        warn_if_nonperturbative(distinct, values)
         return np.log(_finite(values))[places].reshape(k.shape)[()]
 
     def index(self, k: Array) -> Array:
@@ -173,6 +181,10 @@ class OnDemand:
             log_power = np.log(grid.stepper.power(around.ravel())).reshape(around.shape)
             values[chosen] = 1 + (log_power - log_power[:, 3:4]) @ _STENCIL / step
         return values.reshape(k.shape)[()]
+
+    def seconds_a_triangle(self, k: float) -> float:
+        """About how long one takes whose longest side is k, and has not been stepped yet."""
+        return _CALL_COST + self._seconds(np.full((1, 3), min(k, self.k_max)))
 
     def plans(self, k: Array) -> Iterator[tuple[Plan, NDArray[np.intp]]]:
         """The plan of each band that holds some of a row of k, with their places."""
@@ -254,11 +266,9 @@ class OnDemand:
         return samples * (_MODE_COST * len(np.unique(sides)) + _TRIANGLE_COST * len(sides))
 
     def _warn(self, what: str, verdict: Verdict) -> None:
-        warnings.warn(
+        warn_caller(
             f"The estimated error of {what} is {verdict.error:.1e}, above tol = {self.tol:g}. "
-            f"{verdict.advice}",
-            AccuracyWarning,
-            stacklevel=5,
+            f"{verdict.advice}"
         )
 
 
@@ -271,10 +281,10 @@ def _probed(bands: Bands, home: Home, sides: Array) -> _Probed:
 
 def _announce(seconds: float) -> None:
     if seconds > _LONG_JOB:
-        warnings.warn(
+        warn_caller(
             f"These triangles will take about {seconds / 3600:.1f} hours on one core. Sides that "
             "repeat, as on a slice or a grid, cost far less, and so does a narrower result.",
-            stacklevel=5,
+            UserWarning,
         )
 
 

@@ -133,6 +133,12 @@ def nodes_needed(dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> 
     return _first_nodes(k_min, k_max, Bounds(dynamics, k_min, k_max, tol).survey(), tol).count
 
 
+def may_be_quick(dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> bool:
+    """Whether that guess promises a table within a few seconds."""
+    is_narrow = k_max / k_min <= WIDEST_TABLE
+    return is_narrow and nodes_needed(dynamics, k_min, k_max, tol) <= _QUICK_NODES
+
+
 @dataclass(frozen=True, eq=False)
 class _Problem:
     dynamics: Dynamics
@@ -184,8 +190,8 @@ class _Run:
         plan = self.main.plan.stricter()
         if plan.strength > MOST_STRENGTH:
             raise ModelError(
-                "Rounding, a kink, or an end of inflation soon after k_max has crossed, sets the "
-                "error. Narrow the k range, smooth the model or loosen tol."
+                "Rounding, a very sharp or fast feature, or an end of inflation soon after k_max "
+                "has crossed, sets the error. Narrow the k range, smooth the model or loosen tol."
             )
         nodes = replace(nodes, count=min(nodes.count, self.most_nodes))
         return _Run(self._problem, nodes, plan)

@@ -1,12 +1,11 @@
 """The power spectrum, tabulated as finely as its own features need."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..errors import AccuracyWarning
+from ..support.caller import warn_caller
 from ..support.piecewise import Piecewise, lobatto_points, lobatto_transform
 from ..support.wavenumbers import Array
 from .survey import Survey
@@ -60,13 +59,11 @@ def envelope_of(log_power: Piecewise) -> tuple[float, ...]:
     return tuple(series.tolist()) if np.ptp(smoothed) > np.log(_FLAT_ENOUGH) else ()
 
 
-def warn_if_nonperturbative(k: Array, power: Array, stacklevel: int) -> None:
+def warn_if_nonperturbative(k: Array, power: Array) -> None:
     """Warn if P nears 1 at any of some wavenumbers."""
     if power.max(initial=0.0) > _LARGE_POWER:
-        warnings.warn(
+        warn_caller(
             f"P reaches {power.max():.3g} at k = {k.flat[power.argmax()]:.3g}. Perturbation theory "
             "fails as P nears 1, so the tree-level result means little there. Check the units: the "
-            "reduced Planck mass is 1, and the CMB has P = 2.1e-9.",
-            AccuracyWarning,
-            stacklevel=stacklevel + 1,
+            "reduced Planck mass is 1, and the CMB has P = 2.1e-9."
         )

@@ -3,16 +3,17 @@
 Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 """
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError
+from ..support.caller import warn_caller
 from ..support.wavenumbers import Array, checked_range
+from .costly import costly_values
 from .expansion import AnyShape, Shape
 from .sampling import ShapeFunction, is_symmetric, sample
-from .tetrapyd_rules import nested_rule
+from .tetrapyd_rules import Rule, nested_rule, nested_size, random_rule
 
 Compared = AnyShape | ShapeFunction
 Range = tuple[float, float] | None
@@ -21,6 +22,8 @@ _ORDERS = (20, 28, 40, 56, 80, 112, 160)  # each has nearly three times the poin
 _FIRST_CHANGE = 1e-6  # the relative change allowed at the second order; it grows with the cost
 _DIFFERENCE_CHANGE = 1e-2  # the same for the part of one shape that is orthogonal to the other
 _ROUNDING = 1e-11  # of a shape's norm: an orthogonal part this small cannot converge
+_MOST_SECONDS = 6.0  # for one rule, by the estimate of a shape that holds no table
+_RANDOM_ORDERS, _DRAWS = range(5, 17), 16  # the least gives an error of a few in a hundred
 
 
 def inner_product(first: Compared, second: Compared, k_range: Range = None) -> float:
@@ -39,6 +42,12 @@ def inner_product(first: Compared, second: Compared, k_range: Range = None) -> f
     float
         In the units of ``k^3``. The quadrature is refined until it changes by 1e-6 of the norms
         for smooth shapes, or by 2e-4 for the most oscillatory; the error is far smaller.
+
+    Warns
+    -----
+    AccuracyWarning
+        If it does not converge. For a result with no table, the value then comes from random
+        triangles, and the warning gives its standard error.
     """
     return _Comparison(first, second, k_range).cross
 
@@ -83,24 +92,42 @@ class _Comparison:
 
     def __init__(self, first: Compared, second: Compared, k_range: Range) -> None:
         k_min, k_max = shared_range((first, second), k_range)
-        shapes = [_evaluator(shape, k_min, k_max) for shape in (second, first)]
+        evaluators = [_evaluator(shape, k_min, k_max) for shape in (second, first)]
+        shapes, costs = zip(*evaluators, strict=True)
+        orders = [order for order in _ORDERS if sum(costs) * nested_size(order) < _MOST_SECONDS]
         previous = None
-        for order in _ORDERS:
-            factor = np.zeros((0, 2))
-            for *sides, weights in nested_rule(k_min, k_max, order):
-                values = np.array([(shape(*sides) * np.sqrt(weights)).ravel() for shape in shapes])
-                factor = np.asarray(np.linalg.qr(np.vstack([factor, values.T]), mode="r"))
-            self.factor = factor = factor * np.where(np.diag(factor) < 0, -1, 1)[:, None]
+        for order in orders if len(orders) > 1 else ():
+            self.factor = _factor(shapes, nested_rule(k_min, k_max, order))
             if previous is not None and _agree(
-                factor, previous, _FIRST_CHANGE * (order / _ORDERS[1]) ** 3
+                self.factor, previous, _FIRST_CHANGE * (order / _ORDERS[1]) ** 3
             ):
                 return
-            previous = factor
-        warnings.warn(
-            f"The integral over the tetrapyd has not converged with {order} points a side. "
-            "A shape is discontinuous, or oscillates too fast.",
-            AccuracyWarning,
-            stacklevel=3,
+            previous = self.factor
+        if any(costs):
+            self._sample(shapes, k_min, k_max, _MOST_SECONDS / sum(costs))
+            return
+        warn_caller(
+            f"The integral over the tetrapyd has not converged with {orders[-1]} points a side. "
+            "A shape is discontinuous, or oscillates too fast."
+        )
+
+    def _sample(
+        self, shapes: Sequence[ShapeFunction], k_min: float, k_max: float, triangles: float
+    ) -> None:
+        """Average over random rules, which cannot alias, and tell the error by their scatter."""
+        rng = np.random.default_rng(0)
+        afforded = (order for order in _RANDOM_ORDERS if _DRAWS * nested_size(order) <= triangles)
+        order = max(afforded, default=_RANDOM_ORDERS[0])
+        draws = np.array(
+            [_factor(shapes, random_rule(k_min, k_max, order, rng)) for _ in range(_DRAWS)]
+        )
+        self.factor = _triangular(np.vstack(list(draws)) / np.sqrt(_DRAWS))
+        draws /= np.maximum(np.linalg.norm(self.factor, axis=0), np.finfo(float).tiny)
+        error = (draws.swapaxes(1, 2) @ draws).std(axis=0, ddof=1).max() / np.sqrt(_DRAWS)
+        warn_caller(
+            "A result with no table has too much structure for a quadrature on the tetrapyd, so "
+            f"the integrals come from random triangles. Their standard error is {error:.1e} of "
+            "the product of the norms. For more digits, give a narrower k_range."
         )
 
     @property
@@ -113,6 +140,19 @@ class _Comparison:
         if not norm:
             raise InputError(f"The {('first', 'second')[which]} shape is zero on the tetrapyd.")
         return norm
+
+
+def _factor(shapes: Sequence[ShapeFunction], rule: Iterable[Rule]) -> Array:
+    factor: Array = np.zeros((0, 2))
+    for *sides, weights in rule:
+        values = np.array([(shape(*sides) * np.sqrt(weights)).ravel() for shape in shapes])
+        factor = _triangular(np.vstack([factor, values.T]))
+    return factor
+
+
+def _triangular(rows: Array) -> Array:
+    factor = np.asarray(np.linalg.qr(rows, mode="r"))
+    return factor * np.where(np.diag(factor) < 0, -1, 1)[:, None]
 
 
 def _agree(new: Array, old: Array, allowed: float) -> bool:
@@ -139,13 +179,18 @@ def shared_range(shapes: tuple[Compared, ...], k_range: Range) -> tuple[float, f
     return low, high
 
 
-def _evaluator(shape: Compared, k_min: float, k_max: float) -> Callable[..., Array]:
+def _evaluator(shape: Compared, k_min: float, k_max: float) -> tuple[ShapeFunction, float]:
+    """S as a function, and its seconds a triangle if those are worth counting."""
     owner = getattr(shape, "__self__", None) if getattr(shape, "__name__", "") == "shape" else shape
     if isinstance(owner, Shape):
-        return owner.shape
+        if (costly := costly_values(owner)) is None:
+            return owner.shape, 0.0
+        if table := costly.quick_table(k_min, k_max):
+            return table.shape, 0.0
+        return owner.shape, costly.seconds_a_triangle(k_max)
     assert not isinstance(shape, Shape)
     if not is_symmetric(shape, k_min, k_max):
         raise InputError(
             "A shape function must be symmetric in k1, k2 and k3. Sum it over their orders."
         )
-    return lambda *sides: sample(shape, *sides)
+    return (lambda *sides: sample(shape, *sides)), 0.0

@@ -1,7 +1,8 @@
 """Quadrature on the tetrapyd."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ from ..support.wavenumbers import Array, checked_range
 _KNEE = 6  # points are even in ln k below k_max over this, where a local shape grows like 1 / k
 _K1_SHARE = 0.6  # of the order, for k1, which spans at most half the range
 _POINTS_AT_ONCE = 200_000  # bounds the memory of one block of the rule
+
+
+LineRule = Callable[[int], tuple[Array, Array]]  # so many points from -1 to 1, and their weights
 
 
 class Rule(NamedTuple):
@@ -33,21 +37,23 @@ class _Piece(NamedTuple):
     top: Array  # the upper limit of k1, whose lower limit is k2
 
 
-def mapped_rule(low: Array, high: Array, order: int, knee: float) -> tuple[Array, Array]:
+def mapped_rule(
+    low: Array, high: Array, order: int, knee: float, line: LineRule = gauss_rule
+) -> tuple[Array, Array]:
     """Gauss rules, along a new last axis, that are even in ln k below the knee and in k above."""
     start, stop = np.log(np.expm1(low / knee)), np.log(np.expm1(high / knee))
-    points, weights = gauss_rule(order)
+    points, weights = line(order)
     growth = np.exp(spread(start, stop, points))
     slopes = knee * growth / (1 + growth)
     return knee * np.log1p(growth), slopes * weights * (stop - start)[..., None] / 2
 
 
-def _pieces(k_min: float, k_max: float, order: int) -> Iterator[_Piece]:
+def _pieces(k_min: float, k_max: float, order: int, line: LineRule) -> Iterator[_Piece]:
     """The parts of the tetrapyd. The factor 6 in their weights counts the orders of the sides."""
     knee, half = k_max / _KNEE, k_max / 2
 
     def outer(low: float, high: float) -> tuple[Array, Array]:
-        k3, weight = mapped_rule(np.array(low), np.array(high), order, knee)
+        k3, weight = mapped_rule(np.array(low), np.array(high), order, knee, line)
         return k3[:, None], weight[:, None]
 
     limits = []
@@ -57,20 +63,46 @@ def _pieces(k_min: float, k_max: float, order: int) -> Iterator[_Piece]:
     k3, weight = outer(max(k_min, half), k_max)
     limits.append((k3, weight, k3, k_max + 0 * k3))
     for k3, weight, low, high in limits:
-        k2, inner = mapped_rule(low[:, 0], high[:, 0], order, knee)
+        k2, inner = mapped_rule(low[:, 0], high[:, 0], order, knee, line)
         yield _Piece(k3, k2, 6 * weight * inner, np.minimum(k2 + k3, k_max))
 
 
-def nested_rule(k_min: float, k_max: float, order: int) -> Iterator[Rule]:
+def nested_rule(
+    k_min: float, k_max: float, order: int, line: LineRule = gauss_rule
+) -> Iterator[Rule]:
     """k1, k2, k3 and the weights, a few planes of constant k3 at a time."""
-    points, weights = gauss_rule(math.ceil(_K1_SHARE * order))
+    points, weights = line(math.ceil(_K1_SHARE * order))
     step = max(1, _POINTS_AT_ONCE // order**2)
-    for k3, k2, weight, top in _pieces(k_min, k_max, order):
+    for k3, k2, weight, top in _pieces(k_min, k_max, order, line):
         for start in range(0, order, step):
             part = slice(start, start + step)
             total = (weight * (top - k2) / 2)[part, :, None] * weights
             k1 = spread(k2[part], top[part], points)
             yield Rule(k1, k2[part, :, None], k3[part, :, None], total)
+
+
+def nested_size(order: int) -> int:
+    """The most triangles in a nested rule."""
+    return 3 * order**2 * math.ceil(_K1_SHARE * order)
+
+
+def random_rule(k_min: float, k_max: float, order: int, rng: np.random.Generator) -> Iterator[Rule]:
+    """A nested rule whose mean over many draws is exact, however fast the integrand oscillates.
+
+    Each point is drawn evenly from its own share of the interval.
+    """
+    for k3, k2, weight, top in _pieces(k_min, k_max, order, partial(_strata, rng)):
+        points, weights = _strata(rng, math.ceil(_K1_SHARE * order), k2.shape)
+        half = (top - k2)[..., None] / 2
+        k1 = k2[..., None] + half * (points + 1)
+        yield Rule(k1, k2[..., None], k3[..., None], weight[..., None] * half * weights)
+
+
+def _strata(
+    rng: np.random.Generator, count: int, copies: tuple[int, ...] = ()
+) -> tuple[Array, Array]:
+    points = (np.arange(count) + rng.random((*copies, count))) * 2 / count - 1
+    return points, np.full(count, 2 / count)
 
 
 def tetrapyd_quadrature(

@@ -7,13 +7,12 @@ import numpy as np
 from ..modal.expansion import AnyShape
 from ..result import Result
 from .canvas import chosen_axes
+from .resolution import mark_lines, resolved_line
 from .scales import scale_k, scale_lines
-from .sources import chosen_quantity
+from .sources import chosen_quantity, line_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_POINTS = 1500
 
 
 def limits(source: AnyShape, *, quantity: str | None = None, ax: "Axes | None" = None) -> "Axes":
@@ -35,17 +34,20 @@ def limits(source: AnyShape, *, quantity: str | None = None, ax: "Axes | None" =
     function, label = chosen_quantity(source, quantity)
     (axes,) = chosen_axes(ax)
     k_min, k_max = source.k_min, source.k_max
-    k = np.geomspace(k_min, k_max, _POINTS)
-    lines = [("equilateral", "-", k, function(k, k, k))]
-    if k_max > 2 * k_min:
-        long = np.geomspace(2 * k_min, k_max, _POINTS)
-        lines.append(("folded", "--", long, function(long, long / 2, long / 2)))
-    lines.append(("squeezed", "-.", k, function(k, k, np.array(k_min))))
-    for name, style, where, values in lines:
-        axes.plot(where, values, style, label=name, linewidth=1.1)
+    paths = [
+        ("equilateral", "-", k_min, lambda k: function(k, k, k)),
+        ("folded", "--", 2 * k_min, lambda k: function(k, k / 2, k / 2)),
+        ("squeezed", "-.", k_min, lambda k: function(k, k, np.array(k_min))),
+    ]
+    lines = []
+    for name, style, start, along in paths:
+        if start < k_max:
+            lines.append(resolved_line(along, start, k_max, *line_points(source)))
+            axes.plot(lines[-1].k, lines[-1].values, style, label=name, linewidth=1.1)
+    mark_lines(axes, lines)
     axes.set_ymargin(0.17)  # room for the legend
     scale_k(axes, k_min, k_max, "longest side $k$")
-    scale_lines(axes, np.array([values for *_, values in lines]), label)
+    scale_lines(axes, [line.values for line in lines], label)
     axes.legend(
         loc="upper center",
         ncols=3,

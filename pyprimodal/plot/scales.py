@@ -1,6 +1,7 @@
 """Scales for axes and colours, which turn logarithmic where a few values dwarf the rest."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -67,11 +68,11 @@ def scale_k(ax: Any, k_min: float, k_max: float, label: str) -> None:
         ax.locator_params(axis="x", nbins=5)
 
 
-def scale_lines(ax: Any, lines: Array, label: str) -> None:
+def scale_lines(ax: Any, lines: Iterable[Array], label: str) -> None:
     """Label the y axis, and make it logarithmic if most of the `lines` would look flat."""
-    sizes = np.abs(lines)
-    largest = float(sizes.max())
-    linear = _linear_part(float(np.quantile(sizes, _TYPICAL, axis=1).min()), largest / 4)
+    sizes = [np.abs(line) for line in lines]
+    largest = max(float(each.max()) for each in sizes)
+    linear = _linear_part(min(float(np.quantile(each, _TYPICAL)) for each in sizes), largest / 4)
     if linear is None:
         _name_power_of_ten(ax, label, largest)
         return

@@ -11,8 +11,9 @@ from ..modal.expansion import AnyShape
 from ..modal.families import FAMILIES
 from ..modal.fixed_rule import Tetrapyd, difference
 from ..result import Result
+from ..support.wrapper import inner
 from .canvas import chosen_axes, require_matplotlib
-from .sources import require_shape
+from .sources import is_costly, require_shape
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +56,11 @@ def convergence(
     if not names or not tried:
         raise InputError("Give at least one basis and one size.")
     measure = Tetrapyd(source.k_min, source.k_max, order=40)
-    reference = measure(source.shape)
+    if is_costly(source):
+        source.expand(names[0], tried[-1], ns, fit)  # which refuses at once what no basis holds
+        reference = measure(inner(source).values.table(source.k_min, source.k_max).shape)
+    else:
+        reference = measure(source.shape)
     if not reference.any():
         raise InputError("The shape is zero on the tetrapyd.")
     lines = {

@@ -10,8 +10,9 @@ from ..modal.fixed_rule import Tetrapyd
 from ..modal.sampling import ShapeFunction
 from ..modal.tetrapyd import shared_range
 from .canvas import chosen_axes
+from .resolution import mark_patches, undersampled_patches
 from .scales import COLOUR_MAP, add_colour_bar, centred_norm
-from .sources import chosen_quantity, detail, require_shape
+from .sources import chosen_quantity, detail, is_costly, require_shape
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +47,16 @@ def slice(
     """
     function, label = chosen_quantity(source, quantity)
     (axes,) = chosen_axes(ax)
-    draw_slice(axes, function, source.k_min, source.k_max, label, log=log, waves=detail(source))
+    draw_slice(
+        axes,
+        function,
+        source.k_min,
+        source.k_max,
+        label,
+        log=log,
+        waves=detail(source),
+        costly=is_costly(source),
+    )
     return axes
 
 
@@ -70,7 +80,7 @@ def residual(
     require_shape(expansion)
     require_shape(reference)
     ends = shared_range((expansion, reference), None)
-    rms = Tetrapyd(*ends, order=32).rms(reference.shape)
+    rms = Tetrapyd(*ends, order=10 if is_costly(reference) else 32).rms(reference.shape)
     if not rms:
         raise InputError("The reference shape is zero on the tetrapyd.")
     (axes,) = chosen_axes(ax)
@@ -81,6 +91,7 @@ def residual(
         r"$\Delta S \,/\, S_\mathrm{rms}$",
         log=log,
         waves=detail(expansion, reference),
+        costly=is_costly(expansion, reference),
         saturate=False,  # the worst error is what one looks for
     )
     return axes
@@ -95,6 +106,7 @@ def draw_slice(
     *,
     log: bool | None = None,
     waves: int = 0,
+    costly: bool = False,
     saturate: bool = True,
 ) -> None:
     """Colour the slice by any ``function(k1, k1, k3)`` that `waves` functions a side resolve."""
@@ -104,7 +116,11 @@ def draw_slice(
     rows = np.linspace(np.sqrt(k_min), np.sqrt(k_max), points) ** 2
     rows = np.geomspace(k_min, k_max, points) if log else np.clip(rows, k_min, k_max)
     edge = np.maximum(rows / 2, k_min)
-    k1 = (np.geomspace if log else np.linspace)(edge, k_max, points, axis=1)
+    spaced = np.geomspace if log else np.linspace
+    if costly:  # All the rows share their columns, so that few modes are needed.
+        k1 = np.maximum(spaced(k_min, k_max, points), edge[:, None])
+    else:
+        k1 = spaced(edge, k_max, points, axis=1)
     k3 = np.broadcast_to(rows[:, None], k1.shape)
     values = function(k1, k1, k3)
 
@@ -113,6 +129,7 @@ def draw_slice(
     mesh = axes.pcolormesh(
         k1, k3, values, norm=norm, cmap=COLOUR_MAP, shading="gouraud", rasterized=True
     )
+    mark_patches(axes, undersampled_patches(function, k1, k3, values, norm))
     axes.plot(edge, rows, color="0.3", linewidth=0.8)
     axes.plot([k_min, k_max], [k_min, k_max], ":", color="0.3", linewidth=0.8)
     scale, ends = "log" if log else "linear", (k_min, k_max)

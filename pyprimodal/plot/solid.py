@@ -8,14 +8,16 @@ from ..modal.expansion import AnyShape
 from ..support.wavenumbers import Array
 from .canvas import chosen_axes
 from .polyhedron import faces, tiles
+from .resolution import say_undersampled, undersampled_patches
 from .scales import COLOUR_MAP, add_colour_bar, centred_norm
-from .sources import chosen_quantity, detail
+from .sources import chosen_quantity, detail, is_costly
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ELEVATION, _AZIMUTH = 24.0, -62.0  # in degrees: this view faces the cut
 _LEAST_TILES, _MOST_TILES = 90, 140  # along an edge: fewer look coarse, and more draw slowly
+_STEPS_A_TILE = 4  # of a lattice, which then moves a tile's centre by an eighth of it at most
 
 
 def tetrapyd(source: AnyShape, *, quantity: str = "shape", ax: "Axes | None" = None) -> "Axes":
@@ -39,13 +41,22 @@ def tetrapyd(source: AnyShape, *, quantity: str = "shape", ax: "Axes | None" = N
     count = min(max(_LEAST_TILES, 2 * detail(source)), _MOST_TILES)
     patches = [k_max * tiles(face, count) for face in half]
     centres = [np.clip(patch.mean(axis=2), k_min, k_max) for patch in patches]
+    if is_costly(source):  # Sides on one lattice need few modes.
+        step = (k_max - k_min) / (_STEPS_A_TILE * count)
+        centres = [np.minimum(k_min + step * np.round((k - k_min) / step), k_max) for k in centres]
     values = np.concatenate([function(*np.moveaxis(k, -1, 0)).ravel() for k in centres])
     shortest = np.concatenate([k.min(axis=-1).ravel() for k in centres])
+
+    norm = centred_norm(values, shortest, saturate=True)
+    k = k_min + (k_max - k_min) * (np.arange(count) + 0.5) / count  # as the tiles' centres lie
+    k1, k3 = np.broadcast_arrays(np.maximum(k, k[:, None] / 2), k[:, None])
+    if share := undersampled_patches(function, k1, k3, function(k1, k1, k3), norm).share:
+        say_undersampled(axes, f"on {share:.0%} of the cut", f"undersampled on {share:.0%}")
 
     surface = art3d.Poly3DCollection(
         np.concatenate([patch.reshape(-1, 4, 3) for patch in patches]),
         array=values,
-        norm=centred_norm(values, shortest, saturate=True),
+        norm=norm,
         cmap=COLOUR_MAP,
         linewidths=0,
         antialiased=False,  # or the seams between tiles show

@@ -1,6 +1,7 @@
 """What a picture can be drawn from, and how finely."""
 
 from ..errors import InputError, one_of
+from ..modal.costly import costly_values
 from ..modal.expansion import AnyShape, Shape
 from ..modal.sampling import ShapeFunction
 from ..result import Result
@@ -31,6 +32,16 @@ def chosen_quantity(source: AnyShape, quantity: str) -> tuple[ShapeFunction, str
     name = one_of("quantity", quantity, LABELS)
     function = source.shape if name == "shape" else as_result(source, "fnl").fnl
     return function, LABELS[name]
+
+
+def is_costly(*sources: AnyShape) -> bool:
+    """Whether any holds no table, so that each distinct side costs a mode."""
+    return any(costly_values(source) is not None for source in sources)
+
+
+def line_points(source: AnyShape) -> tuple[int, int]:
+    """How many points a line starts with, and how many it may have."""
+    return (750, 6000) if is_costly(source) else (1500, 48_000)
 
 
 def detail(*sources: AnyShape) -> int:

@@ -2,12 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from ..result import Result
 from .canvas import chosen_axes
+from .resolution import mark_lines, resolved_line
 from .scales import scale_curve, scale_k
-from .sources import as_result
+from .sources import as_result, line_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,9 +24,9 @@ def power(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     """
     result = as_result(result, "the power spectrum")
     (axes,) = chosen_axes(ax)
-    k = np.geomspace(result.k_min, result.k_max, 3000)
-    values = result.power(k)
-    axes.plot(k, values, linewidth=1.1)
+    line = resolved_line(result.power, result.k_min, result.k_max, *line_points(result))
+    axes.plot(line.k, line.values, linewidth=1.1)
+    mark_lines(axes, [line])
     scale_k(axes, result.k_min, result.k_max, "$k$")
-    scale_curve(axes, values, r"$\mathcal{P}_\zeta$")
+    scale_curve(axes, line.values, r"$\mathcal{P}_\zeta$")
     return axes

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import SizeError
+from ..errors import ModelError, SizeError
 from ..inin import refinement
 from ..inin.dynamics import Dynamics
 from ..inin.integrator import WindowIntegrator
@@ -75,6 +75,21 @@ class UntabulatedShape:
     def shape(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
         """S at sides that lie in the range and broadcast together."""
         return self.source.evaluator.shape(k1, k2, k3, self.part)
+
+    def seconds_a_triangle(self, k: float) -> float:
+        """About how long one takes whose longest side is k, and is new."""
+        return self.source.evaluator.seconds_a_triangle(k)
+
+    def quick_table(self, k_min: float, k_max: float) -> NodalShape | None:
+        """A table of this part of the range, unless it would be large."""
+        if not self.k_min <= k_min < k_max <= self.k_max:
+            return None
+        dynamics, tol = self.source.evaluator.dynamics, self.source.tol
+        try:
+            is_small = refinement.may_be_quick(dynamics, k_min, k_max, tol)
+            return self.table(k_min, k_max) if is_small else None
+        except ModelError:
+            return None
 
     def table(self, k_min: float, k_max: float) -> NodalShape:
         """A table of this part of the range, if one fits."""

@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from ..errors import FileError, PrimodalError
+from ..errors import FileError, ModelError, PrimodalError
 from ..pipeline import compute
 from ..reports.summary import limit_triangles
 from ..result import Result
@@ -12,6 +12,7 @@ from ..scenario.definition import Scenario
 from ..scenario.file import explicit_sections
 from ..scenario.stored import sections_of
 from ..storage import load
+from ..support.caller import warn_caller
 from ..support.wrapper import inner
 from .caught import accuracy_warnings
 from .folder import require_stamp
@@ -32,6 +33,10 @@ class Job:
         try:
             with accuracy_warnings() as texts:
                 result = compute(self.scenario.replace(**changes), **self.settings)
+                numbers = _numbers(result)
+            if not result.settings["nodes"]:
+                # Or a resumed scan would have to solve the model again to check its row.
+                inner(result).settings["headline"] = numbers
             if texts:
                 # With this, the file holds all of its row, which a kill may keep from the summary.
                 inner(result).settings["warning"] = " ".join(dict.fromkeys(texts))
@@ -73,14 +78,22 @@ class Job:
         )
 
     def _outcome(self, result: Result, file: str) -> Outcome:
-        numbers = {"A_s": result.A_s, "n_s": result.n_s, "c_s": result.c_s, "error": result.error}
-        for limit, sides in limit_triangles(inner(result)).items():
-            numbers[f"fnl_{limit}"] = float(result.fnl(*sides))
         name, warning = self.scenario.solve_for, result.settings.get("warning", "")
         return Outcome(
             status="inaccurate" if warning else "ok",
             message=warning,
             file=file,
-            numbers=numbers,
+            numbers=result.settings.get("headline") or _numbers(result),
             solved=(result.scenario.parameters[name],) if name else (),
         )
+
+
+def _numbers(result: Result) -> dict[str, float]:
+    """The numbers of a row. A limit that is too costly is left out, with a warning."""
+    numbers = {"A_s": result.A_s, "n_s": result.n_s, "c_s": result.c_s, "error": result.error}
+    for limit, sides in limit_triangles(inner(result)).items():
+        try:
+            numbers[f"fnl_{limit}"] = float(result.fnl(*sides))
+        except ModelError as refusal:
+            warn_caller(f"The {limit} fnl is unknown. {refusal}")
+    return numbers

@@ -80,6 +80,10 @@ def test_what_is_unclear_gets_a_message(tmp_path, content, message):
         read(tmp_path, content)
 
 
-@pytest.mark.parametrize("name", sorted(set(example_names()) - {"resonant_fast", "dbi_resonant"}))
+# Each of these takes up to a second, and is computed by other tests.
+SLOW = {"resonant_fast", "dbi_resonant", "kink", "fastest_monodromy"}
+
+
+@pytest.mark.parametrize("name", sorted(set(example_names()) - SLOW))
 def test_every_example_computes(computed, name):
     assert computed(name).error <= 1e-5
