@@ -29,6 +29,9 @@ _PROBE_MARGIN = 1.5  # the probes are few, and the run that checks them is not e
 # The worst triangle of a table may be off by 30 times its error. Squeezed classes get a part of
 # that.
 _SQUEEZED_ALLOWANCE, _BULK_BANDS = 5.0, 3
+# Of a band's own S and of the next one down, in the rms over a bulk. That band has an eighth of the
+# volume. Lower ones have next to none, and S may be a thousand times larger there.
+_BULK_WEIGHTS = 1.0, 8**-0.5
 _MOST_LEVELS = 5
 # Beyond this strength, a stricter plan that gains less than this factor has met rounding.
 _ROUNDING_STRENGTH, _LEAST_GAIN = 25.0, 2.0
@@ -92,6 +95,11 @@ class OnDemand:
         """The worst of some classes: at the range's ends, at `k_ref`, and the most squeezed."""
         verdicts = [self._verdict(*each) for each in self._sampled_classes(k_ref)]
         return max(verdicts, key=lambda verdict: verdict.error)
+
+    @property
+    def worst_error(self) -> float:
+        """The largest estimate among the classes that have been met so far."""
+        return max((verdict.error for verdict in self._verdicts.values()), default=0.0)
 
     def difference(self, other: Dynamics, k_ref: float) -> float:
         """How far the shape of other dynamics is from this one, on the probes of those classes."""
@@ -238,11 +246,10 @@ class OnDemand:
         in_shape = _rms(misses) / _rms(better.shape)
         if in_shape > self.tol:
             # S counts as no smaller than in the bulk, unless P is smaller too.
-            bulk = [
-                self._sizes(band) for band in range(max(0, longest + 1 - _BULK_BANDS), longest + 1)
-            ]
+            bulk = [self._sizes(band) for band in (longest, max(0, longest - 1))]
             floors = [
-                np.minimum(_rms(each.shape), _rms(each.fnl) * better.natural) for each in bulk
+                weight * np.minimum(_rms(each.shape), _rms(each.fnl) * better.natural)
+                for weight, each in zip(_BULK_WEIGHTS, bulk, strict=True)
             ]
             in_shape = _rms(misses / np.max(floors, axis=0, initial=_rms(better.shape)))
         return max(in_shape, float(np.abs(found.power / better.power - 1).max()) / POWER_ALLOWANCE)
