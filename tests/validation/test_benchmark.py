@@ -2,7 +2,7 @@
 
 import pytest
 
-from validation.benchmark import cases, fields, scaling
+from validation.benchmark import cases, fields, on_demand, scaling
 
 
 @pytest.fixture(autouse=True)
@@ -13,7 +13,7 @@ def one_call_each(monkeypatch):
 
     for module in (cases, fields, scaling):
         monkeypatch.setattr(module, "median_seconds", once)
-    for module in (cases, fields):
+    for module in (cases, fields, on_demand):
         monkeypatch.setattr(module, "dgemm_seconds", lambda: 1.0)
 
 
@@ -35,3 +35,10 @@ def test_the_series_grow(monkeypatch):
 @pytest.mark.parametrize("model", ["hyperbolic", (3, False), (3, True)])
 def test_a_row_of_several_fields(model):
     assert len(str(fields.measure(model)).split("|")) == 6
+
+
+def test_results_with_no_table(monkeypatch):
+    monkeypatch.setattr(on_demand, "_LINE", 5)
+    monkeypatch.setattr(on_demand, "_SLICE", 5)
+    assert on_demand.measure_case("fast_resonance")["megabytes"] > 0
+    assert on_demand.triangle_seconds(100) >= 0

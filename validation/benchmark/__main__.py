@@ -6,6 +6,7 @@ from pyprimodal.support import native
 
 from .cases import report_cases, report_details
 from .fields import report_fields, report_growth
+from .on_demand import report_on_demand
 from .scaling import report_scaling
 from .scans import report_scans
 from .sky import report_sky
@@ -15,6 +16,7 @@ PARTS = {
     "details": report_details,
     "fields": report_fields,
     "growth": report_growth,
+    "on-demand": report_on_demand,
     "scaling": report_scaling,
     "scans": report_scans,
     "sky": report_sky,

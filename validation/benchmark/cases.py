@@ -99,8 +99,9 @@ def kernel_share(name: str) -> float:
     kernel = integrator.triple_integrals
     with mock.patch.object(integrator, "triple_integrals", wraps=kernel) as spy:
         pm.compute(pm.Scenario.example(name))
-    legs, _, _, terms, first = arguments = spy.call_args.args
-    rate = terms.flops(first, legs.shape[2]) / median_seconds(lambda: kernel(*arguments))
+    (integrand,) = spy.call_args.args
+    flops = integrand.terms.flops(integrand.first, integrand.legs.shape[2])
+    rate = flops / median_seconds(lambda: kernel(integrand))
     return rate * dgemm_seconds() / DGEMM_FLOPS
 
 

@@ -11,7 +11,7 @@ from pyprimodal.support.wrapper import inner
 from .cases import fresh_models
 from .timing import in_fresh_process, median_seconds
 
-_FREQUENCIES = (10, 20, 40, 80)  # radians per e-fold
+_FREQUENCIES = (10, 20, 40, 60)  # radians per e-fold; a faster one gets no table
 
 Row = tuple[float, int, float]  # what is varied, nodes, seconds
 

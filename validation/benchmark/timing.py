@@ -26,6 +26,13 @@ def seconds(job: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def cpu_seconds(job: Callable[[], object]) -> float:
+    """The processor time of one call, for a job on one thread that is too long to repeat."""
+    start = time.process_time()
+    job()
+    return time.process_time() - start
+
+
 def median_seconds(job: Callable[[], object], budget: float = 1.5, least: int = 3) -> float:
     """The median of at least `least` calls, and of as many more as fit the budget."""
     times: list[float] = []
