@@ -26,6 +26,7 @@ bench: install
 
 study: install
 	$(BIN)/python -m validation.random_study
+	$(BIN)/python -m validation.large_study
 
 study-fields: install
 	$(BIN)/python -m validation.fields_study

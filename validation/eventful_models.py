@@ -50,6 +50,8 @@ class Family:
     terrain: Callable[[Dice], _Terrain]
     late: bool
     slowdowns: tuple[float, float] | None = None
+    widths: tuple[float, float] = (5, 1e6)  # of the range of k
+    lags: tuple[float, float] = (-2.5, 5)  # e-folds from k_max's crossing to one that is not late
 
 
 @dataclass(frozen=True)
@@ -165,13 +167,22 @@ FAMILIES = {
     "late quotient": Family(_quotient, late=True, slowdowns=(200, 2e3)),
 }
 
+# The range runs from far before the feature to beyond the peak that it gives P.
+WIDE_FAMILIES = {
+    f"wide {name}": Family(terrain, False, slowdowns, widths=(1e10, 1e25), lags=(-7, -2))
+    for name, terrain, slowdowns in [
+        ("inflection", _inflection, (10, 1e3)),
+        ("bump", _bump, (10, 3e3)),
+    ]
+}
+
 
 def eventful_model(dice: Dice, family: Family) -> tuple[pm.Scenario, Truth]:
     """A valid model of a family, and its independent solution."""
-    span = math.log(dice.scale(5, 1e6))
+    span = math.log(dice.scale(*family.widths))
     for _ in range(_MOST_DRAWS):
         # Only a feature within about 12 e-folds can wake a mode, so short lags get more draws.
-        lag = 5 * 8 ** (dice.between(0, 1) ** 2) if family.late else dice.between(-2.5, 5)
+        lag = 5 * 8 ** (dice.between(0, 1) ** 2) if family.late else dice.between(*family.lags)
         terrain = family.terrain(dice)
         potential: Potential | None
         if family.slowdowns is None:

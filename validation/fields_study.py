@@ -19,6 +19,7 @@ from pyprimodal.support.wrapper import inner
 from .plain_fields import DEPTH, PlainFields
 from .random_fields import random_fields
 from .trials import Trial, attempt, error_against, run_study
+from .untabulated import Judgement
 
 _ERROR_OF_SCIPY = 5e-6  # relative, in P
 _DEEPER = 8.0  # SciPy's vacuum errs like the cube of 1 / depth, and more on top of a feature
@@ -26,7 +27,7 @@ _SCIPY_EVERY = 3  # seeds, as it takes seconds; this shares no factor with the c
 _END_SLACK = 1e-3  # e-folds
 
 
-def true_error(result: pm.Result, seed: int) -> float:
+def true_error(result: pm.Result, seed: int) -> Judgement:
     """The least tol met against a far tighter run that has no early readout."""
     scenario = result.scenario
     if scenario.readout_efolds is None:
@@ -53,9 +54,10 @@ def trial(seed: int, tol: float = 1e-5) -> Trial:
     if result is None:
         return Trial(label, seconds, complaint)
     label += f"{result.settings['nodes']:4} nodes"
-    true = true_error(result, seed)
+    true, estimated, warning = true_error(result, seed)
+    complaint = complaint or warning
     if seed % _SCIPY_EVERY:
-        return Trial(label, seconds, complaint, result.error, true)
+        return Trial(label, seconds, complaint, estimated, true)
     # With no dphi_start, the first velocity is the product's own choice.
     plain = PlainFields(
         scenario, np.array(scenario.dphi_start or result.background.samples.dphi[:, 0])
@@ -64,7 +66,7 @@ def trial(seed: int, tol: float = 1e-5) -> Trial:
     end, found, faults = plain.readout - plain.pivot, result.background.end, ()
     if scenario.readout_efolds is None and abs(found - end) > _END_SLACK:
         faults = (f"Inflation ends at {end:.4f}, not {found}.",)
-    return Trial(label, seconds, complaint, result.error, true, faults)
+    return Trial(label, seconds, complaint, estimated, true, faults)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,4 +1,4 @@
-"""Seeded random models, with features anywhere in k ranges from 5 to a million wide."""
+"""Seeded random models, with features anywhere in k ranges from 5 to 1e25 wide."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import pyprimodal as pm
 
 from .dice import K_MAX, LEAD, Dice
 from .eventful_models import FAMILIES as _EVENTFUL
-from .eventful_models import Truth, eventful_model
+from .eventful_models import WIDE_FAMILIES, Truth, eventful_model
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,8 @@ def _bump(dice: Dice) -> str:
     return f"{width * dice.signed(0.003, 1)} * exp(-(@ / {width})^2 / 2)"
 
 
-def _resonance(dice: Dice) -> str:
-    frequency = dice.scale(3, 35)
+def _resonance(dice: Dice, slowest: float = 3, fastest: float = 35) -> str:
+    frequency = dice.scale(slowest, fastest)
     return f"{dice.scale(1e-3, 0.3) / frequency} * sin({frequency} * @)"
 
 
@@ -76,7 +76,23 @@ def _burst(dice: Dice) -> str:
     return f"{_resonance(dice)} / cosh(@ / {dice.scale(0.3, 2)})^2"
 
 
-_FAMILIES: dict[str, tuple[Callable[[Dice], dict[str, Any]], Callable[[Dice], str] | None]] = {
+def _fast_resonance(dice: Dice) -> str:
+    return _resonance(dice, 100, 1000)
+
+
+def _sharp_step(dice: Dice) -> str:
+    width = dice.scale(1e-3, 0.02)
+    return f"{width * dice.signed(0.01, 1)} * tanh(@ / {width})"
+
+
+def _kink(dice: Dice) -> str:
+    """The slope changes within the width, and V comes back to its course some e-folds away."""
+    width, reach = dice.scale(1e-3, 0.02), dice.between(2, 5)
+    return f"{dice.signed(0.02, 0.6)} * {reach} * tanh(@ / {reach}) * tanh(@ / {width})"
+
+
+_Recipe = tuple[Callable[[Dice], dict[str, Any]], Callable[[Dice], str] | None]
+_FAMILIES: dict[str, _Recipe] = {
     "step": (_canonical, _step),
     "bump": (_canonical, _bump),
     "resonance": (_canonical, _resonance),
@@ -88,9 +104,15 @@ _FAMILIES: dict[str, tuple[Callable[[Dice], dict[str, Any]], Callable[[Dice], st
     "warp bump": (_dbi, _bump),
     "canonical": (_canonical, None),
 }
-
+_FAST_FAMILIES: dict[str, _Recipe] = {
+    "fast resonance": (_canonical, _fast_resonance),
+    "sharp step": (_canonical, _sharp_step),
+    "kink": (_canonical, _kink),
+}
+_FAST_LEAD = LEAD + 3  # their windows are some 20 times deeper
 
 FAMILY_NAMES = (*_FAMILIES, *_EVENTFUL)
+LARGE_FAMILY_NAMES = (*_FAST_FAMILIES, *WIDE_FAMILIES)
 
 
 def random_model(seed: int) -> RandomModel:
@@ -101,12 +123,22 @@ def random_model(seed: int) -> RandomModel:
     return RandomModel(family, _with_feature_in_range(dice, family))
 
 
-def _with_feature_in_range(dice: Dice, family: str) -> pm.Scenario:
-    base, feature = _FAMILIES[family]
-    span = np.log(dice.scale(5, 1e6))
+def large_model(seed: int) -> RandomModel:
+    """The same for the families that are mostly too fast, too sharp or too wide for a table."""
+    dice, family = Dice(seed), LARGE_FAMILY_NAMES[seed % len(LARGE_FAMILY_NAMES)]
+    if family in WIDE_FAMILIES:
+        return RandomModel(family, *eventful_model(dice, WIDE_FAMILIES[family]))
+    return RandomModel(family, _with_feature_in_range(dice, family, 1e3, _FAST_LEAD))
+
+
+def _with_feature_in_range(
+    dice: Dice, family: str, narrowest: float = 5, lead: float = LEAD
+) -> pm.Scenario:
+    base, feature = (_FAMILIES | _FAST_FAMILIES)[family]
+    span = np.log(dice.scale(narrowest, 1e6))
     scenario = pm.Scenario(**base(dice), k_min=K_MAX * np.exp(-span), k_max=K_MAX)
     background, last_crossing = scenario.background(), np.log(K_MAX / scenario.k_pivot)
-    scenario = scenario.replace(phi_start=float(background(last_crossing - span - LEAD).phi))
+    scenario = scenario.replace(phi_start=float(background(last_crossing - span - lead).phi))
     if feature is None:
         return scenario
 

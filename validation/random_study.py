@@ -19,15 +19,16 @@ from pyprimodal.inflation.canonical import CanonicalSetup
 from pyprimodal.support.wrapper import inner
 
 from .eventful_models import Truth
-from .random_models import random_model
+from .random_models import RandomModel, random_model
 from .trials import Trial, attempt, error_against, run_study
+from .untabulated import Judgement
 
 _ERROR_OF_SCIPY = 2e-6  # relative, in P
 _PIVOT_SLACK = 1e-4  # e-folds
 _END_SLACK = 0.02  # e-folds; `Background.end` is only meant to be good to about half of this
 
 
-def true_error(result: pm.Result, seed: int) -> float:
+def true_error(result: pm.Result, seed: int) -> Judgement:
     """The least tol met against a far tighter run that has no early end."""
     setup = inner(result.scenario)
     setup = setup.comoving if isinstance(setup, CanonicalSetup) else setup
@@ -65,19 +66,24 @@ def history_faults(background: Background, truth: Truth) -> tuple[str, ...]:
 
 def trial(seed: int, tol: float = 1e-5) -> Trial:
     """Compute one random model, and measure its true error."""
-    model = random_model(seed)
+    return trial_of(random_model(seed), seed, tol)
+
+
+def trial_of(model: RandomModel, seed: int, tol: float) -> Trial:
+    """The same for a model that is already drawn."""
     scenario = model.scenario
-    label = f"{seed:4} {model.family:<17}{scenario.k_max / scenario.k_min:9.0f} wide"
+    label = f"{seed:4} {model.family:<17}{scenario.k_max / scenario.k_min:9.2g} wide"
     result, seconds, complaint = attempt(scenario, tol)
     if result is None:
         return Trial(label, seconds, complaint)
     label += f"{result.settings['nodes']:4} nodes"
-    true = true_error(result, seed)
+    true, estimated, warning = true_error(result, seed)
+    complaint = complaint or warning
     if model.truth is None:
-        return Trial(label, seconds, complaint, result.error, true)
+        return Trial(label, seconds, complaint, estimated, true)
     true = max(true, power_error(result, model.truth, seed))
     faults = history_faults(result.background, model.truth)
-    return Trial(label, seconds, complaint, result.error, true, faults)
+    return Trial(label, seconds, complaint, estimated, true, faults)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -15,7 +15,8 @@ from pyprimodal.inin.dynamics import Dynamics
 from pyprimodal.inin.integrator import WindowIntegrator
 from pyprimodal.inin.plan import Plan
 
-from .reference import BULK_ROWS, tolerance_met
+from .reference import BULK_ROWS, COLUMNS, tolerance_met
+from .untabulated import Judgement, judge_untabulated
 
 MOST_DECLINED = 0.05
 LEAST_HONESTY = 1 / 3
@@ -53,12 +54,14 @@ def attempt(scenario: pm.Scenario, tol: float) -> Attempt:
     return Attempt(result, time.perf_counter() - start, " ".join(str(w.message) for w in caught))
 
 
-def error_against(result: pm.Result, dynamics: Dynamics, seed: int) -> float:
+def error_against(result: pm.Result, dynamics: Dynamics, seed: int) -> Judgement:
     """The least tol met at fresh triangles, by the rule for the reference tables.
 
     The comparison has no interpolation, a window twice as deep, and errors in time some 3,000
     times smaller.
     """
+    if not result.settings["nodes"]:
+        return judge_untabulated(result, dynamics, seed)
     sides = _triangles(result.k_min, result.k_max, np.random.default_rng(seed))
     plan = Plan(
         result.settings["strength"] + 8,
@@ -71,7 +74,7 @@ def error_against(result: pm.Result, dynamics: Dynamics, seed: int) -> float:
     shapes = shapes_by_plan(integrator, sides.T)
     powers = integrator.stepper.power(sides.ravel()).reshape(sides.shape)
     columns = [*sides, shapes, 0 * shapes, *powers]
-    return tolerance_met(result, np.rec.fromarrays(columns, names="k1,k2,k3,S,S_err,P1,P2,P3"))
+    return Judgement(tolerance_met(result, np.rec.fromarrays(columns, names=COLUMNS)), result.error)
 
 
 def _triangles(k_min: float, k_max: float, rng: np.random.Generator) -> np.ndarray:
@@ -88,11 +91,14 @@ def _triangles(k_min: float, k_max: float, rng: np.random.Generator) -> np.ndarr
 
 
 def run_study(
-    trial: Callable[[int, float], Trial], description: str, arguments: Sequence[str] | None
+    trial: Callable[[int, float], Trial],
+    description: str,
+    arguments: Sequence[str] | None,
+    models: int = 200,
 ) -> int:
     """Print a line a model and the verdict; return 1 if a promise is broken."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--models", type=int, default=200)
+    parser.add_argument("--models", type=int, default=models)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--tol", type=float, default=1e-5)
     options = parser.parse_args(arguments)

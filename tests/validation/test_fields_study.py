@@ -35,7 +35,7 @@ def test_only_scipy_catches_a_curvature_that_is_slightly_wrong(monkeypatch):
     monkeypatch.setattr(Geometry, "tide", property(lambda self: 1.001 * right(self)))
     scenario = pm.Scenario.example("hyperbolic")
     result, plain = pm.compute(scenario), PlainFields(scenario, np.array(scenario.dphi_start))
-    assert fields_study.true_error(result, 0) < 1e-5
+    assert fields_study.true_error(result, 0).error < 1e-5
     assert abs(result.power(0.1) / plain.power(0.1) - 1) > 1e-4
 
 
