@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .inflation.background import Background
 from .modal.expansion import AnyShape, Shape, public_shape
+from .reports.computing import computed_record, narrowed_scenario
 from .reports.file import write_result
 from .reports.record import ResultRecord
 from .reports.summary import as_html, as_text, one_line, summary_rows
@@ -146,6 +147,28 @@ class Result(Shape[ResultRecord]):
         """
         parts, ns = self._inner.contributions(), self._inner.default_ns
         return {name: public_shape(part, ns=ns) for name, part in parts.items()}
+
+    def narrowed(self, k_min: float | None = None, k_max: float | None = None) -> "Result":
+        """The same result on a part of its range, with a table if one fits there.
+
+        It is computed from the same background and to the same ``tol``, so S and P are the same
+        within the errors. If the part leaves out the pivot, `k_ref` moves to its nearer end.
+
+        Parameters
+        ----------
+        k_min, k_max : float, optional
+            The new ends. One that is left out stays where it is.
+
+        Raises
+        ------
+        InputError
+            If they make no range within this result's.
+        """
+        scenario = narrowed_scenario(self.scenario, k_min, k_max)
+        if (scenario.k_min, scenario.k_max) == (self.k_min, self.k_max):
+            return self
+        options = {name: self.settings[name] for name in ("tol", "method", "hamiltonian")}
+        return Result(computed_record(scenario, self._inner.dynamics, options))
 
     def save(self, path: PathLike) -> None:
         """Write an ``.npz`` file, whole or not at all, that `pyprimodal.load` reads."""

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import FileError, InputError, PrimodalError
 from ..inflation.single.vertices import HAMILTONIANS
+from ..modal.basis import resized
 from ..modal.expansion import Expansion
 from ..modal.families import FAMILIES
 from ..pipeline import METHODS, compute
@@ -16,6 +17,7 @@ from ..scenario.file import example_names
 from ..storage import load
 
 BASIS_OPTIONS = ("basis", "size", "ns", "fit")
+RANGE_OPTIONS = ("k_min", "k_max")
 
 
 def given_options(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -69,6 +71,27 @@ def named_source(name: str) -> Result | Expansion:
     if not isinstance(stored, Result | Expansion):
         raise FileError(f"{name} holds a projection, not a bispectrum. Give a saved result.")
     return stored
+
+
+def add_range(parser: argparse.ArgumentParser) -> None:
+    """The ends of the range of k."""
+    parser.add_argument("--k-min", type=float, help="the shortest side (default: the source's)")
+    parser.add_argument("--k-max", type=float, help="the longest side (default: the source's)")
+
+
+def narrowed_source(source: Result | Expansion, options: argparse.Namespace) -> Result | Expansion:
+    """The part of a bispectrum that `add_range` asks for."""
+    if not (ends := given_options(options, RANGE_OPTIONS)):
+        return source
+    if isinstance(source, Result):
+        return source.narrowed(**ends)
+    k_range = ends.get("k_min", source.k_min), ends.get("k_max", source.k_max)
+    if k_range[0] < source.k_min or k_range[1] > source.k_max:
+        raise InputError(
+            f"--k-min and --k-max must lie within the expansion's range "
+            f"[{source.k_min:.17g}, {source.k_max:.17g}]."
+        )
+    return source.expand(resized(source.basis, source.basis.size, k_range))
 
 
 def add_basis(parser: argparse.ArgumentParser) -> None:

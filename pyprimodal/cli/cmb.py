@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from .. import cmb
+from ..cmb.narrowing import default_basis
 from ..errors import FileError, InputError
-from ..modal.basis import DEFAULT_SIZE, Basis
+from ..modal.basis import DEFAULT_SIZE
 from ..modal.expansion import AnyShape, Expansion
 from ..storage import load
-from ..support.wrapper import inner
 from . import arguments
 
 _EXPERIMENTS = {"planck": cmb.PLANCK, "ideal": cmb.IDEAL}
@@ -67,9 +67,7 @@ def _projection(source: AnyShape, l_max: int, options: argparse.Namespace) -> cm
     if isinstance(source, Expansion) and options.size is None:
         basis = source.basis
     else:
-        size = DEFAULT_SIZE if options.size is None else options.size
-        ns = inner(source).default_ns or 1.0
-        basis = Basis("P01ns", size, source.k_min, source.k_max, ns=ns)
+        basis = default_basis(source, DEFAULT_SIZE if options.size is None else options.size)
     if not path:
         print("Tip: --projection FILE.npz keeps this step for other models.", file=sys.stderr)
     projection = cmb.Projection(basis, l_max=l_max, progress=True)

@@ -8,6 +8,8 @@ from ..errors import InputError
 from ..modal.export import FORMATS, copy_reader
 from . import arguments
 
+_OF_A_RESULT = (*arguments.BASIS_OPTIONS, *arguments.RANGE_OPTIONS)
+
 
 def add_verb(verbs: Any) -> None:
     """Add this verb's parser."""
@@ -20,6 +22,7 @@ def add_verb(verbs: Any) -> None:
     )
     parser.add_argument("--format", choices=FORMATS, default="fortran")
     parser.add_argument("-o", "--output", metavar="FILE.txt", help="the file to write")
+    arguments.add_range(parser)
     arguments.add_basis(parser)
     parser.add_argument("--reader", metavar="DIR", help="copy the reader, primodal.f90, to DIR")
     parser.set_defaults(verb=_export)
@@ -32,15 +35,16 @@ def _export(options: argparse.Namespace) -> None:
         raise InputError("Name the file to write, with -o FILE.txt.")
     elif options.output or not options.reader:
         raise InputError("Give a result to export and -o FILE.txt, or --reader DIR.")
-    elif unused := list(arguments.given_options(options, arguments.BASIS_OPTIONS)):
-        raise InputError(f"--{unused[0]} goes with a result to export. One reader fits any basis.")
+    elif unused := list(arguments.given_options(options, _OF_A_RESULT)):
+        flag = unused[0].replace("_", "-")
+        raise InputError(f"--{flag} goes with a result to export. One reader fits any basis.")
     if options.reader:
         print(f"{'reader':<18}{copy_reader(options.reader)}")
 
 
 def _write_expansion(options: argparse.Namespace) -> None:
     arguments.require_different(options.output, options.source)
-    source = arguments.named_source(options.source)
+    source = arguments.narrowed_source(arguments.named_source(options.source), options)
     expansion = arguments.chosen_expansion(source, options)
     expansion.export(options.output, options.format)
     print(f"{'written':<18}{options.output}")

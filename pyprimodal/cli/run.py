@@ -1,6 +1,7 @@
 """`pyprimodal run`."""
 
 import argparse
+import dataclasses
 import time
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ def add_verb(verbs: Any) -> None:
     """Add this verb's parser."""
     parser = verbs.add_parser("run", help="compute a scenario and print its summary")
     arguments.add_scenario(parser)
+    arguments.add_range(parser)
     parser.add_argument("-o", "--output", metavar="FILE.npz", help="save the result")
     parser.add_argument("--coefficients", metavar="FILE.npz", help="save its expansion")
     arguments.add_basis(parser)
@@ -23,6 +25,8 @@ def add_verb(verbs: Any) -> None:
 
 def _run(options: argparse.Namespace) -> None:
     scenario = arguments.named_scenario(options.scenario)
+    if ends := arguments.given_options(options, arguments.RANGE_OPTIONS):
+        scenario = dataclasses.replace(scenario, **ends)
     outputs = [name for name in (options.output, options.coefficients) if name]
     for name in outputs:
         arguments.require_different(name, options.scenario)
@@ -42,4 +46,6 @@ def _run(options: argparse.Namespace) -> None:
         expansion = arguments.chosen_expansion(result, options)
         if options.coefficients:
             expansion.save(options.coefficients)
-        print(f"{'expansion':<18}within {relative_difference(expansion, result):.1e} of the result")
+        is_table = result.settings["nodes"]  # otherwise the quadrature could take minutes
+        miss = relative_difference(expansion, result) if is_table else expansion.error
+        print(f"{'expansion':<18}within {miss:.1e} of the result")

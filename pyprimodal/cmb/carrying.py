@@ -14,6 +14,7 @@ from ..modal.sampling import ShapeFunction
 from ..modal.weighted import weighted_fit
 from ..support.wavenumbers import Array
 from ..support.wrapper import inner
+from .narrowing import miss_with_table, seen_table
 from .record import ProjectionRecord
 from .transfer import ROUGH_DISTANCE
 
@@ -50,12 +51,13 @@ def coefficients_in(
     def side_weight(k: Array) -> Array:
         return _LEAST_WEIGHT + _seen_up_to(projection.highest, k)
 
+    table = seen_table(shape, basis.k_min, basis.k_max, basis.size)
     for fit in ("cube", "tetrapyd"):
-        expansion = weighted_fit(shape, basis, side_weight, fit)
-        miss = measure(expansion, shape, basis.size).rms(weight)
+        expansion = weighted_fit(table, basis, side_weight, fit)
+        miss = measure(expansion, table, basis.size).rms(weight)
         if miss <= _REFIT_ABOVE:
             break
-    if miss > _WARN_ABOVE:
+    if (miss := miss_with_table(miss, table)) > _WARN_ABOVE:
         warnings.warn(
             f"The projection's basis misses the shape by {miss:.1%} on the triangles that "
             f"l = {l_min} to {l_max} see. Use a basis of more than {basis.size} functions.",

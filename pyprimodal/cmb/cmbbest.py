@@ -13,21 +13,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import AccuracyWarning, InputError, one_of
+from ..modal.capacity import Oscillation
 from ..modal.expansion import AnyShape, Expansion, Shape
 from ..modal.families import FAMILIES
 from ..modal.tetrapyd import relative_difference
 from ..modal.tetrapyd_rules import nested_rule
 from ..modal.vmatrix import symmetrised
 from ..modal.weighted import Span
+from ..result import Result
 from ..support.wavenumbers import Array, as_wavenumbers, checked_range
 from ..support.wrapper import inner
 from .amplitude import power_law, warn_if_unnormalised
+from .narrowing import NARROWEST, SEEN_RANGE, miss_with_table, seen_table
 from .transfer import PLANCK_A_S, PLANCK_N_S
 
 _TO_PHI = (3 / 5) ** 3  # CMB-BEST's bispectra are those of Phi = 3 zeta / 5
 _ROUNDING = 1e-5  # of the ends of a k range, which CMB-BEST quotes to six digits
 _MISFIT_ALLOWED = 1e-2  # the relative difference above which a row gets a warning
 _LARGEST_BASIS = 30  # functions in CMB-BEST's largest Legendre basis
+_LARGEST_K = 0.21  # in 1/Mpc: just above the end of its bases
 _WORST_CONDITION = 1e4  # rounding in the coefficients grows as its cube
 _LARGEST_SOLVED = 4  # the size up to which the fit is solved directly
 _LEAST_ORDER = 40  # of the rule for that fit, which is ample for a shape with no features
@@ -62,15 +66,32 @@ def cmbbest_shape(shape: AnyShape) -> Callable[[ArrayLike, ArrayLike, ArrayLike]
     """
     _check_shape(shape)
     warn_if_unnormalised(power_law(PLANCK_A_S, PLANCK_N_S), shape)
+    seen = _seen_part(shape)
 
     def shape_function(k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
         sides = [as_wavenumbers(k) for k in (k1, k2, k3)]
         ends = [float(end) for k in sides if k.size for end in (k.min(), k.max())]
         if ends:
             _check_covers(shape, min(ends), max(ends), "The shape")
-        return _TO_PHI * shape.shape(*(np.clip(k, shape.k_min, shape.k_max) for k in sides))
+        used = seen if all(SEEN_RANGE[0] <= end <= _LARGEST_K for end in ends) else shape
+        return _TO_PHI * used.shape(*(np.clip(k, used.k_min, used.k_max) for k in sides))
 
     return shape_function
+
+
+def _seen_part(shape: AnyShape) -> AnyShape:
+    """A result with no table, narrowed so that it may get one: CMB-BEST asks for many triangles."""
+    k_min, k_max = max(shape.k_min, SEEN_RANGE[0]), min(shape.k_max, _LARGEST_K)
+    if not isinstance(shape, Result) or shape.settings["nodes"] or k_max < NARROWEST * k_min:
+        return shape
+    if Oscillation.of(shape, k_min, k_max).least_size > _LARGEST_BASIS:
+        warnings.warn(
+            f"The shape oscillates too fast for CMB-BEST's bases, of up to {_LARGEST_BASIS} "
+            "functions. A constraint would apply only to the part that a basis holds.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return shape.narrowed(k_min, k_max)
 
 
 def cmbbest_coefficients(
@@ -117,11 +138,13 @@ def cmbbest_coefficients(
     for row, name, shape in zip(rows, names, listed, strict=True):
         # A sliver that rounding leaves uncovered stays out of the fit; the modes carry on over it.
         span = _span(basis.mode_functions, max(k_min, shape.k_min), min(k_max, shape.k_max))
+        table = seen_table(shape, span.k_min, span.k_max, span.size)
         if fit == "tetrapyd" and span.size <= _LARGEST_SOLVED:
-            expansion = _solved(shape, span)
+            expansion = _solved(table, span)
         else:
-            expansion = shape.expand(span, fit=fit)
-        _warn_of_misfit(expansion, shape, name, fit)
+            values = inner(table).values.table(span.k_min, span.k_max)
+            expansion = Expansion(span, values.coefficients_in(span, fit))
+        _warn_of_misfit(expansion, table, name, fit)
         tensor = span.in_modes(expansion.coefficients)
         row[:] = _TO_PHI * basis.mode_symmetry_factor * tensor[first, second, third]
     return rows
@@ -202,7 +225,7 @@ def _warn_of_misfit(expansion: Expansion, shape: AnyShape, name: str, fit: str) 
     # A shape that vanishes is matched exactly, and has no relative difference.
     table = inner(shape).values.table(expansion.k_min, expansion.k_max)
     misfit = relative_difference(expansion, shape) if table.tensor.any() else 0.0
-    if misfit <= _MISFIT_ALLOWED:
+    if (misfit := miss_with_table(misfit, shape)) <= _MISFIT_ALLOWED:
         return
     if fit == "cube":
         advice = 'Try fit="tetrapyd".'

@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, whole_number
 from ..modal.basis import Basis, resized
+from ..modal.expansion import AnyShape, Expansion, Shape
 from ..modal.smooth_spectrum import PowerLaw, smooth_spectrum
 from ..support.archive import PathLike
 from ..support.wavenumbers import Array
 from ..support.wrapper import Wrapper
 from .multipoles import Integers, sampled_triples
+from .narrowing import NARROWEST, default_basis, unseen
 from .radial import projected, radial_rule, wavenumber_weights
 from .record import POWER_COUNT, ProjectionRecord, write_projection
 from .transfer import (
@@ -27,7 +29,6 @@ from .transfer import (
 )
 
 _MOST_BYTES = 3e9  # of the tables, so that a slip in the arguments cannot exhaust the memory
-_NARROWEST = 1.1  # the least k_max / k_min of the part of a basis that the CMB sees
 _LEAST_SEEN_K = 1e-4  # in 1/Mpc: longer waves lie beyond the quadrupole
 
 _last_run: dict[str, Transfer] = {}
@@ -41,9 +42,10 @@ class Projection(Wrapper[ProjectionRecord]):
 
     Parameters
     ----------
-    basis : Basis
-        With k in 1/Mpc. Where its range goes beyond what the CMB sees, the same kind and size of
-        basis is made on the part that it does see, and every shape is carried into that.
+    basis : Basis or Result
+        A result stands for P01ns of size 30, on the part of its range that the CMB can see.
+        Its k is in 1/Mpc. Where a basis goes beyond what the CMB sees, the same kind and size
+        is made on the part that it does see, and every shape is carried into that.
     camb_params : camb.CAMBparams, optional
         A flat cosmology. The default is close to Planck's 2018 best fit.
     l_max : int, optional
@@ -64,7 +66,7 @@ class Projection(Wrapper[ProjectionRecord]):
 
     def __init__(
         self,
-        basis: Basis,
+        basis: Basis | AnyShape,
         camb_params: Any = None,
         l_max: int | None = None,
         *,
@@ -73,8 +75,10 @@ class Projection(Wrapper[ProjectionRecord]):
     ) -> None:
         from tqdm import tqdm
 
+        if isinstance(basis, Shape) and not isinstance(basis, Expansion):
+            basis = default_basis(basis)
         if not isinstance(basis, Basis):
-            raise InputError("A projection needs a Basis, such as expansion.basis.")
+            raise InputError("A projection needs a Basis, such as expansion.basis, or a Result.")
         if l_max is not None or ells is None:
             l_max = whole_number("l_max", 2000 if l_max is None else l_max, 4, MAX_MULTIPOLE)
         wanted = [] if ells is None else [checked_multipoles(ells).ravel()]
@@ -82,8 +86,8 @@ class Projection(Wrapper[ProjectionRecord]):
         held = np.unique(np.concatenate([*wanted, triples.ravel()]))
         highest = max(int(held[-1]), l_max or 0)
         k_range = basis.k_min, min(basis.k_max, largest_wavenumber(highest))
-        if k_range[1] < _NARROWEST * k_range[0] or k_range[1] < _LEAST_SEEN_K:
-            raise _unseen(basis)
+        if k_range[1] < NARROWEST * k_range[0] or k_range[1] < _LEAST_SEEN_K:
+            raise unseen(basis)
         size = (
             16
             * len(held)
@@ -99,8 +103,8 @@ class Projection(Wrapper[ProjectionRecord]):
         with tqdm(total=len(held), desc="CAMB", unit="l", disable=not progress) as bar:
             transfer = shared_transfer(checked_cosmology(camb_params), highest)
             k_range = max(k_range[0], float(transfer.k[0])), min(k_range[1], float(transfer.k[-1]))
-            if k_range[1] < _NARROWEST * k_range[0]:
-                raise _unseen(basis)
+            if k_range[1] < NARROWEST * k_range[0]:
+                raise unseen(basis)
             is_whole = k_range == (basis.k_min, basis.k_max)
             seen_basis = basis if is_whole else resized(basis, basis.size, k_range)
             bar.set_description("Projecting")
@@ -155,13 +159,6 @@ def _functions(basis: Basis, law: PowerLaw, k: Array) -> Array:
     """The basis, then k^2 P^(n/3) for n = 0 to 3, from which the templates are exactly made."""
     power = 2 * np.pi**2 * law.amplitude * (k / K_PIVOT) ** (law.ns - 1) / k**3
     return np.hstack([basis(k), k[:, None] ** 2 * power[:, None] ** (np.arange(POWER_COUNT) / 3)])
-
-
-def _unseen(basis: Basis) -> InputError:
-    return InputError(
-        f"The CMB sees next to nothing of k from {basis.k_min:g} to {basis.k_max:g}. "
-        "It needs about 1e-4 to 0.2, in 1/Mpc."
-    )
 
 
 def checked_multipoles(ells: ArrayLike) -> Integers:

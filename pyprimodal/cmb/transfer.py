@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import AccuracyWarning, InputError, ModelError, PrimodalError
+from ..result import Result
 from ..support.piecewise import Piecewise, lobatto_points, spread
-from ..support.wavenumbers import Array
+from ..support.wavenumbers import WIDEST_TABLE, Array
+from .narrowing import NARROWEST, unseen
 
 K_PIVOT = 0.05
 PLANCK_A_S, PLANCK_N_S = 2.1e-9, 0.9649
@@ -33,6 +35,9 @@ _BESSEL_BOOST, _K_BOOST = 30, 2  # carry the Bessel integrals to large k / l, on
 _TABLE_POINTS = 8000  # across the result's range, to resolve oscillations
 _OUTER_POINTS, _OUTER_GROWTH, _OUTER_STEP = 900, 1.1, 0.025  # reach some 20 e-folds past each end
 _END_POINTS = _TABLE_POINTS // 10  # on which the slope at an end is judged
+_USED_RANGE = 1e-6, 1e3  # in 1/Mpc: ample for lensing and the matter spectrum too
+# Its spline is checked in some of the steps, at a place that no alias shares.
+_CHECK_EVERY, _OFF_CENTRE, _SPLINE_MISS = 23, 0.382, 1e-3
 _STEADY = 0.01  # the spread of that slope, above which the spectrum oscillates there
 
 
@@ -187,22 +192,30 @@ def with_power(camb_params: Any, result: HasPower) -> Any:
         The cosmology. None stands for one close to Planck's 2018 best fit.
     result : Result
         With k in 1/Mpc. Beyond each end of its range each spectrum goes on as a power law, with the
-        index of that end, or with the median index if it oscillates there.
+        index of that end, or with the median index if it oscillates there. A range of over ten
+        decades is first narrowed to k from 1e-6 to 1000.
 
     Warns
     -----
     AccuracyWarning
         If CAMB's multipoles lie beyond the result's range, and so rest on that power law, or if
-        the background is too short for the tensors, which are then left out.
+        the background is too short for the tensors, which are then left out, or if P oscillates too
+        fast for CAMB's table.
     """
     params = checked_cosmology(camb_params)
     if not hasattr(result, "power"):
         raise InputError("with_power needs a Result; an expansion holds no power spectrum.")
+    if isinstance(result, Result) and result.k_max / result.k_min > WIDEST_TABLE:
+        k_min, k_max = max(result.k_min, _USED_RANGE[0]), min(result.k_max, _USED_RANGE[1])
+        if k_max < NARROWEST * k_min:
+            raise unseen(result)
+        result = result.narrowed(k_min, k_max)
     log_k = np.linspace(np.log(result.k_min), np.log(result.k_max), _TABLE_POINTS)
     # CAMB's spline is in k, not ln k, so the steps must stay short, and widen slowly.
     steps = (log_k[1] - log_k[0]) * _OUTER_GROWTH ** np.arange(_OUTER_POINTS)
     beyond = np.cumsum(np.minimum(steps, _OUTER_STEP))
     scalar, tilt = _continued(result.power, log_k, beyond)
+    _warn_if_undersampled(result.power, log_k, scalar[len(beyond) : -len(beyond)])
     tensor = None
     try:
         if hasattr(result, "tensor_power"):
@@ -221,6 +234,21 @@ def with_power(camb_params: Any, result: HasPower) -> Any:
             stacklevel=2,
         )
     return params
+
+
+def _warn_if_undersampled(power: Callable[[Array], Array], log_k: Array, table: Array) -> None:
+    from scipy.interpolate import CubicSpline
+
+    between = (log_k[:-1] + _OFF_CENTRE * np.diff(log_k))[::_CHECK_EVERY]
+    misses = np.abs(CubicSpline(log_k, table)(between) / power(np.exp(between)) - 1)
+    if misses.max() > _SPLINE_MISS:
+        warnings.warn(
+            f"P oscillates too fast for the table that CAMB gets, which misses it by "
+            f"{misses.max():.1%} near k = {np.exp(between[misses.argmax()]):.3g}. A narrower "
+            "result gets a finer table.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
 
 
 def _continued(power: Callable[[Array], Array], log_k: Array, beyond: Array) -> tuple[Array, float]:

@@ -176,6 +176,16 @@ def _index_for(name: str, ns: float | None) -> float | None:
     return checked_index("ns", ns)
 
 
+def chosen_size(basis: str | Basis, size: int | None, augment: Sequence[Function]) -> int:
+    """The size of `chosen_basis`, which is known before its ns is."""
+    if isinstance(basis, Basis):
+        return basis.size
+    name, size = one_of("basis", basis, FAMILIES), DEFAULT_SIZE if size is None else size
+    own = len(augment) if isinstance(augment, Sequence) else int(callable(augment))
+    least = len(FAMILIES[name].powers) + own + 1
+    return whole_number(f"The size of this {name} basis", size, least, MAX_SIZE)
+
+
 def chosen_basis(
     basis: str | Basis,
     size: int | None,

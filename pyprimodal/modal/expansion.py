@@ -4,23 +4,26 @@ Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 """
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError, one_of, whole_number
+from ..errors import AccuracyWarning, InputError, one_of, whole_number
 from ..support.archive import PathLike, write_archive
 from ..support.wavenumbers import Array
 from ..support.wrapper import Wrapper, inner
-from .basis import Basis, Function, chosen_basis, resized, restored_basis, stored_basis
+from .basis import Basis, Function, chosen_basis, chosen_size, resized, restored_basis, stored_basis
+from .capacity import Oscillation
 from .export import FORMATS, write_fortran
 from .misfit import Lineage, Step, Triangle
 from .records import ExpansionRecord, PlainRecord, ShapeRecord, ShapeValues
 from .separable import BasisShape
 
 END_ROUNDING = 1e-9  # the relative amount by which rounding may move an end of a range of k
+_FAST_DETAIL = 60  # nodes a side, below which a shape is too slow to be worth checking
 _ASYMMETRY = 1e-10  # of the largest coefficient: more than rounding leaves in a symmetric tensor
 
 Record_co = TypeVar("Record_co", bound=ShapeRecord, covariant=True)
@@ -91,27 +94,53 @@ class Shape(Wrapper[Record_co]):
         -------
         Expansion
             It is as close to this shape as the basis allows; its `error` says how close.
+
+        Raises
+        ------
+        ModelError
+            If the shape is too fast, or its range too wide, for the table that is expanded. The
+            message names a range that would do, for `Result.narrowed`.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the shape oscillates too fast for any basis of this size.
         """
         fit = one_of("fit", fit, ("cube", "tetrapyd"))
-        if ns is None and not isinstance(basis, Basis):
-            ns = self._inner.default_ns
-        basis = chosen_basis(basis, size, self.k_min, self.k_max, ns, augment)
-        if basis.k_min < self.k_min * (1 - END_ROUNDING) or basis.k_max > self.k_max * (
+        values, covered = self._inner.values, basis if isinstance(basis, Basis) else self
+        k_range = covered.k_min, covered.k_max
+        if k_range[0] < self.k_min * (1 - END_ROUNDING) or k_range[1] > self.k_max * (
             1 + END_ROUNDING
         ):
             raise InputError(
-                f"The basis covers k from {basis.k_min:g} to {basis.k_max:g}, but the shape is "
+                f"The basis covers k from {k_range[0]:g} to {k_range[1]:g}, but the shape is "
                 f"known only from {self.k_min:g} to {self.k_max:g}. Compute it on a wider range."
             )
-        table = self._inner.values.table(basis.k_min, basis.k_max)
+        values.require_table(*k_range, chosen_size(basis, size, augment))
+        if ns is None and not isinstance(basis, Basis):
+            ns = self._inner.default_ns
+        basis = chosen_basis(basis, size, self.k_min, self.k_max, ns, augment)
+        _warn_if_too_fast(values, basis)
+        table = values.table(*k_range)
         origin = {**self._inner.origin, "fit": fit}
         if "amplitude" in origin:
             origin.setdefault("k_range", [self.k_min, self.k_max])
         expansion = Expansion(basis, table.coefficients_in(basis, fit), origin=origin)
         record, before = inner(expansion), self._inner.lineage
         step = Step.between(record.values, basis.size, table, table.detail)
-        record.lineage = Lineage(before.source_error, (*before.steps, step))
+        source_error = math.hypot(before.source_error, values.table_error(*k_range))
+        record.lineage = Lineage(source_error, (*before.steps, step))
         return expansion
+
+
+def _warn_if_too_fast(values: ShapeValues, basis: Basis) -> None:
+    # A truncation is meant to lose detail, and a user's own functions may follow any oscillation.
+    if isinstance(values, BasisShape) or inner(basis).user_functions.series.shape[1]:
+        return
+    if values.detail > max(_FAST_DETAIL, basis.size):
+        oscillation = Oscillation.of(values, basis.k_min, basis.k_max)
+        if oscillation.least_size > basis.size:
+            warnings.warn(oscillation.complaint(basis.size), AccuracyWarning, stacklevel=3)
 
 
 #: Any public shape, in annotations.

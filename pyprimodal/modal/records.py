@@ -22,6 +22,12 @@ class ShapeValues(Evaluable, Protocol):
     def table(self, k_min: float, k_max: float) -> SeparableShape:
         """A separable table that covers this part of the range, for expansions and fits."""
 
+    def table_error(self, k_min: float, k_max: float) -> float:
+        """The relative error that making that table adds."""
+
+    def require_table(self, k_min: float, k_max: float, size: int) -> None:
+        """Raise a `SizeError` at once if there can be no such table, for a basis of this size."""
+
 
 class ShapeRecord(Protocol):
     """What every public shape holds."""

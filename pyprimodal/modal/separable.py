@@ -55,6 +55,13 @@ class SeparableShape(ABC):
         """The shape itself, which is already a table for any part of its range."""
         return self
 
+    def table_error(self, k_min: float, k_max: float) -> float:
+        """Nothing is lost in making that table."""
+        return 0.0
+
+    def require_table(self, k_min: float, k_max: float, size: int) -> None:  # noqa: B027
+        """There always is one."""
+
     def shape(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
         """S at sides that lie in the range and broadcast together."""
         sides = [within_range(k, self.k_min, self.k_max) for k in (k1, k2, k3)]

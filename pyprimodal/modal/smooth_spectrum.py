@@ -1,15 +1,17 @@
 """The power law that underlies a spectrum with features."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..support.piecewise import Piecewise
-from ..support.wavenumbers import Array
+from ..support.wavenumbers import WIDEST_TABLE, Array
 
 #: The k in 1/Mpc that fix the power law: those that the CMB measures, about l = 3 to 2800.
 _MEASURED = 2e-4, 0.2
+_REACH = 1e3  # each way from k_ref, in a range that misses those k and is too wide for a table
 _SAMPLES = 65  # about nine in each e-fold of that range
 _STEEPEST = 2.0  # the largest |n_s - 1| that is returned for a spectrum with features
 _PAIRS = np.triu_indices(_SAMPLES, 1)
@@ -35,11 +37,21 @@ def smooth_spectrum(
     measures, or to all of it if that part is under an e-fold. The default range is the table's.
     """
     ends = log_power.edges[[0, -1]] if k_range is None else np.log(k_range)
-    low, high = max(ends[0], math.log(_MEASURED[0])), min(ends[1], math.log(_MEASURED[1]))
+    slope = log_power.derivative()
+    return sampled_power_law(lambda x: (log_power(x)[0], slope(x)[0]), k_ref, *ends)
+
+
+def sampled_power_law(
+    sample: Callable[[Array], tuple[Array, Array]], k_ref: float, first: float, last: float
+) -> PowerLaw:
+    """The same, from a function of ln k that gives ln P and its slope from `first` to `last`."""
+    low, high = max(first, math.log(_MEASURED[0])), min(last, math.log(_MEASURED[1]))
     if high - low < 1:
-        low, high = ends
+        low, high = max(first, math.log(k_ref / _REACH)), min(last, math.log(k_ref * _REACH))
+        if last - first <= math.log(WIDEST_TABLE):
+            low, high = first, last
     log_k = np.append(np.linspace(low, high, _SAMPLES), math.log(k_ref))
-    values, tilts = log_power(log_k)[0], log_power.derivative()(log_k)[0]
+    values, tilts = sample(log_k)
     typical = min(_STEEPEST, max(-_STEEPEST, _typical_tilt(log_k[:-1], values[:-1], tilts[:-1])))
     usual = _median((values - typical * (log_k - log_k[-1]))[:-1])
     level, tilt = float(values[-1]), float(tilts[-1])

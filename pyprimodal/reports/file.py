@@ -19,12 +19,12 @@ from .untabulated import Untabulated, UntabulatedShape, UntabulatedSpectrum
 
 def write_result(record: ResultRecord, path: PathLike) -> None:
     """Write an ``.npz`` file, whole or not at all."""
-    if isinstance(record.values, UntabulatedShape):
+    if not isinstance(record.spectrum, TabulatedSpectrum):
         # The scenario and the tolerance decide every value, so they are all that is kept.
         write_archive(path, "result", {**record.provenance, "nodes": None, "c_s": record.c_s}, {})
         return
     shape = record.values.table(record.k_min, record.k_max)
-    power = record.spectrum.table(record.k_min, record.k_max)
+    power = record.spectrum.piecewise
     header = {**record.origin, "nodes": dataclasses.asdict(shape.nodes), "c_s": record.c_s}
     arrays = {"values": shape.tensor, "power_edges": power.edges, "power_series": power.series}
     write_archive(path, "result", header, arrays)

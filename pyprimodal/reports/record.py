@@ -18,7 +18,7 @@ from ..inin.running import running_at
 from ..modal.misfit import Lineage
 from ..modal.nodal import NodalShape, shape_from_values
 from ..modal.records import ShapeValues
-from ..modal.smooth_spectrum import PowerLaw, smooth_spectrum
+from ..modal.smooth_spectrum import PowerLaw, sampled_power_law, smooth_spectrum
 from ..scenario.definition import Scenario
 from ..scenario.stored import sections_of
 from ..support.piecewise import Piecewise
@@ -43,9 +43,6 @@ class Spectrum(Protocol):
     def index(self, k: Array) -> Array:
         """``n_s = 1 + d ln P / d ln k``."""
 
-    def table(self, k_min: float, k_max: float) -> Piecewise:
-        """A table of ln P against ln k that covers this part of the range."""
-
 
 @dataclass(frozen=True, eq=False)
 class TabulatedSpectrum:
@@ -60,10 +57,6 @@ class TabulatedSpectrum:
     def index(self, k: Array) -> Array:
         """``n_s = 1 + d ln P / d ln k``."""
         return 1 + self.piecewise.derivative()(np.log(k))[0]
-
-    def table(self, k_min: float, k_max: float) -> Piecewise:
-        """The whole table, which covers any part of the range."""
-        return self.piecewise
 
 
 @dataclass(eq=False)
@@ -110,7 +103,15 @@ class ResultRecord:
     @cached_property
     def power_law(self) -> PowerLaw:
         """The power law beneath any features of P, at `k_ref`."""
-        return smooth_spectrum(self.spectrum.table(self.k_min, self.k_max), self.k_ref)
+        if isinstance(self.spectrum, TabulatedSpectrum):
+            return smooth_spectrum(self.spectrum.piecewise, self.k_ref)
+
+        # The fit reads P at a few dozen k, whereas a table would have to follow every wiggle.
+        def sample(log_k: Array) -> tuple[Array, Array]:
+            k = np.clip(np.exp(log_k), self.k_min, self.k_max)
+            return self.spectrum.log_power(k), self.spectrum.index(k) - 1
+
+        return sampled_power_law(sample, self.k_ref, *np.log([self.k_min, self.k_max]))
 
     @property
     def default_ns(self) -> float:
