@@ -94,7 +94,7 @@ def _tabulated(
         if solution.is_full:
             return None
     spectrum, k = TabulatedSpectrum(solution.log_power), np.geomspace(k_min, k_max, _POWER_SAMPLES)
-    warn_if_nonperturbative(k, np.exp(spectrum.log_power(k)), stacklevel=4)
+    warn_if_nonperturbative(k, np.exp(spectrum.log_power(k)))
     difference = partial(refinement.difference, solution, tol=tol)
     error = ErrorBound(solution.error, solution.advice)
     return _Found(solution.shape, spectrum, error, solution.settings, difference)

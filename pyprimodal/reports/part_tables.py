@@ -1,13 +1,12 @@
 """Tables of parts of a result that has none, for a basis to be fitted to."""
 
-import warnings
 from bisect import bisect_left
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import AccuracyWarning, SizeError
+from ..errors import ModelError, SizeError
 from ..inin import refinement
 from ..inin.accuracy import truncation
 from ..inin.integrator import WindowIntegrator
@@ -18,6 +17,7 @@ from ..modal.basis import DEFAULT_SIZE
 from ..modal.capacity import Oscillation, lower_ends
 from ..modal.nodal import NodalShape, shape_from_values
 from ..modal.nodes import MAX_NODES, Nodes, fewest_nodes
+from ..support.caller import warn_caller
 from ..support.wavenumbers import WIDEST_TABLE
 
 _HOPELESS_NODES = 2 * MAX_NODES  # a table is still tried up to this guess at its nodes
@@ -65,6 +65,18 @@ class PartTables:
             complaint = oscillation.complaint(size, self._least_k(oscillation))
             raise SizeError(f"{complaint} {_HOW_TO_NARROW}")
 
+    def is_quick(self, k_min: float, k_max: float) -> bool:
+        """Whether a small table meets `tol`. If so, it has now been made."""
+        with suppress(ModelError):
+            if not refinement.may_be_quick(self._dynamics, k_min, k_max, self._tol):
+                return False
+            is_kept = self._holds(k_min, k_max)
+            found = self._table(k_min, k_max) if is_kept else self._solved(k_min, k_max, self._tol)
+            if found.error <= self._tol:
+                self._last = found
+                return True
+        return False
+
     def shape(self, k_min: float, k_max: float, part: str | None) -> NodalShape:
         """The table of S, or of one named part of it."""
         shape, _, plan = self._table(k_min, k_max)
@@ -85,12 +97,10 @@ class PartTables:
         if self._last is None or not self._holds(k_min, k_max):
             found = self._made(k_min, k_max)
             if found.error > self._tol:
-                warnings.warn(
+                warn_caller(
                     f"The table of S from k = {k_min:g} to {k_max:g} has an estimated error of "
                     f"{found.error:.1e}, above tol = {self._tol:g}. An expansion's error includes "
-                    "that. A narrower range would lower it.",
-                    AccuracyWarning,
-                    stacklevel=5,
+                    "that. A narrower range would lower it."
                 )
             self._last = found
         return self._last

@@ -70,12 +70,7 @@ class UntabulatedShape:
         """A table of this part of the range, unless it would be large."""
         if not self.k_min <= k_min < k_max <= self.k_max:
             return None
-        dynamics, tol = self.source.evaluator.dynamics, self.source.tol
-        try:
-            is_small = refinement.may_be_quick(dynamics, k_min, k_max, tol)
-            return self.table(k_min, k_max) if is_small else None
-        except ModelError:
-            return None
+        return self.table(k_min, k_max) if self.source.tables.is_quick(k_min, k_max) else None
 
     def table(self, k_min: float, k_max: float) -> NodalShape:
         """A table of this part of the range, if one fits."""
