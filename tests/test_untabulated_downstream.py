@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 import pyprimodal as pm
 from pyprimodal.errors import SizeError
 from pyprimodal.inin.on_demand import OnDemand
+from pyprimodal.modal.costly import least_that_counts
 from pyprimodal.modal.tetrapyd_rules import random_rule
 from pyprimodal.plot.resolution import resolved_line
 from pyprimodal.plot.slices import draw_slice
@@ -93,7 +94,7 @@ def test_a_fast_resonance_is_not_called_a_kink():
     assert "kink" not in summary + "".join(str(warning.message) for warning in caught)
 
 
-@pytest.mark.parametrize("periods", [3, 99, 198, 400, 1000, 3168, 30_000])
+@pytest.mark.parametrize("periods", [3, 99, 198, 396, 400, 1000, 3168, 30_000])
 def test_a_line_is_right_wherever_it_is_not_marked(periods):
     def wave(k):
         return np.sin(2 * np.pi * periods * np.log(k))
@@ -103,7 +104,7 @@ def test_a_line_is_right_wherever_it_is_not_marked(periods):
     misses = np.abs(np.interp(k, line.k, line.values) - wave(k))
     assert misses[np.interp(k, line.k, line.undersampled) == 0].max(initial=0) < 0.3
     assert len(line.k) <= 6400
-    assert periods > 1000 or not line.undersampled.any()
+    assert periods > 400 or not line.undersampled.any()
 
 
 @pytest.mark.parametrize("costly", [False, True])
@@ -126,8 +127,9 @@ def test_pictures_agree_with_the_table(computed, request):
     k1, k3 = np.moveaxis(np.asarray(mesh.get_coordinates()), -1, 0)
     expected = table.shape(k1, k1, k3)
     np.testing.assert_allclose(mesh.get_array(), expected, atol=1e-4 * np.abs(expected).max())
-    k, fnl = pm.plot.limits(result, ax=new_axes()).lines[0].get_data()
-    np.testing.assert_allclose(fnl, table.fnl(k, k, k), atol=1e-4 * np.abs(fnl).max())
+    k, power = pm.plot.power(result, ax=new_axes()).lines[0].get_data()
+    np.testing.assert_allclose(power, table.power(k), rtol=1e-4)
+    np.testing.assert_array_equal(result.power(k[::-1]), power[::-1])
 
 
 def test_random_rules_average_to_the_volume(rng):
@@ -155,3 +157,18 @@ def test_a_measure_on_a_narrow_range_is_exact(computed):
     narrow = pm.compute(result.scenario.replace(k_min=ends[0], k_max=ends[1]))
     assert narrow.settings["nodes"] > 0 == result.settings["nodes"]
     assert pm.relative_difference(result, narrow) < 2e-5
+
+
+def test_only_decades_that_add_nothing_are_left_out_of_a_measure():
+    def local(k1, k2, k3):
+        return k1 / k3
+
+    def peaked(k1, k2, k3):
+        return k1 / k3 * (1e-9 + np.exp(-(np.log(k3 / 1e12) ** 2)))
+
+    def changed_low_down(k1, k2, k3):
+        return peaked(k1, k2, k3) * (1 + (k3 < 1))
+
+    assert 1e8 < least_that_counts([peaked, peaked], 1e-4, 1e14) < 1e11
+    assert least_that_counts([peaked, local], 1e-4, 1e14) == 1e-4
+    assert least_that_counts([peaked, changed_low_down], 1e-4, 1e14) == 1e-4

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..support.caller import warn_caller
 from ..support.wavenumbers import Array, checked_range
-from .costly import costly_values
+from .costly import costly_values, least_that_counts
 from .expansion import AnyShape, Shape
 from .sampling import ShapeFunction, is_symmetric, sample
 from .tetrapyd_rules import Rule, nested_rule, nested_size, random_rule
@@ -94,6 +94,10 @@ class _Comparison:
         k_min, k_max = shared_range((first, second), k_range)
         evaluators = [_evaluator(shape, k_min, k_max) for shape in (second, first)]
         shapes, costs = zip(*evaluators, strict=True)
+        if any(costs) and (least := least_that_counts(shapes, k_min, k_max)) > k_min:
+            k_min = least
+            evaluators = [_evaluator(shape, k_min, k_max) for shape in (second, first)]
+            shapes, costs = zip(*evaluators, strict=True)
         orders = [order for order in _ORDERS if sum(costs) * nested_size(order) < _MOST_SECONDS]
         previous = None
         for order in orders if len(orders) > 1 else ():

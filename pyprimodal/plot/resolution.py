@@ -17,13 +17,15 @@ from ..support.wavenumbers import Array
 
 Mask = NDArray[np.bool_]
 
-# Where a probe lies in its interval. At a half, a period of half the interval would go unseen.
-_BETWEEN = 0.2**0.5
+# Probes lie off the middle of their intervals, or a period of half an interval would go unseen.
+_JITTER = 0.12  # on a line, at random
+_BETWEEN = 0.2**0.5  # on a slice, the same for all, so that they share their modes
 # Misses as shares of the swing nearby. They mean about 10 and 5 points in a period of a line.
 _ROUGH, _FALSE = 0.1, 0.3
 _UNSEEN = 0.003  # of the size of a line: a smaller miss is thinner than the line
 _NOISE = 1e-4  # of the values nearby: a smaller miss may be their own error
 _NEARBY = 8  # intervals on each side
+_MARGIN = 40  # points around an undersampled one, which close the gaps that chance leaves
 _PROBE_STEP = 4  # of a slice's cells along each axis, one in this many is probed
 _FALSE_IN_SLICE = 0.2  # of the swing nearby, which means about 3 points in a period
 _UNSEEN_COLOUR = 0.02  # of the colour bar
@@ -45,9 +47,10 @@ def resolved_line(
     """Start with `first` points, and add more where the line wiggles, up to `most` in all."""
     k = np.geomspace(k_min, k_max, first)
     values, rough = function(k), np.ones(first - 1, dtype=bool)
-    false, between = rough, _BETWEEN
+    false, rng = rough, np.random.default_rng(0)
     while rough.any() and len(k) + rough.sum() <= most:
         at = np.flatnonzero(rough)
+        between = 0.5 + _JITTER * rng.uniform(-1, 1, len(at))
         new_k = k[at] * (k[at + 1] / k[at]) ** between
         new = function(new_k)
         misses = np.zeros(len(k) - 1)
@@ -61,8 +64,7 @@ def resolved_line(
             for share in (_ROUGH, _FALSE)
         )
         k, values = np.insert(k, at + 1, new_k), np.insert(values, at + 1, new)
-        between = 0.5  # The intervals differ by now, and should not differ ever more.
-    return Line(k, values, np.append(false, false[-1]))
+    return Line(k, values, _windows(np.append(false, false[-1]), _MARGIN).any(axis=1))
 
 
 def mark_lines(axes: Any, lines: list[Line]) -> None:
@@ -124,8 +126,8 @@ def say_undersampled(axes: Any, where: str, note: str = "hatched: undersampled")
     """Say it on the picture, and by a warning."""
     axes.set_title(note, loc="right", fontsize="x-small", color="0.3")
     warn_caller(
-        f"The picture is undersampled {where}: the oscillations are faster than its points, so "
-        "the pattern there is false. Draw a narrower range, from result.narrowed(k_min, k_max)."
+        f"The picture is undersampled {where}: the values vary too fast for its points, so "
+        "the pattern there may be false. Draw a narrower range, from result.narrowed(k_min, k_max)."
     )
 
 
