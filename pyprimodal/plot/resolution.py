@@ -64,7 +64,7 @@ def resolved_line(
             for share in (_ROUGH, _FALSE)
         )
         k, values = np.insert(k, at + 1, new_k), np.insert(values, at + 1, new)
-    return Line(k, values, _windows(np.append(false, false[-1]), _MARGIN).any(axis=1))
+    return Line(k, values, _windows(np.append(false, false[-1]), _MARGIN).sum(axis=1) > 0)
 
 
 def mark_lines(axes: Any, lines: list[Line]) -> None:
