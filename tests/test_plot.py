@@ -14,7 +14,7 @@ from pyprimodal.cli import main
 from pyprimodal.plot.polyhedron import faces, tiles
 from pyprimodal.reports.summary import Row
 
-KINDS = pm.plot.__all__
+KINDS = [kind for kind in pm.plot.__all__ if kind != "path"]  # that needs several fields
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -31,7 +32,11 @@ def unbroken(tmp_path_factory, contents):
 def part_way(folder):
     """A running scan that has saved a few points."""
     command = [*COMMAND, "--workers", "2", "-o", folder]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as process:
+    # A shell's background job ignores Ctrl-C, and the scan would inherit that.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, process_group=0, preexec_fn=heed
+    ) as process:
         try:
             deadline = time.monotonic() + PATIENCE
             while len(list(folder.glob("*.npz"))) < 6:
