@@ -84,11 +84,11 @@ class Patches(NamedTuple):
     k1: Array
     k3: Array
     undersampled: Mask
-    share: float  # of the probes, or zero if that is too little to see
+    share: float  # of the area, or zero if that is too little to see
 
 
 def undersampled_patches(
-    function: ShapeFunction, k1: Array, k3: Array, values: Array, norm: Any
+    function: ShapeFunction, k1: Array, k3: Array, values: Array, norm: Any, *, log: bool = False
 ) -> Patches:
     """Probe a grid of values of ``function(k1, k1, k3)``, which `norm` turns into colours."""
 
@@ -106,8 +106,8 @@ def undersampled_patches(
     false = is_seen & (np.abs(found - shown) > _FALSE_IN_SLICE * swing)
     # An aliased probe may agree by chance, and a lone miss is only a sharp edge.
     false = sliding_window_view(np.pad(false, 2), (5, 5)).sum(axis=(2, 3)) >= 4
-    has_area = between(np.gradient(k1, axis=1)) > 0
-    share = float(false[has_area].mean())
+    area = between(np.gradient(k1, axis=1) * np.gradient(k3, axis=0) / (k1 * k3 if log else 1))
+    share = float(area[false].sum() / area.sum())
     return Patches(long, short, false, share if share > _LEAST_SHARE else 0.0)
 
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _WIDE = 1e4  # beyond this k_max / k_min, linear axes would hide most of the range
 _POINTS_A_FUNCTION = 3  # along an axis, so that the fastest oscillation is drawn smoothly
 _LEAST_POINTS, _MOST_POINTS = 200, 400  # about the pixels across a panel
+_MOST_COSTLY = 300  # where each point is a time integral
 
 
 def slice(
@@ -111,7 +112,9 @@ def draw_slice(
 ) -> None:
     """Colour the slice by any ``function(k1, k1, k3)`` that `waves` functions a side resolve."""
     log = k_max > _WIDE * k_min if log is None else log
-    points = min(max(_LEAST_POINTS, _POINTS_A_FUNCTION * waves), _MOST_POINTS)
+    points = min(
+        max(_LEAST_POINTS, _POINTS_A_FUNCTION * waves), _MOST_COSTLY if costly else _MOST_POINTS
+    )
     # Even on linear axes the rows crowd towards k_min, where a local shape grows like 1 / k3.
     rows = np.linspace(np.sqrt(k_min), np.sqrt(k_max), points) ** 2
     rows = np.geomspace(k_min, k_max, points) if log else np.clip(rows, k_min, k_max)
@@ -129,7 +132,7 @@ def draw_slice(
     mesh = axes.pcolormesh(
         k1, k3, values, norm=norm, cmap=COLOUR_MAP, shading="gouraud", rasterized=True
     )
-    mark_patches(axes, undersampled_patches(function, k1, k3, values, norm))
+    mark_patches(axes, undersampled_patches(function, k1, k3, values, norm, log=log))
     axes.plot(edge, rows, color="0.3", linewidth=0.8)
     axes.plot([k_min, k_max], [k_min, k_max], ":", color="0.3", linewidth=0.8)
     scale, ends = "log" if log else "linear", (k_min, k_max)
