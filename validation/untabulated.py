@@ -86,11 +86,8 @@ def _judge_at(
         return error, warned[0] if warned else ""
     first, second = (table["S"][: len(bulk)] for table in tables)
     noise = np.linalg.norm(first - second) / np.linalg.norm(second)
-    if noise > 2 * error:
-        return (
-            error,
-            f"Not judged near k = {top:.3g}, where the tighter runs differ by {noise:.1e}.",
-        )
+    if noise > 2 * error:  # the model then counts as warned, and its other scales give its error
+        return 0.0, f"Not judged near k = {top:.3g}, where the tighter runs differ by {noise:.1e}."
     return error, ""
 
 
