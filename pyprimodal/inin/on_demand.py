@@ -58,6 +58,7 @@ class Verdict:
 
     level: int
     error: float
+    power_error: float = 0.0  # of P alone, which keeps its digits where S does not
     advice: str = ""
 
 
@@ -161,7 +162,7 @@ class OnDemand:
                         bar.update(len(found.rows))
         if worst.error > self.tol:
             where = ", ".join(f"{k:.4g}" for k in sides[worst_row])
-            self._warn(f"S at triangles such as ({where})", worst)
+            self._warn(f"S at triangles such as ({where})", worst.error, worst.advice)
         warn_if_nonperturbative(sides, power)
         return _finite(values)[places.ravel()].reshape(extent)[()]
 
@@ -204,12 +205,12 @@ class OnDemand:
         with progress_bar(len(k), "mode") as bar:
             for band in np.unique(bands).tolist():
                 chosen, verdict = np.flatnonzero(bands == band), self._verdict(band, band)
-                if verdict.error > worst.error:
+                if verdict.power_error > worst.power_error:
                     worst, worst_k = verdict, k[chosen[0]]
                 yield Home(band, verdict.level), chosen
                 bar.update(len(chosen))
-        if worst.error > POWER_ALLOWANCE * self.tol:
-            self._warn(f"P near k = {worst_k:.4g}", worst)
+        if worst.power_error > POWER_ALLOWANCE * self.tol:
+            self._warn(f"P near k = {worst_k:.4g}", worst.power_error, worst.advice)
 
     def _verdict(self, longest: int, shortest: int) -> Verdict:
         if (longest, shortest) not in self._verdicts:
@@ -233,7 +234,8 @@ class OnDemand:
             error = self._error(longest, shortest, found, better)
             strength = self._bands.plan(Home(longest, level + 1)).strength
             is_stuck = strength > _ROUNDING_STRENGTH and best.error < _LEAST_GAIN * error
-            best = min(best, Verdict(level, error), key=lambda verdict: verdict.error)
+            if error < best.error:
+                best = Verdict(level, error, _power_error(found, better))
             if error <= self.tol or is_stuck or strength > MOST_STRENGTH:
                 break
             found = better
@@ -252,7 +254,7 @@ class OnDemand:
                 for weight, each in zip(_BULK_WEIGHTS, bulk, strict=True)
             ]
             in_shape = _rms(misses / np.max(floors, axis=0, initial=_rms(better.shape)))
-        return max(in_shape, float(np.abs(found.power / better.power - 1).max()) / POWER_ALLOWANCE)
+        return max(in_shape, _power_error(found, better) / POWER_ALLOWANCE)
 
     def _sizes(self, band: int) -> _Probed:
         if band not in self._own_probes:
@@ -272,10 +274,9 @@ class OnDemand:
         samples = len(self._bands.grid(Home(int(self._bands.of(sides[0, 0])))).times)
         return samples * (_MODE_COST * len(np.unique(sides)) + _TRIANGLE_COST * len(sides))
 
-    def _warn(self, what: str, verdict: Verdict) -> None:
+    def _warn(self, what: str, error: float, advice: str) -> None:
         warn_caller(
-            f"The estimated error of {what} is {verdict.error:.1e}, above tol = {self.tol:g}. "
-            f"{verdict.advice}"
+            f"The estimated error of {what} is {error:.1e}, above tol = {self.tol:g}. {advice}"
         )
 
 
@@ -284,6 +285,10 @@ def _probed(bands: Bands, home: Home, sides: Array) -> _Probed:
     for found in in_batches(bands, home, sides):
         values[found.rows], power[found.rows] = found.shape, found.power
     return _Probed(sides, _finite(values), power)
+
+
+def _power_error(found: _Probed, better: _Probed) -> float:
+    return float(np.abs(found.power / better.power - 1).max())
 
 
 def _announce(seconds: float) -> None:

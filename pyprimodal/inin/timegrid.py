@@ -29,9 +29,13 @@ END_ORDER = len(_GREGORY) - 1
 EVEN_AT_THE_END = 24  # samples, so that the blur leaves the last few evenly spaced
 
 _STAGE_TIMES = kernels.stage_times()
-_OFFSETS = np.arange(-60, 61)  # the Gaussian is below rounding beyond these
+_REACH = 60  # samples, beyond which the Gaussian is below rounding
+_OFFSETS = np.arange(-_REACH, _REACH + 1)
 _BELL = np.exp(-((_OFFSETS / _BLUR) ** 2) / 2) / (_BLUR * np.sqrt(2 * np.pi))
-_BELL_SLOPE = -_OFFSETS / _BLUR**2 * _BELL
+# The blur and its derivative, as weights on the gaps between samples. The times themselves would
+# lose digits in such a sum, and a mode deep inside the horizon turns that into noise in its phase.
+_SHIFT = np.append(-np.cumsum(_BELL[:_REACH]), np.cumsum(_BELL[:_REACH])[::-1])
+_SLOPE = -np.cumsum(_OFFSETS / _BLUR**2 * _BELL)[:-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +81,11 @@ def smooth_grid(times: Array, counts: Array) -> tuple[Array, Array]:
     Blurring the sample times with a Gaussian makes them values of an entire function of the
     index, with a known derivative. The trapezoid rule then keeps its exponential convergence.
     """
-    total = max(len(_OFFSETS) // 2 + 1, int(np.ceil(counts[-1])))
+    total = max(_REACH + 1, math.ceil(counts[-1]))
     rough = np.interp(np.linspace(0, counts[-1], total + 1), counts, times)
-    reach = len(_OFFSETS) // 2
-    padded = np.concatenate(
-        [2 * rough[0] - rough[reach:0:-1], rough, 2 * rough[-1] - rough[-2 : -reach - 2 : -1]]
-    )
-    return np.convolve(padded, _BELL, "valid"), np.convolve(padded, _BELL_SLOPE, "valid")
+    gaps = np.diff(rough)
+    mirrored = np.concatenate([gaps[_REACH - 1 :: -1], gaps, gaps[: -_REACH - 1 : -1]])
+    return rough + np.correlate(mirrored, _SHIFT), np.correlate(mirrored, _SLOPE)
 
 
 def end_factors(count: int) -> Array:

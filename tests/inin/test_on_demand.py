@@ -124,3 +124,11 @@ def test_the_cache_drops_what_was_used_longest_ago():
         cache.put(key, key.upper(), 4)
         cache.get("a")
     assert [cache.get(key) for key in "abc"] == ["A", None, "C"]
+
+
+def test_rounding_in_s_is_not_blamed_on_p():
+    kink = pm.Scenario.example("kink").replace(k_min=0.7, k_max=0.8)
+    with pytest.warns(pm.AccuracyWarning, match="The estimated error is"):
+        result = pm.compute(kink)
+    # So long after the kink, P is that of slow roll on the second slope.
+    assert result.power(0.76) == pytest.approx(2.37e-12**3 / (12 * np.pi**2 * 7.26e-15**2), 1e-2)
