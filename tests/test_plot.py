@@ -160,11 +160,10 @@ def test_background(dbi):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_new_figures_are_labelled_and_leave_the_settings_alone(dbi, computed, kind):
+def test_new_figures_are_labelled_and_leave_the_settings_alone(dbi, kind):
     pyplot.switch_backend("agg")
     before = dict(mpl.rcParams)
     sources = {"residual": (dbi.expand(size=8), dbi), "convergence": (dbi, "P1", [5, 8])}
-    sources["path"] = (computed("double_quadratic"),)
     ax = np.ravel(getattr(pm.plot, kind)(*sources.get(kind, (dbi,))))[-1]
     assert ax.figure is pyplot.gcf()
     pyplot.close(ax.figure)
@@ -206,9 +205,7 @@ def test_missing_matplotlib_names_the_extra(dbi, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_command_draws_each_kind(folder, computed, kind):
-    if kind == "path":
-        computed("double_quadratic").save(folder / "result.npz")
+def test_command_draws_each_kind(folder, kind):
     size = ["--size", "10"] if kind == "convergence" else []
     assert main(["plot", "result.npz", "--kind", kind, *size]) == 0
     assert (folder / f"result_{kind}.png").read_bytes().startswith(b"\x89PNG")
