@@ -31,6 +31,20 @@ class FieldAtRestError(ModelError):
     """A single field stops or turns round, where zeta is singular."""
 
 
+class ScaleDependenceError(ModelError):
+    """A shape is too far from scale-invariant for data that sum over the overall scale.
+
+    Attributes
+    ----------
+    scale_dependence : float
+        The rms movement of the prediction with that scale, in units of the data's errors.
+    """
+
+    def __init__(self, message: str, scale_dependence: float = math.nan) -> None:
+        super().__init__(message)
+        self.scale_dependence = scale_dependence
+
+
 class FileError(PrimodalError):
     """A file cannot be read or written, or is not what it should be."""
 

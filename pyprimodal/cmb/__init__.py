@@ -1,5 +1,7 @@
 """The link to the cosmic microwave background. CAMB, the extra `cmb`, loads only when it runs."""
 
+from ..errors import ScaleDependenceError
+from .binned import BinnedShape, Constraint
 from .bispectrum import reduced_bispectrum
 from .cmbbest import cmbbest_coefficients, cmbbest_shape
 from .experiment import IDEAL, PLANCK, Experiment
@@ -10,9 +12,12 @@ from .transfer import with_power
 __all__ = [
     "IDEAL",
     "PLANCK",
+    "BinnedShape",
+    "Constraint",
     "Experiment",
     "Forecast",
     "Projection",
+    "ScaleDependenceError",
     "cmbbest_coefficients",
     "cmbbest_shape",
     "fisher_matrix",

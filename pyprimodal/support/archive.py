@@ -91,14 +91,14 @@ def reading_archive(path: PathLike) -> Iterator[tuple[dict[str, Any], dict[str, 
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds numbers that are not finite")
         yield header, arrays
-    except _SIGNS_OF_DAMAGE as error:
+    except SIGNS_OF_DAMAGE as error:
         raise FileError(
             f"{path} is damaged, or is not a file that pyprimodal saved ({error}). "
             "Copy or compute it again."
         ) from error
 
 
-_SIGNS_OF_DAMAGE = (
+SIGNS_OF_DAMAGE = (
     AttributeError,
     EOFError,
     LookupError,

@@ -1,0 +1,152 @@
+"""What a model predicts in the bins of a measured shape, and how that moves with the scale.
+
+The measurement (Philcox 2026, arXiv:2603.17004) is of ``t = (5/18) B / (P1 P2 P3)^(2/3)``, with
+dimensionful spectra, as a function of ``x = k1 / k3`` and ``y = k2 / k3`` alone.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import templates
+from ..errors import InputError, one_of, require_type
+from ..modal.expansion import END_ROUNDING, Shape
+from ..modal.sampling import sample
+from ..result import Result
+from ..support.wavenumbers import Array
+from ..support.wrapper import inner
+from ..templates.parts import power_law
+from .binned_file import Measurement
+
+TEMPLATES = {
+    "local": templates.local,
+    "equilateral": templates.equilateral,
+    "orthogonal": templates.orthogonal,
+}
+# The spectrum of a shape that comes with none: A_s, the measurement's own n_s, and their pivot.
+SKY = 2.1e-9, 0.9660499, 0.05
+
+K_PEAK = 0.067  # in 1/Mpc: Philcox finds Planck most sensitive at 0.1 h/Mpc
+K_LEAST, K_MOST = 1.4e-4, 0.2  # the sides that Planck sees: from the quadrupole to l of about 2800
+_LEAST_SCALE = 2e-3  # of k3; a thousandth of the weight lies below it
+_SCALES = 20
+_LEAST_COVER = 0.1  # of the weight, below which a range of k says nothing about Planck's scales
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A shape S with its spectrum ``k^3 P_zeta``, on a range of k."""
+
+    shape: Callable[[Array, Array, Array], Array]
+    spectrum: Callable[[Array], Array]
+    k_min: float = 0.0
+    k_max: float = math.inf
+
+    def __call__(self, k1: Array, k2: Array, k3: Array) -> Array:
+        """The prediction t, for sides that broadcast together."""
+        spectra = self.spectrum(k1) * self.spectrum(k2) * self.spectrum(k3)
+        return 5 / 18 * self.shape(k1, k2, k3) / np.cbrt(spectra) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """A model's t in the first bins of a measurement's order."""
+
+    values: Array
+    equilateral: float  # t at x = y = 1
+    movement: float = 0.0  # with the overall scale, in units of the data's errors
+    cover: float = 1.0  # the share of the weight over scales that lies in the model's range
+
+
+def source_of(model: object) -> Source:
+    """A result has its own P, an expansion its result's power law, and the rest have the sky's."""
+    if isinstance(model, Result):
+        return Source(
+            model.shape, lambda k: 2 * np.pi**2 * model.power(k), model.k_min, model.k_max
+        )
+    if isinstance(model, Shape):
+        origin = inner(model).origin
+        law = (
+            [origin[key] for key in ("amplitude", "ns", "k_ref")] if "amplitude" in origin else SKY
+        )
+        return Source(model.shape, power_law(*law), model.k_min, model.k_max)
+    if isinstance(model, str):
+        return Source(TEMPLATES[one_of("template", model, TEMPLATES)](1.0, *SKY), power_law(*SKY))
+    if isinstance(owner := getattr(model, "__self__", None), Shape) and model == owner.shape:
+        return source_of(owner)
+    if isinstance(owner, Shape):
+        raise InputError("A function must give S. Give the result or expansion itself.")
+    if not callable(model):
+        wanted = "a result, an expansion, a function, a template's name or an array over the bins"
+        require_type("constrain", model, Shape, wanted)
+    return Source(lambda *sides: sample(model, *sides), power_law(*SKY))  # type: ignore[arg-type]
+
+
+def given_prediction(measurement: Measurement, values: object) -> Prediction:
+    """From t in each bin, in the file's order."""
+    array, count = np.asarray(values), len(measurement.x)
+    if array.shape != (count,) or array.dtype.kind not in "fiu" or not np.isfinite(array).all():
+        raise InputError(
+            f"An array must hold one finite, real number for each of the {count} bins; this one is "
+            f"{array.dtype}, of shape {array.shape}."
+        )
+    ordered = array[measurement.order].astype(float)
+    has_equilateral = math.isclose(measurement.x.max(), 1, rel_tol=1e-6)
+    return Prediction(ordered, float(ordered[0]) if has_equilateral else math.nan)
+
+
+def predict(measurement: Measurement, source: Source) -> Prediction:
+    """The prediction where the data weigh most, and its rms movement over the scales they weigh."""
+    x, y = measurement.x[measurement.order], measurement.y[measurement.order]
+    low = max(source.k_min, min(K_LEAST, x[-1] * K_MOST))
+    high = min(source.k_max, K_MOST)
+    cover = _weight_below(high) - _weight_below(low)
+    count = np.count_nonzero(x * high >= low * (1 - END_ROUNDING / 2))
+    if cover < _LEAST_COVER or not count:
+        raise InputError(
+            f"The model is known for k from {source.k_min:.3g} to {source.k_max:.3g}, which misses "
+            f"the scales that Planck measures. Compute it from k_min = 2e-4 to k_max = {K_MOST}, "
+            "in 1/Mpc."
+        )
+    x, y = x[:count], y[:count]
+
+    # A bin too squeezed to fit in at the peak is measured, and is evaluated, at a larger k3.
+    peak = min(max(K_PEAK, low), high)
+    k3 = np.clip(low / np.append(x, 1), peak, high)
+    at_peak = source(np.append(x, 1) * k3, np.append(y, 1) * k3, k3)
+    values = at_peak[:-1]
+
+    scales, weights = _scales(max(low, _LEAST_SCALE), high)
+    k3 = scales[:, None]
+    seen = x * k3 >= low
+    moved = source(np.maximum(x * k3, low), np.where(seen, y * k3, k3), k3) - values
+    # The bins that a scale holds come first, so the rest do not leak into them.
+    squares = np.sum((measurement.whitened(moved * seen) * seen) ** 2, axis=1)
+    return Prediction(values, float(at_peak[-1]), math.sqrt(weights @ squares), cover)
+
+
+def _weight_below(k: float) -> float:
+    """The share of the data's weight whose longest side is below k.
+
+    It grows like the number of modes on the sky, k^2, until noise cuts it off beyond `K_PEAK`.
+    """
+    return -math.expm1(-((k / K_PEAK) ** 2))
+
+
+def _scales(low: float, high: float) -> tuple[Array, Array]:
+    """Values of k3 and their weights, at uneven steps, so that no resonance keeps time with them.
+
+    They crowd towards the peak. No step in ln k exceeds ln(3/2), the span of the perimeters of one
+    scale's triangles, so a feature in the perimeter cannot lie between two of them.
+    """
+    cells = np.arange(_SCALES + 1)
+    jitter = 0.5 + 0.6 * (np.sqrt(2) * cells[:-1] ** 2 % 1 - 0.5)
+
+    def place(cell: Array) -> Array:
+        u = cell / _SCALES
+        return low * (high / low) ** (u * (1.35 - 0.35 * u))
+
+    weights = np.diff([_weight_below(k) for k in place(cells.astype(float))])
+    return place(cells[:-1] + jitter), weights / weights.sum()
