@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .errors import one_of
 from .inflation.background import Background
 from .modal.expansion import AnyShape, Shape, public_shape
 from .reports.computing import computed_record, narrowed_scenario
 from .reports.file import write_result
 from .reports.record import ResultRecord
+from .reports.spectra import Spectra
+from .reports.spline_tables import CLASS_K_MAX, LEAST_K, write_class_table
 from .reports.summary import as_html, as_text, one_line, summary_rows
 from .scenario.definition import Scenario
 from .support.archive import PathLike
-from .support.wavenumbers import Array, within_range
+from .support.wavenumbers import WIDEST_SCENARIO, Array, checked_range, within_range
 
 
 class Result(Shape[ResultRecord]):
@@ -173,6 +176,42 @@ class Result(Shape[ResultRecord]):
     def save(self, path: PathLike) -> None:
         """Write an ``.npz`` file, whole or not at all, that `pyprimodal.load` reads."""
         write_result(self._inner, path)
+
+    def export_spectra(
+        self,
+        path: PathLike,
+        format: str = "class",
+        *,
+        k_min: float = LEAST_K,
+        k_max: float = CLASS_K_MAX,
+    ) -> None:
+        """Write k, `power` and `tensor_power` as a table that CLASS reads through ``external_Pk``.
+
+        The spectra are computed afresh, to this result's ``tol``, and the rows are close enough
+        for CLASS's spline to keep that. The scenario's unit of k must be 1/Mpc.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which is written whole or not at all.
+        format : {"class"}
+            The only one so far.
+        k_min, k_max : float
+            The table's range, in 1/Mpc, whatever the result's own. The default covers the CMB.
+
+        Raises
+        ------
+        ModelError
+            If the model does not inflate through that range.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the estimated error of a spectrum is above ``tol``.
+        """
+        one_of("format", format, ["class"])
+        k_range = checked_range(k_min, k_max, WIDEST_SCENARIO)
+        write_class_table(Spectra(self.scenario, *k_range, self.settings["tol"]), path)
 
     def summary(self) -> str:
         """The headline numbers as text: the spectra, fnl in the three limits, and the error."""
