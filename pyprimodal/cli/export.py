@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..modal.export import FORMATS, copy_reader
+from ..result import Result
 from . import arguments
 
 _OF_A_RESULT = (*arguments.BASIS_OPTIONS, *arguments.RANGE_OPTIONS)
@@ -13,14 +14,21 @@ _OF_A_RESULT = (*arguments.BASIS_OPTIONS, *arguments.RANGE_OPTIONS)
 
 def add_verb(verbs: Any) -> None:
     """Add this verb's parser."""
-    parser = verbs.add_parser("export", help="write an expansion for a Fortran code to read")
+    parser = verbs.add_parser(
+        "export", help="write an expansion for a Fortran code, or the spectra for CLASS"
+    )
     parser.add_argument(
         "source",
         nargs="?",  # --reader needs none
         metavar="RESULT",
         help="a saved result or expansion, or a scenario or example to compute",
     )
-    parser.add_argument("--format", choices=FORMATS, default="fortran")
+    parser.add_argument(
+        "--format",
+        choices=[*FORMATS, "class"],
+        default="fortran",
+        help="class writes the scalar and tensor spectra, from --k-min 5e-6 to --k-max 20",
+    )
     parser.add_argument("-o", "--output", metavar="FILE.txt", help="the file to write")
     arguments.add_range(parser)
     arguments.add_basis(parser)
@@ -30,7 +38,8 @@ def add_verb(verbs: Any) -> None:
 
 def _export(options: argparse.Namespace) -> None:
     if options.source and options.output:
-        _write_expansion(options)
+        arguments.require_different(options.output, options.source)
+        (_write_spectra if options.format == "class" else _write_expansion)(options)
     elif options.source:
         raise InputError("Name the file to write, with -o FILE.txt.")
     elif options.output or not options.reader:
@@ -42,8 +51,21 @@ def _export(options: argparse.Namespace) -> None:
         print(f"{'reader':<18}{copy_reader(options.reader)}")
 
 
+def _write_spectra(options: argparse.Namespace) -> None:
+    if unused := list(arguments.given_options(options, arguments.BASIS_OPTIONS)):
+        raise InputError(f"--{unused[0]} is for an expansion. A table for CLASS has no basis.")
+    source = arguments.named_source(options.source)
+    if not isinstance(source, Result):
+        raise InputError(
+            f"{options.source} holds an expansion, which has no spectra. Give a saved result or a "
+            "scenario."
+        )
+    ends = arguments.given_options(options, arguments.RANGE_OPTIONS)
+    source.export_spectra(options.output, options.format, **ends)
+    print(f"{'written':<18}{options.output}")
+
+
 def _write_expansion(options: argparse.Namespace) -> None:
-    arguments.require_different(options.output, options.source)
     source = arguments.narrowed_source(arguments.named_source(options.source), options)
     expansion = arguments.chosen_expansion(source, options)
     expansion.export(options.output, options.format)
