@@ -8,7 +8,7 @@ from typing import Any
 
 from ..errors import PrimodalError
 from ..support.version import __version__
-from . import arguments, cmb, evaluate, examples, export, plot, run, scan
+from . import arguments, cmb, constrain, evaluate, examples, export, plot, run, scan
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -40,6 +40,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"pyprimodal {__version__}")
     verbs = parser.add_subparsers(required=True, metavar="VERB")
 
-    for module in (run, examples, evaluate, plot, scan, export, cmb):
+    for module in (run, examples, evaluate, plot, scan, export, cmb, constrain):
         module.add_verb(verbs)
     return parser

@@ -47,9 +47,7 @@ def add_verb(verbs: Any) -> None:
 
 def _plot(options: argparse.Namespace) -> None:
     output = options.output or f"{Path(options.source).stem}_{options.kind}.png"
-    suffix = Path(output).suffix.lower()[1:]
-    if suffix not in _FORMATS:
-        raise InputError(f"The picture's name must end in .png, .pdf or .svg, unlike {output}.")
+    picture_format(output)
     arguments.require_different(output, options.source)
     given = _given(options)
     require_matplotlib()
@@ -67,8 +65,21 @@ def _plot(options: argparse.Namespace) -> None:
         count = len(history.QUANTITIES) if options.kind == "background" else 1
         axes = new_axes(figure, count, solid=options.kind == "tetrapyd")
         getattr(plot, options.kind)(source, ax=axes, **given)
+    write_picture(figure, output)
+
+
+def picture_format(output: str) -> str:
+    """The format that a picture's name asks for."""
+    suffix = Path(output).suffix.lower()[1:]
+    if suffix not in _FORMATS:
+        raise InputError(f"The picture's name must end in .png, .pdf or .svg, unlike {output}.")
+    return suffix
+
+
+def write_picture(figure: Any, output: str) -> None:
+    """Save a figure whole or not at all, and say so."""
     with replacing(output) as stream:
-        figure.savefig(stream, format=suffix, dpi=300)
+        figure.savefig(stream, format=picture_format(output), dpi=300)
     print(f"{'written':<18}{output}")
 
 

@@ -32,6 +32,9 @@ def add_verb(verbs: Any) -> None:
     )
     where.add_argument("--points", metavar="FILE.csv", help="a table, with the names as its header")
     parser.add_argument("-o", "--output", required=True, metavar="DIR", help="the scan's folder")
+    parser.add_argument(
+        "--data", metavar="FILE", help="add the columns of `constrain`, from this measurement"
+    )
     how = parser.add_mutually_exclusive_group()
     how.add_argument("--workers", type=int, help="local processes (default: one a core)")
     how.add_argument("--mpi", action="store_true", help="use the processes that mpiexec started")
@@ -70,6 +73,7 @@ def _scan(options: argparse.Namespace, executor: Any = None) -> None:
         options.output,
         grid=grid,
         points=options.points,
+        data=options.data,
         workers=options.workers,
         executor=executor,
         progress=not options.quiet,

@@ -7,20 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, ScaleDependenceError
-from ..modal.expansion import AnyShape
+from ..modal.expansion import AnyShape, Expansion
 from ..modal.sampling import ShapeFunction
 from ..support.archive import PathLike
 from ..support.caller import warn_caller
 from ..support.wavenumbers import Array
-from ..support.wrapper import Wrapper
+from ..support.wrapper import Wrapper, inner
 from .binned_file import Measurement, read_measurement
-from .binned_prediction import K_MOST, Prediction, given_prediction, predict, source_of
+from .binned_prediction import K_MOST, K_PEAK, Prediction, given_prediction, predict, source_of
 
 # A movement with scale of a third of the error adds a twentieth to it, in quadrature.
 _WARN_ABOVE, _REFUSE_ABOVE = 1 / 3, 1.0
 # Of the prediction itself. A power law k^n moves by about 0.7 |n|, so this is |n| near 0.35.
 _NEARLY_INVARIANT = 0.25
 _LEAST_COVER = 0.8  # of the data's weight over scales, within the model's range
+_EXPANSION_MISS = 0.01  # relative, as for a forecast
 _SQUEEZED_SHARE = 0.02  # of the information, in the last octave of x before the bins left out
 
 
@@ -146,19 +147,22 @@ class BinnedShape(Wrapper[Measurement]):
         -----
         AccuracyWarning
             If it moves by a third of the error or a quarter of itself, or if the range of k leaves
-            out scales or bins that matter to this shape.
+            out scales or bins that matter to this shape, or if an expansion is off by over 1%.
         """
         measurement = self._inner
         if isinstance(model, np.ndarray | list | tuple):
             prediction = given_prediction(measurement, model)
         else:
             prediction = predict(measurement, source_of(model))
+        if isinstance(expansion := getattr(model, "__self__", model), Expansion):
+            _check_expansion(expansion)
         white = measurement.whitened(prediction.values)
         information, overlap = float(white @ white), white @ measurement.white_data[: len(white)]
+        sigma = information**-0.5 if information else math.inf
+        _check_scale_dependence(prediction, sigma)
         if not 0 < information < math.inf:
             raise InputError("The shape is zero in every bin, or overflows: it has no amplitude.")
-        amplitude, sigma = float(overlap) / information, information**-0.5
-        _check_scale_dependence(prediction, sigma)
+        amplitude = float(overlap) / information
         bins = _check_bins(measurement, white)
         values = np.full(len(measurement.x), np.nan)
         values[measurement.order[: len(white)]] = prediction.values
@@ -181,9 +185,10 @@ class BinnedShape(Wrapper[Measurement]):
 
 def _check_scale_dependence(prediction: Prediction, sigma: float) -> None:
     movement, fraction = prediction.movement, prediction.movement * sigma
+    percent = f"{100 * fraction:.{2 if fraction < 0.1 else 3}g}"
     said = (
         f"The prediction moves with the overall scale by {movement:.2g} sigma, which is "
-        f"{fraction:.0%} of itself, but the data hold only for nearly scale-invariant shapes."
+        f"{percent}% of itself, but the data hold only for nearly scale-invariant shapes."
     )
     if movement > _REFUSE_ABOVE and fraction > _NEARLY_INVARIANT:
         raise ScaleDependenceError(
@@ -191,7 +196,7 @@ def _check_scale_dependence(prediction: Prediction, sigma: float) -> None:
             movement,
         )
     if fraction > _NEARLY_INVARIANT:
-        warn_caller(f"{said} The amplitude and fnl mean little; only the log-likelihood is of use.")
+        warn_caller(f"{said} The amplitude and fnl mean little.")
     elif movement > _WARN_ABOVE:
         warn_caller(f"{said} The amplitude is uncertain by up to that fraction.")
     if prediction.cover < _LEAST_COVER:
@@ -199,6 +204,19 @@ def _check_scale_dependence(prediction: Prediction, sigma: float) -> None:
             f"The model's range of k holds only {prediction.cover:.0%} of the data's weight, and "
             f"it is taken to be scale-invariant beyond. Compute it from 2e-4 to {K_MOST} / Mpc."
         )
+
+
+def _check_expansion(expansion: Expansion) -> None:
+    """The weight is the data's: one over the longest side, until noise cuts it off."""
+    lineage = inner(expansion).lineage
+    miss = lineage.misfit(lambda longest, _: np.exp(-((longest / K_PEAK) ** 2)) / longest)
+    if miss > _EXPANSION_MISS:
+        complaint = f"misses its own source by {miss:.1%} on the triangles that Planck sees"
+    elif math.isnan(lineage.source_error):
+        complaint = "does not record how close it is to its source"
+    else:
+        return
+    warn_caller(f"The expansion {complaint}. Give the result itself, or a larger expansion.")
 
 
 def _check_bins(measurement: Measurement, white: Array) -> str:

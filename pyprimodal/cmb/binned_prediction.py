@@ -12,8 +12,9 @@ import numpy as np
 
 from .. import templates
 from ..errors import InputError, one_of, require_type
-from ..modal.expansion import END_ROUNDING, Shape
+from ..modal.expansion import END_ROUNDING, AnyShape, Shape
 from ..modal.sampling import sample
+from ..modal.separable import SeparableShape
 from ..result import Result
 from ..support.wavenumbers import Array
 from ..support.wrapper import inner
@@ -32,6 +33,7 @@ K_PEAK = 0.067  # in 1/Mpc: Philcox finds Planck most sensitive at 0.1 h/Mpc
 K_LEAST, K_MOST = 1.4e-4, 0.2  # the sides that Planck sees: from the quadrupole to l of about 2800
 _LEAST_SCALE = 2e-3  # of k3; a thousandth of the weight lies below it
 _SCALES = 20
+_MOST_PAIRS = 10  # of distinct x and y for each bin, up to which a table is quicker on their grid
 _LEAST_COVER = 0.1  # of the weight, below which a range of k says nothing about Planck's scales
 
 
@@ -43,6 +45,7 @@ class Source:
     spectrum: Callable[[Array], Array]
     k_min: float = 0.0
     k_max: float = math.inf
+    is_table: bool = False
 
     def __call__(self, k1: Array, k2: Array, k3: Array) -> Array:
         """The prediction t, for sides that broadcast together."""
@@ -62,16 +65,9 @@ class Prediction:
 
 def source_of(model: object) -> Source:
     """A result has its own P, an expansion its result's power law, and the rest have the sky's."""
-    if isinstance(model, Result):
-        return Source(
-            model.shape, lambda k: 2 * np.pi**2 * model.power(k), model.k_min, model.k_max
-        )
     if isinstance(model, Shape):
-        origin = inner(model).origin
-        law = (
-            [origin[key] for key in ("amplitude", "ns", "k_ref")] if "amplitude" in origin else SKY
-        )
-        return Source(model.shape, power_law(*law), model.k_min, model.k_max)
+        is_table = isinstance(inner(model).values, SeparableShape)
+        return Source(model.shape, _spectrum_of(model), model.k_min, model.k_max, is_table)
     if isinstance(model, str):
         return Source(TEMPLATES[one_of("template", model, TEMPLATES)](1.0, *SKY), power_law(*SKY))
     if isinstance(owner := getattr(model, "__self__", None), Shape) and model == owner.shape:
@@ -82,6 +78,14 @@ def source_of(model: object) -> Source:
         wanted = "a result, an expansion, a function, a template's name or an array over the bins"
         require_type("constrain", model, Shape, wanted)
     return Source(lambda *sides: sample(model, *sides), power_law(*SKY))  # type: ignore[arg-type]
+
+
+def _spectrum_of(model: AnyShape) -> Callable[[Array], Array]:
+    if isinstance(model, Result):
+        return lambda k: 2 * np.pi**2 * model.power(k)
+    if "amplitude" in (origin := inner(model).origin):
+        return power_law(origin["amplitude"], origin["ns"], origin["k_ref"])
+    return power_law(*SKY)
 
 
 def given_prediction(measurement: Measurement, values: object) -> Prediction:
@@ -112,19 +116,32 @@ def predict(measurement: Measurement, source: Source) -> Prediction:
         )
     x, y = x[:count], y[:count]
 
-    # A bin too squeezed to fit in at the peak is measured, and is evaluated, at a larger k3.
     peak = min(max(K_PEAK, low), high)
-    k3 = np.clip(low / np.append(x, 1), peak, high)
-    at_peak = source(np.append(x, 1) * k3, np.append(y, 1) * k3, k3)
-    values = at_peak[:-1]
-
     scales, weights = _scales(max(low, _LEAST_SCALE), high)
-    k3 = scales[:, None]
+    k3 = np.append(scales, peak)[:, None]
     seen = x * k3 >= low
-    moved = source(np.maximum(x * k3, low), np.where(seen, y * k3, k3), k3) - values
+    found = _at_scales(source, np.append(x, 1), np.append(y, 1), k3, low)
+    values, equilateral = found[-1, :-1], float(found[-1, -1])
+    # A bin too squeezed to fit in at the peak is measured, and is evaluated, at a larger k3.
+    if (squeezed := ~seen[-1]).any():
+        longest = np.minimum(low / x[squeezed], high)
+        values[squeezed] = source(np.array(low), y[squeezed] * longest, longest)
+    moved, seen = found[:-1, :-1] - values, seen[:-1]
     # The bins that a scale holds come first, so the rest do not leak into them.
     squares = np.sum((measurement.whitened(moved * seen) * seen) ** 2, axis=1)
-    return Prediction(values, float(at_peak[-1]), math.sqrt(weights @ squares), cover)
+    return Prediction(values, equilateral, math.sqrt(weights @ squares), cover)
+
+
+def _at_scales(source: Source, x: Array, y: Array, k3: Array, low: float) -> Array:
+    """The prediction for a column of k3 and a row of bins. It is arbitrary where k1 < `low`."""
+    (xs, column), (ys, row) = (np.unique(ratios, return_inverse=True) for ratios in (x, y))
+    if source.is_table and len(xs) * len(ys) <= _MOST_PAIRS * len(x):
+        k3 = k3[..., None]
+        grid = source(np.maximum(xs * k3, low), np.maximum(ys[:, None] * k3, low), k3)
+        return grid[:, row, column]
+    # The stand-in is one equilateral triangle a scale, which is cheap and which any shape allows.
+    seen = x * k3 >= low
+    return source(np.where(seen, x * k3, k3), np.where(seen, y * k3, k3), k3)
 
 
 def _weight_below(k: float) -> float:

@@ -6,9 +6,20 @@ Each function draws on the axes that it is given, or else on a new pyplot figure
 from .field_space import path
 from .history import background
 from .lines import limits
+from .measured import constraint
 from .sizes import convergence
 from .slices import residual, slice
 from .solid import tetrapyd
 from .spectrum import power
 
-__all__ = ["background", "convergence", "limits", "path", "power", "residual", "slice", "tetrapyd"]
+__all__ = [
+    "background",
+    "constraint",
+    "convergence",
+    "limits",
+    "path",
+    "power",
+    "residual",
+    "slice",
+    "tetrapyd",
+]

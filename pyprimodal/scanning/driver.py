@@ -11,12 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from ..cmb.binned import BinnedShape
 from ..errors import AccuracyWarning, InputError, require_type, whole_number
 from ..pipeline import checked_options
 from ..scenario.checks import warn_of_unused
 from ..scenario.definition import Scenario
 from ..scenario.settings import formulas_in
 from ..support.archive import PathLike
+from ..support.wrapper import inner
+from . import constraints
 from .folder import claimed, point_file
 from .job import Job
 from .points import Columns, Points, PointTable, chosen_points
@@ -33,6 +36,7 @@ def scan(
     tol: float = 1e-5,
     hamiltonian: str = "auto",
     method: str = "window",
+    data: BinnedShape | PathLike | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
@@ -56,6 +60,10 @@ def scan(
         In place of `grid`, a table: its columns, its rows, or a text file with a header.
     tol, hamiltonian, method
         As for `compute`.
+    data : BinnedShape or path, optional
+        A measurement to constrain each point with. It adds the fields ``amplitude``, ``sigma``,
+        ``fnl``, ``fnl_sigma``, ``log_likelihood``, ``scale_dependence`` and ``bins`` (how many are
+        used). A point that it refuses is "inaccurate", with NaN for its constraint.
     workers : int, optional
         The number of local processes, by default one a core. With `executor`, the number of
         workers to keep busy.
@@ -102,11 +110,12 @@ def scan(
     path = Path(folder).expanduser().resolve()
     warn_of_unused(scenario.parameters, formulas_in(vars(scenario)), scenario.fields)
 
-    with claimed(path, scenario, chosen, settings) as stamp:
-        job, summary = (
-            Job(scenario, settings, path, stamp),
-            Summary(path, chosen, scenario.solve_for),
-        )
+    if data is not None and not isinstance(data, BinnedShape):
+        data = BinnedShape(data)
+
+    with claimed(path, scenario, chosen, settings, inner(data).digest if data else None) as stamp:
+        job = Job(scenario, settings, path, stamp, data)
+        summary = Summary(path, chosen, scenario.solve_for, constraints.COLUMNS if data else ())
         _recover(job, chosen, summary, progress)
         _finish(job, chosen, summary, executor, workers, progress)
     if inaccurate := np.count_nonzero(summary.rows["status"] == "inaccurate"):

@@ -18,7 +18,8 @@ from ..support.archive import replacing
 from ..support.version import __version__
 from .points import Points
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_VERSION_WITHOUT_DATA = 2  # version 3 only adds the data, so earlier releases may resume the rest
 MANIFEST = "scan.json"
 _LOCK = ".scan.lock"
 _PARTIALS = (f".{MANIFEST}.*.partial", ".summary.csv.*.partial", ".point_*.partial")
@@ -36,16 +37,21 @@ def point_file(index: int, count: int) -> str:
 
 @contextmanager
 def claimed(
-    folder: Path, scenario: Scenario, points: Points, settings: Mapping[str, Any]
+    folder: Path, scenario: Scenario, points: Points, settings: Mapping[str, Any], data: str | None
 ) -> Iterator[str]:
-    """Hold a new folder, or one of this very scan. Gives the stamp for `require_stamp`."""
+    """Hold a new folder, or one of this very scan. Gives the stamp for `require_stamp`.
+
+    `data` is the digest of the measurement that constrains the points, if one does.
+    """
     digest = hashlib.sha256(points.values.astype("<f8").tobytes()).hexdigest()
     identity = {
         "scenario": sections_of(scenario),
         "points": {"names": points.names, "count": len(points), "sha256": digest},
         **settings,
+        **({"data": data} if data else {}),
     }
-    header = {"format_version": FORMAT_VERSION, "written_by": f"pyprimodal {__version__}"}
+    version = FORMAT_VERSION if data else _VERSION_WITHOUT_DATA
+    header = {"format_version": version, "written_by": f"pyprimodal {__version__}"}
     text = json.dumps({**header, **identity}, indent=2) + "\n"
     identity = json.loads(json.dumps(identity))
     try:
@@ -100,7 +106,8 @@ def _is_started(folder: Path, identity: Mapping[str, Any]) -> bool:
         if stored["format_version"] == 1:
             stored["scenario"] = migrated_sections(stored["scenario"])
         stored["scenario"] = explicit_sections(stored["scenario"])
-        wanted = {**identity, "scenario": explicit_sections(identity["scenario"])}
+        stored.setdefault("data", None)
+        wanted = {"data": None, **identity, "scenario": explicit_sections(identity["scenario"])}
         changed = [key for key, value in wanted.items() if stored[key] != value]
     except (AttributeError, LookupError, RecursionError, TypeError, ValueError):
         raise FileError(

@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+from ..cmb.binned import BinnedShape
 from ..errors import FileError, ModelError, PrimodalError
 from ..pipeline import compute
 from ..reports.summary import limit_triangles
@@ -15,6 +16,7 @@ from ..storage import load
 from ..support.caller import warn_caller
 from ..support.wrapper import inner
 from .caught import accuracy_warnings
+from .constraints import constraint_entry
 from .folder import require_stamp
 from .summary import Outcome
 
@@ -27,6 +29,7 @@ class Job:
     settings: dict[str, Any]
     folder: Path
     stamp: str
+    data: BinnedShape | None = None
 
     def run(self, file: str, changes: dict[str, float]) -> Outcome:
         """Compute and save a point. Faults of the machine are raised, those of the model not."""
@@ -40,6 +43,8 @@ class Job:
             if texts:
                 # With this, the file holds all of its row, which a kill may keep from the summary.
                 inner(result).settings["warning"] = " ".join(dict.fromkeys(texts))
+            if self.data:
+                inner(result).settings["constraint"] = constraint_entry(self.data, result)
             outcome = self._outcome(result, file)
         except (MemoryError, OSError):
             raise
@@ -79,11 +84,16 @@ class Job:
 
     def _outcome(self, result: Result, file: str) -> Outcome:
         name, warning = self.scenario.solve_for, result.settings.get("warning", "")
+        numbers = result.settings.get("headline") or _numbers(result)
+        if self.data:
+            entry = constraint_entry(self.data, result)
+            numbers = {**numbers, **entry["numbers"]}
+            warning = f"{warning} {entry['warning']}".strip()
         return Outcome(
             status="inaccurate" if warning else "ok",
             message=warning,
             file=file,
-            numbers=result.settings.get("headline") or _numbers(result),
+            numbers=numbers,
             solved=(result.scenario.parameters[name],) if name else (),
         )
 

@@ -16,12 +16,7 @@ from .points import Points
 
 SUMMARY = "summary.csv"
 _NUMBERS = ("A_s", "n_s", "c_s", "fnl_equilateral", "fnl_folded", "fnl_squeezed", "error")
-_COLUMNS = [
-    ("status", object),
-    *((name, float) for name in _NUMBERS),
-    ("file", object),
-    ("message", object),
-]
+_KINDS = {"point": int, "status": object, "file": object, "message": object}  # the rest are floats
 _FORMULA_STARTS = tuple("=+-@\t\r")
 
 
@@ -44,12 +39,16 @@ class Outcome:
 class Summary:
     """The rows so far. Those that are still to come have the status None."""
 
-    def __init__(self, folder: Path, points: Points, solve_for: str | None) -> None:
+    def __init__(
+        self, folder: Path, points: Points, solve_for: str | None, more: tuple[str, ...] = ()
+    ) -> None:
         self._path, self._points = folder / SUMMARY, points
         self._unsolved = (math.nan,) if solve_for else ()
-        inputs = _distinct([*points.names, *([solve_for] if solve_for else [])])
-        self._names = ["point", *inputs, *(name for name, _ in _COLUMNS)]
-        kinds = [("point", int), *((name, float) for name in inputs), *_COLUMNS]
+        self._numbers = (*_NUMBERS, *more)
+        outputs = ["status", *self._numbers, "file", "message"]
+        inputs = _distinct([*points.names, *([solve_for] if solve_for else [])], outputs)
+        self._names = ["point", *inputs, *outputs]
+        kinds = [(name, _KINDS.get(name, float)) for name in self._names]
         self.rows: NDArray[np.void] = np.empty(len(points), dtype=kinds)
 
     def missing(self) -> NDArray[np.intp]:
@@ -96,7 +95,7 @@ class Summary:
             *self._points[index].values(),
             *(outcome.solved or self._unsolved),
             outcome.status,
-            *(outcome.numbers.get(name, math.nan) for name in _NUMBERS),
+            *(outcome.numbers.get(name, math.nan) for name in self._numbers),
             outcome.file,
             " ".join(outcome.message.split()),  # a row is one line, so a torn one can be told
         )
@@ -120,12 +119,11 @@ def _is_formula(text: str) -> bool:
     return text.lstrip("'").startswith(_FORMULA_STARTS)
 
 
-def _distinct(inputs: list[str]) -> list[str]:
+def _distinct(inputs: list[str], outputs: list[str]) -> list[str]:
     """Column names for the inputs, one of which may be called A_s or c_s like an output."""
-    outputs = {"point", *(name for name, _ in _COLUMNS)}
     names = []
     for name in inputs:
-        if name in outputs:
+        if name in ("point", *outputs):
             while name in inputs:
                 name = f"input_{name}"
         names.append(name)
