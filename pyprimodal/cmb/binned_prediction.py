@@ -90,7 +90,11 @@ def _spectrum_of(model: AnyShape) -> Callable[[Array], Array]:
 
 def given_prediction(measurement: Measurement, values: object) -> Prediction:
     """From t in each bin, in the file's order."""
-    array, count = np.asarray(values), len(measurement.x)
+    count = len(measurement.x)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(values, dtype=object)
     if array.shape != (count,) or array.dtype.kind not in "fiu" or not np.isfinite(array).all():
         raise InputError(
             f"An array must hold one finite, real number for each of the {count} bins; this one is "

@@ -9,10 +9,11 @@ from .fields import report_fields, report_growth
 from .on_demand import report_on_demand
 from .scaling import report_scaling
 from .scans import report_scans
-from .sky import report_sky
+from .sky import report_constraints, report_sky
 
 PARTS = {
     "cases": report_cases,
+    "constraints": report_constraints,
     "details": report_details,
     "fields": report_fields,
     "growth": report_growth,

@@ -1,10 +1,25 @@
-"""The one-off projection on the CMB, and each further model's forecast."""
+"""The one-off projection on the CMB, each further model's forecast, and a constraint."""
 
+import tempfile
 import warnings
+from contextlib import suppress
+from pathlib import Path
 
 import pyprimodal as pm
 
-from .timing import in_fresh_process, median_seconds, peak_megabytes, seconds
+from ..synthetic_bins import write_synthetic_bins
+from .timing import dgemm_seconds, in_fresh_process, median_seconds, peak_megabytes, seconds
+
+_CONSTRAINED = (
+    "dbi",
+    "starobinsky",
+    "double_quadratic",
+    "step_large",
+    "dbi_resonant",
+    "resonant_fast",
+    "cmb_to_peak",
+    "fast_resonance",
+)
 
 
 def measure_sky() -> tuple[float, float, float, pm.cmb.Forecast]:
@@ -23,3 +38,26 @@ def report_sky() -> None:
     one_off, further, megabytes, seen = in_fresh_process(measure_sky)
     print(f"The projection: {one_off:.0f} s and {megabytes / 1e3:.1f} GB (limits 300 s and 4 GB)")
     print(f"Each further model, computed and forecast: {further:.1f} s (limit 5 s)\n\n{seen}")
+
+
+def measure_constraint(name: str) -> tuple[int, float, float]:
+    """An example's nodes, and a constraint's seconds and units, in bins like Planck's."""
+    with tempfile.TemporaryDirectory() as folder:
+        data = pm.cmb.BinnedShape(write_synthetic_bins(Path(folder, "bins.npz"), per_octave=8))
+    with warnings.catch_warnings(action="ignore", category=pm.AccuracyWarning):
+        result = pm.compute(pm.Scenario.example(name))
+
+        def constrain() -> None:
+            with suppress(pm.cmb.ScaleDependenceError):
+                data.constrain(result)
+
+        taken = median_seconds(constrain, budget=0.5)
+    return result.settings["nodes"], taken, taken / dgemm_seconds()
+
+
+def report_constraints() -> None:
+    """Print the cost of a constraint after `compute`. The target for a table is 5 ms."""
+    print("| Example | Nodes | ms | Units |\n|---|---|---|---|")
+    for name in _CONSTRAINED:
+        nodes, taken, units = in_fresh_process(measure_constraint, name)
+        print(f"| `{name}` | {nodes or 'no table'} | {1e3 * taken:.1f} | {units:.2f} |", flush=True)
