@@ -13,8 +13,8 @@ from .errors import AccuracyWarning, FileError, InputError, ModelError, Primodal
 from .inflation.background import Background, BackgroundState
 from .inflation.modes import Modes
 from .modal.basis import Basis
-from .modal.expansion import Expansion
-from .modal.functions import expand
+from .modal.expansion import Expansion, Factorisation
+from .modal.functions import expand, factorise
 from .modal.tetrapyd import (
     amplitude_correlation,
     inner_product,
@@ -35,6 +35,7 @@ __all__ = [
     "BackgroundState",
     "Basis",
     "Expansion",
+    "Factorisation",
     "FileError",
     "InputError",
     "ModelError",
@@ -47,6 +48,7 @@ __all__ = [
     "cmb",
     "compute",
     "expand",
+    "factorise",
     "inner_product",
     "load",
     "plot",

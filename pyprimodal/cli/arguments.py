@@ -69,7 +69,10 @@ def named_source(name: str) -> Result | Expansion:
         return compute(named_scenario(name))
     stored = load(name)
     if not isinstance(stored, Result | Expansion):
-        raise FileError(f"{name} holds a projection, not a bispectrum. Give a saved result.")
+        kind = type(stored).__name__.lower()
+        raise FileError(
+            f"{name} holds a {kind}, not a result or an expansion. Give a saved result."
+        )
     return stored
 
 

@@ -1,4 +1,4 @@
-"""The public shapes: their base class, and the expansion that any of them can give.
+"""The public shapes: their base class, and the expansion and the few products that each can give.
 
 Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 """
@@ -18,7 +18,9 @@ from ..support.wrapper import Wrapper, inner
 from .basis import Basis, Function, chosen_basis, chosen_size, resized, restored_basis, stored_basis
 from .capacity import Oscillation
 from .export import FORMATS, write_fortran
+from .factorising import DEFAULT_TOL, factorised
 from .misfit import Lineage, Step, Triangle
+from .products import ProductsRecord
 from .records import ExpansionRecord, PlainRecord, ShapeRecord, ShapeValues
 from .separable import BasisShape
 
@@ -32,7 +34,7 @@ Record_co = TypeVar("Record_co", bound=ShapeRecord, covariant=True)
 class Shape(Wrapper[Record_co]):
     """A shape function S(k1, k2, k3), for sides from `k_min` to `k_max`.
 
-    Results, expansions and the parts of a result are all of this class.
+    Results, expansions, factorisations and the parts of a result are all of this class.
     """
 
     def __init__(self, record: Record_co) -> None:
@@ -132,6 +134,35 @@ class Shape(Wrapper[Record_co]):
         record.lineage = Lineage(source_error, (*before.steps, step))
         return expansion
 
+    def factorise(self, rank: int | None = None, tol: float = DEFAULT_TOL) -> "Factorisation":
+        """A short sum of products of functions of one k, for the estimators PolySpec and KSW.
+
+        It is fitted by least squares on the tetrapyd, with each triangle weighted as the CMB
+        weighs it, on the part of the range that lies from 1e-6 to 1. So k must be in 1/Mpc.
+
+        Parameters
+        ----------
+        rank : int, optional
+            The number of terms, up to 12. The default is the fewest that meet `tol`, up to 5.
+        tol : float
+            The relative misfit wanted, as `Factorisation.error` defines it.
+
+        Returns
+        -------
+        Factorisation
+
+        Raises
+        ------
+        ModelError
+            If the shape oscillates too fast for a table on that range.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the terms miss `tol`, as they do for a step or a resonance.
+        """
+        return Factorisation(factorised(self._inner, rank, tol))
+
 
 def _warn_if_too_fast(values: ShapeValues, basis: Basis) -> None:
     # A truncation is meant to lose detail, and a user's own functions may follow any oscillation.
@@ -150,6 +181,37 @@ AnyShape = Shape[ShapeRecord]
 def public_shape(values: ShapeValues, error: float = 0.0, ns: float | None = None) -> AnyShape:
     """The public face of bare values, with their relative error and a default for `ns`."""
     return Shape(PlainRecord(values, Lineage(error), ns))
+
+
+class Factorisation(Shape[ProductsRecord]):
+    """``S = sum over i of a_i(k1) b_i(k2) c_i(k3)``, averaged over the orders of the sides.
+
+    `Result.factorise` makes one. `cmb.polyspec_input` and `cmb.ksw_input` give its factors.
+    """
+
+    @property
+    def rank(self) -> int:
+        """The number of terms."""
+        return self._inner.values.rank
+
+    @property
+    def error(self) -> float:
+        """The rms error of S over the rms of S, with the CMB's weight on each triangle.
+
+        It is measured at triangles that the fit did not use, and the source's own error is added
+        in quadrature. The CMB's correlation of the two shapes is near ``1 - error^2 / 2``.
+        """
+        return self._inner.error
+
+    def save(self, path: PathLike) -> None:
+        """Write an ``.npz`` file, whole or not at all, that `pyprimodal.load` reads."""
+        write_archive(path, "factorisation", *self._inner.stored())
+
+    def __repr__(self) -> str:
+        return (
+            f"<Factorisation of rank {self.rank}, k from {self.k_min:.3g} to {self.k_max:.3g}, "
+            f"error {self.error:.2g}>"
+        )
 
 
 class Expansion(Shape[ExpansionRecord]):

@@ -4,16 +4,19 @@ import itertools
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..errors import AccuracyWarning
-from ..support.wavenumbers import checked_range
+from ..errors import AccuracyWarning, InputError
+from ..support.wavenumbers import WIDEST_SCENARIO, checked_range
 from .basis import Basis, Function, chosen_basis
-from .expansion import AnyShape, Expansion, Shape, public_shape
+from .expansion import AnyShape, Expansion, Factorisation, Shape, public_shape
+from .factorising import DEFAULT_TOL, checked_goal, fitted, fitted_range
 from .fixed_rule import Tetrapyd, difference
 from .nodal import shape_from_values
 from .nodes import Nodes
+from .products import ProductsRecord
 from .sampling import ShapeFunction, is_symmetric, sample
 from .vmatrix import symmetrised
 
@@ -61,6 +64,42 @@ def expand(
     if isinstance(function, Shape):
         return function.expand(basis, fit=fit)
     return interpolate(function, k_min, k_max).expand(basis, fit=fit)
+
+
+def factorise(
+    function: ShapeFunction,
+    k_min: float,
+    k_max: float,
+    rank: int | None = None,
+    tol: float = DEFAULT_TOL,
+) -> Factorisation:
+    """Fit a short sum of products to any shape function, such as a template.
+
+    Parameters
+    ----------
+    function : callable
+        A vectorised, symmetric ``S(k1, k2, k3) = (k1 k2 k3)^2 B_zeta``. It is called only at
+        sides that close a triangle.
+    k_min, k_max : float
+        The range, in 1/Mpc. The part from 1e-6 to 1 is used.
+    rank, tol
+        As for `Result.factorise`.
+
+    Returns
+    -------
+    Factorisation
+    """
+    if not callable(function):
+        raise InputError(
+            f"factorise needs a function of three sides, not a {type(function).__name__}. "
+            "A result or an expansion has a factorise method of its own."
+        )
+    rank, tol = checked_goal(rank, tol)
+    k_min, k_max = fitted_range(*checked_range(k_min, k_max, WIDEST_SCENARIO))
+    if not is_symmetric(function, k_min, k_max):
+        raise InputError("The function must be symmetric in k1, k2 and k3, as a bispectrum is.")
+    products, misfit = fitted(partial(sample, function), k_min, k_max, rank, tol)
+    return Factorisation(ProductsRecord(products, misfit, 1.0, {}))
 
 
 def interpolate(function: ShapeFunction, k_min: float, k_max: float) -> AnyShape:

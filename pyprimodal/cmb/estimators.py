@@ -1,0 +1,147 @@
+"""A factorisation as the input of the estimators PolySpec and KSW, which are never imported."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, one_of, require_type
+from ..modal.expansion import Factorisation
+from ..modal.factorising import USEFUL_ERROR
+from ..modal.products import ORDERS, Products
+from ..support.caller import warn_caller
+from ..support.wavenumbers import Array, as_wavenumbers
+from ..support.wrapper import inner
+from ..templates.parts import positive, power_law
+from . import amplitude
+from .transfer import K_PIVOT, PLANCK_N_S
+
+_ROUNDING = 1e-6  # of an end of the range, since PolySpec rounds each k to single precision
+
+Factor = Callable[[ArrayLike, int], Array]
+
+
+def polyspec_input(
+    few: Factorisation,
+    *,
+    A_s: float,
+    n_s: float,
+    k_pivot: float = K_PIVOT,
+    outside: str = "raise",
+) -> tuple[Array, Factor, Factor, Factor]:
+    """One entry of ``neural_inputs``, for PolySpec's ``BSpecTemplate``.
+
+    Parameters
+    ----------
+    few : Factorisation
+    A_s, n_s, k_pivot : float
+        What PolySpec is given as ``As``, ``ns`` and ``k_pivot``. It multiplies each factor by
+        ``P_zeta^(2/3)`` of that power law, so they are divided by it here.
+    outside : {"raise", "zero"}
+        What a factor does at a k beyond the fitted range: raise an `InputError`, or vanish, which
+        cuts the bispectrum to that range.
+
+    Returns
+    -------
+    weights, alpha, beta, gamma
+        An array and three functions ``f(k, i)``, for k in 1/Mpc. ``B_zeta`` is ``(18/5) (P1 P2
+        P3)^(2/3)`` times the sum over i of ``weights[i] alpha beta gamma``, averaged over the six
+        orders of the sides. The amplitude is included, so the model predicts ``fNL = 1``.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the model's A_s is over 10% from the one given, or ``few.error`` is over 0.045.
+    """
+    spectrum = power_law(A_s, n_s, k_pivot)
+    at_pivot = float(spectrum(np.asarray(K_PIVOT)))
+    factors = _checked_factors(few, outside)
+    amplitude.warn_if_unnormalised(amplitude.power_law(at_pivot / (2 * np.pi**2), n_s), few)
+    # The amplitude goes in the weights, so that the factors stay near 1.
+    weights = np.full(few.rank, 5 / 18 * factors.products.scale / at_pivot**2)
+    alpha, beta, gamma = (partial(_for_polyspec, factors, n_s, side) for side in range(3))
+    return weights, alpha, beta, gamma
+
+
+def ksw_input(
+    few: Factorisation, *, A_s: float, name: str = "pyprimodal", outside: str = "raise"
+) -> dict[str, Any]:
+    """The arguments of KSW's shape: ``ksw.Shape(**ksw_input(few, A_s=2.1e-9))``.
+
+    Parameters
+    ----------
+    few : Factorisation
+    A_s : float
+        ``InitPower.As`` of the CAMB parameters that KSW is given, whose square it multiplies by.
+    name : str
+        What KSW calls the shape.
+    outside : {"raise", "zero"}
+        As for `polyspec_input`.
+
+    Returns
+    -------
+    dict
+        ``funcs``, ``rule``, ``amps`` and ``name``, for k in 1/Mpc. ``B_zeta`` is ``(6/5) (2 pi^2
+        A_s)^2`` times the sum over the rules of ``amp`` times the product of three functions,
+        summed over the six orders of the sides. The amplitude and the tilt are included, so the
+        model predicts ``fNL = 1``.
+
+    Warns
+    -----
+    AccuracyWarning
+        As for `polyspec_input`.
+    """
+    A_s = positive("A_s", A_s)
+    factors = _checked_factors(few, outside)
+    amplitude.warn_if_unnormalised(amplitude.power_law(A_s, PLANCK_N_S), few)
+    amp = factors.products.scale / (len(ORDERS) * 6 / 5 * (2 * np.pi**2 * A_s) ** 2)
+    return {
+        "funcs": [partial(_for_ksw, factors, index) for index in range(3 * few.rank)],
+        "rule": [(3 * term, 3 * term + 1, 3 * term + 2) for term in range(few.rank)],
+        # This must be a list: KSW would scale an array in place, each time that it is used.
+        "amps": [amp] * few.rank,
+        "name": name,
+    }
+
+
+@dataclass(frozen=True)
+class _Factors:
+    """The factors of S, at whatever k an estimator asks for."""
+
+    products: Products
+    may_vanish: bool
+
+    def __call__(self, k: Array, index: int) -> Array:
+        k_min, k_max = self.products.k_min, self.products.k_max
+        inside = (k >= k_min * (1 - _ROUNDING)) & (k <= k_max * (1 + _ROUNDING))
+        if not (self.may_vanish or inside.all()):
+            raise InputError(
+                f"The estimator asks for k = {k[~inside].flat[0]:.6g}, but the terms were fitted "
+                f"from {k_min:.6g} to {k_max:.6g}. Compute the model on a range that covers the "
+                'estimator\'s k, or pass outside="zero" to cut the bispectrum to the fitted range.'
+            )
+        return inside * self.products.functions(np.clip(k, k_min, k_max))[..., index]
+
+
+def _for_polyspec(factors: _Factors, n_s: float, side: int, k: ArrayLike, term: int) -> Array:
+    k = as_wavenumbers(k)
+    return factors(k, 3 * term + side) * (k / K_PIVOT) ** (2 / 3 * (1 - n_s))
+
+
+def _for_ksw(factors: _Factors, index: int, k: ArrayLike) -> Array:
+    k = as_wavenumbers(k)
+    return factors(k, index) / k**2
+
+
+def _checked_factors(few: Factorisation, outside: str) -> _Factors:
+    require_type("An estimator", few, Factorisation, "what result.factorise() returns")
+    outside = one_of("choice for outside", outside, ("raise", "zero"))
+    if few.error > USEFUL_ERROR:
+        warn_caller(
+            f"The terms miss their shape by {few.error:.2g}, so the estimator will constrain only "
+            "the part that they hold."
+        )
+    return _Factors(inner(few).values, outside == "zero")
