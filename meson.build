@@ -29,8 +29,8 @@ python.install_sources('fortran/reader/primodal.f90', subdir: 'pyprimodal', pure
 
 caches = ['__pycache__']
 foreach folder : [
-  'cli', 'cmb', 'inflation', 'inflation/several', 'inflation/single', 'inin', 'modal', 'plot',
-  'reports', 'scanning', 'scenario', 'support', 'templates',
+  'cli', 'cmb', 'cobaya', 'inflation', 'inflation/several', 'inflation/single', 'inin', 'modal',
+  'plot', 'reports', 'scanning', 'scenario', 'support', 'templates',
 ]
   caches += folder / '__pycache__'
 endforeach

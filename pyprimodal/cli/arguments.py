@@ -5,15 +5,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..errors import FileError, InputError, PrimodalError
+from ..errors import FileError, InputError
 from ..inflation.single.vertices import HAMILTONIANS
 from ..modal.basis import resized
 from ..modal.expansion import Expansion
 from ..modal.families import FAMILIES
 from ..pipeline import METHODS, compute
 from ..result import Result
-from ..scenario.definition import Scenario
 from ..scenario.file import example_names
+from ..scenario.named import named_scenario
 from ..storage import load
 
 BASIS_OPTIONS = ("basis", "size", "ns", "fit")
@@ -43,16 +43,6 @@ def add_scenario(parser: argparse.ArgumentParser) -> None:
 def compute_settings(options: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `compute` that `add_scenario` offers."""
     return {name: getattr(options, name) for name in ("tol", "hamiltonian", "method")}
-
-
-def named_scenario(name: str) -> Scenario:
-    """The scenario in a file, or else the example of that name."""
-    if Path(name).is_file() or not name.isidentifier():
-        return Scenario.from_file(name)
-    try:
-        return Scenario.example(name)
-    except PrimodalError as error:
-        raise FileError(f"There is no file {name}. {error}") from None
 
 
 def add_source(parser: argparse.ArgumentParser) -> None:

@@ -65,7 +65,7 @@ def chosen_points(scenario: Scenario, grid: Columns | None, table: PointTable | 
 def checked_names(scenario: Scenario, typed: Iterable[object]) -> tuple[str, ...]:
     """The names as the scenario spells them, if they can vary together."""
     names = tuple(plain_name(str(name)) for name in typed)
-    known = _variable_names(scenario)
+    known = variable_names(scenario)
     for name in names:
         if name not in known:
             raise unknown_name("name to vary", name, known)
@@ -89,7 +89,7 @@ def checked_names(scenario: Scenario, typed: Iterable[object]) -> tuple[str, ...
     return names
 
 
-def _variable_names(scenario: Scenario) -> list[str]:
+def variable_names(scenario: Scenario) -> list[str]:
     """The parameters, and the settings or their components that are single numbers."""
     not_numbers = (*LISTS, *PLACES) if len(scenario.fields or ()) > 1 else ()
     numbers = [key for key in NUMBERS if key not in not_numbers]
@@ -100,7 +100,7 @@ def _from_file(scenario: Scenario, path: PathLike) -> Points:
     table = read_table(path)
     if table.names is None:
         raise InputError(f"{path} needs a header row with the name that each column varies.")
-    known = _variable_names(scenario)
+    known = variable_names(scenario)
     spelt = []
     for word in map(plain_name, table.names):
         # Spreadsheets capitalise headers.

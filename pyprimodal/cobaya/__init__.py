@@ -1,0 +1,15 @@
+"""A theory and a likelihood for the sampler Cobaya. docs/cobaya.md shows how to use them."""
+
+import importlib.util
+
+if importlib.util.find_spec("cobaya") is None:
+    raise ModuleNotFoundError(
+        "pyprimodal.cobaya needs Cobaya. Install it with: pip install cobaya, or install "
+        'pyprimodal with its extra, "pyprimodal[cobaya]".',
+        name="cobaya",
+    )
+
+from .likelihood import PlanckShape
+from .theory import Inflation
+
+__all__ = ["Inflation", "PlanckShape"]

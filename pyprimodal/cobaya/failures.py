@@ -1,0 +1,85 @@
+"""A point that fails is rejected and counted. A mistake in the set-up stops the run."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+from cobaya.log import LoggedError
+
+from ..errors import PrimodalError
+from ..scanning.caught import accuracy_warnings
+
+_NUMBER = re.compile(r"(?<![\w.])[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+_FIRST_REPORT, _MOST_BETWEEN_REPORTS = 100, 10_000  # points; a run that is killed never closes
+
+
+@contextmanager
+def setting_up(log: logging.Logger) -> Iterator[None]:
+    """Turn the package's errors into Cobaya's own, which stop every process with a message."""
+    try:
+        yield
+    except PrimodalError as error:
+        raise LoggedError(log, "%s", str(error)) from None
+
+
+class Tally:
+    """Tries points, and counts by their reasons those that are rejected or kept with a caution."""
+
+    def __init__(self, log: logging.Logger, *, stop_at_error: bool) -> None:
+        self.rejections: Counter[str] = Counter()
+        self._cautions: Counter[str] = Counter()
+        self._log, self._stop_at_error = log, stop_at_error
+        self._points, self._next_report = 0, _FIRST_REPORT
+
+    def passes(
+        self, work: Callable[[], None], point: Mapping[str, float], tolerated: tuple[str, ...] = ()
+    ) -> bool:
+        """Whether `work` ends with no error, and no AccuracyWarning but those that begin so."""
+        with accuracy_warnings() as texts:
+            try:
+                work()
+            except PrimodalError as error:
+                texts[:] = [str(error)]
+            except Exception as error:
+                # Cobaya would stop at some kinds of error, and pass over the others in silence.
+                self._log.debug("The error's origin:", exc_info=True)
+                texts[:] = [f"Unexpected {type(error).__name__}: {error}"]
+        faults = [text for text in texts if not text.startswith(tolerated)]
+        if faults and self._stop_at_error:
+            raise LoggedError(self._log, "At %s: %s", _listed(point), faults[0])
+        if faults:
+            self._count(self.rejections, "Rejected", faults[0], point)
+        elif texts:
+            self._count(self._cautions, "Kept", texts[0], point)
+        self._points += 1
+        if self._points == self._next_report:
+            self._next_report += min(self._points, _MOST_BETWEEN_REPORTS)
+            if self.rejections or self._cautions:
+                self.report()
+        return not faults
+
+    def report(self) -> None:
+        """Log the counts of this process."""
+        lines = [f"Rejected {self.rejections.total()} of {self._points} points."]
+        lines += [f"{count:8d}  {reason}" for reason, count in self.rejections.most_common()]
+        if self._cautions:
+            lines.append(f"Kept {self._cautions.total()} with a caution.")
+            lines += [f"{count:8d}  {reason}" for reason, count in self._cautions.most_common()]
+        self._log.log(logging.WARNING if len(lines) > 1 else logging.INFO, "%s", "\n".join(lines))
+
+    def _count(
+        self, counts: Counter[str], fate: str, message: str, point: Mapping[str, float]
+    ) -> None:
+        """A reason is a message's first sentence, less its numbers. The first is logged in full."""
+        reason = _NUMBER.sub("#", message.split(". ")[0].removesuffix("."))
+        counts[reason] += 1
+        if counts[reason] == 1:
+            self._log.warning(
+                "%s %s, and will only count others like it: %s", fate, _listed(point), message
+            )
+
+
+def _listed(point: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.8g}" for name, value in point.items())
