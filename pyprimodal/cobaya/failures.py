@@ -40,13 +40,13 @@ class Tally:
         with accuracy_warnings() as texts:
             try:
                 work()
+                faults = [text for text in texts if not text.startswith(tolerated)]
             except PrimodalError as error:
-                texts[:] = [str(error)]
+                faults = [str(error)]
             except Exception as error:
                 # Cobaya would stop at some kinds of error, and pass over the others in silence.
                 self._log.debug("The error's origin:", exc_info=True)
-                texts[:] = [f"Unexpected {type(error).__name__}: {error}"]
-        faults = [text for text in texts if not text.startswith(tolerated)]
+                faults = [f"Unexpected {type(error).__name__}: {error}"]
         if faults and self._stop_at_error:
             raise LoggedError(self._log, "At %s: %s", _listed(point), faults[0])
         if faults:

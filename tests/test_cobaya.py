@@ -1,0 +1,225 @@
+"""The Cobaya theory and likelihood, with the real Cobaya and CAMB."""
+
+import logging
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import camb
+import cobaya
+import numpy as np
+import pytest
+from cobaya.log import LoggedError
+from cobaya.yaml import yaml_load_file
+
+import pyprimodal as pm
+from pyprimodal.cobaya import Inflation, PlanckShape, camb_needs, point
+
+ROOT = Path(__file__).parents[1]
+FREE = {"prior": {"min": -1e20, "max": 1e20}}
+COSMOLOGY = {"H0": 67.4, "ombh2": 0.0224, "omch2": 0.12, "tau": 0.054}
+
+
+def model_of(scenario, params, likelihood=None, theories=None, **options):
+    theory = {"inflation": {"external": Inflation, "scenario": scenario, **options}}
+    return cobaya.get_model(
+        {
+            "theory": {**theory, **(theories or {})},
+            "likelihood": likelihood or {"one": None},
+            "params": params,
+        }
+    )
+
+
+def shape_of(path):
+    return {"shape": {"external": PlanckShape, "path": path}}
+
+
+def derived_at(model, **values):
+    return model.loglikes(values, as_dict=True)[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("dbi", {"beta": 0.31}),
+        ("starobinsky", {"efolds_before_end": 52.0, "A_s": 2.2e-9}),
+        ("double_quadratic", {"chi_start": 12.2}),
+    ],
+)
+def test_derived_parameters_need_no_bispectrum(name, changes, monkeypatch):
+    result = pm.compute(pm.Scenario.example(name).replace(**changes), tol=1e-6)
+    monkeypatch.setattr(point, "compute", None)
+    expected = {"A_s": result.A_s, "n_s": result.n_s, "r": result.tensor_to_scalar}
+    expected |= {"running": result.running, "c_s": result.c_s}
+    if name == "starobinsky":
+        expected["M"] = result.scenario.parameters["M"]
+    model = model_of(name, dict.fromkeys(expected) | dict.fromkeys(changes, FREE))
+    found = derived_at(model, **changes)
+    for key in expected.keys() - changes.keys():
+        assert found[key] == pytest.approx(expected[key], rel=1e-4, abs=1e-6 * (key == "running"))
+
+
+def test_the_likelihood_uses_every_bin_whatever_the_range(binned_file):
+    narrow = pm.Scenario.example("dbi").replace(k_min=0.01, k_max=0.1)
+    model = model_of(narrow, {"beta": FREE, "fnl": None, "n_s": None}, shape_of(binned_file))
+    likelihoods, derived = model.loglikes({"beta": 0.35}, as_dict=True)
+    result = pm.compute(narrow.replace(beta=0.35, k_min=1e-4, k_max=0.3))
+    found = pm.cmb.BinnedShape(binned_file).constrain(result)
+    assert found.used.all()
+    assert likelihoods["shape"] == pytest.approx(found.log_likelihood, rel=1e-3)
+    assert derived["fnl"] == pytest.approx(result.fnl(0.05, 0.05, 0.05), rel=1e-4)
+    assert derived["n_s"] == pytest.approx(result.n_s, abs=1e-5)
+
+
+def test_rejections_are_counted_by_reason(caplog, monkeypatch):
+    model = model_of("quadratic", {"phi_start": FREE, "efolds_before_end": FREE, "n_s": None})
+
+    def is_kept(start, efolds):
+        return np.isfinite(model.loglike({"phi_start": start, "efolds_before_end": efolds})[0])
+
+    assert not any(is_kept(*each) for each in [(18, -1), (18, -2.5), (15, 55), (15, 54.5)])
+    assert is_kept(18, 55)
+    monkeypatch.setattr(point, "Spectra", None)  # Cobaya itself would stop at the TypeError
+    assert not is_kept(18, 56)
+    counts = model.theory["inflation"].rejections
+    assert list(counts.values()) == [2, 2, 1]
+    assert counts["efolds_before_end = # must be positive"] == 2
+    with caplog.at_level(logging.WARNING):
+        model.close()
+    assert "Rejected 5 of 6 points" in caplog.text
+
+
+def test_a_missed_tolerance_rejects():
+    model = model_of("dbi", {"beta": FREE, "n_s": None, "fnl": None}, tol=1e-12)
+    assert model.loglike({"beta": 0.3})[0] == -np.inf
+    (reason,) = model.theory["inflation"].rejections
+    assert "above tol" in reason
+
+
+def test_only_a_shape_that_moves_visibly_with_scale_is_rejected(binned_file, caplog):
+    scenario = pm.Scenario(
+        potential="1.8e-11 * phi^2 * (1 + c * tanh((phi - 14.9) / 0.01))",
+        parameters={"c": 0.0},
+        phi_start=18,
+        phi_pivot=14.6,
+        k_min=1e-3,
+        k_max=0.1,
+    )
+    model = model_of(scenario, {"c": FREE}, shape_of(binned_file))
+    assert np.isfinite(model.loglike({"c": 1e-5})[0])
+    assert "Kept c = 1e-05" in caplog.text
+    assert model.loglike({"c": 5e-3})[0] == -np.inf
+    (reason,) = model.likelihood["shape"].rejections
+    assert "scale-invariant" in reason
+
+
+def wanting(**requirements):
+    return {"sky": {"external": lambda _self: 0.0, "requires": requirements}}
+
+
+def with_camb(**extra_args):
+    options = {"external_primordial_pk": True, "stop_at_error": True, "extra_args": extra_args}
+    return {"camb": options}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("missing.toml", {"beta": FREE}), "missing.toml"),
+        ((None, {"beta": FREE}), "option scenario"),
+        (("dbi", {"beta": FREE, "lamm": FREE, "n_s": None}), "Did you mean 'lam'"),
+        (("dbi", {"beta": FREE, "ns": None}), "ns"),
+        (("dbi", {"A_s": FREE, "n_s": None}), "only if solve_for"),
+        (("starobinsky", {"M": FREE, "n_s": None}), "solved for"),
+        (("dbi", {"beta": FREE}, shape_of("missing.npz")), "Binned-Bispectrum-Shape"),
+    ],
+)
+def test_a_mistake_in_the_setup_stops_at_once(arguments, message):
+    with pytest.raises(LoggedError, match=message):
+        model_of(*arguments)
+
+
+def test_names_shared_with_camb_need_a_prefix():
+    scenario = pm.Scenario(
+        potential="1e-11 * phi^w", parameters={"w": 2}, efolds_before_end=55, k_min=0.01, k_max=0.1
+    )
+    with pytest.raises(LoggedError, match="both the scenario and CAMB"):
+        model_of(scenario, {"w": FREE, **COSMOLOGY}, wanting(Cl={"tt": 100}), with_camb())
+    params = {"my_w": FREE, "my_r": None}
+    model = model_of(scenario, params, input_params_prefix="my_", output_params_prefix="my_")
+    assert derived_at(model, my_w=1.0)["my_r"] == pytest.approx(4 / 55, rel=0.02)
+
+
+def test_camb_may_not_ignore_the_model():
+    params = {"beta": FREE, "n_s": None, **COSMOLOGY}
+    with pytest.raises(LoggedError, match="external_primordial_pk"):
+        model_of("dbi", params, wanting(Cl={"tt": 100}), {"camb": None})
+
+
+def test_camb_through_cobaya_matches_camb_alone():
+    settings = {"lmax": 300, "lens_potential_accuracy": 0, "WantTensors": True}
+    sky = wanting(unlensed_Cl={"tt": 300}, CAMBdata=None)
+    model = model_of("step_large", {"c": FREE, **COSMOLOGY}, sky, with_camb(**settings))
+    model.loglike({"c": 0.003})
+    through_cobaya = model.provider.get_CAMBdata()
+
+    # Here every k that CAMB reads is a row of the table, and is a mode of its own.
+    direct = camb.get_transfer_functions(camb.set_params(**COSMOLOGY, **settings))
+    k, k_tensor = (direct.get_cmb_transfer_data(kind).q for kind in ("scalar", "tensor"))
+    assert model.provider.get_primordial_scalar_pk()["k"][0] < k[0]
+    scenario = pm.Scenario.example("step_large").replace(c=0.003)
+    power = np.concatenate([scenario.modes(part).power for part in np.array_split(k, 8)])
+    result = pm.compute(scenario.replace(k_min=k_tensor[0], k_max=k_tensor[-1]), tol=1e-4)
+    table = camb.initialpower.SplinedInitialPower(ks=k, PK=power, effective_ns_for_nonlinear=0.96)
+    table.set_tensor_table(k_tensor, result.tensor_power(k_tensor))
+    direct.power_spectra_from_transfer(table)
+    for kind, columns in (("unlensed_scalar", 2), ("tensor", 3)):
+        found, expected = (
+            getattr(each, f"get_{kind}_cls")(300)[2:, :columns] for each in (through_cobaya, direct)
+        )
+        assert expected.min() > 0
+        np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
+def test_camb_is_not_left_to_extrapolate_or_alias():
+    k, settings = np.geomspace(5e-6, 10, 9000), camb.set_params(**COSMOLOGY, lmax=2500)
+    with pytest.raises(pm.InputError, match="table_k_max"):
+        camb_needs.require_covered(settings, 14000.0, "scalar", 2.0)
+
+    def warnings(frequency):
+        found = camb_needs.undersampling(settings, lambda k: 10 + np.sin(frequency * np.log(k)), k)
+        return list(found)
+
+    assert [len(warnings(frequency)) for frequency in (1, 10, 60)] == [0, 1, 2]
+    settings.Accuracy.lSampleBoost, settings.Accuracy.IntkAccuracyBoost = 50, 10
+    assert not warnings(60)
+
+
+def test_the_example_runs_and_resumes(binned_file, tmp_path, monkeypatch):
+    monkeypatch.setenv("BINNED_SHAPE", str(binned_file))
+    info = yaml_load_file(str(ROOT / "examples" / "dbi_planck.yaml"))
+    info["output"] = str(tmp_path / "dbi")
+    info["sampler"]["mcmc"].update(max_samples=10, seed=1, measure_speeds=False)
+    cobaya.run(info)
+    first = np.loadtxt(tmp_path / "dbi.1.txt")
+    info["sampler"]["mcmc"]["max_samples"] = 20
+    chain = cobaya.run(info, resume=True)[1].products()["sample"]
+    both = np.loadtxt(tmp_path / "dbi.1.txt")
+    assert len(both) > len(first)
+    np.testing.assert_array_equal(both[: len(first)], first)
+    # DBI inflation has fnl = -(35/108) (1 / c_s^2 - 1), to first order in slow roll.
+    np.testing.assert_allclose(chain["fnl"], -35 / 108 * (chain["c_s"] ** -2 - 1), rtol=0.1)
+
+
+def test_cobaya_is_an_extra(tmp_path):
+    script = (
+        "import sys, pyprimodal; assert 'cobaya' not in sys.modules\n"
+        "sys.modules['cobaya'] = None\nimport pyprimodal.cobaya"
+    )
+    environment = {**os.environ, "PYTHONPATH": str(ROOT)}
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, text=True
+    )
+    assert "pip install cobaya" in done.stderr
