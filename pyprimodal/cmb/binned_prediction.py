@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import templates
 from ..errors import InputError, one_of, require_type
@@ -138,7 +139,7 @@ def predict(measurement: Measurement, source: Source) -> Prediction:
 
 def _at_scales(source: Source, x: Array, y: Array, k3: Array, low: float) -> Array:
     """The prediction for a column of k3 and a row of bins. It is arbitrary where k1 < `low`."""
-    (xs, column), (ys, row) = (np.unique(ratios, return_inverse=True) for ratios in (x, y))
+    (xs, column), (ys, row) = _distinct(x), _distinct(y)
     if source.is_table and len(xs) * len(ys) <= _MOST_PAIRS * len(x):
         k3 = k3[..., None]
         grid = source(np.maximum(xs * k3, low), np.maximum(ys[:, None] * k3, low), k3)
@@ -146,6 +147,12 @@ def _at_scales(source: Source, x: Array, y: Array, k3: Array, low: float) -> Arr
     # The stand-in is one equilateral triangle a scale, which is cheap and which any shape allows.
     seen = x * k3 >= low
     return source(np.where(seen, x * k3, k3), np.where(seen, y * k3, k3), k3)
+
+
+def _distinct(ratios: Array) -> tuple[Array, NDArray[np.intp]]:
+    """The values that differ by more than rounding, and the place of each ratio among them."""
+    _, first, places = np.unique(np.log2(ratios).round(11), return_index=True, return_inverse=True)
+    return ratios[first], places
 
 
 def _weight_below(k: float) -> float:

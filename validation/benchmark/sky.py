@@ -1,15 +1,19 @@
 """The one-off projection on the CMB, each further model's forecast, and a constraint."""
 
+import statistics
 import tempfile
 import warnings
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 import pyprimodal as pm
 
 from ..synthetic_bins import write_synthetic_bins
-from .timing import dgemm_seconds, in_fresh_process, median_seconds, peak_megabytes, seconds
+from .timing import cpu_seconds, in_fresh_process, median_seconds, peak_megabytes, seconds
 
+_REPEATS = 5
 _CONSTRAINED = (
     "dbi",
     "starobinsky",
@@ -41,18 +45,24 @@ def report_sky() -> None:
 
 
 def measure_constraint(name: str) -> tuple[int, float, float]:
-    """An example's nodes, and a constraint's seconds and units, in bins like Planck's."""
+    """An example's nodes, and a constraint's CPU seconds and units, in bins like Planck's."""
     with tempfile.TemporaryDirectory() as folder:
         data = pm.cmb.BinnedShape(write_synthetic_bins(Path(folder, "bins.npz"), per_octave=8))
     with warnings.catch_warnings(action="ignore", category=pm.AccuracyWarning):
-        result = pm.compute(pm.Scenario.example(name))
+        results = [pm.compute(pm.Scenario.example(name)) for _ in range(_REPEATS)]
 
         def constrain() -> None:
+            # Each call has a new result, as one with no table keeps some of its work.
             with suppress(pm.cmb.ScaleDependenceError):
-                data.constrain(result)
+                data.constrain(results[0])
 
-        taken = median_seconds(constrain, budget=0.5)
-    return result.settings["nodes"], taken, taken / dgemm_seconds()
+        times, nodes = [], results[0].settings["nodes"]
+        while results:
+            times.append(cpu_seconds(constrain))
+            results.pop(0)
+    left, right = np.random.default_rng(0).random((2, 1024, 1024))
+    unit = statistics.median(cpu_seconds(lambda: left @ right) for _ in range(_REPEATS))
+    return nodes, statistics.median(times), statistics.median(times) / unit
 
 
 def report_constraints() -> None:
