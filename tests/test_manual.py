@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -31,7 +32,8 @@ def run_python(folder, *arguments):
     [page for page in PAGES if blocks(page, "python") and page.name not in NEEDS_A_DATA_FILE],
     ids=lambda page: page.name,
 )
-def test_python_in_the_manual(page, tmp_path):
+def test_python_in_the_manual(page, tmp_path, binned_file):
+    shutil.copy(binned_file, tmp_path)
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")))
     run_python(tmp_path, "page.py")
 
