@@ -14,7 +14,8 @@ from pyprimodal.cli import main
 from pyprimodal.plot.polyhedron import faces, tiles
 from pyprimodal.reports.summary import Row
 
-KINDS = [kind for kind in pm.plot.__all__ if kind != "path"]  # that needs several fields
+# A path needs several fields, and a constraint needs data.
+KINDS = [kind for kind in pm.plot.__all__ if kind not in ("path", "constraint")]
 
 
 @pytest.fixture
