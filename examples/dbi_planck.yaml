@@ -45,6 +45,7 @@ params:
   V0:
     value: "lambda ns0, lam, beta: 3 * (4 / (1 - ns0) * 0.445)**2 / lam / (1 - beta * 0.445**2 / 6)"
     latex: V_0
+  phi_start: 0.36  # early enough for the whole prior
 
   A_s: {latex: A_s}
   n_s: {latex: n_s}

@@ -39,6 +39,7 @@ def observables(info: dict[str, Any], data: pm.cmb.BinnedShape, point: Array) ->
     for name in ("lam", "beta", "V0"):
         values[name] = call(info["params"][name]["value"], values)
     changes = {name: values[name] for name in ("lam", "beta", "V0")}
+    changes["phi_start"] = info["params"]["phi_start"]
     result = pm.compute(pm.Scenario.example("dbi").replace(k_min=1.4e-4, k_max=0.2, **changes))
     found = data.constrain(result)
     return [np.log(result.A_s), result.n_s, np.log(result.c_s), found.log_likelihood]
@@ -78,12 +79,14 @@ def chain_limit(samples: Any) -> tuple[float, float]:
     return quantile(samples["c_s"], samples.weights), float(scatter / np.sqrt(BATCHES))
 
 
-def draw(samples: Any, path: str) -> None:
-    """GetDist's triangle plot. The prior on u bounds fnl."""
+def draw(samples: Any, limit: float, path: str) -> None:
+    """GetDist's triangle plot, with a limit marked. The prior on u bounds c_s and fnl."""
     samples.addDerived(np.log(1e10 * samples["A_s"]), "logA", label=r"\ln(10^{10} A_s)")
     samples.setRanges({"c_s": (0, samples["c_s"].max()), "fnl": (None, samples["fnl"].max())})
     plotter = plots.get_subplot_plotter(width_inch=6.5)
-    plotter.triangle_plot(samples, ["logA", "n_s", "c_s", "fnl"], filled=True)
+    plotter.triangle_plot(
+        samples, ["logA", "n_s", "c_s", "fnl"], filled=True, markers={"c_s": limit}
+    )
     plotter.export(path, dpi=110)
 
 
@@ -99,7 +102,7 @@ def main() -> None:
     print(f"chain        c_s > {sampled:.4f} +- {error:.4f}  ({1 - SHARE_BELOW:.0%})")
     print(f"integration  c_s > {integrated:.4f}")
     if options.plot:
-        draw(samples, options.plot)
+        draw(samples, integrated, options.plot)
     if abs(sampled - integrated) > MOST_SIGMAS * error:
         raise SystemExit("The two limits disagree.")
 
