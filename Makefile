@@ -4,7 +4,7 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 SOURCES := meson.build meson.options $(shell find fortran pyprimodal -type f -not -name '*.pyc')
 
-.PHONY: run test validate validate-quick validate-cmb bench study study-fields check-install lint install clean gfortran
+.PHONY: run test validate validate-quick validate-cmb validate-factorise bench study study-fields check-install lint install clean gfortran
 
 run: install
 	$(BIN)/pyprimodal run dbi
@@ -20,6 +20,9 @@ validate-quick: install
 
 validate-cmb: install
 	$(BIN)/python -m validation.cmb
+
+validate-factorise: install
+	$(BIN)/python -m validation.factorise
 
 bench: install
 	$(BIN)/python -m validation.benchmark

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..errors import AccuracyWarning, InputError
 from ..modal.basis import Basis
-from ..modal.expansion import END_ROUNDING, AnyShape, Expansion, Shape
+from ..modal.expansion import END_ROUNDING, AnyShape, Expansion, Factorisation, Shape
 from ..modal.functions import interpolate
 from ..modal.misfit import measure
+from ..modal.products_in_basis import coefficients_for_sky
 from ..modal.sampling import ShapeFunction
 from ..modal.weighted import weighted_fit
 from ..support.wavenumbers import Array
@@ -53,7 +54,10 @@ def coefficients_in(
 
     table = seen_table(shape, basis.k_min, basis.k_max, basis.size)
     for fit in ("cube", "tetrapyd"):
-        expansion = weighted_fit(table, basis, side_weight, fit)
+        if fit == "tetrapyd" and isinstance(shape, Factorisation):
+            expansion = Expansion(basis, coefficients_for_sky(inner(shape).values, basis))
+        else:
+            expansion = weighted_fit(table, basis, side_weight, fit)
         miss = measure(expansion, table, basis.size).rms(weight)
         if miss <= _REFIT_ABOVE:
             break

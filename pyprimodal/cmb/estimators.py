@@ -120,8 +120,8 @@ class _Factors:
         if not (self.may_vanish or inside.all()):
             raise InputError(
                 f"The estimator asks for k = {k[~inside].flat[0]:.6g}, but the terms were fitted "
-                f"from {k_min:.6g} to {k_max:.6g}. Compute the model on a range that covers the "
-                'estimator\'s k, or pass outside="zero" to cut the bispectrum to the fitted range.'
+                f"from {k_min:.6g} to {k_max:.6g}. If that holds the k that your multipoles see, "
+                'pass outside="zero" to cut the bispectrum to it. If not, compute a wider range.'
             )
         return inside * self.products.functions(np.clip(k, k_min, k_max))[..., index]
 

@@ -13,7 +13,7 @@ from .sky_triangles import sky_triangles, sky_weight
 DEFAULT_TOL = 0.01
 USEFUL_ERROR = 0.045  # a correlation of 0.999
 _USUAL_RANK, _MOST_RANK = 5, 12
-_WIDEST = 1e-6, 1.0  # in 1/Mpc: this holds CAMB's transfer functions up to l of several thousand
+_WIDEST = 1e-6, 1.0  # in 1/Mpc: beyond this the CMB sees next to nothing, at any multipole
 _BEST_SEEN = 1e-4, 0.3  # in 1/Mpc: a range must reach into this
 _FITTED = 1000  # triangles, and as many again for each five terms: ten or more for each parameter
 _CHECKED = 8000  # other triangles, which measure the error to a few percent of itself
@@ -58,7 +58,7 @@ def checked_goal(rank: object, tol: object) -> tuple[int | None, float]:
 
 
 def fitted_range(k_min: float, k_max: float) -> tuple[float, float]:
-    """The part of a range that an estimator could ask for."""
+    """The part of a range that the CMB could see."""
     if k_max <= _BEST_SEEN[0] or k_min >= _BEST_SEEN[1]:
         raise InputError(
             f"The terms are fitted for the CMB, which sees next to nothing of k from {k_min:g} to "

@@ -44,7 +44,9 @@ def sky_weight(longest: Array, shortest: Array) -> Array:
 
 def sky_triangles(k_min: float, k_max: float, count: int, skip: int = 0) -> Triangles:
     """Some triangles of a fixed, endless sequence, after the first `skip`."""
-    first, second, third = (0.5 + np.outer(_STRIDES, np.arange(skip, skip + count))) % 1
+    angles = np.pi * ((0.5 + np.outer(_STRIDES, np.arange(skip, skip + count))) % 1)
+    # The points crowd at the edges, where a fitted series would otherwise stray between them.
+    first, second, third = np.sin(angles / 2) ** 2
 
     log_k = np.linspace(np.log(k_min), np.log(k_max), _TABLE_POINTS)
     centres = np.exp((log_k[1:] + log_k[:-1]) / 2)
@@ -54,10 +56,9 @@ def sky_triangles(k_min: float, k_max: float, count: int, skip: int = 0) -> Tria
     longest = np.exp(np.interp(first, totals, log_k))
     volume = longest / shares[np.searchsorted(totals[1:-1], first)]
 
-    # The square puts as many shortest sides in the bulk as an equilateral shape needs.
     depth = np.log(longest / k_min)
-    shortest = longest * np.exp(-depth * second**2)
-    volume *= shortest * depth * second
+    shortest = longest * np.exp(-depth * second)
+    volume *= shortest * depth * np.sin(angles).prod(axis=0)
 
     room = np.minimum(shortest, longest - shortest)
     weights = volume * room * sky_weight(longest, shortest)

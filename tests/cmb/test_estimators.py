@@ -101,3 +101,11 @@ def test_bad_input(local):
         both(local, outside="extend")
     with pytest.raises(pm.InputError, match="A_s"):
         pm.cmb.polyspec_input(local, A_s=-1, n_s=1)
+
+
+@pytest.mark.filterwarnings("ignore:The model's A_s")
+def test_the_terms_correlate_with_their_result_on_the_sky(wide_dbi, projection):
+    experiment = pm.cmb.Experiment(l_max=100, beam=30, noise=50, sky_fraction=0.7)
+    fisher = pm.cmb.fisher_matrix([wide_dbi, wide_dbi.factorise()], projection, experiment)
+    assert fisher[0, 1] / np.sqrt(fisher[0, 0] * fisher[1, 1]) > 0.999
+    assert fisher[0, 1] / fisher[1, 1] == pytest.approx(1, abs=0.01)

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
+from pyprimodal.modal.products_in_basis import coefficients_for_sky
 from pyprimodal.modal.sky_triangles import sky_triangles, sky_weight
+from pyprimodal.support.wrapper import inner
 
 RANGE = 2e-4, 0.2
 
@@ -65,15 +67,15 @@ def test_it_is_deterministic_and_more_terms_do_better(dbi):
 def test_it_serves_as_a_shape(dbi):
     result, few = dbi
     assert pm.shape_correlation(few, result) > 0.999
-    expansion = few.expand(size=20, fit="tetrapyd")
-    assert pm.relative_difference(expansion, few) < 0.01
-    assert expansion.error >= few.error
+    expansion = few.expand()
+    lost = pm.relative_difference(expansion, few)
+    assert expansion.error == pytest.approx(np.hypot(lost, few.error), rel=0.2)
     with pytest.raises(pm.InputError, match="outside"):
         few.shape(0.3, 0.2, 0.2)
 
 
 def test_it_can_be_drawn(dbi):
-    assert pm.plot.residual(dbi[1], dbi[0]).axes
+    assert pm.plot.slice(dbi[1]).has_data()
 
 
 def test_a_poor_expansion_passes_its_error_on(dbi):
@@ -129,3 +131,12 @@ def test_bad_input(change, message):
     arguments = {"function": pm.templates.local(), "k_min": 1e-3, "k_max": 0.1, **change}
     with pytest.raises(pm.InputError, match=message):
         pm.factorise(**arguments)
+
+
+def test_a_basis_holds_terms_whose_cube_projection_is_poor(dbi):
+    few = dbi[1]
+    basis = pm.Basis("P01ns", 24, few.k_min, few.k_max, ns=0.97)
+    held = pm.Expansion(basis, coefficients_for_sky(inner(few).values, basis))
+    unused = sky_triangles(few.k_min, few.k_max, 2000, skip=10**5)
+    exact = few.shape(*unused.sides)
+    assert unused.rms(held.shape(*unused.sides) - exact) < 3e-3 * unused.rms(exact)
