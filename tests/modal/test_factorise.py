@@ -1,5 +1,7 @@
 """A few products in place of a shape."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -140,3 +142,9 @@ def test_a_basis_holds_terms_whose_cube_projection_is_poor(dbi):
     unused = sky_triangles(few.k_min, few.k_max, 2000, skip=10**5)
     exact = few.shape(*unused.sides)
     assert unused.rms(held.shape(*unused.sides) - exact) < 3e-3 * unused.rms(exact)
+
+
+def test_a_file_of_version_2_still_loads():
+    few = pm.load(Path(__file__).parents[1] / "data" / "format2" / "factorisation.npz")
+    exact = pm.templates.equilateral(n_s=0.96)(0.1, 0.07, 0.05)
+    assert few.shape(0.1, 0.07, 0.05) / exact == pytest.approx(1, rel=1e-8)
