@@ -17,13 +17,13 @@ from pyprimodal.inflation.single.setup import FieldSetup
 from pyprimodal.inin import integrator, refinement
 from pyprimodal.modal.expansion import Shape
 
+from .evaluation import report_evaluation
 from .timing import (
     DGEMM_FLOPS,
     dgemm_seconds,
     in_fresh_process,
     median_seconds,
     peak_megabytes,
-    seconds,
     stage_clocks,
 )
 
@@ -110,23 +110,6 @@ def case_seconds(name: str) -> float:
     return median_seconds(fresh_models(pm.Scenario.example(name)), least=5)
 
 
-def measure_evaluation() -> tuple[float, float, float]:
-    """Units for a million scattered triangles and for as large a grid, and the memory added."""
-    result = pm.compute(pm.Scenario.example("dbi"))
-    sides = np.random.default_rng(0).uniform(result.k_min, result.k_max, (3, 10**6))
-    before = peak_megabytes()
-    scattered = seconds(lambda: result.shape(*sides))
-    added = peak_megabytes() - before
-    grid, unit = median_seconds(lambda: result.shape(*np.ix_(*sides[:, :100]))), dgemm_seconds()
-    return scattered / unit, grid / unit, added
-
-
-def fit_seconds() -> float:
-    """The time of one fit on the tetrapyd."""
-    result = pm.compute(pm.Scenario.example("dbi"))
-    return seconds(lambda: result.expand("P01ns", 30, fit="tetrapyd"))
-
-
 def report_details() -> None:
     """Print the kernel's rate, the gain from threads, evaluation and start-up."""
     for name in ("step_large", "dbi_resonant", "resonant_fast"):
@@ -138,10 +121,7 @@ def report_details() -> None:
         ]
     )
     print(f"Two threads on resonant_fast: {np.median(times[:, 0] / times[:, 1]):.2f} times faster")
-    scattered, grid, added = in_fresh_process(measure_evaluation)
-    print(f"A million triangles of dbi: {scattered:.0f} units and {added:.0f} MB more if scattered")
-    print(f"A million triangles of dbi: {grid:.2f} units on a product grid")
-    print(f'`fit="tetrapyd"` of dbi at size 30: {in_fresh_process(fit_seconds):.1f} s')
+    report_evaluation()
     with tempfile.TemporaryDirectory() as elsewhere:
         command = [sys.executable, "-m", "pyprimodal", "run", "dbi"]
         cold = median_seconds(
