@@ -3,29 +3,25 @@
 !> With y = k c_s / (a H), mu = 1 + eta/2 - eps_s/2 and a switch s(k |tau_s|) that rises to 1,
 !>   zeta' = y w - (1 - s) mu zeta,    w' = -y zeta - (1 + s) mu w.
 !> At s = 0 the plane wave is an exact solution, so a slow switch leads to the adiabatic vacuum.
-!>
-!> With `transfers`, a mode starts afresh from (zeta, w) = (1, i) at each sample. The equations are
-!> real, so the state at the next sample holds the transfer matrix between the two: the real parts
-!> are its first column. `to_come` then returns that zeta, and `slope` that w.
 module primodal_mode_stepper
   use primodal_base, only: dp, status_bad_argument, status_ok
   use primodal_piecewise, only: evaluate_piecewise
   use primodal_runge_kutta, only: stage_weight, stages, step_weight
   implicit none
   private
-  public :: step_modes
+  public :: step_modes, steps_are_valid, one_step
 
-  integer, parameter :: lanes = 4  ! modes in one vector register
+  integer, parameter, public :: lanes = 4  ! modes in one vector register
 
   ! The parts of a state, and the columns of the background.
   integer, parameter :: zeta_re = 1, zeta_im = 2, w_re = 3, w_im = 4
-  integer, parameter :: horizon = 1, friction = 2, sound_time = 3
+  integer, parameter, public :: horizon = 1, friction = 2, sound_time = 3
   real(dp), parameter :: nothing(lanes, 4) = 0.0_dp
 
 contains
 
   subroutine step_modes(k, first_step, h, background, switch_edges, switch, sample_step, &
-                        phase_removed, transfers, threads, state, to_come, slope, status)
+                        phase_removed, threads, state, to_come, slope, status)
     real(dp), intent(in) :: k(:)                         ! (modes), best in ascending order
     integer, intent(in) :: first_step(:)                 ! (modes): the step at which each starts
     real(dp), intent(in) :: h(:)                         ! (steps), in e-folds
@@ -34,35 +30,43 @@ contains
     real(dp), contiguous, intent(in) :: switch(:, :, :)
     integer, intent(in) :: sample_step(:)                ! (samples): steps done by each; ascending
     logical, intent(in) :: phase_removed                 ! evolve (zeta, w) exp(i k tau_s) instead
-    logical, intent(in) :: transfers
     integer, intent(in) :: threads
     complex(dp), intent(inout) :: state(:, :)            ! (modes, [zeta, w]): first, then last
     complex(dp), intent(out) :: to_come(:, :)            ! (modes, samples): zeta(end) - zeta
     complex(dp), intent(out) :: slope(:, :)              ! (modes, samples): y w
     integer, intent(out) :: status
 
-    integer :: low, high, samples
+    integer :: low, high
 
-    samples = size(sample_step)
     status = status_bad_argument
-    if (any(first_step < 1 .or. first_step > size(h)) .or. samples < 1) return
-    if (any(sample_step(2:) <= sample_step(:samples - 1))) return
-    if (sample_step(1) < 1 .or. sample_step(samples) /= size(h)) return
+    if (.not. steps_are_valid(first_step, size(h), sample_step)) return
     status = status_ok
 
     !$omp parallel do num_threads(threads) schedule(dynamic) private(high)
     do low = 1, size(k), lanes
       high = min(low + lanes - 1, size(k))
       call step_group(k(low:high), first_step(low:high), h, background, switch_edges, switch, &
-                      sample_step, phase_removed, transfers, state(low:high, :), &
+                      sample_step, phase_removed, state(low:high, :), &
                       to_come(low:high, :), slope(low:high, :))
     end do
     !$omp end parallel do
   end subroutine step_modes
 
+  !> Whether every mode starts at one of the steps, and the samples ascend to the last step.
+  pure function steps_are_valid(first_step, steps, sample_step) result(valid)
+    integer, intent(in) :: first_step(:)
+    integer, intent(in) :: steps  ! how many there are
+    integer, intent(in) :: sample_step(:)
+    logical :: valid
+
+    valid = all(first_step >= 1 .and. first_step <= steps) .and. all(sample_step >= 1) &
+      .and. maxval(sample_step) == steps &
+      .and. all(sample_step(2:) > sample_step(:size(sample_step) - 1))
+  end function steps_are_valid
+
   !> step_modes for one register's worth of modes. A lane holds zero until its mode starts.
   pure subroutine step_group(k, first_step, h, background, switch_edges, switch, sample_step, &
-                             phase_removed, transfers, state, to_come, slope)
+                             phase_removed, state, to_come, slope)
     real(dp), intent(in) :: k(:)
     integer, intent(in) :: first_step(:)
     real(dp), intent(in) :: h(:)
@@ -71,14 +75,13 @@ contains
     real(dp), contiguous, intent(in) :: switch(:, :, :)
     integer, intent(in) :: sample_step(:)
     logical, intent(in) :: phase_removed
-    logical, intent(in) :: transfers
     complex(dp), intent(inout) :: state(:, :)
     complex(dp), intent(out) :: to_come(:, :)
     complex(dp), intent(out) :: slope(:, :)
 
     real(dp) :: wavenumber(lanes), now(lanes, 4), change(lanes, 4), gained(lanes, 2)
-    real(dp) :: off(lanes, stages), depth(stages), on(stages, 1)
-    integer :: used, n, i, sample
+    real(dp) :: y(lanes, stages), mu(lanes, stages), off(lanes, stages), depth(stages), on(stages, 1)
+    integer :: used, n, s, i, sample
 
     used = size(k)
     wavenumber = 0.0_dp
@@ -104,19 +107,15 @@ contains
         end if
       end do
 
-      call one_step(wavenumber, h(n), background(:, n, horizon), background(:, n, friction), &
-                    off, phase_removed, now, change)
+      do s = 1, stages
+        y(:, s) = h(n) * background(s, n, horizon) * wavenumber
+        mu(:, s) = h(n) * background(s, n, friction)
+      end do
+      call one_step(y, mu, off, phase_removed, now, change)
       call add(1.0_dp, change, now)
       gained = gained + change(:, zeta_re:zeta_im)
 
-      if (n == sample_step(sample) .and. transfers) then
-        to_come(:, sample) = cmplx(now(:used, zeta_re), now(:used, zeta_im), dp)
-        slope(:, sample) = cmplx(now(:used, w_re), now(:used, w_im), dp)
-        now = 0.0_dp
-        now(:used, zeta_re) = merge(1.0_dp, 0.0_dp, n >= first_step)
-        now(:used, w_im) = now(:used, zeta_re)
-        sample = sample + 1
-      else if (n == sample_step(sample)) then
+      if (n == sample_step(sample)) then
         if (sample > 1) then
           to_come(:, sample - 1) = cmplx(gained(:used, 1), gained(:used, 2), dp)
         end if
@@ -127,7 +126,6 @@ contains
       end if
     end do
 
-    if (transfers) return
     ! Summed from the end, the change still to come keeps its own digits after zeta has frozen.
     do sample = size(sample_step) - 2, 1, -1
       to_come(:, sample) = to_come(:, sample) + to_come(:, sample + 1)
@@ -136,11 +134,10 @@ contains
     state(:, 2) = cmplx(now(:used, w_re), now(:used, w_im), dp)
   end subroutine step_group
 
-  pure subroutine one_step(k, h, y_over_k, mu, off, phase_removed, now, change)
-    real(dp), intent(in) :: k(lanes)
-    real(dp), intent(in) :: h
-    real(dp), intent(in) :: y_over_k(stages)
-    real(dp), intent(in) :: mu(stages)
+  !> What one step adds to a state. Each lane may be another mode, or another step.
+  pure subroutine one_step(h_y, h_mu, off, phase_removed, now, change)
+    real(dp), intent(in) :: h_y(lanes, stages)
+    real(dp), intent(in) :: h_mu(lanes, stages)
     real(dp), intent(in) :: off(lanes, stages)  ! 1 - s
     logical, intent(in) :: phase_removed
     real(dp), intent(in) :: now(lanes, 4)
@@ -161,9 +158,9 @@ contains
       end do
       !$omp simd private(y, zeta_drag, w_drag)
       do i = 1, lanes
-        y = h * y_over_k(s) * k(i)
-        zeta_drag = h * mu(s) * off(i, s)
-        w_drag = 2 * h * mu(s) - zeta_drag
+        y = h_y(i, s)
+        zeta_drag = h_mu(i, s) * off(i, s)
+        w_drag = 2 * h_mu(i, s) - zeta_drag
         rise(i, zeta_re, s) = y * (at(i, w_re) - turn * at(i, zeta_im)) - zeta_drag * at(i, zeta_re)
         rise(i, zeta_im, s) = y * (at(i, w_im) + turn * at(i, zeta_re)) - zeta_drag * at(i, zeta_im)
         rise(i, w_re, s) = -y * (at(i, zeta_re) + turn * at(i, w_im)) - w_drag * at(i, w_re)

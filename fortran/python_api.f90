@@ -6,19 +6,20 @@ module python_api
   use primodal_fields_motion, only: fields_motion, fields_motion_for
   use primodal_fields_stepper, only: step_fields
   use primodal_formula_machine, only: load_program, machine, run_program
-  use primodal_mode_legs, only: legs_from_transfers
+  use primodal_mode_legs, only: mode_legs
   use primodal_mode_stepper, only: step_modes
   use primodal_motion, only: motion, panel_points
   use primodal_one_field_motion, only: one_field_motion, one_field_outputs
   use primodal_piecewise, only: evaluate_piecewise
   use primodal_quadrature, only: apply_weights, weigh_triples
   use primodal_runge_kutta, only: stage_time, stages
+  use primodal_step_matrices, only: step_polynomials
   use primodal_time_integrals, only: triple_integrals
   !$ use omp_lib, only: omp_get_max_threads
   implicit none
   private
   public :: max_threads, stage_times, piecewise, formulas, background, modes, legs, triples
-  public :: project, flatten, field_modes, chosen
+  public :: project, flatten, field_modes, chosen, polynomials
 
 contains
 
@@ -128,9 +129,9 @@ contains
   end subroutine field_modes
 
   subroutine modes(nk, nh, nm, np, nt, k, first_step, h, stage_values, edges, switch, &
-                   sample_step, phase_removed, transfers, threads, state, to_come, slope, status)
+                   sample_step, phase_removed, threads, state, to_come, slope, status)
     integer, intent(in) :: nk, nh, nm, np, nt, first_step(nk), sample_step(nt)
-    integer, intent(in) :: phase_removed, transfers, threads
+    integer, intent(in) :: phase_removed, threads
     real(dp), intent(in) :: k(nk), h(nh), stage_values(stages, nh, 3)
     real(dp), intent(in) :: edges(np + 1), switch(nm, 1, np)
     complex(dp), intent(inout) :: state(nk, 2)
@@ -138,22 +139,30 @@ contains
     integer, intent(out) :: status
 
     call step_modes(k, first_step, h, stage_values, edges, switch, sample_step, &
-                    phase_removed /= 0, transfers /= 0, threads, state, to_come, slope, status)
+                    phase_removed /= 0, threads, state, to_come, slope, status)
   end subroutine modes
 
-  subroutine legs(nk, nt, nm, np, k, first_sample, vacuum, clocks, edges, window, to_zeta, &
-                  to_w, values, variance, status)
-    integer, intent(in) :: nk, nt, nm, np, first_sample(nk)
-    real(dp), intent(in) :: k(nk), vacuum(nk), clocks(nt, 2), edges(np + 1), window(nm, 1, np)
-    complex(dp), intent(in) :: to_zeta(nk, nt), to_w(nk, nt)
+  subroutine polynomials(nh, h, stage_values, series)
+    integer, intent(in) :: nh
+    real(dp), intent(in) :: h(nh), stage_values(stages, nh, 3)
+    real(dp), intent(out) :: series(stages + 1, 2, nh)
+
+    call step_polynomials(h, stage_values, series)
+  end subroutine polynomials
+
+  subroutine legs(nk, nh, nm, np, nt, nw, nq, k, first_step, vacuum, h, stage_values, series, &
+                  edges, switch, sample_step, window_edges, window, threads, values, variance, &
+                  status)
+    integer, intent(in) :: nk, nh, nm, np, nt, nw, nq, first_step(nk), sample_step(nt), threads
+    real(dp), intent(in) :: k(nk), vacuum(nk), h(nh), stage_values(stages, nh, 3)
+    real(dp), intent(in) :: series(stages + 1, 2, nh), edges(np + 1), switch(nm, 1, np)
+    real(dp), intent(in) :: window_edges(nq + 1), window(nw, 1, nq)
     complex(dp), intent(out) :: values(nt, nk, 2)
     real(dp), intent(out) :: variance(nk)
     integer, intent(out) :: status
 
-    status = merge(status_bad_argument, status_ok, any(first_sample < 1 .or. first_sample > nt))
-    if (status /= status_ok) return
-    call legs_from_transfers(k, first_sample, vacuum, clocks, edges, window, to_zeta, to_w, &
-                             values, variance)
+    call mode_legs(k, first_step, vacuum, h, stage_values, series, edges, switch, sample_step, &
+                   window_edges, window, threads, values, variance, status)
   end subroutine legs
 
   subroutine project(nf, nx, no, weights, values, threads, sums)

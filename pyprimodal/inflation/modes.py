@@ -9,7 +9,7 @@ fortran/mode_stepper.f90 says how a switch puts each mode in its vacuum.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +22,8 @@ from ..support.native import check_status, kernels, threads_for
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array, ComplexArray
 
-_FLOPS_A_STEP = 1500
-_HORIZON, _SOUND_TIME = 0, 2  # their places in a mode equation's table
+_FLOPS_A_STEP, _FLOPS_A_MATRIX = 1500, 200  # for each mode
+_SOUND_TIME = 2  # its place in a mode equation's table
 #: A switch or a window that is 1 at every depth.
 ALWAYS_ON = Piecewise(np.array([1e300, 2e300]), np.array([[[1.0, 0.0]]]))
 
@@ -98,15 +98,6 @@ class ModeEquation:
         return cls(Piecewise.from_lobatto(clock.edges, columns), vacuum)
 
 
-class _Stepped(NamedTuple):
-    """What the kernel returns. With `transfers`, it has other things in the same places."""
-
-    state: ComplexArray
-    to_come: ComplexArray
-    slope: ComplexArray
-    status: int
-
-
 class ModeStepper:
     """The `Stepper` of an oscillator. Each mode starts at the far edge of the switch."""
 
@@ -128,44 +119,7 @@ class ModeStepper:
             first_step, vacuum = self._vacuum(k)
             state = np.sqrt(vacuum / k)[:, None] * np.array([1, -1j])
         samples = self._steps.sample_step[0 if history else -1 :]
-        found = self._step(k, first_step, samples, state, phase_removed=phase_removed)
-        return ModeHistory(k, found.state, found.to_come, found.slope)
-
-    def power(self, k: Array) -> Array:
-        """The dimensionless spectrum at the last time."""
-        return self.evolve(k, history=False).power
-
-    def legs(self, k: Array, window: Piecewise) -> Legs:
-        """The legs of zeta and zeta'."""
-        samples, (first_step, vacuum) = self._steps.sample_step, self._vacuum(k)
-        identity = np.broadcast_to([1, 1j], (len(k), 2))
-        transfers = self._step(k, first_step, samples, identity, transfers=True)
-        # A step's last stage lies at its end.
-        clocks = self._stage_values[[_HORIZON, _SOUND_TIME], :, -1][:, samples - 1]
-        legs, variance, status = kernels.legs(
-            k,
-            first_sample=np.searchsorted(samples, first_step) + 1,
-            vacuum=vacuum,
-            clocks=clocks.T,
-            edges=window.edges,
-            window=window.series.T,
-            to_zeta=transfers.to_come,
-            to_w=transfers.slope,
-        )
-        check_status(status, "leg kernel")
-        return Legs(legs.T, k**3 * variance / (2 * np.pi**2))
-
-    def _step(
-        self,
-        k: Array,
-        first_step: NDArray[np.int32],
-        samples: NDArray[np.int32],
-        state: ComplexArray,
-        *,
-        phase_removed: bool = False,
-        transfers: bool = False,
-    ) -> _Stepped:
-        found = kernels.modes(
+        last, to_come, slope, status = kernels.modes(
             k,
             first_step=first_step,
             h=self._steps.widths,
@@ -174,13 +128,45 @@ class ModeStepper:
             switch_on=self._switch.series.T,
             sample_step=samples,
             phase_removed=phase_removed,
-            transfers=transfers,
             threads=threads_for(_FLOPS_A_STEP * len(k) * len(self._steps.widths)),
             state=state,
         )
-        stepped = _Stepped(*found)
-        check_status(stepped.status, "mode stepper")
-        return stepped
+        check_status(status, "mode stepper")
+        return ModeHistory(k, last, to_come, slope)
+
+    def power(self, k: Array) -> Array:
+        """The dimensionless spectrum at the last time."""
+        return self._legs(k, ALWAYS_ON, self._steps.sample_step[-1:]).power
+
+    def legs(self, k: Array, window: Piecewise) -> Legs:
+        """The legs of zeta and zeta'."""
+        return self._legs(k, window, self._steps.sample_step)
+
+    def _legs(self, k: Array, window: Piecewise, samples: NDArray[np.int32]) -> Legs:
+        first_step, vacuum = self._vacuum(k)
+        values = np.empty((2, len(k), len(samples)), dtype=complex)
+        variance, status = kernels.legs(
+            k,
+            first_step=first_step,
+            vacuum=vacuum,
+            h=self._steps.widths,
+            stage_values=self._stage_values.T,
+            series=self._polynomials,
+            edges=self._switch.edges,
+            switch_on=self._switch.series.T,
+            sample_step=samples,
+            window_edges=window.edges,
+            window=window.series.T,
+            threads=threads_for(_FLOPS_A_MATRIX * len(k) * len(self._steps.widths)),
+            values=values.T,
+        )
+        check_status(status, "leg kernel")
+        return Legs(values, k**3 * variance / (2 * np.pi**2))
+
+    @cached_property
+    def _polynomials(self) -> Array:
+        """Each step's matrix as a polynomial in k: see fortran/step_matrices.f90."""
+        return kernels.polynomials(self._steps.widths, self._stage_values.T)
 
     def _vacuum(self, k: Array) -> tuple[NDArray[np.int32], Array]:
         """The step at which each mode starts, and its k |zeta|^2 then."""

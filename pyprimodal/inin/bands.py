@@ -23,7 +23,7 @@ _BAND = math.log(2)  # in ln k; a physical triangle's middle side is then at mos
 OVERHANG = 0.03
 _MOST_SAMPLES = 400_000  # of one band's grid; at such depths rounding leaves few digits anyway
 _KEPT_LEG_BYTES, _KEPT_GRID_BYTES = 150e6, 100e6
-_BYTES_A_SAMPLE = 1000  # of a grid with its steps, roughly
+_BYTES_A_SAMPLE = 1500  # of a grid with its steps, roughly
 _VALUES_AT_ONCE = 1_000_000  # modes times samples in one call of a stepper
 
 

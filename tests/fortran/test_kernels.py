@@ -59,9 +59,7 @@ def test_mode_stepper(kernels, rng, phase_removed):
         slope.append(y * state[1])
 
     arguments = k, first, steps, background.T, switch.edges, switch.series.T
-    last, to_come, found, status = kernels.modes(
-        *arguments, samples, phase_removed, False, 2, initial
-    )
+    last, to_come, found, status = kernels.modes(*arguments, samples, phase_removed, 2, initial)
     begun = first[:, None] <= samples
     assert status == 0
     assert last.dtype == to_come.dtype == np.complex128
@@ -69,30 +67,41 @@ def test_mode_stepper(kernels, rng, phase_removed):
     np.testing.assert_allclose(found, np.array(slope)[samples - 1].T, atol=1e-12)
     expected = (state[0] - np.array(zeta)[samples - 1]).T
     np.testing.assert_allclose(to_come[begun], expected[begun], atol=1e-12)
-    assert kernels.modes(*arguments, samples[::-1], False, False, 1, initial)[-1] == 1
+    assert kernels.modes(*arguments, samples[::-1], False, 1, initial)[-1] == 1
 
 
-def test_legs_from_transfer_matrices(kernels, rng):
-    k, first, window = np.array([0.5, 1.0, 9.0]), np.array([1, 4, 9]), kaiser_step(8, 1, 1)
-    tau, horizon = np.geomspace(30, 0.01, 40), rng.uniform(1, 2, 40)
-    matrices = np.eye(2) + 0.2 * rng.normal(size=(40, 2, 2))
-    vacuum = np.cumprod([3.0, *np.linalg.det(matrices)])  # as the Wronskian requires
-    states = np.zeros((2, 3, 40), complex)
-    for i, begins in enumerate(first - 1):
-        state = np.sqrt(vacuum[begins] / k[i]) * np.array([1, -1j])
-        for t in range(begins, 40):
-            states[:, i, t] = state = matrices[t] @ state
-    last, states[1] = states[0, :, -1:], states[1] * np.outer(k, horizon)
+def test_legs_by_step_matrices_equal_those_of_the_mode_stepper(kernels, rng):
+    k, steps = np.geomspace(0.5, 3, 7), rng.uniform(0.005, 0.015, 301)
+    times = (np.cumsum(steps) - steps)[:, None] + steps[:, None] * DOP853.C
+    tau, samples = 12 * np.exp(-times), np.append(np.arange(2, 300, 7), 301)
+    background = np.array([1.1 * tau, 1 + 0.3 * np.sin(5 * times), tau]).T
+    window, switch = kaiser_step(4.0, 1.0, 4.0), kaiser_step(4.0, 3.0, 3.0)
+    first, vacuum = np.searchsorted(-tau[:, 0], -switch.edges[-1] / k), rng.uniform(1, 2, 7)
+    switching = switch.edges, switch.series.T, samples
 
-    rows = np.broadcast_to((matrices @ [1, 1j]).T[:, None], states.shape)
-    clocks = np.array([horizon, tau]).T
-    legs, variance, status = kernels.legs(
-        k, first, vacuum[first - 1], clocks, window.edges, window.series.T, *rows
+    initial = np.sqrt(vacuum / k)[:, None] * [1, -1j]
+    last, to_come, slope, _ = kernels.modes(k, first, steps, background, *switching, 0, 1, initial)
+    front = k[:, None] ** 2 * last[:, :1] * window(np.outer(k, tau[samples - 1, -1]))[0]
+    expected = front * np.conj([last[:, :1] - to_come, slope])
+
+    legs = np.empty_like(expected, order="C")
+    series = kernels.polynomials(steps, background)
+    variance, status = kernels.legs(
+        k,
+        first,
+        vacuum,
+        steps,
+        background,
+        series,
+        *switching,
+        window.edges,
+        window.series.T,
+        2,
+        legs.T,
     )
     assert status == 0
-    front = k[:, None] ** 2 * last * window(np.outer(k, tau))[0]
-    np.testing.assert_allclose(legs.T, front * states.conj(), atol=1e-10)
-    np.testing.assert_allclose(variance, np.abs(last[:, 0]) ** 2)
+    np.testing.assert_allclose(legs, expected, rtol=0, atol=1e-12 * np.abs(expected).max())
+    np.testing.assert_allclose(variance, np.abs(last[:, 0]) ** 2, rtol=1e-12)
 
 
 @pytest.mark.parametrize("n", [1, 3])
