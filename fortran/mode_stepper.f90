@@ -80,7 +80,8 @@ contains
     complex(dp), intent(out) :: slope(:, :)
 
     real(dp) :: wavenumber(lanes), now(lanes, 4), change(lanes, 4), gained(lanes, 2)
-    real(dp) :: y(lanes, stages), mu(lanes, stages), off(lanes, stages), depth(stages), on(stages, 1)
+    real(dp) :: y(lanes, stages), mu(lanes, stages), off(lanes, stages)
+    real(dp) :: depth(stages), on(stages, 1)
     integer :: used, n, s, i, sample
 
     used = size(k)

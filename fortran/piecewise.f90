@@ -16,55 +16,87 @@ contains
     real(dp), contiguous, intent(in) :: x(:)             ! (points)
     real(dp), contiguous, intent(out) :: values(:, :)    ! (points, functions)
 
-    real(dp) :: local(batch), chebyshev(batch, size(series, 1)), total(batch), low, high, alone
-    integer :: panel, done, run, i, m, f
+    real(dp) :: local(batch), total(batch), low, high, alone
+    integer :: panel, done, left, run, f
 
     panel = 1
     done = 0
     do while (done < size(x))
       ! Ordered points come in runs that share a panel, and a run vectorises.
       call locate(edges, x(done + 1), panel, alone)
-      low = edges(panel)
-      high = edges(panel + 1)
-      run = 1
-      do while (run < batch .and. done + run < size(x))
-        if (x(done + run + 1) < low .and. panel > 1) exit
-        if (x(done + run + 1) >= high .and. panel < size(series, 3)) exit
-        run = run + 1
+      low = merge(edges(panel), -huge(low), panel > 1)
+      high = merge(edges(panel + 1), huge(high), panel < size(series, 3))
+      left = min(batch, size(x) - done)
+      do run = 1, left - 1
+        if (x(done + run + 1) < low .or. x(done + run + 1) >= high) exit
       end do
 
       if (run < 3) then
         call evaluate_one(series(:, :, panel), alone, values(done + 1, :))
         done = done + 1
-        cycle
-      end if
-      !$omp simd
-      do i = 1, batch
-        local(i) = 2 * (x(done + min(i, run)) - low) / (high - low) - 1
-        local(i) = max(-1.0_dp, min(1.0_dp, local(i)))
-        chebyshev(i, 1) = 1.0_dp
-        chebyshev(i, 2) = local(i)
-      end do
-      do m = 3, size(series, 1)
-        chebyshev(:, m) = 2 * local * chebyshev(:, m - 1) - chebyshev(:, m - 2)
-      end do
-      do f = 1, size(series, 2)
-        total = 0.0_dp
-        do m = size(series, 1), 1, -1
-          !$omp simd
-          do i = 1, batch
-            total(i) = total(i) + series(m, f, panel) * chebyshev(i, m)
-          end do
+      else if (left == batch) then
+        ! Any values beyond the run are overwritten later.
+        call place_batch(edges(panel), edges(panel + 1), x(done + 1:done + batch), local)
+        do f = 1, size(series, 2)
+          call sum_batch(size(series, 1), series(:, f, panel), local, &
+                         values(done + 1:done + batch, f))
         end do
-        if (done + batch <= size(x)) then
-          values(done + 1:done + batch, f) = total  ! any beyond the run are overwritten later
-        else
+        done = done + run
+      else
+        total = x(done + 1)
+        total(:run) = x(done + 1:done + run)
+        call place_batch(edges(panel), edges(panel + 1), total, local)
+        do f = 1, size(series, 2)
+          call sum_batch(size(series, 1), series(:, f, panel), local, total)
           values(done + 1:done + run, f) = total(:run)
-        end if
-      end do
-      done = done + run
+        end do
+        done = done + run
+      end if
     end do
   end subroutine evaluate_piecewise
+
+  !> The places of a batch of points in a panel, from -1 to 1.
+  pure subroutine place_batch(low, high, x, local)
+    real(dp), intent(in) :: low, high
+    real(dp), intent(in) :: x(batch)
+    real(dp), intent(out) :: local(batch)
+
+    integer :: i
+
+    !$omp simd
+    do i = 1, batch
+      local(i) = max(-1.0_dp, min(1.0_dp, (x(i) - low) * (2 / (high - low)) - 1))
+    end do
+  end subroutine place_batch
+
+  !> A Chebyshev series at a batch of places, by Clenshaw's recurrence, two terms at a time.
+  pure subroutine sum_batch(terms, series, local, total)
+    integer, intent(in) :: terms
+    real(dp), intent(in) :: series(0:terms - 1)
+    real(dp), intent(in) :: local(batch)
+    real(dp), intent(out) :: total(batch)
+
+    real(dp) :: odd(batch), even(batch), last
+    integer :: m, i
+
+    last = merge(series(terms - 1), 0.0_dp, mod(terms, 2) == 0)
+    !$omp simd
+    do i = 1, batch
+      odd(i) = last
+      even(i) = 0.0_dp
+    end do
+    do m = (terms - 1) / 2 * 2, 2, -2
+      !GCC$ unroll 4
+      do i = 1, batch
+        even(i) = (series(m) - even(i)) + 2 * local(i) * odd(i)
+        odd(i) = (series(m - 1) - odd(i)) + 2 * local(i) * even(i)
+      end do
+    end do
+    !$omp simd
+    do i = 1, batch
+      total(i) = series(0) + (local(i) * odd(i) - even(i))
+    end do
+  end subroutine sum_batch
 
   !> One function at one point.
   pure function piecewise_value(edges, series, which, x) result(total)
