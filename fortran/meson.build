@@ -2,6 +2,7 @@ kernel_sources = files(
   'background_stepper.f90',
   'base.f90',
   'chosen_triples.f90',
+  'correlation.f90',
   'fields_motion.f90',
   'fields_stepper.f90',
   'formula_machine.f90',

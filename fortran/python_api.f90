@@ -3,6 +3,7 @@ module python_api
   use primodal_background_stepper, only: integrate_background, stops
   use primodal_base, only: dp, status_bad_argument, status_ok
   use primodal_chosen_triples, only: chosen_integrals
+  use primodal_correlation, only: correlate
   use primodal_fields_motion, only: fields_motion, fields_motion_for
   use primodal_fields_stepper, only: step_fields
   use primodal_formula_machine, only: load_program, machine, run_program
@@ -19,7 +20,7 @@ module python_api
   implicit none
   private
   public :: max_threads, stage_times, piecewise, formulas, background, modes, legs, triples
-  public :: project, flatten, field_modes, chosen, polynomials
+  public :: project, flatten, field_modes, chosen, polynomials, sliding_sums
 
 contains
 
@@ -141,6 +142,14 @@ contains
     call step_modes(k, first_step, h, stage_values, edges, switch, sample_step, &
                     phase_removed /= 0, threads, state, to_come, slope, status)
   end subroutine modes
+
+  subroutine sliding_sums(nx, nk, signal, kernel, stride, sizes)
+    integer, intent(in) :: nx, nk, stride
+    real(dp), intent(in) :: signal(nx), kernel(nk, 2)
+    real(dp), intent(out) :: sizes((nx - nk) / stride + 1)
+
+    call correlate(signal, kernel, stride, sizes)
+  end subroutine sliding_sums
 
   subroutine polynomials(nh, h, stage_values, series)
     integer, intent(in) :: nh

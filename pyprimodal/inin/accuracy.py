@@ -2,8 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..modal.nodal import NodalShape
 from ..support.wavenumbers import Array
@@ -25,6 +28,32 @@ _FASTEST_DECAY, _SLOWEST_DECAY = 0.3, 0.97  # per node; a measured rate outside 
 _LEAST_GAP, _GAPS_IN_A_SERIES = 3, 12  # between the two orders from which the decay is measured
 
 
+class _Triangles(NamedTuple):
+    """The physical triangles of a product grid. In a scan, every point has the same ones."""
+
+    indices: NDArray[np.intp]  # (3, triangles), for descending sides
+    places: NDArray[np.intp]  # in the flattened grid: of each, and of two of its neighbours
+    regions: Array  # each one's share of the bulk's volume, and of the whole tetrapyd's
+    cubes: Array  # each side's share of the sum of their cubes
+
+
+@lru_cache(maxsize=8)
+def _triangles(sides: tuple[float, ...]) -> _Triangles:
+    k, last = np.array(sides), len(sides) - 1
+    k1, k2, k3 = k[:, None, None], k[:, None], k
+    i, j, m = indices = np.array(np.nonzero((k1 >= k2) & (k2 >= k3) & (k1 <= (k2 + k3) * _CLOSES)))
+    widths, cubes = np.gradient(k), k[indices] ** 3
+    volume = widths[i] * widths[j] * widths[m] / (1.0 + (i == j)) / (1.0 + (j == m))
+    regions = np.array([volume * (k[m] >= _BULK * k[-1]), volume])
+    places = [
+        np.ravel_multi_index(np.minimum(triple, last), (len(k),) * 3)
+        for triple in ((i, j, m), (i + 1, j + 1, m), (i, j, m + 1))
+    ]
+    return _Triangles(
+        indices, np.array(places), regions / regions.sum(axis=1)[:, None], cubes / cubes.sum(axis=0)
+    )
+
+
 class ErrorMeasure:
     """Measures errors against reference values, at the physical triangles of a product grid.
 
@@ -34,30 +63,19 @@ class ErrorMeasure:
     """
 
     def __init__(self, k: Array, values: Array, level: Array) -> None:
-        k1, k2, k3 = k[:, None, None], k[:, None], k
-        self.indices = i, j, m = np.nonzero((k1 >= k2) & (k2 >= k3) & (k1 <= (k2 + k3) * _CLOSES))
-        widths = np.gradient(k)
-        volume = widths[i] * widths[j] * widths[m] / (1.0 + (i == j)) / (1.0 + (j == m))
-        self._regions = np.array([volume * (k[m] >= _BULK * k[-1]), volume])
-        self._regions /= self._regions.sum(axis=1, keepdims=True)
-        self.values = values[i, j, m]
+        triangles = _triangles(tuple(k.tolist()))
+        self.indices, self._regions = triangles.indices, triangles.regions
+        self._places, found = triangles.places[0], values.take(triangles.places)
+        self.values, neighbours = found[0], found[1:]
         self._unit = np.abs(self.values).max()  # keeps the squares within range
         self._rms = self._rms_of(self.values)
-        last = len(k) - 1
-        neighbours = np.array(
-            [
-                values[np.minimum(i + 1, last), np.minimum(j + 1, last), m],
-                values[i, j, np.minimum(m + 1, last)],
-            ]
-        )
         # Between two samples of opposite sign lies a zero, where the same error must pass too.
         crosses = np.any(np.signbit(neighbours) != np.signbit(self.values), axis=0)
         size = np.where(crosses, _NEAR_ZERO * np.abs(neighbours).max(axis=0), np.abs(self.values))
         floor = self._rms[0]
-        if np.ptp(level):
-            cubes = np.array([k[i], k[j], k[m]]) ** 3
-            pairs = np.array([level[j] * level[m], level[i] * level[m], level[i] * level[j]])
-            natural = np.sum(cubes * pairs, axis=0) / np.sum(cubes, axis=0)
+        if level.min() < level.max():
+            levels = level[self.indices]
+            natural = levels.prod(axis=0) * (triangles.cubes / levels).sum(axis=0)
             floor = floor * np.minimum(1, natural / (self._regions[0] * natural).sum())
         self._allowed = _WORST_ALLOWANCE * np.maximum(size, floor)
 
@@ -71,9 +89,10 @@ class ErrorMeasure:
 
     def compare(self, values: Array) -> float:
         """The error of other values on the same grid."""
-        return self.measure(values[self.indices] - self.values)
+        return self.measure(values.take(self._places) - self.values)
 
 
+@lru_cache(maxsize=8)
 def probe_wavenumbers(k_min: float, k_max: float, nodes: int) -> Array:
     """Sides, off the nodes, whose triangles reach the bulk, the folded edge and every corner."""
     for_range = math.ceil(math.log(k_max / k_min) * _PROBES_PER_EFOLD)
@@ -95,22 +114,20 @@ class Truncation:
 def truncation(shape: NodalShape) -> Truncation:
     """Read from the last Chebyshev coefficients, which see every part of the range."""
     nodes, count = shape.nodes, shape.nodes.count
-    chosen = np.unique(np.linspace(0, count - 1, min(count, _MOST_SAMPLES)).round().astype(int))
-    k = nodes.k[chosen]
+    samples = min(count, _MOST_SAMPLES)
+    chosen = np.rint(np.arange(samples) * ((count - 1) / (samples - 1))).astype(int)
+    k, weights = nodes.k[chosen], nodes.weights[chosen]
     factor = shape.factor(k[:, None, None], k[:, None], k)
-    errors = ErrorMeasure(k, shape.tensor[np.ix_(chosen, chosen, chosen)] * factor, nodes.level(k))
-    i, j, m = errors.indices
-    factor, weights = factor[i, j, m], nodes.weights[chosen]
-
-    def size(terms: Array) -> float:
-        first, second, third = (
-            terms[j, m] * weights[i],
-            terms[i, m] * weights[j],
-            terms[i, j] * weights[m],
-        )
-        return errors.measure(factor * np.hypot(np.hypot(first, second), third))
+    values = shape.tensor[chosen[:, None], chosen].take(chosen, axis=2) * factor
+    errors = ErrorMeasure(k, values, nodes.level(k))
 
     gap = max(_LEAST_GAP, count // _GAPS_IN_A_SERIES)
-    now, before = map(size, shape.terms_up_to(count - 1, count - 1 - gap)[:, chosen][:, :, chosen])
+    terms = shape.terms_up_to(count - 1, count - 1 - gap, among=chosen).reshape(2, -1)
+    unit = terms.max() or 1.0  # keeps the squares within range
+    # The terms along each side of a triangle lie at its other two sides.
+    lines = errors.indices[[1, 0, 0]] * samples + errors.indices[[2, 2, 1]]
+    squares = ((terms / unit).take(lines, axis=1) * weights[errors.indices]) ** 2
+    sizes = unit * factor[*errors.indices] * np.sqrt(squares.sum(axis=1))
+    now, before = map(errors.measure, sizes)
     decay = min(_SLOWEST_DECAY, max(_FASTEST_DECAY, (now / (before + 1e-300)) ** (1 / gap)))
     return Truncation(now * _TAIL_MARGIN * decay, decay)

@@ -136,18 +136,20 @@ class _Pace(NamedTuple):
 
 
 def _pace(clock: Clock, start: float, end: float, k_max: float, plan: Plan) -> _Pace:
-    within = slice(np.searchsorted(clock.times, start, "right"), np.searchsorted(clock.times, end))
+    # With one sample more at each end, which is then moved to that end.
+    around = slice(
+        max(0, clock.times.searchsorted(start, "right") - 1), clock.times.searchsorted(end) + 1
+    )
+    rows = np.array(
+        [row[around] for row in (clock.times, *clock.samples, clock.detail, clock.mass)]
+    )
+    times, horizon, sound_time, detail, mass = rows
     ends = np.array([start, end])
-
-    def on_span(values: Array, at_ends: Array | None = None) -> Array:
-        first, last = np.interp(ends, clock.times, values) if at_ends is None else at_ends
-        return np.concatenate([[first], values[within], [last]])
-
-    horizon, sound_time = map(on_span, clock.samples, clock(ends))
-    detail, mass = on_span(clock.detail), on_span(clock.mass)
+    at_ends = ends, *clock(ends), np.interp(ends, times, detail), np.interp(ends, times, mass)
+    rows[:, 0], rows[:, -1] = np.transpose(at_ends)
     samples = plan.sample_rate(horizon * k_max, horizon / sound_time, detail, mass)
     steps = plan.step_rate(horizon * np.minimum(k_max, plan.switch.edges[-1] / sound_time), mass)
-    return _Pace(on_span(clock.times, ends), samples, steps, detail[-1], mass[-1])
+    return _Pace(times, samples, steps, detail[-1], mass[-1])
 
 
 def start_time(dynamics: Dynamics, k_min: float, depth: float) -> float:

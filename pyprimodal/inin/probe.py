@@ -1,9 +1,11 @@
 """A cheap model of the time integral, which shows whether a deeper window would change S."""
 
-import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+import math
+from functools import lru_cache
 
-from ..support.native import apply_weights
+import numpy as np
+
+from ..support.native import kernels
 from ..support.wavenumbers import Array
 from .dynamics import Dynamics
 from .plan import Plan
@@ -15,6 +17,7 @@ _DEPTH_MULTIPLE, _WINDOW_LENGTH = 2.0, 100.0
 _SHALLOWEST = 0.5  # the depth at which all windows are still 1
 _WIDEST_STRIDE = 0.05  # in ln k, between the modes that are tried
 _TRIES_PER_WINDOW = 16  # so that a narrow feature cannot slip between two modes' windows
+_GRIDS_AN_OCTAVE = 4  # steps are rounded down to these, so that similar models share their kernels
 _ROUNDING = 1e-14  # of the sum of a kernel's magnitudes
 
 
@@ -32,7 +35,8 @@ class WindowProbe:
         clock = dynamics.clock
         self._log_k = log_k
         self._derivative_strength = derivative_strength
-        self._step = 2 * np.pi / (_FASTEST_MULTIPLE * frequency + _WINDOW_FREQUENCY)
+        octaves = math.log2(_FASTEST_MULTIPLE * frequency + _WINDOW_FREQUENCY)
+        self._step = 2 * np.pi / 2 ** (math.ceil(_GRIDS_AN_OCTAVE * octaves) / _GRIDS_AN_OCTAVE)
         deepest = _DEPTH_MULTIPLE * frequency + _WINDOW_LENGTH
         earliest = max(clock.log_time[0], log_k[0] - np.log(deepest))
         latest = min(clock.log_time[-1], log_k[-1] - np.log(_SHALLOWEST))
@@ -41,25 +45,36 @@ class WindowProbe:
 
     def change(self, shallow: Plan, deep: Plan) -> Array:
         """How much the integral changes from one window to another, at each surveyed k."""
-        low = np.log(max(shallow.flat, _SHALLOWEST))
-        log_x = np.arange(low, np.log(deep.window.edges[-1]), self._step)
+        plain, steep = _kernels(shallow, deep, self._step)
+        kernel = plain + self._derivative_strength * steep
         # The kernel's first point meets the grid's i-th for the mode with this ln k.
-        log_k = low + self._log_time[: max(0, len(self._log_time) - len(log_x) + 1)]
+        log_k = _least_log_depth(shallow) + self._log_time[: -len(kernel) + 1]
         first = int(np.count_nonzero(log_k > self._log_k[-1] + self._step))
         if first == len(log_k):
             return np.zeros_like(self._log_k)
-        stride = max(1, min(len(log_x) // _TRIES_PER_WINDOW, int(_WIDEST_STRIDE / self._step)))
-        chosen = slice(first, None, stride)
+        stride = max(1, min(len(kernel) // _TRIES_PER_WINDOW, int(_WIDEST_STRIDE / self._step)))
+        log_k, rounding = log_k[first::stride], _ROUNDING * np.abs(kernel).sum()
 
-        x = np.exp(log_x)
-        wave = (deep.window(x)[0] ** 2 - shallow.window(x)[0] ** 2) * np.exp(2j * x) * self._step
-        kernel = (wave * x * (1 + self._derivative_strength * x)).view(float).reshape(-1, 2).T
-        total = np.zeros(len(log_k[chosen]))
+        total = np.zeros(len(log_k))
         for signal in self._signals:
-            sums = np.hypot(*apply_weights(sliding_window_view(signal, len(x))[chosen], kernel))
-            total += np.maximum(0.0, sums - _ROUNDING * np.abs(kernel).sum())
-        nearest = np.rint((log_k[chosen] - self._log_k[0]) / np.diff(self._log_k[:2])).astype(int)
-        change = np.interp(self._log_k, log_k[chosen][::-1], total[::-1], left=0.0)
+            total += np.maximum(
+                0.0, kernels.sliding_sums(signal[first:], kernel, stride) - rounding
+            )
+        nearest = np.rint((log_k - self._log_k[0]) / (self._log_k[1] - self._log_k[0])).astype(int)
+        change = np.interp(self._log_k, log_k[::-1], total[::-1], left=0.0)
         inside = nearest >= 0
         np.maximum.at(change, np.minimum(nearest[inside], len(change) - 1), total[inside])
         return change
+
+
+def _least_log_depth(shallow: Plan) -> float:
+    return math.log(max(shallow.flat, _SHALLOWEST))
+
+
+@lru_cache(maxsize=64)
+def _kernels(shallow: Plan, deep: Plan, step: float) -> tuple[Array, Array]:
+    """The change of the model's integrand for n = 1 and 2, as rows of real and imaginary parts."""
+    x = np.exp(np.arange(_least_log_depth(shallow), math.log(deep.window.edges[-1]), step))
+    wave = (deep.window(x)[0] ** 2 - shallow.window(x)[0] ** 2) * np.exp(2j * x) * x * step
+    parts = np.array([wave.real, wave.imag])
+    return parts.T, (parts * x).T

@@ -22,7 +22,7 @@ _MOST_ATTEMPTS = 7
 _QUICK_NODES = 260  # a table with more takes seconds, and hundreds of megabytes
 # The survey of a fast feature is slow, and is skipped if a bound on the nodes is this far above
 # that.
-_FAST_DETAIL, _BOUND_EXCESS = 40.0, 5
+_FAST_DETAIL, _BOUND_EXCESS = 100.0, 5
 _HOPELESS = 10.0  # an error above this leaves no digit worth returning
 _PROBE_MARGIN = 1.5  # the probes are few, and the run that checks them is not exact
 _GUESS_EXCESS = 2  # the first guess at the nodes can be this much too large for a sharp feature
@@ -124,7 +124,7 @@ def difference(solution: Solution, other: Dynamics, tol: float) -> float:
     nodes = solution.shape.nodes
     k = probe_wavenumbers(nodes.k_min, nodes.k_max, nodes.count)
     shapes = solution.shape, solve(other, nodes.k_min, nodes.k_max, tol).shape
-    own, others = (shape.shape(*np.ix_(k, k, k)) for shape in shapes)
+    own, others = (shape.on_cube(k) for shape in shapes)
     return ErrorMeasure(k, own, nodes.level(k)).compare(others)
 
 
@@ -177,7 +177,7 @@ class _Run:
         return shape_from_values(nodes, values)
 
     def error_of(self, shape: NodalShape) -> float:
-        return self._error(shape.shape(*np.ix_(self._probes, self._probes, self._probes)))
+        return self._error(shape.on_cube(self._probes))
 
     def time_error(self) -> float:
         """The error that is left with no interpolation."""

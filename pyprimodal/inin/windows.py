@@ -7,7 +7,7 @@ import numpy as np
 from ..support.piecewise import Piecewise, integral_to_end, lobatto_points, spread
 
 # These hold the step to rounding, as the vertices magnify its error by the cube of the depth.
-_PANELS, _POINTS = 24, 13
+_PANELS, _POINTS = 12, 13
 
 
 @lru_cache(maxsize=64)

@@ -1,6 +1,7 @@
 """A shape known exactly at every triple of nodes."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..support.native import apply_weights, kernels, threads_for
 from ..support.piecewise import lobatto_transform
@@ -36,14 +37,23 @@ class NodalShape(SeparableShape):
         total = k1 + k2 + k3
         return total * total * total / (k1 * k2 * k3)
 
-    def terms_up_to(self, *orders: int) -> Array:
+    def on_cube(self, k: Array) -> Array:
+        """S at every triple of some sides within the range."""
+        values, functions = self.tensor, self.nodes(k)
+        for _ in range(3):
+            values = apply_weights(values, functions)
+        return values * self.factor(k[:, None, None], k[:, None], k)
+
+    def terms_up_to(self, *orders: int, among: NDArray[np.intp] | None = None) -> Array:
         """For each order, the size of its Chebyshev coefficient and the one before, on one axis.
 
-        The envelope is taken out of that axis. The result's last two axes are the other two.
+        The envelope is taken out of that axis. The result's last two axes are the other two, at all
+        nodes or `among` some.
         """
         scale = abs(self.tensor[-1, -1]).max() or 1.0  # keeps the squares within range
         rows = lobatto_transform(self.nodes.count)[np.subtract.outer(orders, [0, 1]).ravel()]
-        squares = apply_weights(self.tensor, rows / (self.nodes.weights * scale)) ** 2
+        lines = self.tensor if among is None else self.tensor[among[:, None], among]
+        squares = apply_weights(lines, rows / (self.nodes.weights * scale)) ** 2
         return scale * np.sqrt(squares[::2] + squares[1::2])
 
 

@@ -20,7 +20,7 @@ from ..scenario.definition import Scenario
 from .record import ComputedShape, ResultRecord, Spectrum, TabulatedSpectrum, reference_scale
 from .untabulated import Untabulated, UntabulatedShape, UntabulatedSpectrum
 
-_POWER_SAMPLES = 200
+_POWER_SAMPLES = np.linspace(0, 1, 200)  # along the range in ln k
 
 
 def narrowed_scenario(scenario: Scenario, k_min: float | None, k_max: float | None) -> Scenario:
@@ -93,7 +93,7 @@ def _tabulated(
             return None
         if solution.is_full:
             return None
-    spectrum, k = TabulatedSpectrum(solution.log_power), np.geomspace(k_min, k_max, _POWER_SAMPLES)
+    spectrum, k = TabulatedSpectrum(solution.log_power), k_min * (k_max / k_min) ** _POWER_SAMPLES
     warn_if_nonperturbative(k, np.exp(spectrum.log_power(k)))
     difference = partial(refinement.difference, solution, tol=tol)
     error = ErrorBound(solution.error, solution.advice)

@@ -192,3 +192,9 @@ def test_symmetric_integrals_are_the_sum_over_vertices_and_orders(rng, form):
     owners, places = np.array([2, 7]), rng.integers(0, 11, (150, 3))
     np.testing.assert_allclose(triple_integrals(integrand, owners), expected[owners], atol=1e-10)
     np.testing.assert_allclose(chosen_integrals(integrand, places), expected[*places.T], atol=1e-10)
+
+
+def test_sliding_sums(kernels, rng):
+    signal, kernel = rng.normal(size=200), random_complex(rng, 37)
+    found = kernels.sliding_sums(signal, np.transpose([kernel.real, kernel.imag]), 7)
+    np.testing.assert_allclose(found, np.abs(np.correlate(signal, kernel))[::7])

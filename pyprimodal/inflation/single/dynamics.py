@@ -23,6 +23,7 @@ from .vertices import HAMILTONIANS, Interaction
 
 _FREEZING_EFOLDS = 7.5  # after crossing, for an error of 1e-5
 _MOST_MOTION = 1e-4  # of zeta per e-fold, above which modes do not count as frozen at all
+_CANONICAL_BELOW = 1e-13  # a kinetic strength that is only the rounding of c_s = 1
 # A mode that is deeper inside the horizon than this when the field stops, or stiller than this
 # outside it, does not feel the stop.
 _UNFELT_DEPTH, _UNFELT_MOTION = 1e3, 1e-9
@@ -71,7 +72,7 @@ class FieldDynamics:
         """Eta, and the relative rates of change of the kinetic term's two couplings."""
         state = self.background.state_at(times)
         kinetic = _kinetic_strength(state)
-        if not kinetic.any():
+        if kinetic.max() < _CANONICAL_BELOW:
             return state.eta[None]
         size = max(1.0, float(np.median(kinetic)))
         cubic = np.gradient(state.lambda_over_sigma) / np.gradient(times) / size
@@ -92,8 +93,7 @@ class FieldDynamics:
                 "field with a formula for its potential can also be read unfrozen, by giving "
                 "readout_efolds."
             )
-        with np.errstate(divide="ignore"):
-            moving = np.flatnonzero((speed > np.log(motion)) & (times < end))
+        moving = np.flatnonzero((speed > (np.log(motion) if motion else -np.inf)) & (times < end))
         return Readout(float(min(times[moving[-1] + 1], end - spare)))
 
     def stepper(self, steps: Steps, switch: Piecewise) -> ModeStepper:

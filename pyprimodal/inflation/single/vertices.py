@@ -26,7 +26,9 @@ class Interaction(Vertex):
 
 
 def _time_like(s: BackgroundState) -> Array:
-    return s.a**3 * s.epsilon * s.H / s.c_s**4
+    return (
+        s.a * s.epsilon * s.H * (s.a / s.c_s**2) ** 2
+    )  # squares are far quicker than other powers
 
 
 def _space_like(s: BackgroundState) -> Array:
