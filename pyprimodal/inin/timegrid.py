@@ -49,12 +49,11 @@ class Steps:
     @classmethod
     def through(cls, times: Array, rate: Array) -> "Steps":
         """From the first time, which is no sample, at `rate` steps per e-fold or more."""
-        gaps = np.diff(times)
+        gaps = times[1:] - times[:-1]
         counts = np.ceil(gaps * np.maximum(rate[:-1], rate[1:])).astype(np.int32)
-        sample_step = np.cumsum(counts, dtype=np.int32)
-        widths = np.repeat(gaps / counts, counts)
-        within = np.arange(len(widths)) - np.repeat(sample_step - counts, counts)
-        return cls(np.repeat(times[:-1], counts) + within * widths, widths, sample_step)
+        sample_step, widths = counts.cumsum(dtype=np.int32), (gaps / counts).repeat(counts)
+        within = np.arange(len(widths)) - (sample_step - counts).repeat(counts)
+        return cls(times[:-1].repeat(counts) + within * widths, widths, sample_step)
 
     @property
     def stage_times(self) -> Array:
@@ -72,7 +71,9 @@ def eased_density(times: Array, density: Array) -> Array:
 
 def sample_count(times: Array, density: Array) -> Array:
     """How many samples lie before each time."""
-    return np.append(0.0, np.cumsum(np.diff(times) * (density[:-1] + density[1:]) / 2))
+    counts = np.zeros(len(times))
+    counts[1:] = (times[1:] - times[:-1]) * (density[:-1] + density[1:]) / 2
+    return counts.cumsum()
 
 
 def smooth_grid(times: Array, counts: Array) -> tuple[Array, Array]:
@@ -82,8 +83,8 @@ def smooth_grid(times: Array, counts: Array) -> tuple[Array, Array]:
     index, with a known derivative. The trapezoid rule then keeps its exponential convergence.
     """
     total = max(_REACH + 1, math.ceil(counts[-1]))
-    rough = np.interp(np.linspace(0, counts[-1], total + 1), counts, times)
-    gaps = np.diff(rough)
+    rough = np.interp(np.arange(total + 1) / total * counts[-1], counts, times)
+    gaps = rough[1:] - rough[:-1]
     mirrored = np.concatenate([gaps[_REACH - 1 :: -1], gaps, gaps[: -_REACH - 1 : -1]])
     return rough + np.correlate(mirrored, _SHIFT), np.correlate(mirrored, _SLOPE)
 

@@ -95,6 +95,8 @@ class Piecewise:
             values = function(x.ravel()).reshape(x.shape)
             series = values @ lobatto_transform(points).T
             excess = np.abs(series[:, -2:]).sum(axis=1) / allowed(values)
+            if panels == len(edges) - 1 and excess.max() <= 1:  # the first panels will do
+                return cls(edges, series[:, None]), float(excess.max())
             split = (excess > 1) & (high - low > 1e-10 * np.abs(high))
             panels += int(split.sum())
             if panels > most_panels:

@@ -1,7 +1,8 @@
 """The `Dynamics` of one field, in the comoving gauge."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from statistics import median
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ..modes import Modes, ModeStepper, modes_in_vacuum
 from .background import FieldBackground
 from .blind_spots import Source, background_errors
 from .freezing import log_motion
-from .vertices import HAMILTONIANS, Interaction
+from .vertices import HAMILTONIANS, Interaction, couplings_of
 
 _FREEZING_EFOLDS = 7.5  # after crossing, for an error of 1e-5
 _MOST_MOTION = 1e-4  # of zeta per e-fold, above which modes do not count as frozen at all
@@ -37,6 +38,8 @@ class FieldDynamics:
     hamiltonian: str
     source: Source
     latest_readout: float | None = None
+    # For the last range of k, which the planning asks about again and again.
+    _crossing: dict[tuple[float, float], BackgroundState] = field(default_factory=dict, init=False)
 
     @property
     def clock(self) -> Clock:
@@ -55,18 +58,21 @@ class FieldDynamics:
 
     def while_crossing(self, k_min: float, k_max: float) -> BackgroundState:
         """The background at evenly spaced crossings of the sound horizon."""
-        return self.background.state_at(self.clock.while_crossing(k_min, k_max))
+        if (state := self._crossing.get((k_min, k_max))) is None:
+            self._crossing.clear()
+            state = self.background.state_at(self.clock.while_crossing(k_min, k_max))
+            self._crossing[k_min, k_max] = state
+        return state
 
     def couplings(self, times: Array) -> Array:
         """Each vertex's coupling."""
-        state = self.background.state_at(times)
-        return np.array([vertex.coupling(state) for vertex in self.vertices])
+        return couplings_of(self.vertices, self.background.state_at(times))
 
     def strengths(self, k_min: float, k_max: float) -> Strengths:
         """The slow-roll parameters, and what a non-canonical kinetic term adds."""
         state = self.while_crossing(k_min, k_max)
         slow_roll = state.epsilon + np.abs(state.eta)
-        return Strengths(float(np.median(slow_roll)), float(np.median(_kinetic_strength(state))))
+        return Strengths(median(slow_roll.tolist()), median(_kinetic_strength(state).tolist()))
 
     def signals(self, times: Array) -> Array:
         """Eta, and the relative rates of change of the kinetic term's two couplings."""
@@ -123,7 +129,7 @@ class FieldDynamics:
     ) -> Iterator[ErrorBound]:
         """The errors of the background itself."""
         crossing = self.while_crossing(k_min, k_max)
-        return background_errors(self.source, float(np.median(crossing.c_s)), difference)
+        return background_errors(self.source, median(crossing.c_s.tolist()), difference)
 
     def cautions(self, tol: float) -> Iterator[str]:
         """Modes that do not freeze are refused, which leaves nothing to warn of."""

@@ -20,7 +20,7 @@ from ...support.wrapper import inner
 from ..background import BackgroundState
 from .dynamics import FieldDynamics
 from .taper_legs import LEG_POWERS, Stretch, Taper, projected_legs
-from .vertices import Interaction
+from .vertices import Interaction, couplings_of
 
 _LEAST_SIZE, _MOST_SIZE = 12, 96
 _BEST_TOLERANCE = 1e-4  # beyond this the cost grows, and the error does not fall
@@ -100,7 +100,7 @@ def _vertex_sizes(
     """A weaker vertex needs fewer digits, so a smaller basis; a negligible one needs none."""
     k = crossing.a * crossing.H / crossing.c_s
     strengths = np.array(
-        [np.abs(v.coupling(crossing)) * k ** sum(v.momenta[0][1]) for v in vertices]
+        [np.abs(couplings_of([v], crossing)[0]) * k ** sum(v.momenta[0][1]) for v in vertices]
     )
     shares = np.max(strengths / strengths.max(axis=0), axis=1)
     return {
@@ -122,7 +122,7 @@ def _vertex_integrals(vertex: Interaction, stretch: Stretch, narrowing: Array) -
     legs = (narrowing @ stretch.legs.view(float)).view(complex)
     # The kernel takes real weights, so the odd leg carries the complex ones.
     legs = np.array([legs[vertex.legs[odd - 1]], legs[vertex.legs[odd]] * stretch.weights])
-    weights = vertex.coupling(stretch.state)[None]
+    weights = couplings_of([vertex], stretch.state)
     ones, first = np.ones((2, len(narrowing))), np.zeros(len(narrowing), dtype=np.int32)
     return np.moveaxis(
         triple_integrals(Integrand(legs, ones, weights, terms, first), np.arange(len(first))),

@@ -4,8 +4,9 @@ The local form is eq. 3.25 of Clarke & Shellard, and the equilateral form is eq.
 Leg 0 is that of zeta, and leg 1 that of zeta'. inin/dynamics.py says how they make up S.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
@@ -20,19 +21,23 @@ _EQUILATERAL_ABOVE = 1.5
 
 @dataclass(frozen=True)
 class Interaction(Vertex):
-    """A vertex with its coupling."""
+    """A vertex with its coupling: a factor, times the time-like or the space-like measure."""
 
-    coupling: Callable[[BackgroundState], Array]
+    factor: Callable[[BackgroundState], Array | float]
+
+    @property
+    def is_space_like(self) -> bool:
+        """Whether it has fewer than two time derivatives, and gradients in their place."""
+        return sum(self.legs) < 2
 
 
-def _time_like(s: BackgroundState) -> Array:
-    return (
-        s.a * s.epsilon * s.H * (s.a / s.c_s**2) ** 2
-    )  # squares are far quicker than other powers
-
-
-def _space_like(s: BackgroundState) -> Array:
-    return s.a * s.epsilon / (s.c_s**2 * s.H)
+def couplings_of(vertices: Sequence[Interaction], s: BackgroundState) -> Array:
+    """Each vertex's coupling, along a new first axis."""
+    space_like = s.a * s.epsilon / (s.c_s**2 * s.H)
+    time_like = space_like * (s.a * s.H / s.c_s) ** 2
+    return np.array(
+        [v.factor(s) * (space_like if v.is_space_like else time_like) for v in vertices]
+    )
 
 
 _NONLOCAL = (
@@ -40,13 +45,10 @@ _NONLOCAL = (
         "zeta' dzeta dchi",
         (1, 0, 1),
         dot_product(1, p3=-2),
-        lambda s: -_time_like(s) * s.epsilon * (s.epsilon - 4) / 2,
+        lambda s: -s.epsilon * (s.epsilon - 4) / 2,
     ),
     Interaction(
-        "d^2zeta (dchi)^2",
-        (0, 1, 1),
-        dot_product(1, 2, -2, -2),
-        lambda s: -_time_like(s) * s.epsilon**2 / 4,
+        "d^2zeta (dchi)^2", (0, 1, 1), dot_product(1, 2, -2, -2), lambda s: -(s.epsilon**2) / 4
     ),
 )
 
@@ -56,34 +58,22 @@ HAMILTONIANS = {
             "zeta'^3",
             (1, 1, 1),
             ONE,
-            lambda s: -_time_like(s) * (1 - s.c_s**2 - 2 * s.c_s**2 * s.lambda_over_sigma),
+            lambda s: -(1 - s.c_s**2 - 2 * s.c_s**2 * s.lambda_over_sigma),
         ),
-        Interaction(
-            "zeta zeta'^2",
-            (0, 1, 1),
-            ONE,
-            lambda s: _time_like(s) * (3 - 3 * s.c_s**2 - s.epsilon + s.eta),
-        ),
+        Interaction("zeta zeta'^2", (0, 1, 1), ONE, lambda s: 3 - 3 * s.c_s**2 - s.epsilon + s.eta),
         Interaction(
             "zeta (dzeta)^2",
             (0, 0, 0),
             dot_product(-1),
-            lambda s: -_space_like(s) * (1 - s.c_s**2 + s.epsilon + s.eta - 2 * s.epsilon_s),
+            lambda s: -(1 - s.c_s**2 + s.epsilon + s.eta - 2 * s.epsilon_s),
         ),
         *_NONLOCAL,
     ),
     "equilateral": (
-        Interaction(
-            "zeta'^3",
-            (1, 1, 1),
-            ONE,
-            lambda s: _time_like(s) * s.c_s**2 * (1 + 2 * s.lambda_over_sigma),
-        ),
-        Interaction("zeta zeta'^2", (0, 1, 1), ONE, lambda s: -3 * _time_like(s) * s.c_s**2),
-        Interaction(
-            "zeta (dzeta)^2", (0, 0, 0), dot_product(-1), lambda s: _space_like(s) * s.c_s**2
-        ),
-        Interaction("zeta' (dzeta)^2", (1, 0, 0), dot_product(-1), lambda s: -_space_like(s)),
+        Interaction("zeta'^3", (1, 1, 1), ONE, lambda s: s.c_s**2 * (1 + 2 * s.lambda_over_sigma)),
+        Interaction("zeta zeta'^2", (0, 1, 1), ONE, lambda s: -3 * s.c_s**2),
+        Interaction("zeta (dzeta)^2", (0, 0, 0), dot_product(-1), lambda s: s.c_s**2),
+        Interaction("zeta' (dzeta)^2", (1, 0, 0), dot_product(-1), lambda s: -1.0),
         *_NONLOCAL,
     ),
 }
@@ -91,4 +81,4 @@ HAMILTONIANS = {
 
 def best_hamiltonian(crossing: BackgroundState) -> str:
     """The form whose vertices cancel least, for the background while the modes cross."""
-    return "equilateral" if np.median(crossing.c_s**-2) > _EQUILATERAL_ABOVE else "local"
+    return "equilateral" if median(crossing.c_s.tolist()) ** -2 > _EQUILATERAL_ABOVE else "local"
