@@ -40,7 +40,7 @@ _NUDGE = 1e-9  # relative; a larger one would move a narrow valley from under th
 _STAGES: dict[str, list[tuple[Any, str]]] = {
     "background": [(FieldSetup, "solve")],
     "planning": [(refinement, "survey_features"), (integrator.WindowIntegrator, "__init__")],
-    "modes": [(ModeStepper, "evolve"), (ModeStepper, "legs")],
+    "modes": [(ModeStepper, "power"), (ModeStepper, "legs")],
     "integrals": [(integrator.WindowIntegrator, "cube")],
     "error": [(refinement, "truncation"), (refinement, "ErrorMeasure")],
     "expand": [(Shape, "expand")],
