@@ -14,6 +14,7 @@ kernel_sources = files(
   'python_api.f90',
   'quadrature.f90',
   'runge_kutta.f90',
+  'scattered.f90',
   'step_matrices.f90',
   'tile_product.f90',
   'time_integrals.f90',

@@ -15,12 +15,14 @@ module python_api
   use primodal_quadrature, only: apply_weights, weigh_triples
   use primodal_runge_kutta, only: stage_time, stages
   use primodal_step_matrices, only: step_polynomials
+  use primodal_scattered, only: scattered_sums
   use primodal_time_integrals, only: triple_integrals
   !$ use omp_lib, only: omp_get_max_threads
   implicit none
   private
   public :: max_threads, stage_times, piecewise, formulas, background, modes, legs, triples
   public :: project, flatten, field_modes, chosen, polynomials, sliding_sums
+  public :: scattered
 
 contains
 
@@ -181,6 +183,16 @@ contains
 
     call apply_weights(weights, values, threads, sums)
   end subroutine project
+
+  subroutine scattered(nm, nf, np, nx, edges, series, tensor, k1, k2, k3, threads, sums, status)
+    integer, intent(in) :: nm, nf, np, nx, threads
+    real(dp), intent(in) :: edges(np + 1), series(nm, nf, np), tensor(nf, nf * nf)
+    real(dp), intent(in) :: k1(nx), k2(nx), k3(nx)
+    real(dp), intent(out) :: sums(nx)
+    integer, intent(out) :: status
+
+    call scattered_sums(edges, series, tensor, k1, k2, k3, threads, sums, status)
+  end subroutine scattered
 
   subroutine flatten(nk, k, threads, values)
     integer, intent(in) :: nk, threads

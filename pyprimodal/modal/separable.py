@@ -13,10 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.native import apply_weights
+from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array, common_shape, within_range
 from ..support.wrapper import inner
 from .basis import Basis
 from .fitting import tetrapyd_correction
+from .scattered import short_series, sums_in_cells, worth_cells
 from .vmatrix import ONE, Monomials, apply_v_matrix, projectors
 
 # These count the numbers in a temporary array.
@@ -24,6 +26,8 @@ _WORK_SIZE = 1 << 18  # 2 MB: enough for fast matrix products, with little memor
 _CACHE_SIZE = 1 << 15  # 256 kB, so that the innermost step stays in the processor's cache
 _GRID_SIZE = 16 * _WORK_SIZE  # the most for a product grid that is done in one piece
 _LEAST_PIECE = 48  # sides in a piece, below which reading the tensor costs more than using it
+_CELL_PIECE = 1 << 20  # triangles that are sorted into cells at once, which takes 23 MB
+_LEAST_SHARING = 16  # triangles for each value of a side, above which sharing it beats cells
 
 
 class SeparableShape(ABC):
@@ -70,10 +74,16 @@ class SeparableShape(ABC):
             out = values.reshape(values.shape or (1,))
             sides = [k.reshape((1,) * (out.ndim - k.ndim) + k.shape) for k in sides]
             sides = sorted(map(_without_repeats, sides), key=np.size)
-            sizes = [k.size for k in sides]
+            sizes, count = [k.size for k in sides], len(self.tensor)
             is_grid = math.prod(sizes) == math.prod(common_shape(*sides))
-            fits = sizes[2] * len(self.tensor) ** 2 <= _GRID_SIZE
-            (self._fill_grid if is_grid and fits else self._fill)(out, *sides)
+            fits = sizes[2] * count**2 <= _GRID_SIZE
+            scattered = out.size < _LEAST_SHARING * sizes[0] and worth_cells(sizes[0], count)
+            if is_grid and fits:
+                self._fill_grid(out, *sides)
+            elif scattered and (table := short_series(self.functions, self.edges)):
+                self._fill_from_cells(out, table, *sides)
+            else:
+                self._fill(out, *sides)
         return values[()]
 
     def _fill_grid(self, out: Array, *sides: Array) -> None:
@@ -84,6 +94,13 @@ class SeparableShape(ABC):
         axes = [axis for k in sides[::-1] for axis, length in enumerate(k.shape) if length > 1]
         grid = grid.reshape([out.shape[axis] for axis in axes]).transpose(np.argsort(axes))
         np.multiply(grid.reshape(common_shape(*sides)), self.factor(*sides), out=out)
+
+    def _fill_from_cells(self, out: Array, table: Piecewise, *sides: Array) -> None:
+        """For many scattered triangles. Each piece makes its cells anew, so pieces are large."""
+        for part in _pieces(out.shape, _CELL_PIECE):
+            out[part] = sums_in_cells(table, self.tensor, *(_sliced(k, part) for k in sides))
+        for part in _pieces(out.shape, _CACHE_SIZE):
+            out[part] *= self.factor(*(_sliced(k, part) for k in sides))
 
     def _fill(self, out: Array, first: Array, second: Array, third: Array) -> None:
         """Contract with the side that takes fewest values first, in pieces of bounded size."""
