@@ -1,7 +1,7 @@
 !> The integrals T(l, j, i) of time_integrals.f90 at chosen triples alone, for scattered triangles.
 module primodal_chosen_triples
   use primodal_base, only: dp, status_bad_argument, status_ok
-  use primodal_time_integrals, only: group_terms, mix_terms, stretch, terms_are_valid
+  use primodal_folding, only: group_terms, mix_terms, stretch, terms_are_valid
   implicit none
   private
   public :: chosen_integrals

@@ -5,6 +5,7 @@ kernel_sources = files(
   'correlation.f90',
   'fields_motion.f90',
   'fields_stepper.f90',
+  'folding.f90',
   'formula_machine.f90',
   'mode_legs.f90',
   'mode_stepper.f90',

@@ -176,12 +176,12 @@ contains
                    window_edges, window, threads, values, variance, status)
   end subroutine legs
 
-  subroutine project(nf, nx, no, weights, values, threads, sums)
-    integer, intent(in) :: nf, nx, no, threads
-    real(dp), intent(in) :: weights(nf, nx), values(nx, no)
+  subroutine project(nf, nx, no, weights, values, side, threads, sums)
+    integer, intent(in) :: nf, nx, no, side, threads
+    real(dp), intent(in) :: weights(nx, nf), values(nx, no)
     real(dp), intent(out) :: sums(no, nf)
 
-    call apply_weights(weights, values, threads, sums)
+    call apply_weights(transpose(weights), values, threads, sums, merge(side, 0, side**2 == no))
   end subroutine project
 
   subroutine scattered(nm, nf, np, nx, edges, series, tensor, k1, k2, k3, threads, sums, status)

@@ -7,6 +7,8 @@ module primodal_quadrature
   private
   public :: window_weights, apply_weights, weigh_triples
 
+  integer, parameter :: lines_a_turn = 64  ! so that threads seldom write to one cache line
+
 contains
 
   !> The window W(k |tau_s|) of one mode at each sample.
@@ -29,42 +31,93 @@ contains
 
   !> Sums the first axis against each row of weights, and puts the new axis last.
   !> Three calls project a cube on all of its axes.
-  subroutine apply_weights(weights, values, threads, sums)
+  subroutine apply_weights(weights, values, threads, sums, side)
     real(dp), contiguous, intent(in) :: weights(:, :)  ! (functions, points)
     real(dp), contiguous, intent(in) :: values(:, :)   ! (points, others)
     integer, intent(in) :: threads
     real(dp), contiguous, intent(out) :: sums(:, :)    ! (others, functions)
+    integer, optional, intent(in) :: side  ! if positive, the others are a symmetric square
 
     real(dp), allocatable :: packed(:, :, :), lines(:, :)
     real(dp) :: total(rows, columns)
-    integer :: points, low, used, tile, f
+    integer :: points, functions, square, low, used, tile, before, f, i
 
     points = size(values, 1)
-    allocate (packed(columns, points, tiles(size(weights, 1), columns)), source=0.0_dp)
-    do f = 0, size(weights, 1) - 1
+    functions = size(weights, 1)
+    square = 0
+    if (present(side)) square = side
+    allocate (packed(columns, points, tiles(functions, columns)), source=0.0_dp)
+    do f = 0, functions - 1
       packed(mod(f, columns) + 1, :, f / columns + 1) = weights(f + 1, :)
     end do
 
-    !$omp parallel num_threads(threads) private(lines, total, used, tile, f)
+    !$omp parallel num_threads(threads) private(lines, total, used, tile, before, f)
     allocate (lines(rows, points), source=0.0_dp)
-    !$omp do schedule(static)
+    !$omp do schedule(static, lines_a_turn / rows)
     do low = 0, size(values, 2) - 1, rows
+      if (square > 0) then
+        if (mod(low, square) > low / square .and. mod(low, square) + rows <= square) cycle
+      end if
       used = min(rows, size(values, 2) - low)
-      do f = 1, used
-        lines(f, :) = values(:, low + f)
-      end do
+      call interleave(points, used, values(:, low + 1:low + used), lines)
       do tile = 1, size(packed, 3)
-        total = 0.0_dp
         call multiply_tile(points, lines, packed(:, :, tile), total)
-        do f = 1, min(columns, size(weights, 1) - (tile - 1) * columns)
-          sums(low + 1:low + used, (tile - 1) * columns + f) = total(:used, f)
+        before = (tile - 1) * columns
+        do f = 1, min(columns, functions - before)
+          if (used == rows) then  ! a fixed length is much quicker
+            !$omp simd
+            do i = 1, rows
+              sums(low + i, before + f) = total(i, f)
+            end do
+          else
+            sums(low + 1:low + used, before + f) = total(:used, f)
+          end if
         end do
       end do
     end do
     !$omp end do
     deallocate (lines)
+    if (square > 0) then
+      !$omp do schedule(static)
+      do f = 1, functions
+        call fill_lower_triangle(square, sums(:, f))
+      end do
+      !$omp end do
+    end if
     !$omp end parallel
   end subroutine apply_weights
+
+  !> Transposes some lines of values into a tile.
+  pure subroutine interleave(points, used, values, lines)
+    integer, intent(in) :: points, used
+    real(dp), intent(in) :: values(points, used)
+    real(dp), intent(inout) :: lines(rows, points)
+
+    integer :: m, i
+
+    if (used < rows) then
+      lines(:used, :) = transpose(values)
+      return
+    end if
+    do m = 1, points
+      do i = 1, rows
+        lines(i, m) = values(m, i)
+      end do
+    end do
+  end subroutine interleave
+
+  pure subroutine fill_lower_triangle(side, square)
+    integer, intent(in) :: side
+    real(dp), intent(inout) :: square(side, side)
+
+    integer :: i, j
+
+    do i = 1, side
+      do j = i + 1, side
+        square(j, i) = square(i, j)
+      end do
+    end do
+  end subroutine fill_lower_triangle
 
   !> Multiplies the value at each triple of k by k1 k2 k3 / (k1 + k2 + k3)^3.
   subroutine weigh_triples(k, threads, values)

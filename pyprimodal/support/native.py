@@ -51,9 +51,10 @@ def threads_for(flops: float) -> int:
     return int(max(1, min(kernels.max_threads(), flops / _FLOPS_WORTH_A_THREAD)))
 
 
-def apply_weights(values: Array, weights: Array) -> Array:
+def apply_weights(values: Array, weights: Array, *, symmetric: bool = False) -> Array:
     """Sum the last axis of `values` against each row of `weights`; the new axis comes first.
 
+    Half of the work is saved for a cube that is `symmetric` in its first two axes.
     BLAS would do as well alone, but its idle threads spin, and slow the next kernel down.
     """
     sums = np.empty((len(weights), *values.shape[:-1]))
@@ -61,7 +62,8 @@ def apply_weights(values: Array, weights: Array) -> Array:
         values.reshape(-1, values.shape[-1]),
         threads_for(2 * values.size * len(weights)),
     )
-    kernels.project(weights, lines.T, threads, sums.reshape(len(weights), -1).T)
+    side = len(values) if symmetric else 0
+    kernels.project(weights.T, lines.T, side, threads, sums.reshape(len(weights), -1).T)
     return sums
 
 

@@ -141,7 +141,16 @@ def test_field_modes_and_their_transpose(kernels, rng, n):
 def test_projection_weights(kernels, rng):
     weights, values = rng.normal(size=(7, 33)), rng.normal(size=(33, 1100))
     sums = np.empty((7, 1100))
-    kernels.project(weights, values, 2, sums.T)
+    kernels.project(weights.T, values, 0, 2, sums.T)
+    np.testing.assert_allclose(sums, weights @ values, atol=1e-12)
+
+
+@pytest.mark.parametrize("side", [1, 5, 8, 16, 27])
+def test_projection_of_a_symmetric_cube(kernels, rng, side):
+    weights, values = rng.normal(size=(13, 9)), rng.normal(size=(9, side, side))
+    values = (values + values.mT).reshape(9, -1)
+    sums = np.full((13, side**2), np.nan)
+    kernels.project(weights.T, values, side, 2, sums.T)
     np.testing.assert_allclose(sums, weights @ values, atol=1e-12)
 
 
