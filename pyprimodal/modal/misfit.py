@@ -18,6 +18,7 @@ _CELL = 0.25  # in ln k: finer than the weight of any experiment varies
 _PROBES = 24  # sides of the grid that reaches the corners, which a Gauss rule never does
 _BULK = 0.2  # of k_max: the least side of a triangle in the bulk, as for a result's error
 _LARGEST_KEPT = 100  # functions a side (8 MB) of a source that its expansion may keep alive
+_MOST_WAITING = 3e8  # bytes of larger sources, in all: enough for the largest table
 _LEAST_ORDER = 16  # of the rule, which gains a point for four functions and two for an e-fold
 
 #: The weight of a triangle, from its longest and its shortest side.
@@ -111,8 +112,8 @@ def measure(expansion: Evaluable, source: Evaluable, size: int) -> Misfit:
 class Step:
     """One step of expansion. Its misfit costs more than the step, so it is measured on demand.
 
-    Until then it holds the source. If that is large, the misfit is measured as soon as nothing else
-    needs the source, so that its memory is freed.
+    Until then it holds the source. Large sources that nothing else needs share a limit on their
+    memory, beyond which the oldest are measured and freed.
     """
 
     def __init__(self, misfit: Misfit | Callable[[], Misfit]) -> None:
@@ -126,7 +127,7 @@ class Step:
         kept = copy.copy(source)  # it shares the arrays, but does not keep the original alive
         step = cls(lambda: measure(expansion, kept, size))
         if source_size > max(size, _LARGEST_KEPT):
-            weakref.finalize(source, _settle, weakref.ref(step)).atexit = False
+            weakref.finalize(source, _wait, weakref.ref(step), 8 * source_size**3).atexit = False
         return step
 
     def misfit(self) -> Misfit:
@@ -135,13 +136,30 @@ class Step:
             self._misfit = misfit = misfit()
         return misfit
 
+    @property
+    def is_measured(self) -> bool:
+        """Whether it has let go of the source."""
+        return isinstance(self._misfit, Misfit)
+
     def __reduce__(self) -> tuple[type["Step"], tuple[Misfit]]:
         return Step, (self.misfit(),)
 
 
-def _settle(reference: "weakref.ref[Step]") -> None:
-    if step := reference():
-        step.misfit()
+_waiting: dict["weakref.ref[Step]", int] = {}  # oldest first, with the bytes that each one holds
+
+
+def _wait(newest: "weakref.ref[Step]", size: int) -> None:
+    if newest() is None:
+        return
+    _waiting[newest], total = size, 0
+    # This runs in the garbage collector, on any thread, so it works on a copy.
+    for reference, held in reversed(_waiting.copy().items()):
+        if (step := reference()) and not step.is_measured:
+            total += held
+            if total <= _MOST_WAITING:
+                continue
+            step.misfit()
+        _waiting.pop(reference, None)
 
 
 @dataclass(frozen=True)
