@@ -8,10 +8,12 @@ from typing import Any
 
 from .. import cmb
 from ..cmb.narrowing import default_basis
+from ..cmb.sums import is_prepared, require_preparable
 from ..errors import FileError, InputError
 from ..modal.basis import DEFAULT_SIZE
 from ..modal.expansion import AnyShape, Expansion
 from ..storage import load
+from ..support.wrapper import inner
 from . import arguments
 
 _EXPERIMENTS = {"planck": cmb.PLANCK, "ideal": cmb.IDEAL}
@@ -35,6 +37,12 @@ def add_verb(verbs: Any) -> None:
         metavar="FILE.npz",
         help="the slow, one-off step: read from this file, or else saved in it for next time",
     )
+    parser.add_argument(
+        "--prepare",
+        action="store_true",
+        help="spend a few minutes to make later forecasts for this experiment fast, and keep "
+        "that in the --projection file",
+    )
     parser.set_defaults(verb=_run)
 
 
@@ -43,8 +51,14 @@ def _run(options: argparse.Namespace) -> None:
     if "noise" in changes:
         changes.setdefault("polarisation_noise", None)
     experiment = dataclasses.replace(_EXPERIMENTS[options.experiment], **changes)
+    if options.prepare and not options.projection:
+        raise InputError("--prepare needs --projection FILE.npz, in which to keep its work.")
     source = arguments.named_source(options.source)
-    seen = cmb.forecast(source, _projection(source, experiment.l_max, options), experiment)
+    projection = _projection(source, experiment.l_max, options)
+    if options.prepare and not is_prepared(inner(projection), experiment):
+        projection.prepare(experiment, progress=True)
+        projection.save(options.projection)
+    seen = cmb.forecast(source, projection, experiment)
     print(
         f"{' and '.join(experiment.fields)} up to l = {experiment.l_max}, with a beam of "
         f"{experiment.beam:g} arcmin, noise of {experiment.noise:g} muK arcmin in T, and "
@@ -68,6 +82,8 @@ def _projection(source: AnyShape, l_max: int, options: argparse.Namespace) -> cm
         basis = source.basis
     else:
         basis = default_basis(source, DEFAULT_SIZE if options.size is None else options.size)
+    if options.prepare:
+        require_preparable(basis.size)
     if not path:
         print("Tip: --projection FILE.npz keeps this step for other models.", file=sys.stderr)
     projection = cmb.Projection(basis, l_max=l_max, progress=True)

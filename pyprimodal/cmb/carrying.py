@@ -2,6 +2,9 @@
 
 import math
 import warnings
+from collections.abc import Iterator
+from functools import cached_property, partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,18 +12,65 @@ from ..errors import AccuracyWarning, InputError
 from ..modal.basis import Basis
 from ..modal.expansion import END_ROUNDING, AnyShape, Expansion, Factorisation, Shape
 from ..modal.functions import interpolate
-from ..modal.misfit import measure
+from ..modal.misfit import Weight, measure
 from ..modal.products_in_basis import coefficients_for_sky
 from ..modal.sampling import ShapeFunction
-from ..modal.weighted import weighted_fit
+from ..modal.sky_triangles import sky_weight
+from ..modal.weighted import WeightedFit
 from ..support.wavenumbers import Array
 from ..support.wrapper import inner
 from .narrowing import miss_with_table, seen_table
 from .record import ProjectionRecord
+from .smooth_fit import MOST_DETAIL, Check, SmoothFit
 from .transfer import ROUGH_DISTANCE
 
 _REFIT_ABOVE, _WARN_ABOVE = 1e-3, 1e-2  # relative misfits, with the CMB's weight
 _LEAST_WEIGHT = 1e-3  # of a side in a fit, which bounds the fit where the CMB sees little
+
+
+class _Fits:
+    """The ways into a projection's basis. Each is set up once, when it is first needed."""
+
+    def __init__(self, basis: Basis, highest: int) -> None:
+        self._basis = basis
+        self._side_weight = partial(_side_weight, highest)
+        self._weighted = WeightedFit(basis, self._side_weight)
+
+    @cached_property
+    def _check(self) -> Check:
+        return Check(self._basis)
+
+    @cached_property
+    def _smooth(self) -> SmoothFit:
+        return SmoothFit(
+            self._basis,
+            lambda longest, shortest: sky_weight(longest, shortest) * self._side_weight(longest),
+        )
+
+    def __call__(
+        self, shape: AnyShape, table: AnyShape, weight: Weight
+    ) -> Iterator[tuple[float, Array]]:
+        """Misfits and coefficients, from the cheapest fit to the dearest."""
+        basis = self._basis
+        is_smooth = max(inner(table).values.detail, basis.size) <= MOST_DETAIL
+
+        def measured(tensor: Array) -> float:
+            return measure(Expansion(basis, tensor), table, basis.size).rms(weight)
+
+        miss = self._check.against(table, weight) if is_smooth else measured
+        tensor = self._weighted(table, "cube").coefficients
+        yield miss(tensor), tensor
+        if is_smooth:
+            tensor = self._smooth(table)
+            yield miss(tensor), tensor
+        if isinstance(shape, Factorisation):
+            tensor = coefficients_for_sky(inner(shape).values, basis)
+        else:
+            tensor = self._weighted(table, "tetrapyd").coefficients
+        yield miss(tensor), tensor
+
+
+_fits: WeakKeyDictionary[ProjectionRecord, _Fits] = WeakKeyDictionary()
 
 
 def coefficients_in(
@@ -49,18 +99,15 @@ def coefficients_in(
         if same_basis(shape.basis, basis):
             return shape.coefficients
 
-    def side_weight(k: Array) -> Array:
-        return _LEAST_WEIGHT + _seen_up_to(projection.highest, k)
-
     table = seen_table(shape, basis.k_min, basis.k_max, basis.size)
-    for fit in ("cube", "tetrapyd"):
-        if fit == "tetrapyd" and isinstance(shape, Factorisation):
-            expansion = Expansion(basis, coefficients_for_sky(inner(shape).values, basis))
-        else:
-            expansion = weighted_fit(table, basis, side_weight, fit)
-        miss = measure(expansion, table, basis.size).rms(weight)
+    if projection not in _fits:
+        _fits[projection] = _Fits(basis, projection.highest)
+    tried = []
+    for miss, tensor in _fits[projection](shape, table, weight):
+        tried.append((miss, tensor))
         if miss <= _REFIT_ABOVE:
             break
+    miss, tensor = min(tried, key=lambda each: each[0])
     if (miss := miss_with_table(miss, table)) > _WARN_ABOVE:
         warnings.warn(
             f"The projection's basis misses the shape by {miss:.1%} on the triangles that "
@@ -68,7 +115,7 @@ def coefficients_in(
             AccuracyWarning,
             stacklevel=3,
         )
-    return expansion.coefficients
+    return tensor
 
 
 def same_basis(first: Basis, second: Basis) -> bool:
@@ -80,6 +127,10 @@ def same_basis(first: Basis, second: Basis) -> bool:
 def _seen_up_to(ell: int, k: Array) -> Array:
     """From 1 to 0 as k passes ell / distance. Larger k reach ell too, along the line of sight."""
     return 1 / (1 + (k * ROUGH_DISTANCE / ell) ** 4)
+
+
+def _side_weight(highest: int, k: Array) -> Array:
+    return _LEAST_WEIGHT + _seen_up_to(highest, k)
 
 
 def _check_expansion(expansion: Expansion, miss: float) -> None:

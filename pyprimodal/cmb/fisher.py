@@ -13,10 +13,10 @@ from ..support.wavenumbers import Array
 from ..support.wrapper import inner
 from .amplitude import power_ratio, warn_if_unnormalised
 from .carrying import coefficients_in
-from .experiment import PLANCK, Experiment, whitening
-from .multipoles import triple_weights
+from .experiment import PLANCK, Experiment
 from .projection import Projection
 from .record import TEMPLATES
+from .sums import fisher_sum
 
 
 class _Measured(NamedTuple):
@@ -49,6 +49,7 @@ def fisher_matrix(
         The names "local", "equilateral" and "orthogonal" stand for Planck's templates with
         ``fnl = 1``, and the cosmology's A_s and n_s. Every shape is cut to the basis's range of k.
     projection : Projection
+        Many calls with one experiment become fast by themselves; see `Projection.prepare`.
     experiment : Experiment
 
     Returns
@@ -77,8 +78,7 @@ def _fisher_matrix(
         raise InputError("Give a Projection and then an Experiment, such as cmb.PLANCK.")
     if isinstance(shapes, str) or not isinstance(shapes, Sequence) or not shapes:
         raise InputError('shapes must be a list, such as [result, "local"].')
-    if experiment.l_max > (projection.l_max or 0):
-        raise InputError(f"The experiment needs a projection made with l_max={experiment.l_max}.")
+    inner(projection).require_serves(experiment)
     tensors = [
         one_of("template", shape, TEMPLATES)
         if isinstance(shape, str)
@@ -89,14 +89,7 @@ def _fisher_matrix(
     inner(projection).warn_if_uncovered(
         np.arange(experiment.l_min, experiment.l_max + 1)[:, None], used
     )
-
-    triples = inner(projection).triples
-    to_unit_maps = whitening(experiment, inner(projection).spectra)[triples.T - 2]
-    signals = np.array([inner(projection).sampled(tensor) for tensor in tensors])
-    for matrices in to_unit_maps:
-        signals = np.einsum("snxyz,nax->snyza", signals, matrices)
-    weights = triple_weights(triples, experiment.l_min, experiment.l_max)
-    return experiment.sky_fraction / 6 * np.einsum("snabc,tnabc,n->st", signals, signals, weights)
+    return fisher_sum(inner(projection), tensors, experiment)
 
 
 @dataclass(frozen=True)

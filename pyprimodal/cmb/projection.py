@@ -13,10 +13,12 @@ from ..modal.smooth_spectrum import PowerLaw, smooth_spectrum
 from ..support.archive import PathLike
 from ..support.wavenumbers import Array
 from ..support.wrapper import Wrapper
+from .experiment import PLANCK, Experiment
 from .multipoles import Integers, sampled_triples
 from .narrowing import NARROWEST, default_basis, unseen
 from .radial import projected, radial_rule, wavenumber_weights
 from .record import POWER_COUNT, ProjectionRecord, write_projection
+from .sums import prepare
 from .transfer import (
     K_PIVOT,
     MAX_MULTIPOLE,
@@ -146,6 +148,25 @@ class Projection(Wrapper[ProjectionRecord]):
     def ells(self) -> Integers:
         """The multipoles that it holds."""
         return self._inner.ells
+
+    def prepare(self, experiment: Experiment = PLANCK, *, progress: bool = False) -> None:
+        """Pay once to make every later Fisher matrix and forecast for an experiment fast.
+
+        It builds the Fisher matrix of the basis's own products, which `save` then keeps. At size
+        30 and ``l_max = 2000`` that takes a few minutes and 100 MB. A long loop of forecasts does
+        the same by itself. The results do not change.
+
+        Parameters
+        ----------
+        experiment : Experiment
+            Those that differ only in `sky_fraction` share the work.
+        progress : bool
+            Show a progress bar.
+        """
+        if not isinstance(experiment, Experiment):
+            raise InputError("Give an Experiment to prepare for, such as cmb.PLANCK.")
+        self._inner.require_serves(experiment)
+        prepare(self._inner, experiment, bool(progress))
 
     def save(self, path: PathLike) -> None:
         """Write an ``.npz`` file, whole or not at all, that `pyprimodal.load` reads."""

@@ -16,6 +16,8 @@ from ..support.archive import PathLike, shaped, write_archive
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array
 from .amplitude import power_law
+from .experiment import Experiment
+from .form import Form, restored_forms, stored_forms
 from .multipoles import Integers
 from .radial import contract
 
@@ -56,11 +58,20 @@ class ProjectionRecord:
     spectra: Array  # the lensed C_l from l = 2, as matrices over the fields
     coverage: Array  # the share of each C_l that comes from the basis's range
     _templates: dict[str, Array] = field(default_factory=dict, init=False)
+    #: The quadratic forms of Fisher sums, for experiments on the whole sky.
+    forms: dict[Experiment, Form] = field(default_factory=dict)
 
     @property
     def highest(self) -> int:
         """The highest multipole that it serves."""
         return max(int(self.ells[-1]), self.l_max or 0)
+
+    def require_serves(self, experiment: Experiment) -> None:
+        """Refuse an experiment whose Fisher sum it does not hold."""
+        if experiment.l_max > (self.l_max or 0):
+            raise InputError(
+                f"The experiment needs a projection made with l_max={experiment.l_max}."
+            )
 
     def require_held(self, ells: Integers) -> None:
         """Refuse multipoles that were not projected."""
@@ -110,12 +121,14 @@ class ProjectionRecord:
 def write_projection(record: ProjectionRecord, path: PathLike) -> None:
     """Write an ``.npz`` file, whole or not at all."""
     basis, seen = stored_basis(record.basis), stored_basis(record.seen_basis)
+    forms = stored_forms(record.forms)
     header = {
         "basis": basis.header,
         "l_max": record.l_max,
         "A_s": record.power_law.amplitude,
         "n_s": record.power_law.ns,
         "seen_basis": seen.header,
+        "forms": forms.header,
     }
     arrays = {
         "ells": record.ells,
@@ -129,6 +142,7 @@ def write_projection(record: ProjectionRecord, path: PathLike) -> None:
         "powers": record.powers,
         "spectra": record.spectra,
         "coverage": record.coverage,
+        **forms.arrays,
     }
     write_archive(path, "projection", header, arrays)
 
@@ -161,4 +175,5 @@ def restored_projection(header: Mapping[str, Any], arrays: Mapping[str, Array]) 
         powers=shaped(arrays["powers"], *leading, POWER_COUNT),
         spectra=shaped(arrays["spectra"], count, 2, 2),
         coverage=shaped(arrays["coverage"], count, 2),
+        forms=restored_forms(header.get("forms", {}), arrays, seen_basis.size, len(TEMPLATES)),
     )

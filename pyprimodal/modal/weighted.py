@@ -14,22 +14,26 @@ from .separable import SeparableShape
 from .vmatrix import symmetrised
 
 
-def weighted_fit(
-    shape: AnyShape, basis: Basis, weight: Callable[[Array], Array], fit: str
-) -> Expansion:
-    """Minimise the integral of ``w(k1) w(k2) w(k3) (expansion - shape)^2``.
+class WeightedFit:
+    """Minimises the integral of ``w(k1) w(k2) w(k3) (expansion - shape)^2``, for any shape.
 
     That is the plain fit, on the cube or the tetrapyd, once every function of one k has been
     multiplied by the root of w.
     """
 
-    def root(k: Array) -> Array:
-        return np.sqrt(weight(k))[..., None]
+    def __init__(self, basis: Basis, weight: Callable[[Array], Array]) -> None:
+        self._basis, self._weight = basis, weight
+        self._span = Span(lambda k: (basis(k) * self._root(k)).T, inner(basis).table.edges)
 
-    span = Span(lambda k: (basis(k) * root(k)).T, inner(basis).table.edges)
-    scaled = _Scaled(inner(shape).values.table(basis.k_min, basis.k_max), root)
-    tensor = np.ascontiguousarray(scaled.coefficients_in(span, fit))
-    return Expansion(basis, span.in_modes(tensor))
+    def __call__(self, shape: AnyShape, fit: str) -> Expansion:
+        """The fit on the "cube" or the "tetrapyd"."""
+        basis = self._basis
+        scaled = _Scaled(inner(shape).values.table(basis.k_min, basis.k_max), self._root)
+        tensor = np.ascontiguousarray(scaled.coefficients_in(self._span, fit))
+        return Expansion(basis, self._span.in_modes(tensor))
+
+    def _root(self, k: Array) -> Array:
+        return np.sqrt(self._weight(k))[..., None]
 
 
 class Span(Basis):

@@ -10,7 +10,7 @@ from pyprimodal.modal import misfit
 from pyprimodal.modal.expansion import public_shape
 from pyprimodal.modal.nodal import shape_from_values
 from pyprimodal.modal.nodes import Nodes
-from pyprimodal.modal.weighted import weighted_fit
+from pyprimodal.modal.weighted import WeightedFit
 from pyprimodal.support.wrapper import inner
 
 
@@ -56,20 +56,25 @@ def test_it_is_measured_on_demand_and_survives_pickling(dbi, monkeypatch):
     assert pickle.loads(pickle.dumps(expansion)).error == expansion.error > 1e-3
 
 
-def test_a_large_source_is_not_kept_alive():
-    nodes = Nodes(1.0, 3.0, 110)
-    source = public_shape(shape_from_values(nodes, np.exp(-sum(np.ix_(*[nodes.k] * 3)))))
-    expansion, tensor = source.expand("P0", 3), weakref.ref(inner(source).values.tensor)
-    expected = pm.relative_difference(expansion, source)
+def test_large_sources_wait_unmeasured_within_a_limit_on_their_memory(monkeypatch):
+    monkeypatch.setattr(misfit, "_MOST_WAITING", 2.5 * 8 * 110**3)
+    nodes, expansions, tensors = Nodes(1.0, 3.0, 110), [], []
+    for _ in range(4):
+        source = public_shape(shape_from_values(nodes, np.exp(-sum(np.ix_(*[nodes.k] * 3)))))
+        expansions.append(source.expand("P0", 3))
+        tensors.append(weakref.ref(inner(source).values.tensor))
+    expected = pm.relative_difference(expansions[0], source)
     del source
     gc.collect()
-    assert tensor() is None
-    assert expansion.error == pytest.approx(expected, rel=0.1)
+    assert [tensor() is None for tensor in tensors] == [True, True, False, False]
+    del expansions[3]
+    assert [each.error for each in expansions] == pytest.approx([expected] * 3, rel=0.1)
+    assert all(tensor() is None for tensor in tensors)
 
 
 def test_a_weighted_fit_is_better_where_the_weight_is(computed):
     result, basis = computed("step_large"), pm.Basis("P0", 10, 0.005, 0.2)
-    weighted = weighted_fit(result, basis, lambda k: 1e-4 + 1 / (1 + (k / 0.03) ** 6), "cube")
+    weighted = WeightedFit(basis, lambda k: 1e-4 + 1 / (1 + (k / 0.03) ** 6))(result, "cube")
     errors = [
         pm.relative_difference(each, result, (0.005, 0.03))
         for each in (weighted, result.expand(basis))

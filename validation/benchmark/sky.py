@@ -11,7 +11,7 @@ import numpy as np
 import pyprimodal as pm
 
 from ..synthetic_bins import write_synthetic_bins
-from .timing import cpu_seconds, in_fresh_process, median_seconds, peak_megabytes, seconds
+from .timing import cpu_seconds, in_fresh_process, peak_megabytes
 
 _REPEATS = 5
 _CONSTRAINED = (
@@ -26,22 +26,56 @@ _CONSTRAINED = (
 )
 
 
-def measure_sky() -> tuple[float, float, float, pm.cmb.Forecast]:
-    """Seconds for the projection and for a further model, peak megabytes, and a forecast."""
-    warnings.filterwarnings("ignore", "The k range")  # the example's range starts at l = 7
-    scenario = pm.Scenario.example("dbi")
-    result, made = pm.compute(scenario), []
-    one_off = seconds(lambda: made.append(pm.cmb.Projection(result.expand(size=30).basis)))
-    seen = pm.cmb.forecast(result, made[0])
-    further = median_seconds(lambda: pm.cmb.forecast(pm.compute(scenario.replace(beta=0.3)), *made))
-    return one_off, further, peak_megabytes(), seen
+def _wide_dbi(beta: float = 0.29) -> pm.Result:
+    scenario = pm.Scenario.example("dbi").replace(k_min=3e-5, k_max=0.35, phi_start=0.35, beta=beta)
+    return pm.compute(scenario)
+
+
+def _unit() -> float:
+    left, right, out = np.random.default_rng(0).random((3, 1024, 1024))
+    return statistics.median(
+        cpu_seconds(lambda: np.matmul(left, right, out=out)) for _ in range(_REPEATS)
+    )
+
+
+def measure_projection(path: Path) -> tuple[float, float]:
+    """CPU seconds and peak megabytes for the projection, which is saved."""
+    result, made = _wide_dbi(), []
+    taken = cpu_seconds(lambda: made.append(pm.cmb.Projection(result)))
+    made[0].save(path)
+    return taken, peak_megabytes()
+
+
+def measure_forecasts(path: Path) -> str:
+    """The costs of forecasts before and after a saved projection is prepared, and a forecast."""
+    projection, seen = pm.load(path), []
+    assert isinstance(projection, pm.cmb.Projection)
+
+    def new_model(beta: float) -> float:
+        return cpu_seconds(lambda: seen.append(pm.cmb.forecast(_wide_dbi(beta), projection)))
+
+    first, further = new_model(0.3), new_model(0.29)
+    one_off, megabytes = cpu_seconds(projection.prepare), peak_megabytes()
+    fast = statistics.median(map(new_model, np.linspace(0.27, 0.29, 3 * _REPEATS).tolist()))
+    unit = _unit()
+    direct, prepared = ([each.signal_to_noise, *each.fnl.values()] for each in (seen[1], seen[-1]))
+    return (
+        f"A model, computed and forecast: {first:.1f} s, then {further:.1f} s or "
+        f"{further / unit:.0f} units (limit 5 s)\n"
+        f"Preparing: {one_off:.0f} s and {megabytes / 1e3:.1f} GB (limits 300 s and 2 GB)\n"
+        f"A new model after that: {1e3 * fast:.0f} ms or {fast / unit:.2f} units (target 2)\n"
+        f"It differs from the direct sum by {np.abs(np.divide(prepared, direct) - 1).max():.0e} "
+        f"(limit 1e-6)\n\n{seen[-1]}"
+    )
 
 
 def report_sky() -> None:
-    """Print the costs at size 30 and l_max = 2000, and the forecast."""
-    one_off, further, megabytes, seen = in_fresh_process(measure_sky)
-    print(f"The projection: {one_off:.0f} s and {megabytes / 1e3:.1f} GB (limits 300 s and 4 GB)")
-    print(f"Each further model, computed and forecast: {further:.1f} s (limit 5 s)\n\n{seen}")
+    """Print the costs for `dbi` on k from 3e-5 to 0.35, at size 30 and l_max = 2000."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "sky.npz")
+        taken, megabytes = in_fresh_process(measure_projection, path)
+        print(f"The projection: {taken:.0f} s and {megabytes / 1e3:.1f} GB (limits 300 s and 4 GB)")
+        print(in_fresh_process(measure_forecasts, path))
 
 
 def measure_constraint(name: str) -> tuple[int, float, float]:
@@ -60,9 +94,22 @@ def measure_constraint(name: str) -> tuple[int, float, float]:
         while results:
             times.append(cpu_seconds(constrain))
             results.pop(0)
-    left, right = np.random.default_rng(0).random((2, 1024, 1024))
-    unit = statistics.median(cpu_seconds(lambda: left @ right) for _ in range(_REPEATS))
+    unit = _unit()
     return nodes, statistics.median(times), statistics.median(times) / unit
+
+
+def measure_likelihood() -> tuple[float, float]:
+    """CPU seconds and units from a changed parameter of `dbi` to its log-likelihood."""
+    with tempfile.TemporaryDirectory() as folder:
+        data = pm.cmb.BinnedShape(write_synthetic_bins(Path(folder, "bins.npz"), per_octave=8))
+    scenario = pm.Scenario.example("dbi")
+
+    def new_model(beta: float) -> float:
+        return cpu_seconds(lambda: data.constrain(pm.compute(scenario.replace(beta=beta))))
+
+    with warnings.catch_warnings(action="ignore", category=pm.AccuracyWarning):
+        taken = statistics.median(map(new_model, np.linspace(0.27, 0.31, 3 * _REPEATS).tolist()))
+    return taken, taken / _unit()
 
 
 def report_constraints() -> None:
@@ -71,3 +118,7 @@ def report_constraints() -> None:
     for name in _CONSTRAINED:
         nodes, taken, units = in_fresh_process(measure_constraint, name)
         print(f"| `{name}` | {nodes or 'no table'} | {1e3 * taken:.1f} | {units:.2f} |", flush=True)
+    taken, units = in_fresh_process(measure_likelihood)
+    print(
+        f"\nFrom a changed parameter to a log-likelihood: {1e3 * taken:.0f} ms, {units:.2f} units"
+    )

@@ -1,0 +1,186 @@
+"""A Fisher sum as a quadratic form in the coefficients, which is built once for an experiment."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..support.archive import Contents, shaped
+from ..support.native import apply_weights
+from ..support.wavenumbers import Array
+from .experiment import Experiment
+from .multipoles import Integers
+
+# Raise this whenever a change would alter a form, so that stored ones are left out.
+_VERSION = 1
+_BLOCK_BYTES = 4e7  # of the rows that are added to the matrix at once: enough for full speed
+# Rounding in the form grows as the square of the cancellation among the coefficients.
+# The estimate lets all errors add up, and is about 300 times too large for slow roll and DBI.
+_MOST_ROUNDING = 1e-6  # of a shape's own sum, beyond which it is summed directly
+
+
+class Terms(NamedTuple):
+    """What a Fisher sum adds up, for one projection and one experiment on the whole sky."""
+
+    rows: Integers  # three indices into the table for each triple of multipoles
+    weights: Array  # of each triple
+    whitening: Array  # for each row of the table, from T and E to maps of unit variance
+
+    def whitened(self, bispectra: Array) -> Array:
+        """From (triples, 2, 2, 2) to (triples, triples of unit maps)."""
+        for matrices in self.whitening[self.rows.T]:
+            bispectra = np.einsum("nxyz,nax->nyza", bispectra, matrices)
+        return bispectra.reshape(len(bispectra), -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """The Fisher matrix of a basis's symmetrised products, followed by some fixed shapes."""
+
+    rotation: Array  # its rows are the combinations of the basis from which the products are made
+    triangle: Array  # the upper triangle of the matrix, column by column
+
+    def vector(self, tensor: Array, fixed: int) -> Array:
+        """The amounts of the products in a symmetric tensor, and zeros for the fixed shapes."""
+        for _ in range(3):
+            tensor = apply_weights(tensor, self.rotation)
+        p, r, s = _triples(len(tensor))
+        # A product is summed over all six orders, of which 6, 2 or 1 fall on each entry.
+        repeats = np.array([6, 2, 1])[(p != r).astype(int) + (r != s)]
+        return np.append(tensor[p, r, s] / repeats, np.zeros(fixed))
+
+    def fisher(self, shapes: list[Array | int], fixed: int) -> Array | None:
+        """The matrix for tensors and numbered fixed shapes, or None if rounding could spoil it."""
+        from scipy.linalg.blas import dspmv
+
+        count = product_count(len(self.rotation)) + fixed
+        starts = np.cumsum(np.arange(count))  # of the columns
+        vectors, images = np.zeros((2, len(shapes), count))
+        for vector, image, shape in zip(vectors, images, shapes, strict=True):
+            if isinstance(shape, int):
+                own = count - fixed + shape
+                vector[own] = 1
+                image[:own] = self.triangle[starts[own] : starts[own] + own]
+                image[own:] = self.triangle[starts[own:] + own]
+            else:
+                vector[:] = self.vector(shape, fixed)
+                image[:] = dspmv(count, 1.0, self.triangle, vector)
+        matrix = vectors @ images.T
+        uncancelled = (np.abs(vectors) @ np.sqrt(abs(self.triangle[starts + range(count)]))) ** 2
+        if np.any(np.finfo(float).eps * uncancelled > _MOST_ROUNDING * np.diag(matrix)):
+            return None
+        return (matrix + matrix.T) / 2
+
+
+def product_count(size: int) -> int:
+    """The number of symmetrised products of three functions."""
+    return math.comb(size + 2, 3)
+
+
+def entry_count(size: int, fixed: int) -> int:
+    """The numbers in the triangle of a form."""
+    return math.comb(product_count(size) + fixed + 1, 2)
+
+
+def stored_forms(forms: Mapping[Experiment, Form]) -> Contents:
+    """They go in their projection's own file, so that they cannot meet another projection."""
+    arrays: dict[str, Array] = {}
+    for n, form in enumerate(forms.values()):
+        arrays |= {f"form_{n}": form.triangle, f"form_rotation_{n}": form.rotation}
+    experiments = [
+        {name: np.asarray(value).item() for name, value in dataclasses.asdict(key).items()}
+        for key in forms
+    ]
+    return Contents({"version": _VERSION, "experiments": experiments}, arrays)
+
+
+def restored_forms(
+    header: Mapping[str, Any], arrays: Mapping[str, Array], size: int, fixed: int
+) -> dict[Experiment, Form]:
+    """The inverse of `stored_forms`. Forms of any other version are left out."""
+    if header.get("version") != _VERSION:
+        return {}
+    return {
+        Experiment(**settings): Form(
+            shaped(arrays[f"form_rotation_{n}"], size, size),
+            shaped(arrays[f"form_{n}"], entry_count(size, fixed)),
+        )
+        for n, settings in enumerate(header["experiments"])
+    }
+
+
+def built_form(
+    table: Array, radial: Array, terms: Terms, fixed: Array, advance: Callable[[int], object]
+) -> Form:
+    """The form for a projected basis and its radial weights, and some shapes' whitened bispectra.
+
+    `advance` is told how many more triples are done.
+    """
+    from scipy.linalg.blas import dsyrk
+
+    unit = np.einsum("lax,lxrp->lrap", terms.whitening, table, order="C")
+    # Functions that are orthogonal on the sky cancel far less than those orthogonal in k.
+    overlaps = sum(each.T @ each for each in unit.reshape(len(unit), -1, unit.shape[-1]))
+    rotation = np.ascontiguousarray(np.linalg.eigh(overlaps)[1].T)
+    for each in unit:
+        each[:] = each @ rotation.T
+
+    count, maps = product_count(len(rotation)) + len(fixed), fixed.shape[-1]
+    matrix = np.zeros((count, count), order="F")
+    block = np.empty((max(1, int(_BLOCK_BYTES / (8 * count * maps))), maps, count))
+    for sign in (1.0, -1.0):  # a quadrature by parabolas has a few negative weights
+        chosen = np.flatnonzero(sign * terms.weights > 0)
+        for start in range(0, len(chosen), len(block)):
+            part = chosen[start : start + len(block)]
+            rows = block[: len(part)]
+            for run in _runs(terms.rows[part]):
+                _fill(rows[run, :, : -len(fixed)], unit, radial, terms.rows[part[run]])
+            rows[..., -len(fixed) :] = fixed[:, part].transpose(1, 2, 0)
+            rows *= np.sqrt(sign * terms.weights[part])[:, None, None]
+            dsyrk(sign, rows.reshape(-1, count).T, 1.0, matrix, overwrite_c=True)
+            advance(len(part))
+    return Form(rotation, np.concatenate([matrix[: n + 1, n] for n in range(count)]))
+
+
+def _runs(rows: Integers) -> Iterator[slice]:
+    """The stretches of triples that share their first two multipoles."""
+    starts = np.flatnonzero(np.diff(rows[:, :2], axis=0, prepend=-1).any(axis=1)).tolist()
+    return itertools.starmap(slice, itertools.pairwise([*starts, len(rows)]))
+
+
+def _fill(out: Array, unit: Array, radial: Array, rows: Integers) -> None:
+    """The bispectra of every product, (triples, maps, products), for one run of triples."""
+    _, _, maps, size = unit.shape
+    onset = int(np.argmax(unit[rows[0, 1]].any(axis=(1, 2))))  # j_l(k r) vanishes at small r
+    first, second = (unit[row, onset:].transpose(1, 2, 0).copy() for row in rows[0, :2])
+    first *= radial[onset:]
+    thirds = unit[rows[:, 2], onset:].transpose(0, 2, 3, 1).reshape(-1, first.shape[-1])
+    pairs = np.empty((size * (size + 1) // 2, first.shape[-1]))
+    for a, b in itertools.product(range(maps), repeat=2):
+        for r in range(size):
+            own = pairs[r * (r + 1) // 2 :][: r + 1]
+            np.multiply(first[a, : r + 1], second[b, r], out=own)
+            own += second[b, : r + 1] * first[a, r]
+        sums = (thirds @ pairs.T).reshape(len(rows), maps, -1)
+        one, two, three = (sums.take(places, axis=2) for places in _places(size))
+        one += two
+        np.add(one, three, out=out[:, (a * maps + b) * maps :][:, :maps])
+
+
+@cache
+def _triples(size: int) -> Integers:
+    """The indices ``p <= r <= s`` of the products, shape (3, products)."""
+    return np.array(list(itertools.combinations_with_replacement(range(size), 3))).T
+
+
+@cache
+def _places(size: int) -> list[Integers]:
+    """Where the three parts of each product lie, in a flat array over functions and pairs."""
+    p, r, s = _triples(size)
+    pairs = size * (size + 1) // 2
+    return [c * pairs + b * (b + 1) // 2 + a for a, b, c in ((p, r, s), (p, s, r), (r, s, p))]

@@ -1,0 +1,135 @@
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pyprimodal as pm
+from pyprimodal.cli import main
+from pyprimodal.cmb import form, sums
+from pyprimodal.cmb.smooth_fit import Check, SmoothFit
+from pyprimodal.modal.misfit import measure
+from pyprimodal.modal.sky_triangles import sky_weight
+from pyprimodal.modal.vmatrix import symmetrised
+from pyprimodal.support.wrapper import inner, wrapped
+
+SMALL = pm.cmb.Experiment(l_max=30, noise=1, sky_fraction=0.7)
+NAMES = ["local", "equilateral", "orthogonal"]
+
+
+@pytest.fixture(scope="module")
+def small(wide_dbi, cosmology, projection):
+    basis = pm.Basis("P01ns", 7, wide_dbi.k_min, 0.02, ns=0.96)
+    return pm.cmb.Projection(basis, cosmology, 30, ells=[100])
+
+
+def fresh(projection):
+    return wrapped(pm.cmb.Projection, dataclasses.replace(inner(projection), forms={}))
+
+
+def random_shape(projection, seed=0):
+    basis = inner(projection).seen_basis
+    tensor = np.random.default_rng(seed).normal(size=(basis.size,) * 3)
+    return pm.Expansion(basis, 1e-16 * symmetrised(tensor))
+
+
+def assert_same(matrix, direct):
+    norms = np.sqrt(np.diag(direct))
+    assert np.abs((matrix - direct) / np.outer(norms, norms)).max() < 1e-7
+
+
+def forbid_direct_sums(monkeypatch):
+    monkeypatch.setattr("pyprimodal.cmb.record.contract", None)
+
+
+@pytest.mark.parametrize("changes", [{}, {"fields": "E"}, {"fields": "T", "l_min": 4, "l_max": 21}])
+def test_the_form_equals_the_direct_sum(small, monkeypatch, changes):
+    projection, experiment = fresh(small), dataclasses.replace(SMALL, **changes)
+    shapes = ["orthogonal", random_shape(small), "local", random_shape(small, 1), "equilateral"]
+    direct = pm.cmb.fisher_matrix(shapes, projection, experiment)
+    projection.prepare(dataclasses.replace(experiment, sky_fraction=0.2))
+    forbid_direct_sums(monkeypatch)
+    assert_same(pm.cmb.fisher_matrix(shapes, projection, experiment), direct)
+
+
+def test_a_result_on_a_coarse_grid_with_negative_weights(wide_dbi, projection, monkeypatch):
+    projection, experiment = fresh(projection), pm.cmb.Experiment(l_max=50, fields="T")
+    direct = pm.cmb.forecast(wide_dbi, projection, experiment)
+    assert sums.triple_weights(inner(projection).triples, 2, 50).min() < 0
+    projection.prepare(experiment)
+    forbid_direct_sums(monkeypatch)
+    seen = pm.cmb.forecast(wide_dbi, projection, experiment)
+    assert seen.signal_to_noise == pytest.approx(direct.signal_to_noise, rel=1e-7)
+    assert seen.fnl == pytest.approx(direct.fnl, rel=1e-7)
+
+
+def test_a_shape_that_cancels_beyond_the_forms_digits_is_refused():
+    # All the products are the same on this sky.
+    cancelling = form.Form(np.eye(2), np.ones(form.entry_count(2, 1)))
+    tensor = np.zeros((2, 2, 2))
+    tensor[0, 0, 0], tensor[1, 1, 1] = 6, -3
+    assert cancelling.fisher([tensor], 1) == pytest.approx(0.25)
+    tensor[1, 1, 1] = -6 + 1e-6
+    assert cancelling.fisher([tensor], 1) is None
+
+
+def test_a_loop_builds_the_form_but_one_call_does_not(small):
+    projection, shape = fresh(small), random_shape(small)
+    first = pm.cmb.fisher_matrix([shape, *NAMES], projection, SMALL)
+    assert not inner(projection).forms
+    for _ in range(30):
+        last = pm.cmb.fisher_matrix([shape, *NAMES], projection, SMALL)
+    assert inner(projection).forms
+    assert_same(last, first)
+
+
+def test_a_stored_form_serves_its_own_experiment_and_version(small, tmp_path, monkeypatch):
+    projection, shapes = fresh(small), [random_shape(small), "local"]
+    noisier = dataclasses.replace(SMALL, noise=300)
+    direct = [pm.cmb.fisher_matrix(shapes, projection, each) for each in (SMALL, noisier)]
+    projection.prepare(dataclasses.replace(SMALL, l_max=np.int64(30)))
+    projection.save(tmp_path / "sky.npz")
+    stored = pm.load(tmp_path / "sky.npz")
+    assert_same(pm.cmb.fisher_matrix(shapes, stored, noisier), direct[1])
+    forbid_direct_sums(monkeypatch)
+    assert_same(pm.cmb.fisher_matrix(shapes, stored, SMALL), direct[0])
+    monkeypatch.setattr(form, "_VERSION", 0)
+    assert not inner(pm.load(tmp_path / "sky.npz")).forms
+
+
+def test_a_projection_of_the_first_format_has_no_form():
+    projection = pm.load(Path(__file__).parents[1] / "data/format1/projection.npz")
+    assert not inner(projection).forms
+    with pytest.raises(pm.InputError, match="l_max=30"):
+        projection.prepare(SMALL)
+
+
+def test_the_command_prepares_once(small, tmp_path, capsys):
+    fresh(small).save(tmp_path / "sky.npz")
+    random_shape(small).save(tmp_path / "shape.npz")
+    words = ["cmb", f"{tmp_path}/shape.npz", "--l-max", "30", "--prepare"]
+    assert main(words) == 2
+    assert "needs --projection" in capsys.readouterr().err
+    for is_first in (True, False):
+        assert main([*words, "--projection", f"{tmp_path}/sky.npz"]) == 0
+        assert ("Preparing" in capsys.readouterr().err) == is_first
+
+
+def test_what_cannot_be_prepared(small, monkeypatch):
+    with pytest.raises(pm.InputError, match="l_max=2000"):
+        small.prepare()
+    with pytest.raises(pm.InputError, match="Give an Experiment"):
+        small.prepare("planck")
+    monkeypatch.setattr(sums, "_LARGEST_PREPARED", 6)
+    with pytest.raises(pm.InputError, match="at most 6"):
+        fresh(small).prepare(SMALL)
+
+
+def test_a_smooth_result_needs_no_iteration_and_its_misfit_is_true(wide_dbi):
+    basis = pm.Basis("P01ns", 30, wide_dbi.k_min, wide_dbi.k_max, ns=0.95)
+    miss = Check(basis).against(wide_dbi, sky_weight)
+    smooth = SmoothFit(basis, sky_weight)(wide_dbi)
+    assert miss(smooth) < 3e-4
+    for tensor in (smooth, wide_dbi.expand(basis).coefficients):
+        full = measure(pm.Expansion(basis, tensor), wide_dbi, basis.size).rms(sky_weight)
+        assert miss(tensor) == pytest.approx(full, rel=0.3)
