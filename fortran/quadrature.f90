@@ -7,6 +7,7 @@ module primodal_quadrature
   private
   public :: window_weights, apply_weights, weigh_triples
 
+  integer, parameter :: few_functions = 2  ! up to which plain dot products beat a tile
   integer, parameter :: lines_a_turn = 64  ! so that threads seldom write to one cache line
 
 contains
@@ -38,7 +39,7 @@ contains
     real(dp), contiguous, intent(out) :: sums(:, :)    ! (others, functions)
     integer, optional, intent(in) :: side  ! if positive, the others are a symmetric square
 
-    real(dp), allocatable :: packed(:, :, :), lines(:, :)
+    real(dp), allocatable :: packed(:, :, :), along(:, :), lines(:, :)
     real(dp) :: total(rows, columns)
     integer :: points, functions, square, low, used, tile, before, f, i
 
@@ -47,6 +48,7 @@ contains
     square = 0
     if (present(side)) square = side
     allocate (packed(columns, points, tiles(functions, columns)), source=0.0_dp)
+    if (functions <= few_functions) along = transpose(weights)
     do f = 0, functions - 1
       packed(mod(f, columns) + 1, :, f / columns + 1) = weights(f + 1, :)
     end do
@@ -59,6 +61,13 @@ contains
         if (mod(low, square) > low / square .and. mod(low, square) + rows <= square) cycle
       end if
       used = min(rows, size(values, 2) - low)
+      if (functions <= few_functions) then
+        do f = 1, functions
+          call dot_lines(points, used, values(:, low + 1:low + used), along(:, f), &
+                         sums(low + 1:low + used, f))
+        end do
+        cycle
+      end if
       call interleave(points, used, values(:, low + 1:low + used), lines)
       do tile = 1, size(packed, 3)
         call multiply_tile(points, lines, packed(:, :, tile), total)
@@ -86,6 +95,24 @@ contains
     end if
     !$omp end parallel
   end subroutine apply_weights
+
+  pure subroutine dot_lines(points, used, values, weights, sums)
+    integer, intent(in) :: points, used
+    real(dp), intent(in) :: values(points, used), weights(points)
+    real(dp), intent(out) :: sums(used)
+
+    real(dp) :: total
+    integer :: m, i
+
+    do i = 1, used
+      total = 0.0_dp
+      !$omp simd reduction(+:total)
+      do m = 1, points
+        total = total + values(m, i) * weights(m)
+      end do
+      sums(i) = total
+    end do
+  end subroutine dot_lines
 
   !> Transposes some lines of values into a tile.
   pure subroutine interleave(points, used, values, lines)

@@ -83,15 +83,16 @@ class Basis(Wrapper[BasisRecord]):
         size = whole_number(f"The size of this {name} basis", size, extras + 1, MAX_SIZE)
         count = size - extras
 
-        edges = family.edges(size, k_min, k_max)
+        edges = _family_edges(name, size, k_min, k_max)
         for function in functions:
             edges = _resolving(function, edges)
-        blocks = _blocks(name, count, tuple(edges))
-        k, rows = blocks.k, blocks.rows
+        blocks = _blocks(name, count, tuple(edges.tolist()))
+        k, rows = blocks.k, np.empty((size, len(blocks.k)))
+        rows[:count] = blocks.rows
         given = [_sampled(function, k) for function in functions]
         # Each augmenting function is orthogonalised in turn (eqs. 3.7-3.9).
-        for values in [*family.augmenting(count, k, k_min, k_max, ns), *given]:
-            rows = np.vstack([rows, _orthonormalised(values, rows, k, blocks.weights)])
+        for n, values in enumerate([*family.augmenting(count, k, k_min, k_max, ns), *given], count):
+            rows[n] = _orthonormalised(values, rows[:n], k, blocks.weights)
         table = Piecewise(edges, np.hstack([blocks.series, _series(rows[count:], edges)]))
         user_functions = Piecewise(edges, _series(np.array(given), edges))
         self._inner = BasisRecord(name, k_min, k_max, ns, table, user_functions)
@@ -210,6 +211,11 @@ class _Blocks(NamedTuple):
     weights: Array
     rows: Array
     series: Array
+
+
+@lru_cache(maxsize=8)
+def _family_edges(name: str, size: int, k_min: float, k_max: float) -> Array:
+    return FAMILIES[name].edges(size, k_min, k_max)
 
 
 @lru_cache(maxsize=8)

@@ -234,13 +234,14 @@ class Expansion(Shape[ExpansionRecord]):
         self, basis: Basis, coefficients: ArrayLike, *, origin: Mapping[str, Any] | None = None
     ) -> None:
         tensor = np.array(coefficients, dtype=float, order="C")
-        if tensor.shape != (basis.size,) * 3 or not np.isfinite(tensor).all():
+        largest = np.abs(tensor).max(initial=0.0)
+        if tensor.shape != (basis.size,) * 3 or not math.isfinite(largest):
             raise InputError(
                 f"The coefficients must be finite and of shape {(basis.size,) * 3}; "
                 f"their shape is {tensor.shape}."
             )
-        noise = _ASYMMETRY * np.abs(tensor).max()
-        if any(np.abs(tensor - tensor.swapaxes(axis, 2)).max() > noise for axis in (0, 1)):
+        # Each difference is antisymmetric, so its largest entry is also its largest in size.
+        if any((tensor - tensor.swapaxes(1, i)).max() > _ASYMMETRY * largest for i in (0, 2)):
             raise InputError("The coefficients must be symmetric in their three indices.")
         tensor.flags.writeable = False
         origin = dict(origin or {})

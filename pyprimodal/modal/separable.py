@@ -90,7 +90,7 @@ class SeparableShape(ABC):
         """For sides that vary along separate axes: three matrix products."""
         grid = self.tensor
         for k in sides:
-            grid = apply_weights(grid, self.functions(k.ravel()))
+            grid = apply_weights(grid, self.functions(k.ravel()), symmetric=grid is self.tensor)
         axes = [axis for k in sides[::-1] for axis, length in enumerate(k.shape) if length > 1]
         grid = grid.reshape([out.shape[axis] for axis in axes]).transpose(np.argsort(axes))
         np.multiply(grid.reshape(common_shape(*sides)), self.factor(*sides), out=out)
@@ -127,7 +127,7 @@ class SeparableShape(ABC):
     def coefficients_in(self, basis: Basis, fit: str) -> Array:
         """The tensor of eq. 3.1, for a basis whose range lies within this shape's."""
         matrices = projectors(basis, self.functions, self.edges, self.monomials)
-        coefficients = apply_v_matrix(self.tensor, matrices, self.monomials)
+        coefficients = apply_v_matrix(self.tensor, matrices, self.monomials, symmetric=True)
         if fit == "cube":
             return coefficients
         projection = BasisShape(basis, np.ascontiguousarray(coefficients))

@@ -15,8 +15,8 @@ _REACH = 1e3  # each way from k_ref, in a range that misses those k and is too w
 _SAMPLES = 65  # about nine in each e-fold of that range
 _STEEPEST = 2.0  # the largest |n_s - 1| that is returned for a spectrum with features
 _PAIRS = np.triu_indices(_SAMPLES, 1)
-#: The samples in each run that spans a fifth of the range.
-_STRETCHES = np.lib.stride_tricks.sliding_window_view(np.arange(_SAMPLES), _SAMPLES // 5)
+#: The samples in each run that spans a fifth of the range, one run a column.
+_STRETCHES = np.add.outer(np.arange(_SAMPLES // 5), np.arange(_SAMPLES - _SAMPLES // 5 + 1))
 _STEADY = 0.01  # the spread of the tilt across a stretch where no feature acts
 _TILT_SLACK, _LEVEL_SLACK = 0.02, 0.05  # more than slow-roll running gives across that range
 
@@ -62,8 +62,9 @@ def sampled_power_law(
 
 def _typical_tilt(log_k: Array, values: Array, tilts: Array) -> float:
     """The median slope across the stretches free of features, or else between any two samples."""
-    steady = np.flatnonzero(np.ptp(tilts[_STRETCHES], axis=1) < _STEADY)
-    first, second = _STRETCHES[steady][:, [0, -1]].T if len(steady) else _PAIRS
+    stretches = tilts[_STRETCHES]
+    steady = np.flatnonzero(stretches.max(axis=0) - stretches.min(axis=0) < _STEADY)
+    first, second = (steady, _STRETCHES[-1, steady]) if len(steady) else _PAIRS
     return _median((values[second] - values[first]) / (log_k[second] - log_k[first]))
 
 

@@ -27,26 +27,37 @@ def projectors(
     """For each power n in the monomials, the integrals of q_p(k) k^n f_j(k), indexed [p, j]."""
     within = edges[(edges > basis.k_min) & (edges < basis.k_max)]
     k, weights = panel_rule(np.union1d(inner(basis).table.edges, within), PANEL_POINTS)
-    weighted, values = inner(basis).table(k) * weights, np.ascontiguousarray(functions(k).T)
-    return {
-        n: apply_weights(values, weighted * k**n)
-        for n in {n for _, powers in monomials for n in powers}
-    }
+    powers = sorted({n for _, three in monomials for n in three})
+    lines = np.array([weights * k**n for n in powers])[:, None] * inner(basis).table(k)
+    integrals = apply_weights(lines, functions(k).T)
+    return dict(zip(powers, np.ascontiguousarray(integrals.transpose(1, 2, 0)), strict=True))
 
 
-def apply_v_matrix(tensor: Array, matrices: Mapping[int, Array], monomials: Monomials) -> Array:
-    """The symmetrised coefficients of a tensor's shape times the monomials."""
+def apply_v_matrix(
+    tensor: Array, matrices: Mapping[int, Array], monomials: Monomials, *, symmetric: bool = False
+) -> Array:
+    """The symmetrised coefficients of a tensor's shape times the monomials.
+
+    Knowing that the tensor is `symmetric` saves half of the largest product.
+    """
     lasts = sorted({powers[2] for _, powers in monomials})
     # The tensor may be far larger than the result, so it is read only once.
-    partials = np.split(apply_weights(tensor, np.vstack([matrices[n] for n in lasts])), len(lasts))
-    total = np.zeros(1)
-    for factor, (first, second, third) in monomials:
-        partial = apply_weights(partials[lasts.index(third)], matrices[second])
-        total = total + apply_weights(partial, factor * matrices[first])
-    return symmetrised(total)
+    stacked = np.concatenate([matrices[n] for n in lasts])
+    partials = apply_weights(tensor, stacked, symmetric=symmetric)
+    partials = partials.reshape(len(lasts), -1, *tensor.shape[:2])
+    # With the monomials side by side on the last axis, the last product also sums them.
+    pairs = [
+        apply_weights(partials[lasts.index(third)], matrices[second])
+        for _, (_, second, third) in monomials
+    ]
+    firsts = [factor * matrices[first] for factor, (first, _, _) in monomials]
+    return symmetrised(apply_weights(np.concatenate(pairs, axis=2), np.concatenate(firsts, axis=1)))
 
 
 def symmetrised(tensor: Array) -> Array:
     """The mean over the six orders of the axes."""
     pairs = tensor + tensor.transpose(0, 2, 1)
-    return (pairs + pairs.transpose(1, 0, 2) + pairs.transpose(2, 1, 0)) / 6
+    total = pairs + pairs.transpose(1, 0, 2)
+    total += pairs.transpose(1, 2, 0)
+    total /= 6
+    return total

@@ -145,11 +145,12 @@ def test_projection_weights(kernels, rng):
     np.testing.assert_allclose(sums, weights @ values, atol=1e-12)
 
 
+@pytest.mark.parametrize("count", [1, 2, 13])
 @pytest.mark.parametrize("side", [1, 5, 8, 16, 27])
-def test_projection_of_a_symmetric_cube(kernels, rng, side):
-    weights, values = rng.normal(size=(13, 9)), rng.normal(size=(9, side, side))
+def test_projection_of_a_symmetric_cube(kernels, rng, side, count):
+    weights, values = rng.normal(size=(count, 9)), rng.normal(size=(9, side, side))
     values = (values + values.mT).reshape(9, -1)
-    sums = np.full((13, side**2), np.nan)
+    sums = np.full((count, side**2), np.nan)
     kernels.project(weights.T, values, side, 2, sums.T)
     np.testing.assert_allclose(sums, weights @ values, atol=1e-12)
 
@@ -163,12 +164,12 @@ def test_weights_on_triples(kernels, rng):
 
 
 @pytest.mark.parametrize("threads", [1, 3])
-def test_triple_integrals(kernels, rng, threads):
-    modes, samples = 13, 75
+@pytest.mark.parametrize(("modes", "samples"), [(13, 75), (1, 1), (2, 128), (24, 200)])
+def test_triple_integrals(kernels, rng, threads, modes, samples):
     legs, weights = random_complex(rng, 2, modes, samples), rng.normal(size=(2, samples))
     leg_of, scale = np.array([1, 2, 1]), rng.normal(size=(3, modes))
     terms = np.array([[1, 1, 2, 1], [1, 3, 1, 2], [1, 3, 3, 1], [2, 3, 2, 2]])
-    factors, first = rng.normal(size=4), rng.integers(1, 70, modes)
+    factors, first = rng.normal(size=4), rng.integers(1, samples + 2, modes)
     channels = scale[..., None] * legs[leg_of - 1]
     begun = np.arange(1, samples + 1) >= first[:, None]
     half = sum(
