@@ -10,6 +10,7 @@ from .wavenumbers import Array
 
 _STATUS_OUT_OF_MEMORY = 2
 _FLOPS_WORTH_A_THREAD = 2e7
+_REUSED_BYTES = 1 << 24  # more than any array of a usual run, and half of the most that glibc heeds
 
 
 def _has_avx2() -> bool:
@@ -33,6 +34,10 @@ def _load() -> tuple[str, Any]:
 
 build_name, kernels = _load()
 _forked = False
+
+# Once it has freed a block, glibc's allocator reuses smaller ones instead of returning them to the
+# system. That spares each run of a scan some thousand page faults. This block is never touched.
+np.empty(_REUSED_BYTES, np.uint8)
 
 
 def _note_fork() -> None:
