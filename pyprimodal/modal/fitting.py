@@ -1,123 +1,115 @@
 """A least-squares correction that fits an expansion on the tetrapyd alone.
 
 On the tetrapyd the basis is nearly degenerate, with a condition number above 1e14, so the plain
-fit has huge coefficients. Conjugate gradients start from the cube's projection and lower the
-misfit at every step, best-determined directions first. Stopping early is the regularisation.
+fit has huge coefficients. A damped fit is a fixed linear map for each basis, whose Cholesky factor
+is kept for the next shape. Where that factor would cost too much, or gives too large a correction,
+conjugate gradients lower the misfit step by step instead, best-determined directions first.
 """
 
-import math
-from collections.abc import Callable
+import hashlib
+import threading
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
-from ..support.piecewise import Piecewise, panel_rule
+from ..support.block_cholesky import BlockCholesky
+from ..support.progress import progress_bar
+from ..support.recent import Recent
 from ..support.wavenumbers import Array
 from ..support.wrapper import inner
-from .basis import PANEL_POINTS, Basis
-from .tetrapyd_rules import mapped_rule, nested_rule
+from .basis import Basis
+from .gram import Gram, count_of_triples, packing
 from .vmatrix import symmetrised
 
 _DAMPING = 1e-9  # above the error of the Gram matrix, which it keeps positive
 _FLOPS = 3.5e10  # the work spent on the iteration, so that a fit takes seconds at any size
 _LEAST_STEPS, _MOST_STEPS = 60, 4000  # the bounds on that, for very large and very small bases
 _CONVERGED = 1e-18  # the fall in the squared remainder, beyond which steps only chase rounding
-_LEAST_ORDER, _ORDER_AN_EFOLD = 24, 5  # of the rule for the overlaps, so that it resolves low k
-_SPARE_ORDER = 16  # beyond the order that a product of two basis functions needs
-_SPARE = 100  # further trial products and Gauss points, for the functions that are not polynomials
-_DEPENDENT = 3e-13  # a pivot below this share of the first is rounding, not a new function
+# The iteration damps eigenvalues below about 0.2 / steps^2. The factor is to damp fewer.
+_FACTOR_DAMPING = 0.015
+_FLOPS_A_FIT = 4.2e10  # of a factorisation that takes about as long as one whole iteration
+_LARGEST_FACTORED = 40  # a size whose factor takes 560 MB
+_TRIAL_STEPS = 40  # which show cheaply whether a basis is far too small for a factor to help
+_SMALL = 0.03  # of the bound: a correction that is larger after those steps tends to pass it
+_KEPT_BYTES = 6e8  # for all bases together: the largest factor, or five of the default size
 
 
-def tetrapyd_correction(
-    basis: Basis, residual: Callable[[Array, Array, Array], Array], detail: int, largest: float
-) -> Array:
-    """The coefficients to add, of norm at most `largest`.
+class _Solver:
+    """What the fits in one basis share. It factors once iterating would have cost them as much."""
 
-    `residual` is the shape less its projection, and `detail` the shape's functions a side.
-    """
-    if basis.k_max <= 2 * basis.k_min:
-        return np.zeros((basis.size,) * 3)  # the tetrapyd is the whole cube
-    # The overlaps must be as exact as the Gram matrix, down to k_min, or the fit goes astray.
-    for_range = _LEAST_ORDER + math.ceil(_ORDER_AN_EFOLD * math.log(basis.k_max / basis.k_min))
-    order = max(2 * basis.size + _SPARE_ORDER, (basis.size + detail) // 2, for_range)
-    remainder = _overlaps(basis, residual, order)
-    correction, direction = np.zeros_like(remainder), remainder.copy()
-    gram = Gram(basis)
+    def __init__(self, basis: Basis) -> None:
+        self._gram, self._size = Gram(basis), basis.size
+        self._steps = int(np.clip(_FLOPS / self._gram.flops, _LEAST_STEPS, _MOST_STEPS))
+        self._factor: BlockCholesky | None = None
+        self._factor_flops = count_of_triples(basis.size) ** 3 / 3
+        self._can_factor, self._fits = basis.size <= _LARGEST_FACTORED, 0
+        self._lock = threading.Lock()
+
+    @property
+    def nbytes(self) -> int:
+        return self._gram.nbytes + (self._factor.nbytes if self._factor else 0)
+
+    def correction(self, overlaps: Array, largest: float) -> Array:
+        iterated = np.zeros_like(overlaps)
+        steps = islice(_descent(self._gram, overlaps, largest, iterated), self._steps)
+        with self._lock:
+            self._fits += 1
+            if self._can_factor and self._factor_flops <= self._fits * _FLOPS_A_FIT:
+                goes_on = sum(1 for _ in islice(steps, _TRIAL_STEPS)) == _TRIAL_STEPS
+                # A fit on its own must not pay for a factor whose answer would be refused.
+                if goes_on and (self._fits > 1 or np.linalg.norm(iterated) < _SMALL * largest):
+                    self._factor, self._can_factor = self._factored(), False
+        if self._factor is not None:
+            triples, norms = packing(self._size)
+            packed = self._factor.solve(overlaps[triples] * norms)
+            if np.linalg.norm(packed) <= largest:
+                correction = np.zeros_like(overlaps)
+                correction[triples] = packed * norms
+                return symmetrised(correction)
+        for _ in steps:
+            pass
+        return symmetrised(iterated)
+
+    def _factored(self) -> BlockCholesky | None:
+        """The factor, or None if the Gram matrix is too inexact for one. The iteration copes."""
+        factor, damping = BlockCholesky(), max(_DAMPING, _FACTOR_DAMPING / self._steps**2)
+        with progress_bar(100, "%") as bar:
+            for rows in self._gram.block_rows():
+                try:
+                    factor.append(rows, damping)
+                except np.linalg.LinAlgError:
+                    return None
+                bar.update(round(100 * rows.shape[1] ** 3 / 3 / self._factor_flops) - bar.n)
+        return factor
+
+
+def _descent(gram: Gram, overlaps: Array, largest: float, correction: Array) -> Iterator[None]:
+    """Steps of conjugate gradients, which add to `correction` until it would grow too large."""
+    remainder = direction = overlaps
     size = first_size = np.vdot(remainder, remainder)
-    for _ in range(int(np.clip(_FLOPS / gram.flops, _LEAST_STEPS, _MOST_STEPS))):
-        if size <= _CONVERGED * first_size:
-            break
+    while size > _CONVERGED * first_size:
         image = gram(direction) + _DAMPING * direction
         step = size / np.vdot(direction, image)
         if np.linalg.norm(correction + step * direction) > largest:
-            break
+            return
         correction += step * direction
         # Rounding leaves a part that is not symmetric. It would outlast the rest, and then grow.
         remainder = symmetrised(remainder - step * image)
         size, last_size = np.vdot(remainder, remainder), size
         direction = remainder + size / last_size * direction
-    return symmetrised(correction)
+        yield
 
 
-def _overlaps(basis: Basis, function: Callable[[Array, Array, Array], Array], order: int) -> Array:
-    """The integrals of function * q_p q_r q_s over the tetrapyd."""
-    total = np.zeros((basis.size,) * 3)
-    for k1, k2, k3, weights in nested_rule(basis.k_min, basis.k_max, order):
-        lines = np.einsum("pabc,abc->abp", inner(basis).table(k1), weights * function(k1, k2, k3))
-        planes = basis(k2[..., 0]).transpose(0, 2, 1) @ lines
-        total += np.tensordot(basis(k3.ravel()), planes, (0, 0))
-    return symmetrised(total)
+_solvers: Recent[bytes, _Solver] = Recent(_KEPT_BYTES)
 
 
-class Gram:
-    """The basis's inner products on the tetrapyd: those on the cube, less three corners.
-
-    Products q_p q_r span only about 2 * size functions. On the grid of points that interpolates
-    that span, the integral over the corners is a weighted sum, so the matrix is never formed.
-    """
-
-    def __init__(self, basis: Basis) -> None:
-        k, cardinal = _product_nodes(basis)
-        self._values = np.ascontiguousarray(basis(k))
-        self._weights = _corner_weights(cardinal, basis.k_min, basis.k_max, 3 * basis.size + _SPARE)
-        self.flops = 6 * basis.size * len(k) ** 3
-
-    def __call__(self, tensor: Array) -> Array:
-        """The overlaps on the tetrapyd of a tensor's shape with each product of functions."""
-        q = self._values
-        points, size = q.shape
-        grid = q @ (q @ (tensor @ q.T)).reshape(size, -1)
-        grid *= self._weights
-        corners = q.T @ (q.T @ grid).reshape(size, points, points) @ q
-        return symmetrised(tensor - corners)
-
-
-def _product_nodes(basis: Basis) -> tuple[Array, Piecewise]:
-    """Points that determine any product of two basis functions, and their cardinal functions."""
-    from scipy.linalg import qr, solve_triangular
-
-    edges = inner(basis).table.edges
-    edges = np.union1d(edges, (edges[:-1] + edges[1:]) / 2)
-    k, weights = panel_rule(edges, PANEL_POINTS)
-    mixes = np.random.default_rng(0).normal(size=(2, 4 * basis.size + _SPARE, basis.size))
-    first, second = mixes @ inner(basis).table(k)
-    scale = np.sqrt(weights)
-    triangle, order = qr(first * second * scale, mode="r", pivoting=True)
-    rank = np.count_nonzero(np.abs(np.diag(triangle)) > _DEPENDENT * abs(triangle[0, 0]))
-    cardinal = np.empty((rank, len(k)))
-    cardinal[:, order] = solve_triangular(triangle[:rank, :rank], triangle[:rank])
-    cardinal *= scale[order[:rank], None] / scale
-    return k[order[:rank]], Piecewise.from_gauss(edges, cardinal, PANEL_POINTS)
-
-
-def _corner_weights(cardinal: Piecewise, k_min: float, k_max: float, order: int) -> Array:
-    """Six times the integrals of three cardinal functions over k3 < k2, k2 + k3 < k1."""
-    # The wider the range, the lower the knee, so that high k keeps its share of the points.
-    knee = k_max / (4 * math.log(k_max / k_min) + 8)
-    sides, weights = mapped_rule(np.array(k_min), np.array(k_max / 2), order, knee)
-    remainder = cardinal.remainder()
-    planes = []
-    for k3, k2, weights2 in zip(
-        sides, *mapped_rule(sides, k_max - sides, order, knee), strict=True
-    ):
-        planes.append(((cardinal(k2) * weights2) @ remainder(k2 + k3).T).ravel())
-    return 6 * (cardinal(sides) * weights) @ np.array(planes)
+def tetrapyd_correction(basis: Basis, overlaps: Array, largest: float) -> Array:
+    """The coefficients to add, of norm at most `largest`, from the overlaps of what is missed."""
+    # The functions themselves are the key, so equal bases share a solver and no others do.
+    table = inner(basis).table
+    key = hashlib.sha256(table.edges.tobytes() + table.series.tobytes()).digest()
+    solver = _solvers.get(key) or _Solver(basis)
+    correction = solver.correction(overlaps, largest)
+    _solvers.put(key, solver, solver.nbytes)
+    return correction

@@ -18,6 +18,7 @@ from ..support.wavenumbers import Array, common_shape, within_range
 from ..support.wrapper import inner
 from .basis import Basis
 from .fitting import tetrapyd_correction
+from .overlaps import missed_overlaps
 from .scattered import short_series, sums_in_cells, worth_cells
 from .vmatrix import ONE, Monomials, apply_v_matrix, projectors
 
@@ -128,15 +129,11 @@ class SeparableShape(ABC):
         """The tensor of eq. 3.1, for a basis whose range lies within this shape's."""
         matrices = projectors(basis, self.functions, self.edges, self.monomials)
         coefficients = apply_v_matrix(self.tensor, matrices, self.monomials, symmetric=True)
-        if fit == "cube":
+        if fit == "cube" or basis.k_max <= 2 * basis.k_min:  # then the tetrapyd is the whole cube
             return coefficients
-        projection = BasisShape(basis, np.ascontiguousarray(coefficients))
-        return coefficients + tetrapyd_correction(
-            basis,
-            lambda *sides: self.shape(*sides) - projection.shape(*sides),
-            self.detail,
-            float(np.linalg.norm(coefficients)),
-        )
+        overlaps = missed_overlaps(self, BasisShape(basis, np.ascontiguousarray(coefficients)))
+        largest = float(np.linalg.norm(coefficients))
+        return coefficients + tetrapyd_correction(basis, overlaps, largest)
 
 
 class BasisShape(SeparableShape):

@@ -28,11 +28,11 @@ class Rule(NamedTuple):
     weights: Array
 
 
-class _Piece(NamedTuple):
+class Lines(NamedTuple):
     """A nested rule in ``k3 <= k2``, for a part of the tetrapyd in which k1's limits are smooth."""
 
-    k3: Array  # shape (order, 1)
-    k2: Array  # shape (order, order)
+    k3: Array  # shape (planes, 1)
+    k2: Array  # shape (planes, order)
     weight: Array
     top: Array  # the upper limit of k1, whose lower limit is k2
 
@@ -48,7 +48,7 @@ def mapped_rule(
     return knee * np.log1p(growth), slopes * weights * (stop - start)[..., None] / 2
 
 
-def _pieces(k_min: float, k_max: float, order: int, line: LineRule) -> Iterator[_Piece]:
+def _pieces(k_min: float, k_max: float, order: int, line: LineRule) -> Iterator[Lines]:
     """The parts of the tetrapyd. The factor 6 in their weights counts the orders of the sides."""
     knee, half = k_max / _KNEE, k_max / 2
 
@@ -64,7 +64,16 @@ def _pieces(k_min: float, k_max: float, order: int, line: LineRule) -> Iterator[
     limits.append((k3, weight, k3, k_max + 0 * k3))
     for k3, weight, low, high in limits:
         k2, inner = mapped_rule(low[:, 0], high[:, 0], order, knee, line)
-        yield _Piece(k3, k2, 6 * weight * inner, np.minimum(k2 + k3, k_max))
+        yield Lines(k3, k2, 6 * weight * inner, np.minimum(k2 + k3, k_max))
+
+
+def line_rule(
+    k_min: float, k_max: float, order: int, planes: int, line: LineRule = gauss_rule
+) -> Iterator[Lines]:
+    """The lines along k1, for so many planes of constant k3 at a time."""
+    for piece in _pieces(k_min, k_max, order, line):
+        for start in range(0, order, planes):
+            yield Lines(*(array[start : start + planes] for array in piece))
 
 
 def nested_rule(
@@ -73,12 +82,9 @@ def nested_rule(
     """k1, k2, k3 and the weights, a few planes of constant k3 at a time."""
     points, weights = line(math.ceil(_K1_SHARE * order))
     step = max(1, _POINTS_AT_ONCE // order**2)
-    for k3, k2, weight, top in _pieces(k_min, k_max, order, line):
-        for start in range(0, order, step):
-            part = slice(start, start + step)
-            total = (weight * (top - k2) / 2)[part, :, None] * weights
-            k1 = spread(k2[part], top[part], points)
-            yield Rule(k1, k2[part, :, None], k3[part, :, None], total)
+    for k3, k2, weight, top in line_rule(k_min, k_max, order, step, line):
+        total = (weight * (top - k2) / 2)[..., None] * weights
+        yield Rule(spread(k2, top, points), k2[..., None], k3[..., None], total)
 
 
 def nested_size(order: int) -> int:
