@@ -1,12 +1,13 @@
 !> The integrals T(l, j, i) of time_integrals.f90 at chosen triples alone, for scattered triangles.
 module primodal_chosen_triples
   use primodal_base, only: dp, status_bad_argument, status_ok
-  use primodal_folding, only: group_terms, mix_terms, stretch, terms_are_valid
+  use primodal_folding, only: group_terms, mix_terms, terms_are_valid
   implicit none
   private
   public :: chosen_integrals
 
   integer, parameter :: batch = 64  ! triples that share the work on their mode i, if it is one
+  integer, parameter :: stretch = 32  ! samples whose sums fit in the vector registers
 
 contains
 

@@ -19,9 +19,9 @@ contains
     integer, intent(in) :: terms(:, :)
     real(dp), intent(in) :: factor(:)
     integer, intent(in) :: pair_of(:)
-    real(dp), contiguous, intent(out) :: mix(:, :, :)  ! (stretch, parts, pairs)
+    real(dp), contiguous, intent(out) :: mix(:, :, :)  ! (samples or more, parts, pairs)
 
-    real(dp) :: own(stretch, 2, size(own_legs, 2)), share
+    real(dp) :: own(size(mix, 1), 2, size(own_legs, 2)), share
     integer :: length, m, t, a
 
     length = size(own_legs, 1)
