@@ -32,6 +32,7 @@ _FLOPS_A_FIT = 4.2e10  # of a factorisation that takes about as long as one whol
 _LARGEST_FACTORED = 40  # a size whose factor takes 560 MB
 _TRIAL_STEPS = 40  # which show cheaply whether a basis is far too small for a factor to help
 _SMALL = 0.03  # of the bound: a correction that is larger after those steps tends to pass it
+_SOLVES, _MOST_SHIFT = 16, 300  # so many solves can raise the damping by about this factor
 _KEPT_BYTES = 6e8  # for all bases together: the largest factor, or five of the default size
 
 
@@ -62,8 +63,8 @@ class _Solver:
                     self._factor, self._can_factor = self._factored(), False
         if self._factor is not None:
             triples, norms = packing(self._size)
-            packed = self._factor.solve(overlaps[triples] * norms)
-            if np.linalg.norm(packed) <= largest:
+            packed = _bounded_solution(self._factor, overlaps[triples] * norms, largest)
+            if packed is not None:
                 correction = np.zeros_like(overlaps)
                 correction[triples] = packed * norms
                 return symmetrised(correction)
@@ -82,6 +83,28 @@ class _Solver:
                     return None
                 bar.update(round(100 * rows.shape[1] ** 3 / 3 / self._factor_flops) - bar.n)
         return factor
+
+
+def _bounded_solution(factor: BlockCholesky, overlaps: Array, largest: float) -> Array | None:
+    """The factor's solution, damped further if its norm is over `largest`.
+
+    That is done in the span of repeated solves, which is too small if much damping is needed.
+    """
+    solutions = [factor.solve(overlaps)]
+    if np.linalg.norm(solutions[0]) <= largest:
+        return solutions[0]
+    sources = [overlaps]
+    for _ in range(min(_SOLVES, len(overlaps) - 1)):
+        sources.append(np.linalg.qr(np.array([*sources, solutions[-1]]).T)[0][:, -1])
+        solutions.append(factor.solve(sources[-1]))
+    # The damped Gram matrix takes each solution to its source, which gives it within their span.
+    span, triangle = np.linalg.qr(np.array(solutions).T)
+    matrix = np.linalg.solve(triangle.T, np.array(sources) @ span)
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    shifts = values[0] * np.geomspace(0.01, _MOST_SHIFT, 300)[:, None]
+    tried = overlaps @ span @ vectors / (values + shifts)
+    allowed = tried[np.linalg.norm(tried, axis=1) <= largest]
+    return span @ vectors @ allowed[0] if len(allowed) and values[0] > 0 else None
 
 
 def _descent(gram: Gram, overlaps: Array, largest: float, correction: Array) -> Iterator[None]:

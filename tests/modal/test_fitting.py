@@ -118,3 +118,17 @@ def test_a_kept_factor_does_not_lift_the_bound_on_the_coefficients(dbi, computed
     change = fitted.coefficients - cube.coefficients
     assert np.linalg.norm(change) <= np.linalg.norm(cube.coefficients)
     assert fitted.error < cube.error
+
+
+def test_more_damping_meets_the_bound_as_well_as_the_iteration_does(computed, blocks, monkeypatch):
+    result = computed("step_large")
+    with monkeypatch.context() as patch:
+        patch.setattr(fitting, "_LARGEST_FACTORED", 0)
+        iterated = result.expand("P01ns", 17, 0.965, "tetrapyd")
+    monkeypatch.setattr(fitting, "_solvers", Recent(1e9))
+    monkeypatch.setattr(fitting, "_MOST_STEPS", 100)  # too few, so that the factor must do it
+    monkeypatch.setattr(fitting, "_FACTOR_DAMPING", 0.0)
+    cube, fitted = (result.expand(iterated.basis, fit=fit) for fit in ("cube", "tetrapyd"))
+    change = np.linalg.norm(fitted.coefficients - cube.coefficients)
+    assert 0.95 < change / np.linalg.norm(cube.coefficients) <= 1
+    assert fitted.error <= iterated.error
