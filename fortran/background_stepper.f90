@@ -1,10 +1,12 @@
-!> Integrates a homogeneous background, panel by panel, with Runge-Kutta steps between each panel's
-!> Chebyshev-Lobatto points. A panel is kept when a polynomial through them is exact to rounding.
-!> A rough integration, good to about four digits, shows what lies ahead at a tenth of the cost.
+!> Integrates a homogeneous background, panel by panel, at each panel's Chebyshev-Lobatto points. A
+!> panel is kept when a polynomial through them is exact to rounding. A rough integration, good to
+!> about four digits, shows what lies ahead at a fraction of the cost.
 module primodal_background_stepper
   use primodal_base, only: dp
+  use primodal_collocation, only: collocate
   use primodal_motion, only: gauges, inflation_ended, motion, not_finite, panel, panel_points, &
     field_trapped, reached_field, reached_horizon, still_going, lobatto_place
+  use primodal_one_field_motion, only: one_field_motion
   use primodal_runge_kutta, only: stage_weight, stages, step_weight
   implicit none
   private
@@ -84,8 +86,31 @@ contains
     end do
   end subroutine integrate_background
 
-  !> Steps from a panel's first point through the others, unless the model fails on the way.
+  !> Finds a panel's other points from its first, unless the model fails on the way.
   pure subroutine fill_panel(model, trial, fault)
+    class(motion), intent(inout) :: model
+    type(panel), intent(inout) :: trial
+    integer, intent(out) :: fault
+
+    logical :: filled
+
+    fault = still_going
+    filled = .false.
+    select type (model)
+    type is (one_field_motion)
+      call collocate(model, merge(rough_allowance, 1.0_dp, trial%rough), trial, filled)
+    end select
+    if (.not. filled) call step_through(model, trial, fault)
+    ! Energy cannot grow. If it does, a rough panel has jumped over a singularity.
+    if (trial%rough .and. fault == still_going) then
+      if (trial%gauge(panel_points)%energy > (1 + rough_gain) * trial%gauge(1)%energy) then
+        fault = not_finite
+      end if
+    end if
+  end subroutine fill_panel
+
+  !> Takes a Runge-Kutta step from each point to the next.
+  pure subroutine step_through(model, trial, fault)
     class(motion), intent(inout) :: model
     type(panel), intent(inout) :: trial
     integer, intent(out) :: fault
@@ -101,13 +126,7 @@ contains
       call model%inspect(at, trial%slope(:, i), trial%gauge(i), fault)
       if (fault /= still_going) return
     end do
-    ! Energy cannot grow. If it does, a rough step has jumped over a singularity.
-    if (trial%rough) then
-      if (trial%gauge(panel_points)%energy > (1 + rough_gain) * trial%gauge(1)%energy) then
-        fault = not_finite
-      end if
-    end if
-  end subroutine fill_panel
+  end subroutine step_through
 
   !> One step of eighth order, or of the classical fourth order if it may be rough.
   pure subroutine step(model, rough, n, from, h, rise, at)

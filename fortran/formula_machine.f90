@@ -6,8 +6,10 @@ module primodal_formula_machine
   use primodal_piecewise, only: piecewise_value
   implicit none
   private
-  public :: load_program, run_program
+  public :: load_program, run_program, run_batch
 
+  !> A batch of points shares the cost of reading each step, and fills the vector registers.
+  integer, parameter, public :: batch = 12
   integer, parameter :: qp = selected_real_kind(30)
 
   enum, bind(c)
@@ -27,6 +29,7 @@ module primodal_formula_machine
     real(dp), contiguous, pointer :: edges(:) => null()
     real(dp), contiguous, pointer :: table(:, :, :) => null()
     real(dp), allocatable :: registers(:)
+    real(dp), allocatable :: batch_registers(:, :)  ! allocated by the first batch
     real(qp), allocatable :: wide_registers(:)  ! allocated for extended precision only
     real(dp) :: origin = 0.0_dp
   end type machine
@@ -59,10 +62,10 @@ contains
     loaded%origin = origin
     if (extended) then
       loaded%wide_registers = real(registers, qp)
-      call run_wide_steps(setup, edges, table, loaded%wide_registers)
+      call run_wide_steps(setup, edges, table, size(loaded%wide_registers), loaded%wide_registers)
     else
       loaded%registers = registers
-      call run_steps(setup, edges, table, loaded%registers)
+      call run_steps(setup, edges, table, size(loaded%registers), loaded%registers)
     end if
   end subroutine load_program
 
@@ -76,35 +79,82 @@ contains
     if (allocated(loaded%wide_registers)) then
       loaded%wide_registers(:size(inputs)) = real(inputs, qp)
       loaded%wide_registers(1) = loaded%wide_registers(1) + loaded%origin
-      call run_wide_steps(loaded%code, loaded%edges, loaded%table, loaded%wide_registers)
+      call run_wide_steps(loaded%code, loaded%edges, loaded%table, &
+                          size(loaded%wide_registers), loaded%wide_registers)
       do i = 1, size(values)
         values(i) = real(loaded%wide_registers(loaded%outputs(i)), dp)
       end do
     else
       loaded%registers(:size(inputs)) = inputs
-      call run_steps(loaded%code, loaded%edges, loaded%table, loaded%registers)
+      call run_steps(loaded%code, loaded%edges, loaded%table, &
+                     size(loaded%registers), loaded%registers)
       do i = 1, size(values)
         values(i) = loaded%registers(loaded%outputs(i))
       end do
     end if
   end subroutine run_program
 
-  pure subroutine run_steps(code, edges, table, registers)
-    integer, parameter :: wp = dp
+  !> Runs the program at up to `batch` points. No point's values depend on its place among them.
+  pure subroutine run_batch(loaded, inputs, values)
+    type(machine), intent(inout) :: loaded
+    real(dp), intent(in) :: inputs(:, :)   ! (points, inputs)
+    real(dp), intent(out) :: values(:, :)  ! (points, outputs)
+
+    integer :: i, points
+
+    points = size(inputs, 1)
+    if (allocated(loaded%wide_registers)) then
+      do i = 1, points
+        call run_program(loaded, inputs(i, :), values(i, :))
+      end do
+      return
+    end if
+    if (.not. allocated(loaded%batch_registers)) then
+      allocate (loaded%batch_registers(batch, size(loaded%registers)))
+      do i = 1, size(loaded%registers)
+        loaded%batch_registers(:, i) = loaded%registers(i)
+      end do
+    end if
+    do i = 1, size(inputs, 2)
+      loaded%batch_registers(:points, i) = inputs(:, i)
+      loaded%batch_registers(points + 1:, i) = inputs(1, i)
+    end do
+    call run_batch_steps(loaded%code, loaded%edges, loaded%table, &
+                         size(loaded%batch_registers, 2), loaded%batch_registers)
+    do i = 1, size(values, 2)
+      values(:, i) = loaded%batch_registers(:points, loaded%outputs(i))
+    end do
+  end subroutine run_batch
+
+  pure subroutine run_steps(code, edges, table, n, registers)
+    integer, parameter :: wp = dp, points = 1
     integer, contiguous, intent(in) :: code(:, :)
     real(dp), contiguous, intent(in) :: edges(:)
     real(dp), contiguous, intent(in) :: table(:, :, :)
-    real(wp), contiguous, intent(inout) :: registers(:)
+    integer, intent(in) :: n
+    real(wp), intent(inout) :: registers(points, n)
 
     include "formula_steps.inc"
   end subroutine run_steps
 
-  pure subroutine run_wide_steps(code, edges, table, registers)
-    integer, parameter :: wp = qp
+  pure subroutine run_batch_steps(code, edges, table, n, registers)
+    integer, parameter :: wp = dp, points = batch
     integer, contiguous, intent(in) :: code(:, :)
     real(dp), contiguous, intent(in) :: edges(:)
     real(dp), contiguous, intent(in) :: table(:, :, :)
-    real(wp), contiguous, intent(inout) :: registers(:)
+    integer, intent(in) :: n
+    real(wp), intent(inout) :: registers(points, n)
+
+    include "formula_steps.inc"
+  end subroutine run_batch_steps
+
+  pure subroutine run_wide_steps(code, edges, table, n, registers)
+    integer, parameter :: wp = qp, points = 1
+    integer, contiguous, intent(in) :: code(:, :)
+    real(dp), contiguous, intent(in) :: edges(:)
+    real(dp), contiguous, intent(in) :: table(:, :, :)
+    integer, intent(in) :: n
+    real(wp), intent(inout) :: registers(points, n)
 
     include "formula_steps.inc"
   end subroutine run_wide_steps

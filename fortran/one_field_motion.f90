@@ -7,6 +7,7 @@ module primodal_one_field_motion
     negative_kinetic, not_finite, panel, panel_points, still_going, unstable_sound
   implicit none
   private
+  public :: read_outputs
 
   ! The program's outputs.
   enum, bind(c)
@@ -45,6 +46,16 @@ contains
     real(dp) :: values(feature_rate)
 
     call run_program(self%formulas, state, values)
+    call read_outputs(values, slope, gauge, fault)
+  end subroutine inspect
+
+  !> What the program's outputs at one state say.
+  pure subroutine read_outputs(values, slope, gauge, fault)
+    real(dp), intent(in) :: values(:)
+    real(dp), intent(out) :: slope(2)
+    type(gauges), intent(out) :: gauge
+    integer, intent(out) :: fault
+
     slope = values(:speed_slope)
     gauge = gauges(values(energy), values(epsilon_h), values(sound_squared), values(feature_rate))
     if (values(energy) <= 0) then
@@ -58,7 +69,7 @@ contains
     else
       fault = still_going
     end if
-  end subroutine inspect
+  end subroutine read_outputs
 
   !> It is relative to the least speed, so that the speed keeps its digits through ultra-slow roll.
   pure function error(trial)

@@ -6,7 +6,8 @@ module python_api
   use primodal_correlation, only: correlate
   use primodal_fields_motion, only: fields_motion, fields_motion_for
   use primodal_fields_stepper, only: step_fields
-  use primodal_formula_machine, only: load_program, machine, run_program
+  use primodal_formula_machine, only: load_program, machine
+  use primodal_formula_maps, only: bisect_formula, evaluate_formulas
   use primodal_mode_legs, only: mode_legs
   use primodal_mode_stepper, only: step_modes
   use primodal_motion, only: motion, panel_points
@@ -21,7 +22,7 @@ module python_api
   implicit none
   private
   public :: max_threads, stage_times, piecewise, formulas, background, modes, legs, triples
-  public :: project, flatten, field_modes, chosen, polynomials, sliding_sums
+  public :: bisect, project, flatten, field_modes, chosen, polynomials, sliding_sums
   public :: scattered
 
 contains
@@ -57,20 +58,35 @@ contains
     integer, intent(out) :: status
 
     type(machine) :: loaded
-    real(dp) :: given(ni), found(no)
-    integer :: i
 
     status = status_bad_argument
     if (ni > nr) return
     call load_program(setup, code, registers, edges, table, outputs, origin, extended /= 0, &
                       loaded, status)
-    if (status /= status_ok) return
-    do i = 1, nx
-      given = inputs(i, :)
-      call run_program(loaded, given, found)
-      values(i, :) = found
-    end do
+    if (status == status_ok) call evaluate_formulas(loaded, inputs, values)
   end subroutine formulas
+
+  !> The columns of `problems` are `fixed`, `within`, `beyond`, `side` and `level`.
+  subroutine bisect(ns, nc, nr, nm, nf, np, no, nx, setup, code, registers, edges, table, outputs, &
+                    origin, extended, which, halvings, problems, found, status)
+    integer, intent(in) :: ns, nc, nr, nm, nf, np, no, nx, setup(4, ns), extended, which, halvings
+    integer, target, intent(in) :: code(4, nc), outputs(no)
+    real(dp), target, intent(in) :: edges(np + 1), table(nm, nf, np)
+    real(dp), intent(in) :: registers(nr), origin, problems(nx, 5)
+    real(dp), intent(out) :: found(nx)
+    integer, intent(out) :: status
+
+    type(machine) :: loaded
+
+    status = status_bad_argument
+    if (nr < 2 .or. which < 0 .or. which >= no) return
+    call load_program(setup, code, registers, edges, table, outputs(which + 1:which + 1), origin, &
+                      extended /= 0, loaded, status)
+    if (status /= status_ok) return
+    found = problems(:, 2)
+    call bisect_formula(loaded, halvings, problems(:, 1), problems(:, 3), problems(:, 4), &
+                        problems(:, 5), found)
+  end subroutine bisect
 
   !> `fields` is 0 for one field with any kinetic term, and else the number of fields with a metric.
   subroutine background(ns, nc, nr, nm, nf, np, no, ny, setup, code, registers, edges, table, &

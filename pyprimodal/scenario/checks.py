@@ -63,7 +63,7 @@ def checked_parameters(
         checked[name] = finite_number(f"The parameter {name}", value)
 
     # A parameter that the formulas spell only in another letter case takes their spelling.
-    known = {*checked, *fields}
+    known = frozenset([*checked, *fields])
     used = {name for text in formulas if isinstance(text, str) for name in names_in(text, known)}
     for name in sorted(checked.keys() - used):
         meant = [other for other in used - known - {"X"} if other.lower() == name.lower()]
@@ -79,7 +79,7 @@ def unused_parameters(
     used: set[str] = set()
     for formula in formulas:
         if isinstance(formula, str):
-            used |= names_in(formula, {*parameters, *(fields or ["phi"])})
+            used |= names_in(formula, frozenset([*parameters, *(fields or ["phi"])]))
         elif isinstance(formula, FunctionPotential):
             used.update(formula.arguments(parameters))
         elif isinstance(formula, FrozenPotential):

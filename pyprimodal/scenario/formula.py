@@ -6,7 +6,7 @@ import operator
 import re
 import unicodedata
 from collections.abc import Callable, Collection
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from ..errors import InputError, unknown_name
@@ -99,6 +99,7 @@ def _greek_name(letter: re.Match[str]) -> str:
     return words[-1].capitalize() if "CAPITAL" in words else words[-1].lower()
 
 
+@lru_cache(maxsize=1024)
 def plain_name(name: str) -> str:
     """A name with its Greek letters spelt out and its subscripts lowered."""
     return _GREEK.sub(_greek_name, unicodedata.normalize("NFKC", name)).strip()
@@ -327,10 +328,11 @@ def _parsed(what: str, text: str, symbols: Collection[str], as_format_1: bool = 
         raise InputError(f'Cannot read the {what} "{text[:200]}". {error}') from None
 
 
-def names_in(text: str, known: Collection[str]) -> set[str]:
+@lru_cache(maxsize=512)  # A scan asks again at every point, for each entry of a metric.
+def names_in(text: str, known: frozenset[str]) -> frozenset[str]:
     """The names that a formula uses."""
     tokens = _tokens(_plain_text(text[:MAX_LENGTH]), known)
-    return {token.text for token in tokens if token.kind == "name"}
+    return frozenset(token.text for token in tokens if token.kind == "name")
 
 
 def parse_formula(what: str, text: str, symbols: Collection[str]) -> Expression:

@@ -29,8 +29,7 @@ def write_program(
     """
     writer = _Writer(inputs, parameters, definitions)
     registers = [writer.register_of(output) for output in outputs]
-    spare = writer.new_register()
-    idle = [1, spare, spare, spare]  # f2py passes no empty array.
+    idle = [1, writer.new_register(), 1, 1]  # f2py passes no empty array.
     return Program(
         np.array(writer.setup or [idle], dtype=np.int32),
         np.array(writer.code or [idle], dtype=np.int32),

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,14 @@ from .piecewise import Piecewise
 from .wavenumbers import Array
 
 _NO_TABLE = Piecewise(np.array([0.0, 1.0]), np.zeros((1, 1, 2)))
+
+
+class Threshold(NamedTuple):
+    """A test that an output lies above a level if `side` is 1, or below it if -1. NaN fails it."""
+
+    output: int
+    side: Array | float
+    level: Array | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +51,34 @@ class Program:
         """Whether it looks up a tabulated potential."""
         return self.table is not _NO_TABLE
 
-    @property
+    @cached_property
     def arguments(self) -> tuple[Any, ...]:
         """The leading arguments of every kernel that runs a program."""
         steps, table = (self.setup.T, self.code.T), (self.table.edges, self.table.series.T)
         return *steps, self.registers, *table, self.outputs, self.origin, self.extended
 
-    def __call__(self, *inputs: Array) -> Array:
-        """The outputs, along a new first axis, for input arrays of one shape."""
-        values, status = kernels.formulas(*self.arguments, np.reshape(inputs, (len(inputs), -1)).T)
+    def __call__(self, *inputs: Array | float) -> Array:
+        """The outputs, along a new first axis. The inputs broadcast to the shape of the last."""
+        rows = _stacked(inputs, np.shape(inputs[-1]))
+        values, status = kernels.formulas(*self.arguments, rows.reshape(len(rows), -1).T)
         check_status(status, "formula machine")
-        return values.T.reshape(len(self.outputs), *np.shape(inputs[0]))
+        return values.T.reshape(-1, *rows.shape[1:])
+
+    def bisect(
+        self, test: Threshold, first: Array | float, within: Array, beyond: Array, halvings: int
+    ) -> Array:
+        """For a row of problems, the last value of the second input that passes a test.
+
+        It is sought from `within` to `beyond`, which have one sign, by halving in the logarithm.
+        """
+        problems = _stacked((first, within, beyond, test.side, test.level), within.shape)
+        found, status = kernels.bisect(*self.arguments, test.output, halvings, problems.T)
+        check_status(status, "formula machine")
+        return found
+
+
+def _stacked(rows: Sequence[Array | float], shape: tuple[int, ...]) -> Array:
+    stack = np.empty((len(rows), *shape))
+    for i, row in enumerate(rows):
+        stack[i] = row
+    return stack

@@ -78,10 +78,11 @@ def test_slow_roll_parameters_are_the_derivatives_they_name(name):
     assert pivot.a * pivot.H == pytest.approx(0.05 * pivot.c_s, rel=1e-11)
 
 
-def test_dbi_typed_as_a_general_lagrangian(dbi):
+def test_dbi_typed_as_a_general_lagrangian():
     lagrangian = "(1 - sqrt(1 - 2*X*lam/phi^4)) * phi^4/lam - V0 * (1 - beta * phi^2 / 6)"
     general = DBI.replace(kind="general", lagrangian=lagrangian, potential=None, warp=None)
-    assert pm.relative_difference(pm.compute(general), dbi) < 1e-7
+    # The two have different panels, and so different time grids, whose errors must not enter.
+    assert pm.relative_difference(pm.compute(general, 1e-8), pm.compute(DBI, 1e-8)) < 1e-8
 
 
 def test_efolds_before_end():

@@ -1,20 +1,18 @@
 """The speed with which the field starts."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...errors import ModelError
-from ...support.wavenumbers import Array
+from ...support.program import Threshold
 from ..trajectory import Outcome, Stops
-from .models import FieldState, Model, flow_of, state_of
+from .models import OUTPUT, FieldState, Model, flow_of, state_of
 from .slow_roll import LEAST_SPEED, MOST_SPEED
 from .trajectory import integrate
 
 _TRIAL_SPEEDS = np.geomspace(LEAST_SPEED, MOST_SPEED, 217)
-_SECTIONS = np.linspace(0, 1, 33)
-_SECTIONINGS = 8  # they find a speed to 1e-12
+_HALVINGS = 42  # they find a speed to 1e-12
 _RUN_UP = 6.0  # e-folds, over which a departure from the attractor shrinks by 1e8
 _MOST_PANELS = 4096  # in the run-up
 
@@ -26,7 +24,7 @@ def attractor_speed(model: Model, phi: float, towards: float) -> float:
     """
     field = phi - model.flow.origin
     speed = _terminal_speed(model, field, towards)
-    slope = state_of(model, field, np.array([speed])).dphi[0]
+    slope = _state_at(model, field, speed).dphi
     # The model may fail behind phi, beyond a hilltop or the end of a table.
     for efolds in (_RUN_UP, _RUN_UP / 4):
         behind = field - efolds * slope
@@ -47,15 +45,12 @@ def attractor_speed(model: Model, phi: float, towards: float) -> float:
 def speed_for_slope(model: Model, phi: float, slope: float) -> float:
     """The speed at which dphi/dN has the given value."""
     field = phi - model.flow.origin
-
-    def miss(side: float, speeds: Array) -> Array:
-        return side * (np.abs(state_of(model, field, speeds).dphi) - abs(slope))
-
     if not slope and np.isfinite(flow_of(model, np.array([field]), np.zeros(1)).speed_slope[0]):
         return 0.0
     # It rises with the speed in most models, but falls where the energy is all kinetic.
     for side in (-1.0, 1.0) if slope else ():
-        for speed in _roots(partial(miss, side), np.sign(slope)):
+        sign = np.sign(slope)
+        for speed in _roots(model, field, Threshold(OUTPUT.dphi, side * sign, slope), sign):
             state = _state_at(model, field, speed)
             if abs(state.dphi / slope - 1) < 1e-6 and state.epsilon > 0 and state.sound_squared > 0:
                 return speed
@@ -70,35 +65,27 @@ def speed_for_slope(model: Model, phi: float, slope: float) -> float:
 
 
 def _state_at(model: Model, field: float, speed: float) -> FieldState[float]:
-    return FieldState(*(column[0] for column in state_of(model, field, np.array([speed]))))
+    return FieldState(*model.state(field, speed))
 
 
-def _roots(function: Callable[[Array], Array], sign: float) -> Iterator[float]:
-    """Speeds of one sign, slowest first, at which a function stops being positive.
+def _roots(model: Model, field: float, test: Threshold, sign: float) -> Iterator[float]:
+    """Speeds of one sign, slowest first, at which a member of the state stops passing a test.
 
     It may stop by becoming undefined: a speed limit can lie within a hair of the root.
     """
     speeds = sign * _TRIAL_SPEEDS
-    positive = function(speeds) > 0
-    for i in np.flatnonzero(positive[:-1] & ~positive[1:]):
-        low, high = speeds[i : i + 2]
-        for _ in range(_SECTIONINGS):
-            between = low + (high - low) * _SECTIONS
-            last = int(np.argmin(function(between[:-1]) > 0)) or len(between) - 1
-            low, high = between[last - 1 : last + 1]
-        yield float(low)
+    passes = test.side * (model.state(field, speeds)[test.output] - test.level) > 0
+    for i in (passes[:-1] > passes[1:]).nonzero()[0]:
+        within, beyond = speeds[i : i + 2, None]
+        yield float(model.state.bisect(test, field, within, beyond, _HALVINGS)[0])
 
 
 def _terminal_speed(model: Model, field: float, towards: float) -> float:
     """The speed at which friction balances the force."""
     phi = field + model.flow.origin
     problems = []
-
-    def push(sign: float, speeds: Array) -> Array:
-        return sign * state_of(model, field, speeds).push
-
     for sign in (1.0, -1.0) if towards > 0 else (-1.0, 1.0):
-        for speed in _roots(partial(push, sign), sign):
+        for speed in _roots(model, field, Threshold(OUTPUT.push, sign), sign):
             state = _state_at(model, field, speed)
             epsilon, sound_squared = state.epsilon, state.sound_squared
             if sound_squared <= 0:

@@ -19,9 +19,8 @@ small it is, and dphi/dt otherwise. A *slope* is d/dN.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
-
-import numpy as np
 
 from ...support.compiler import write_program
 from ...support.expression import (
@@ -68,9 +67,14 @@ class FieldState(NamedTuple, Generic[Value]):
     epsilon: Value
     sound_squared: Value
     push: Value  # p'
+    friction: Value  # 3 p, or NaN where the energy is negative
     eta: Value
     epsilon_s: Value
     lambda_over_sigma: Value
+
+
+#: The place of each member of the state among the outputs of its program.
+OUTPUT = FieldState(*range(len(FieldState._fields)))
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,11 @@ class Model:
         """The model with these parameter values."""
         return Model(self.flow.bind(values, table), self.state.bind(values, table))
 
+    @cached_property
+    def exact_flow(self) -> Program:
+        """The flow in quadruple precision."""
+        return self.flow.extended_about(0.0)
+
 
 def flow_of(model: Model, field: Array, speed: Array) -> Flow[Array]:
     """The flow at some states. `field` is phi, less the origin of the model's programs."""
@@ -92,7 +101,7 @@ def flow_of(model: Model, field: Array, speed: Array) -> Flow[Array]:
 
 def state_of(model: Model, field: Array | float, speed: Array) -> FieldState[Array]:
     """The state at some speeds. `field` is as for `flow_of`."""
-    return FieldState(*model.state(np.broadcast_to(field, speed.shape), speed))
+    return FieldState(*model.state(field, speed))
 
 
 def compile_model(
@@ -112,6 +121,7 @@ def compile_model(
     state = FieldState(
         **shared,
         push=motion.momentum_slope,
+        friction=6 * motion.epsilon * sqrt(motion.energy / 3) / motion.phi_slope,
         eta=kinetics.eta,
         epsilon_s=kinetics.epsilon_s,
         lambda_over_sigma=kinetics.lambda_over_sigma,

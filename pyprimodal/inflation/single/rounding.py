@@ -7,7 +7,7 @@ force. The error control would take that noise for features of the model.
 import numpy as np
 
 from ...support.wavenumbers import Array
-from .models import Model, flow_of
+from .models import Flow, Model, flow_of
 
 # Of the force. The stepper starts to shorten its panels at about ten times this.
 _MOST_NOISE = 3e-11
@@ -32,12 +32,12 @@ def require_precision(model: Model, field: Array, speed: Array) -> None:
     """Raise `RoundingShows` if the acceleration is noisy along a stretch of path."""
     if not can_extend(model):
         return
-    chosen = [*range(0, len(field), 1 + len(field) // _POINTS_CHECKED), np.argmin(np.abs(speed))]
-    field, speed = field[chosen], speed[chosen]
+    chosen = [*range(0, len(field), 1 + len(field) // _POINTS_CHECKED), np.abs(speed).argmin()]
+    field, speed = field.take(chosen), speed.take(chosen)
     flow = flow_of(model, field, speed)
     # The next number after phi shows what the rounding of phi itself does.
-    exact = flow_of(extended(model, 0.0), np.nextafter(field, np.inf), speed).speed_slope
+    exact = Flow(*model.exact_flow(np.nextafter(field, np.inf), speed)).speed_slope
     # A fast feature has short panels anyway, in which noise has less time to act.
     allowed = _MOST_NOISE * (3 * np.abs(speed) + np.abs(exact)) * np.maximum(1, flow.feature_rate)
-    if np.any(np.abs(flow.speed_slope - exact) > allowed):
+    if (np.abs(flow.speed_slope - exact) > allowed).any():
         raise RoundingShows

@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...support.program import Threshold
 from ...support.wavenumbers import Array
-from .models import Model, state_of
+from .models import OUTPUT, Model, state_of
 from .rounding import can_extend, extended
 
 #: Gives dphi/dN at values of phi, and NaN where the field cannot inflate.
@@ -14,6 +15,7 @@ Slopes = Callable[[Array], Array]
 
 LEAST_SPEED, MOST_SPEED = 1e-100, 1e8
 _HALVINGS = 14  # of that range in the logarithm, which leaves an error of 1%
+_NEARLY_MOST_SPEED = 0.97 * MOST_SPEED  # a search that ends above this found no balance
 _MOST_EPSILON = 0.75  # what this balance gives a canonical field where (V'/V)^2 / 2 is 1
 _REACHES = np.append(0.0, np.geomspace(1, 1e6, 80))
 # The first reach is at most this many e-folds, and this share of phi, to pass over no hilltop.
@@ -36,17 +38,12 @@ def terminal_slopes(model: Model, phi: Array) -> Array:
     field, rest = phi - model.flow.origin, np.zeros_like(phi) + LEAST_SPEED
     force = state_of(model, field, rest).push
     direction = np.sign(force)
-    low, gap = np.log(rest), math.log(MOST_SPEED / LEAST_SPEED)
-    for _ in range(_HALVINGS):
-        gap /= 2
-        state = state_of(model, field, direction * np.exp(low + gap))
-        # Friction, 3 p = 6 epsilon H / phi', is below the force on a field at rest.
-        with np.errstate(all="ignore"):
-            friction = 6 * state.epsilon * np.sqrt(state.energy / 3) / np.abs(state.dphi)
-        low += gap * (friction < np.abs(force))
-    state = state_of(model, field, direction * np.exp(low))
+    # Friction is below the force on a field at rest.
+    weaker = Threshold(OUTPUT.friction, -direction, force)
+    speed = model.state.bisect(weaker, field, direction * rest, direction * MOST_SPEED, _HALVINGS)
+    state = state_of(model, field, speed)
     inflates = (state.epsilon > 0) & (state.epsilon < _MOST_EPSILON) & (state.sound_squared > 0)
-    balanced = (np.abs(force) > 3 * LEAST_SPEED) & (low + 2 * gap < math.log(MOST_SPEED))
+    balanced = (np.abs(force) > 3 * LEAST_SPEED) & (np.abs(speed) < _NEARLY_MOST_SPEED)
     return np.where(inflates & balanced, state.dphi, np.nan)
 
 
