@@ -15,7 +15,7 @@ from .plan import Plan
 from .timegrid import EVEN_AT_THE_END, Steps, eased_density, end_factors, sample_count, smooth_grid
 
 MAX_SAMPLES = 40_000
-_MAX_LEG_VALUES = 2_500_000  # modes times samples; each takes about 200 bytes
+_MAX_LEG_VALUES = 2_500_000  # modes times samples; each takes under 100 bytes
 _SLACK = 1e-9  # e-folds; a start this little before a grid's own is the same one
 _ROUNDED_UP = 1.05  # so that the k_min that is advised still does once it is cut to two digits
 
@@ -51,7 +51,7 @@ class WindowIntegrator:
             density = np.maximum(
                 density, last * (pace.times > readout.time - EVEN_AT_THE_END / last)
             )
-        self._grid, weights = smooth_grid(pace.times, self._counts(pace.times, density))
+        self._grid, weights, self._gaps = smooth_grid(pace.times, self._counts(pace.times, density))
         if not readout.settled:
             weights *= end_factors(len(weights))
         self._step_rate = np.interp(self._grid, pace.times, pace.steps)
@@ -60,7 +60,8 @@ class WindowIntegrator:
     @cached_property
     def stepper(self) -> Stepper:
         """The stepper for the range."""
-        return self.dynamics.stepper(Steps.through(self._grid, self._step_rate), self.plan.switch)
+        steps = Steps.through(self._grid, self._step_rate, self._gaps)
+        return self.dynamics.stepper(steps, self.plan.switch)
 
     def stepper_from(self, k_min: float, k_max: float, plan: Plan) -> tuple[Stepper, int]:
         """A stepper for smaller k with a plan of their own, and how many samples it has.
@@ -68,7 +69,7 @@ class WindowIntegrator:
         Its last samples are this grid's. Before them it takes only the steps that those k need.
         """
         start = start_time(self.dynamics, k_min, plan.switch.edges[-1])
-        grid, rate = self._grid, self._step_rate
+        grid, rate, gaps = self._grid, self._step_rate, self._gaps
         if start >= grid[0] - _SLACK and plan == self.plan:
             return self.stepper, len(self.times)
         if start < grid[0] - _SLACK:
@@ -76,9 +77,10 @@ class WindowIntegrator:
             counts = self._counts(pace.times, pace.samples)
             marks = np.linspace(0, counts[-1], math.ceil(counts[-1]), endpoint=False)
             earlier = np.interp(marks, counts, pace.times)
+            gaps = np.append(np.diff(earlier, append=grid[0]), gaps)
             grid = np.append(earlier, grid)
             rate = np.append(np.interp(earlier, pace.times, pace.steps), rate)
-        return self.dynamics.stepper(Steps.through(grid, rate), plan.switch), len(grid) - 1
+        return self.dynamics.stepper(Steps.through(grid, rate, gaps), plan.switch), len(grid) - 1
 
     @property
     def most_modes(self) -> int:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,8 +33,7 @@ _STAGE_TIMES = kernels.stage_times()
 _REACH = 60  # samples, beyond which the Gaussian is below rounding
 _OFFSETS = np.arange(-_REACH, _REACH + 1)
 _BELL = np.exp(-((_OFFSETS / _BLUR) ** 2) / 2) / (_BLUR * np.sqrt(2 * np.pi))
-# The blur and its derivative, as weights on the gaps between samples. The times themselves would
-# lose digits in such a sum, and a mode deep inside the horizon turns that into noise in its phase.
+# The blur and its derivative, as weights on the gaps between samples, which keep more digits.
 _SHIFT = np.append(-np.cumsum(_BELL[:_REACH]), np.cumsum(_BELL[:_REACH])[::-1])
 _SLOPE = -np.cumsum(_OFFSETS / _BLUR**2 * _BELL)[:-1]
 
@@ -47,9 +47,12 @@ class Steps:
     sample_step: NDArray[np.int32]  # how many steps are done by each sample
 
     @classmethod
-    def through(cls, times: Array, rate: Array) -> "Steps":
-        """From the first time, which is no sample, at `rate` steps per e-fold or more."""
-        gaps = times[1:] - times[:-1]
+    def through(cls, times: Array, rate: Array, gaps: Array | None = None) -> "Steps":
+        """From the first time, which is no sample, at `rate` steps per e-fold or more.
+
+        `gaps` are the differences of the times, if they are known to more digits than those give.
+        """
+        gaps = times[1:] - times[:-1] if gaps is None else gaps
         counts = np.ceil(gaps * np.maximum(rate[:-1], rate[1:])).astype(np.int32)
         sample_step, widths = counts.cumsum(dtype=np.int32), (gaps / counts).repeat(counts)
         within = np.arange(len(widths)) - (sample_step - counts).repeat(counts)
@@ -59,6 +62,16 @@ class Steps:
     def stage_times(self) -> Array:
         """The times at which a stepper needs its equation, of shape (steps, stages)."""
         return self.starts[:, None] + self.widths[:, None] * _STAGE_TIMES
+
+
+class Grid(NamedTuple):
+    """Samples for the trapezoid rule."""
+
+    times: Array
+    weights: Array
+    # The steps follow these. Deep inside the horizon, the rounding of the times themselves would
+    # become noise in a mode's phase.
+    gaps: Array
 
 
 def eased_density(times: Array, density: Array) -> Array:
@@ -76,7 +89,7 @@ def sample_count(times: Array, density: Array) -> Array:
     return counts.cumsum()
 
 
-def smooth_grid(times: Array, counts: Array) -> tuple[Array, Array]:
+def smooth_grid(times: Array, counts: Array) -> Grid:
     """Samples and their weights, from the first time to the last, spaced as `counts` says.
 
     Blurring the sample times with a Gaussian makes them values of an entire function of the
@@ -86,7 +99,8 @@ def smooth_grid(times: Array, counts: Array) -> tuple[Array, Array]:
     rough = np.interp(np.arange(total + 1) / total * counts[-1], counts, times)
     gaps = rough[1:] - rough[:-1]
     mirrored = np.concatenate([gaps[_REACH - 1 :: -1], gaps, gaps[: -_REACH - 1 : -1]])
-    return rough + np.correlate(mirrored, _SHIFT), np.correlate(mirrored, _SLOPE)
+    shift, weights, gaps = (np.correlate(mirrored, each) for each in (_SHIFT, _SLOPE, _BELL))
+    return Grid(rough + shift, weights, gaps)
 
 
 def end_factors(count: int) -> Array:

@@ -87,8 +87,9 @@ class Shape(Wrapper[Record_co]):
         ns : float, optional
             The spectral index for P1ns and P01ns. The default is the model's own.
         fit : {"cube", "tetrapyd"}
-            Project on the whole cube, or go on to fit the physical triangles alone. The fit takes
-            a few seconds, is never worse on the tetrapyd, and is often a hundred times better.
+            Project on the whole cube, or go on to fit the physical triangles alone. The fit is
+            never worse on the tetrapyd, and is often a hundred times better. It takes seconds in a
+            new basis, and far less in one that has been used.
         augment : sequence of callable
             Further functions of k for the basis.
 

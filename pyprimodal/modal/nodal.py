@@ -39,9 +39,9 @@ class NodalShape(SeparableShape):
 
     def on_cube(self, k: Array) -> Array:
         """S at every triple of some sides within the range."""
-        values, functions = self.tensor, self.nodes(k)
-        for _ in range(3):
-            values = apply_weights(values, functions)
+        functions = self.nodes(k)
+        values = apply_weights(self.tensor, functions, symmetric=True)
+        values = apply_weights(apply_weights(values, functions), functions)
         return values * self.factor(k[:, None, None], k[:, None], k)
 
     def terms_up_to(self, *orders: int, among: NDArray[np.intp] | None = None) -> Array:

@@ -79,7 +79,7 @@ def test_an_early_end_of_inflation_shows_in_the_error():
 def test_the_stretched_trapezoid_rule_resolves_a_narrow_peak():
     times = np.linspace(-8, 8, 20001)
     density = eased_density(times, np.where(np.abs(times - 1) < 0.02, 400.0, 3.0))
-    grid, weights = smooth_grid(times, sample_count(times, density))
+    grid, weights, _ = smooth_grid(times, sample_count(times, density))
     assert len(grid) < 250
     integral = weights @ (np.exp(-(grid**2)) + np.exp(-(((grid - 1) / 0.01) ** 2)))
     assert integral == pytest.approx(1.01 * np.sqrt(np.pi), rel=1e-10)

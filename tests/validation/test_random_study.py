@@ -72,4 +72,4 @@ def test_the_study_catches_a_band_whose_plan_is_too_weak(monkeypatch):
 
 def test_a_large_shape_two_bands_down_excuses_no_error():
     with pytest.warns(pm.AccuracyWarning, match="Rounding"):
-        pm.compute(pm.Scenario.example("kink")).shape(1.0, 1.0, 1.0)
+        pm.compute(pm.Scenario.example("kink"), 1e-7).shape(1.0, 1.0, 1.0)
