@@ -194,8 +194,8 @@ def test_misuse_is_named_and_opens_no_figure(dbi, ax, draw, message):
     assert pyplot.get_fignums() == figures
 
 
-def test_importing_does_not_load_matplotlib():
-    code = "import sys, pyprimodal.cli, pyprimodal.plot; sys.exit('matplotlib' in sys.modules)"
+def test_importing_loads_no_slow_library():
+    code = "import sys, pyprimodal.cli; assert not {'matplotlib', 'scipy'} & {*sys.modules}"
     subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[1])
 
 

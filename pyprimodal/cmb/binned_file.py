@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import solve_triangular
 
 from ..errors import FileError
 from ..support.archive import SIGNS_OF_DAMAGE, PathLike, as_path
@@ -55,6 +54,8 @@ class Measurement:
 
 def read_measurement(path: PathLike) -> Measurement:
     """The checked content of a file."""
+    from scipy.linalg import solve_triangular
+
     x, y, data, covariance = _arrays(path)
     if x.min() <= 0 or max((x - y).max(), y.max() - 1) > _ROUNDING or (x + y).min() < 1 - _ROUNDING:
         raise _wrong(path, "x and y must be k1 / k3 and k2 / k3 of triangles with k1 <= k2 <= k3")

@@ -7,7 +7,6 @@ tetrapyd. A projection on the cube can then be too poor a start for the usual it
 import itertools
 
 import numpy as np
-from scipy import linalg
 
 from ..support.wavenumbers import Array
 from .basis import Basis
@@ -23,6 +22,8 @@ _RIDGE = 1e-13  # bounds the coefficients, which the tetrapyd alone leaves nearl
 
 def coefficients_for_sky(products: Products, basis: Basis) -> Array:
     """The symmetric tensor, for a basis whose range lies within that of the products."""
+    from scipy import linalg
+
     directions = _directions(products, basis)
     count = directions.shape[1]
     triples = np.array(list(itertools.combinations_with_replacement(range(count), 3))).T

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from ..errors import SizeError
 from ..support.archive import PathLike, replacing
@@ -32,6 +31,8 @@ def spline_table(
     `spectra` gives them along its first axis, if there are several. The ascending `knots` must see
     every feature. The spline is of ln P against ln k if `logarithmic`, and else of P against k.
     """
+    from scipy.interpolate import CubicSpline
+
     scale = np.log if logarithmic else np.asarray
     log_k = np.log(knots)
     counts = np.append(0, np.cumsum(np.ceil(np.diff(log_k) / _LONGEST_STEP)))

@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import polynomial
-from scipy.special import exprel
 
 from ..errors import InputError, finite_number
 from ..modal.sampling import ShapeFunction, sample
@@ -90,6 +89,8 @@ def step(
     callable
         The dimensionless ``S(k1, k2, k3) = (k1 k2 k3)^2 B_zeta``. The sides broadcast.
     """
+    from scipy.special import exprel
+
     c, d, epsilon = finite_number("c", c), finite_number("d", d), positive("epsilon", epsilon)
     time = positive("The size of tau_f", abs(finite_number("tau_f", tau_f)))
     if d < 0:
