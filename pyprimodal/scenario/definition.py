@@ -27,6 +27,7 @@ from .settings import PIVOT_KEYS, checked_settings, formulas_in
 from .setups import setup_of
 
 DEFAULT_TOLERANCE = 1e-5
+_LEFT_OUT: Any = None  # for a setting that always holds a number once it is checked
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -66,7 +67,8 @@ class Scenario(Wrapper[Setup]):
         When zeta is read, in e-folds after the pivot. By default that is once it is frozen for
         good, or else at the end of inflation.
     k_pivot, k_min, k_max : float
-        The pivot scale and the range, in any one unit. CMB codes expect 1/Mpc.
+        The pivot scale and the range, in any one unit. By default they are the CMB's, in 1/Mpc:
+        a pivot of 0.05, and a range from 3e-5 to 0.35.
     solve_for, A_s : str and float, optional
         A parameter to solve for, from its given value, so that the spectrum at `k_pivot` is `A_s`.
 
@@ -92,8 +94,8 @@ class Scenario(Wrapper[Setup]):
     phi_end: Any = field(default=None, hash=False)
     readout_efolds: float | None = None
     k_pivot: float = 0.05
-    k_min: float
-    k_max: float
+    k_min: float = _LEFT_OUT
+    k_max: float = _LEFT_OUT
     solve_for: str | None = None
     A_s: float | None = None
 

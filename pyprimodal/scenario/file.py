@@ -34,7 +34,6 @@ SETTINGS = [key for keys in SECTIONS.values() for key in keys]
 _TABLE_KEY = "potential_table"
 NUMBERS = (*SECTIONS["background"], *SECTIONS["scales"], "A_s")
 _LIST_KEYS = ("fields", "metric", *LISTS, *PLACES)
-_REQUIRED = {"k_min": "scales", "k_max": "scales"}
 _MOST_REPAIRS = 250
 _ASSIGNMENT = re.compile(
     r"""\s*["']?(?P<key>[^=#"'\[]+?)["']?\s*=\s*(?P<value>"[^"]*"|'[^']*'|[^#"'\[{\s][^#"']*?)\s*(#.*)?"""
@@ -119,11 +118,7 @@ def settings_of(sections: Mapping[str, Any], also: list[str] | None = None) -> d
             key = one_of(f"key in [{section}]", _spelling(typed), layout[section])
             put(key, value)
     has_fields = bool(settings.keys() & {"fields", "metric", "coupling"})
-    settings = {key: _setting(key, value, has_fields) for key, value in settings.items()}
-    for key, section in _REQUIRED.items():
-        if key not in settings:
-            raise InputError(f"{key} is missing from [{section}].")
-    return settings
+    return {key: _setting(key, value, has_fields) for key, value in settings.items()}
 
 
 def _spelling(key: str) -> str:

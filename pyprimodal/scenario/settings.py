@@ -25,14 +25,13 @@ from .file import SECTIONS
 #: The ways to place the pivot.
 PIVOT_KEYS = ("phi_pivot", "efolds_before_end", "efolds_after_start")
 _FORMULA_KEYS = ("potential", "warp", "lagrangian")
+# In 1/Mpc. This holds every multipole from the quadrupole up, and every bin of Planck's shape.
+_CMB_RANGE = {"k_min": 3e-5, "k_max": 0.35}
 
 
 def checked_settings(given: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `Scenario`, if they are valid."""
     checked = {**given, **_checked_model(given)}
-    checked["k_min"], checked["k_max"] = checked_range(
-        given["k_min"], given["k_max"], WIDEST_SCENARIO
-    )
     for key in ("k_pivot", "A_s", *SECTIONS["background"]):
         if given[key] is not None or key == "k_pivot":
             checked[key] = _checked_value(key, given[key], checked["fields"])
@@ -41,6 +40,7 @@ def checked_settings(given: Mapping[str, Any]) -> dict[str, Any]:
     if given["solve_for"] is not None:
         checked["solve_for"] = parameter_named(given["solve_for"], parameters)
     _check_background(checked)
+    checked["k_min"], checked["k_max"] = _checked_range(checked)
     _check_parameters(checked)
     return checked
 
@@ -95,16 +95,42 @@ def _checked_value(key: str, given: Any, fields: tuple[str, ...] | None) -> Any:
     return finite_number(key, given)
 
 
+def _checked_range(settings: Mapping[str, Any]) -> tuple[float, float]:
+    """The range of k. An end that is left out is the CMB's, if the other scales allow that."""
+    missing = [key for key in _CMB_RANGE if settings[key] is None]
+    low, high = (
+        end if key in missing else finite_number(key, settings[key])
+        for key, end in _CMB_RANGE.items()
+    )
+    cmb_low, cmb_high = _CMB_RANGE.values()
+    pivot = settings["k_pivot"]
+    if missing and not cmb_low <= pivot <= cmb_high:
+        misfit = f"k_pivot = {pivot:g} lies outside that, so it may be in another unit"
+    elif missing and low >= high > 0:
+        given = "k_max" if "k_min" in missing else "k_min"
+        misfit = f"{given} = {settings[given]:g} leaves none of that"
+    else:
+        return checked_range(low, high, WIDEST_SCENARIO)
+    raise InputError(
+        f"Give {' and '.join(missing)} under [scales]. The default range is the CMB's, from "
+        f"{cmb_low:g} to {cmb_high:g} in 1/Mpc, but {misfit}."
+    )
+
+
 def _check_background(settings: Mapping[str, Any]) -> None:
     if sum(settings[key] is not None for key in PIVOT_KEYS) != 1:
         raise InputError(
-            "Give exactly one of phi_pivot and efolds_before_end, or else efolds_after_start."
+            "Give exactly one of phi_pivot and efolds_before_end, or else efolds_after_start, to "
+            "say when the pivot scale leaves the horizon. The usual choice is "
+            "efolds_before_end = 55, under [background]."
         )
     if settings["phi_start"] is None:
-        if settings["fields"]:
+        if fields := settings["fields"]:
             raise InputError(
-                f"phi_start is missing. Give a list of where {', '.join(settings['fields'])} "
-                "start(s): with fields, a metric or a coupling, the start is not searched for."
+                "phi_start is missing: with fields, a metric or a coupling, the start is not "
+                f"searched for. Under [background], add phi_start = [{', '.join(fields)}] with a "
+                "number in place of each name, far enough uphill for about 15 e-folds of "
+                "inflation before the pivot."
             )
         if settings["dphi_start"] is not None:
             raise InputError("dphi_start needs phi_start, to say where the field has that speed.")

@@ -59,7 +59,6 @@ def test_forms_of_one_scenario(tmp_path, content):
         (CLEAN.replace("[scales]", "[scale]"), "Did you mean 'scales'"),
         (CLEAN.replace("[scales]", ""), r"k_pivot belongs under \[scales\]"),
         (CLEAN.replace("[model]", ""), r"under a heading, such as \[model\]"),
-        (CLEAN.replace("k_max = 0.208759", ""), "k_max is missing"),
         (CLEAN + "K_MAX = 1\n", "given twice"),
         (CLEAN + "k_max = 1\n", "given twice"),
         (CLEAN.replace("m = ", "m "), "line 8"),
