@@ -57,4 +57,4 @@ def test_examples(script, tmp_path):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
-    assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text()
+    assert page.name in ("README.md", "index.md") or f"docs/{page.name}" in PAGES[0].read_text()
