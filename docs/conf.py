@@ -67,7 +67,9 @@ def link_files_outside_the_manual(app: Sphinx, doctree: nodes.document) -> None:
             link["reftarget"] = "index"
         elif target.is_file() and DOCS not in target.parents:
             download = f"/../{target.relative_to(ROOT).as_posix()}"
-            link.replace_self(addnodes.download_reference("", "", *link.children, reftarget=download))
+            link.replace_self(
+                addnodes.download_reference("", "", *link.children, reftarget=download)
+            )
 
 
 def setup(app: Sphinx) -> None:
