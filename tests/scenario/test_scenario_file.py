@@ -72,7 +72,7 @@ def test_forms_of_one_scenario(tmp_path, content):
         (CLEAN + "x = " + "[" * 5000 + "]" * 5000, "nested"),
         (CLEAN + "#" * 100_000, "larger than the limit"),
     ],
-    ids=range(17),
+    ids=range(16),
 )
 def test_what_is_unclear_gets_a_message(tmp_path, content, message):
     with pytest.raises(pm.PrimodalError, match=f"typed.toml.*({message})"):
