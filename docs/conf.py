@@ -31,12 +31,14 @@ extensions = [
 # Pages use only the Markdown that GitHub shows too: dollars for equations, and links to headings.
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
+smartquotes = False  # They would curl the primes of derivatives, and join the dashes of flags.
 
 default_role = "py:obj"
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+# As a list of fields, an entry may name several attributes, and none is indexed twice.
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
-autodoc_default_options = {"members": True}
+autodoc_default_options = {"members": True, "special-members": "__call__"}
 autodoc_member_order = "groupwise"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
@@ -72,6 +74,16 @@ def link_files_outside_the_manual(app: Sphinx, doctree: nodes.document) -> None:
             )
 
 
+def hide_internal_constructors(
+    app: Sphinx, kind: str, name: str, member: object, *others: object
+) -> tuple[str, None] | None:
+    """Show no arguments for a class that documents none, as only the package constructs it."""
+    if kind == "class" and "Parameters\n" not in (member.__doc__ or ""):
+        return "", None
+    return None
+
+
 def setup(app: Sphinx) -> None:
-    """Mend the links before Sphinx collects the downloads, which it does at priority 500."""
+    """Connect the hooks. The first must precede the collector of downloads, at priority 500."""
     app.connect("doctree-read", link_files_outside_the_manual, priority=400)
+    app.connect("autodoc-process-signature", hide_internal_constructors)

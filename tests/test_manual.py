@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+import pyprimodal as pm
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NEEDS_A_DATA_FILE = {"cmbbest.md"}
@@ -58,3 +60,9 @@ def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
     assert page.name in ("README.md", "index.md") or f"docs/{page.name}" in PAGES[0].read_text()
+
+
+def test_the_reference_has_every_public_name():
+    pages = ROOT / "docs" / "reference"
+    listed = re.findall(r"^\.\. auto\w+:: (\S+)", (pages / "pyprimodal.rst").read_text(), re.M)
+    assert {*listed, *(page.stem for page in pages.glob("*.rst"))} >= set(pm.__all__)
