@@ -1,62 +1,89 @@
-# Every target first sets up what it needs: gfortran, .venv and the build.
-PYTHON ?= python3
-BIN := $(CURDIR)/.venv/bin
-export PATH := $(BIN):$(PATH)
+# Every target first sets up what it needs: .venv, gfortran, the build and its own extras.
+# Paths are relative, so that the checkout may lie under a name with a space.
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
 SOURCES := meson.build meson.options $(shell find fortran pyprimodal -type f -not -name '*.pyc')
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+# All targets share one build folder, so the Fortran is compiled once.
+BUILD := --no-build-isolation -Cbuild-dir=build/kernels
+BUILD_REQUIRES := import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"])
 
-.PHONY: run test validate validate-quick validate-cmb validate-factorise bench study study-fields check-install lint install clean gfortran
+.PHONY: run test docs wheel lint check-install install dev clean always
+.PHONY: validate validate-quick validate-cmb validate-factorise bench study study-fields
+.NOTPARALLEL:
 
 run: install
 	$(BIN)/pyprimodal run dbi
 
-test: install
+test: install .venv/extra-test
 	$(BIN)/pytest
 
-validate: install
-	$(BIN)/python -m validation.paper -o build/validation
+docs: install .venv/extra-docs
+	$(BIN)/sphinx-build -W --keep-going -b html docs build/manual
 
-validate-quick: install
-	$(BIN)/python -m validation.paper --quick -o build/validation-quick
+wheel: install .venv/extra-wheel
+	rm -rf build/wheel
+	$(PIP) wheel $(BUILD) --no-deps --wheel-dir build/wheel .
+	$(BIN)/python scripts/repair_wheel.py build/wheel/*.whl dist
 
-validate-cmb: install
-	$(BIN)/python -m validation.cmb
-
-validate-factorise: install
-	$(BIN)/python -m validation.factorise
-
-bench: install
-	$(BIN)/python -m validation.benchmark
-
-study: install
-	$(BIN)/python -m validation.random_study
-	$(BIN)/python -m validation.large_study
-
-study-fields: install
-	$(BIN)/python -m validation.fields_study
-
-check-install: install
-	$(BIN)/python -m validation.installs
-
-lint: install
+lint: install .venv/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/fortitude check
 
+check-install: wheel
+	$(BIN)/python -m validation.installs
+
+validate: install .venv/extra-test
+	$(BIN)/python -m validation.paper -o build/validation
+
+validate-quick: install .venv/extra-test
+	$(BIN)/python -m validation.paper --quick -o build/validation-quick
+
+validate-cmb: install .venv/extra-test
+	$(BIN)/python -m validation.cmb
+
+validate-factorise: install .venv/extra-test
+	$(BIN)/python -m validation.factorise
+
+bench: install .venv/extra-test
+	$(BIN)/python -m validation.benchmark
+
+study: install .venv/extra-test
+	$(BIN)/python -m validation.random_study
+	$(BIN)/python -m validation.large_study
+
+study-fields: install .venv/extra-test
+	$(BIN)/python -m validation.fields_study
+
 install: .venv/installed
 
-.venv/installed: .venv/tools $(SOURCES) | gfortran
-	$(BIN)/python -m pip install --quiet --no-build-isolation -Cbuild-dir=build/kernels '.[dev]'
-	touch $@
+dev: install .venv/extra-dev
 
-.venv/tools: pyproject.toml | gfortran
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet 'pip>=23.2' 'meson-python>=0.18' ninja 'numpy>=2.0'
-	touch $@
+.venv/extra-%: .venv/tools | .venv/installed
+	$(PIP) install $(BUILD) '.[$*]'
+	@touch $@
 
-gfortran:
+.venv/installed: .venv/tools build/compiler $(SOURCES)
+	@echo "Building pyprimodal. The first time, this takes a minute or two."
+	$(PIP) install $(BUILD) '.[plot]'
+	@touch $@
+
+.venv/tools: .venv/ready pyproject.toml | build/compiler
+	$(PIP) install 'pip>=23.2' ninja $$($(BIN)/python -c '$(BUILD_REQUIRES)')
+	@touch $@
+
+# These two are looked at every time, and touched only if what depends on them must be redone.
+.venv/ready: always
+	@sh scripts/ensure-venv.sh
+
+build/compiler: always | .venv/ready
 	@sh scripts/ensure-gfortran.sh
+	@mkdir -p build
+	@compiler="$${FC:-gfortran}"; [ "$$compiler" = "$$(cat $@ 2>/dev/null)" ] \
+	  || { rm -rf build/kernels; echo "$$compiler" > $@; }
 
 clean:
 	rm -rf .venv build dist

@@ -27,13 +27,13 @@ subdir('fortran')
 # The reader's source goes into the package, for `pyprimodal export --reader DIR`.
 python.install_sources('fortran/reader/primodal.f90', subdir: 'pyprimodal', pure: false)
 
-caches = ['__pycache__']
-foreach folder : [
-  'cli', 'cmb', 'cobaya', 'inflation', 'inflation/several', 'inflation/single', 'inin', 'modal',
-  'plot', 'reports', 'scanning', 'scenario', 'support', 'templates',
-]
-  caches += folder / '__pycache__'
-endforeach
+# Meson takes no patterns, so each folder's __pycache__ is named.
+caches = run_command(
+  python,
+  '-c', 'import os, sys; [print(os.path.relpath(top + "/__pycache__", sys.argv[1])) for top, _, _ in os.walk(sys.argv[1])]',
+  meson.current_source_dir() / 'pyprimodal',
+  check: true,
+).stdout().strip().splitlines()
 install_subdir(
   'pyprimodal',
   install_dir: python.get_install_dir(),

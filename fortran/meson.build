@@ -7,7 +7,6 @@ kernel_sources = files(
   'fields_motion.f90',
   'fields_stepper.f90',
   'folding.f90',
-  'formula_machine.f90',
   'formula_maps.f90',
   'mode_legs.f90',
   'mode_stepper.f90',
@@ -21,6 +20,14 @@ kernel_sources = files(
   'step_matrices.f90',
   'tile_product.f90',
   'time_integrals.f90',
+)
+
+# Meson does not follow Fortran's include lines, so it compiles a copy that depends on both files.
+kernel_sources += custom_target(
+  input: 'formula_machine.f90',
+  output: 'formula_machine.f90',
+  depend_files: 'formula_steps.inc',
+  command: [python, '-c', 'import shutil, sys; shutil.copyfile(*sys.argv[1:])', '@INPUT@', '@OUTPUT@'],
 )
 
 numpy_paths = run_command(

@@ -1,9 +1,16 @@
 #!/bin/sh
 # Installs gfortran with the system's package manager, if it is missing and that is allowed.
 set -eu
-command -v "${FC:-gfortran}" >/dev/null && exit 0
-
 has() { command -v "$1" >/dev/null; }
+
+# FC is a command line, which may hold flags or a wrapper: "gfortran -m64", "ccache gfortran".
+eval "set -- ${FC:-gfortran}"
+has "$1" && exit 0
+if [ "$1" != gfortran ]; then
+  echo "FC names $1, which is not found. Correct FC, or unset it to use gfortran." >&2
+  exit 1
+fi
+
 if has apt-get; then install="apt-get update -qq; apt-get install -y -qq gfortran"
 elif has dnf; then install="dnf install -y gcc-gfortran"
 elif has pacman; then install="pacman -S --noconfirm gcc-fortran"
