@@ -23,7 +23,7 @@ docs: install .venv/extra-docs
 
 wheel: install .venv/extra-wheel
 	rm -rf build/wheel
-	$(PIP) wheel $(BUILD) --no-deps --wheel-dir build/wheel .
+	@$(PIP) wheel $(BUILD) --no-deps --wheel-dir build/wheel .
 	$(BIN)/python scripts/repair_wheel.py build/wheel/*.whl dist
 
 lint: install .venv/extra-lint
@@ -63,16 +63,16 @@ install: .venv/installed
 dev: install .venv/extra-dev
 
 .venv/extra-%: .venv/tools | .venv/installed
-	$(PIP) install $(BUILD) '.[$*]'
+	@$(PIP) install $(BUILD) '.[$*]'
 	@touch $@
 
 .venv/installed: .venv/tools build/compiler $(SOURCES)
 	@echo "Building pyprimodal. The first time, this takes a minute or two."
-	$(PIP) install $(BUILD) '.[plot]'
+	@$(PIP) install $(BUILD) '.[plot]'
 	@touch $@
 
 .venv/tools: .venv/ready pyproject.toml | build/compiler
-	$(PIP) install 'pip>=23.2' ninja $$($(BIN)/python -c '$(BUILD_REQUIRES)')
+	@$(PIP) install 'pip>=23.2' ninja $$($(BIN)/python -c '$(BUILD_REQUIRES)')
 	@touch $@
 
 # These two are looked at every time, and touched only if what depends on them must be redone.

@@ -12,11 +12,17 @@ from pathlib import Path
 
 TEXTS = Path(__file__).with_name("wheel_licences")
 _GCC_RUNTIME = "GPL-3.0-or-later WITH GCC-exception-3.1"
-LICENCES = {"libgfortran": _GCC_RUNTIME, "libgomp": _GCC_RUNTIME, "libquadmath": "LGPL-2.1-or-later"}
+LICENCES = {
+    "libgfortran": _GCC_RUNTIME,
+    "libgomp": _GCC_RUNTIME,
+    "libquadmath": "LGPL-2.1-or-later",
+}
 
 
 def _run(module: str, *arguments: str | Path) -> None:
-    done = subprocess.run([sys.executable, "-m", module, *arguments], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-m", module, *arguments], capture_output=True, text=True
+    )
     if done.returncode:
         sys.exit(f"{module} failed:\n{done.stdout}{done.stderr}")
 

@@ -26,6 +26,12 @@ def _load() -> tuple[str, Any]:
             return name, importlib.import_module(f"pyprimodal.{name}").python_api
         except ModuleNotFoundError:
             continue
+        except ImportError as error:
+            raise ImportError(
+                f"pyprimodal's Fortran kernels cannot be loaded: {error}. Make the libraries of "
+                "the compiler that built them available (on a cluster, load its module), or "
+                "install pyprimodal again."
+            ) from error
     raise ImportError(
         "pyprimodal's Fortran kernels are not built for this Python. In the checkout, run "
         "`make install` and use .venv/bin/python, or run `pip install .` with gfortran present."
