@@ -15,6 +15,10 @@ class InputError(PrimodalError, ValueError):
     """A scenario, formula or argument is malformed or out of range."""
 
 
+class ArgumentError(InputError, TypeError):
+    """A call has an argument that it does not take, for which Python itself raises a TypeError."""
+
+
 class ModelError(PrimodalError):
     """The model does not inflate as the scenario needs, or is too costly to compute."""
 

@@ -70,8 +70,8 @@ class Job:
         try:
             wanted = self.scenario.replace(**changes)
             if name := wanted.solve_for:
-                solved = {**wanted.parameters, name: result.scenario.parameters.get(name, 0.0)}
-                wanted = dataclasses.replace(wanted, parameters=solved, solve_for=None, A_s=None)
+                fixed = dataclasses.replace(wanted, solve_for=None, A_s=None)
+                wanted = fixed.replace(**{name: result.scenario.parameters.get(name, 0.0)})
             # A file keeps a function's tabulation, so the two are compared as they are stored.
             same_scenario = explicit_sections(sections_of(result.scenario)) == explicit_sections(
                 sections_of(wanted)

@@ -1,5 +1,6 @@
 """Checks on the parts of a scenario, which put each in one plain form."""
 
+import numbers
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -7,7 +8,9 @@ from typing import Any
 from ..errors import InputError, finite_number, one_of
 from ..inflation.single.function_potential import FrozenPotential, FunctionPotential
 from ..inflation.single.potentials import NumericPotential
-from .formula import names_in, plain_name
+from .formula import is_planck_mass, names_in, plain_name
+from .parameters import Parameters, as_typed, evaluated, with_their_sources
+from .pasted import require_plain_name
 from .potential_input import numeric_potential
 from .sympy_text import formula_text, is_sympy
 
@@ -45,14 +48,15 @@ def parameter_named(typed: Any, parameters: Mapping[str, float]) -> str:
 
 
 def checked_parameters(
-    parameters: Mapping[str, float], formulas: Iterable[Any], fields: Sequence[str] | None = None
-) -> dict[str, float]:
-    """The parameters as floats, under the names that the formulas use."""
+    parameters: Mapping[str, Any], formulas: Iterable[Any], fields: Sequence[str] | None = None
+) -> Parameters:
+    """The parameters' values, under the names that the formulas use."""
     if not isinstance(parameters, Mapping) or len(parameters) > MAX_PARAMETERS:
         raise InputError(f"The parameters must be a mapping of at most {MAX_PARAMETERS} names.")
     fields = fields or ["phi"]
-    checked: dict[str, float] = {}
-    for typed, value in parameters.items():
+    checked: dict[str, float | str] = {}
+    for typed, value in as_typed(parameters).items():
+        require_plain_name("parameter", str(typed))
         name = plain_name(str(typed))
         if not name.isidentifier():
             raise InputError(f"'{typed}' cannot name a parameter. Use letters, digits and _.")
@@ -60,22 +64,26 @@ def checked_parameters(
             raise InputError(f"{name} is a setting of the scenario, and cannot be a parameter.")
         if name in fields or name in checked:
             raise InputError(f"The name '{typed}' is taken, by the field or another parameter.")
-        checked[name] = finite_number(f"The parameter {name}", value)
+        if isinstance(value, str) or (is_sympy(value) and not isinstance(value, numbers.Real)):
+            checked[name] = value if isinstance(value, str) else formula_text(value)
+        else:
+            checked[name] = finite_number(f"The parameter {name}", value)
 
     # A parameter that the formulas spell only in another letter case takes their spelling.
     known = frozenset([*checked, *fields])
-    used = {name for text in formulas if isinstance(text, str) for name in names_in(text, known)}
+    texts = [text for text in (*formulas, *checked.values()) if isinstance(text, str)]
+    used = {name for text in texts for name in names_in(text, known)}
     for name in sorted(checked.keys() - used):
         meant = [other for other in used - known - {"X"} if other.lower() == name.lower()]
         if len(meant) == 1 and meant[0] not in checked:
             checked[meant[0]] = checked.pop(name)
-    return checked
+    return evaluated(checked, fields)
 
 
 def unused_parameters(
     parameters: Mapping[str, float], formulas: Iterable[Any], fields: Sequence[str] | None = None
 ) -> list[str]:
-    """The parameters that no formula names, and no function takes."""
+    """The parameters that no formula or function of the model depends on."""
     used: set[str] = set()
     for formula in formulas:
         if isinstance(formula, str):
@@ -84,6 +92,7 @@ def unused_parameters(
             used.update(formula.arguments(parameters))
         elif isinstance(formula, FrozenPotential):
             used.update(formula.parameters)
+    used = with_their_sources(used, parameters)
     return [name for name in parameters if name not in used]
 
 
@@ -97,3 +106,14 @@ def warn_of_unused(
             "Check the formulas, or remove them.",
             stacklevel=3,
         )
+
+
+def warn_of_other_units(parameters: Mapping[str, float]) -> None:
+    """Warn the caller's caller of a Planck mass that seems meant to set the units."""
+    for name, value in parameters.items():
+        if is_planck_mass(name) and value != 1:
+            warnings.warn(
+                f"{name} = {value:g} is an ordinary parameter, and does not set the units. The "
+                "reduced Planck mass is always 1, so give fields and masses in units of it.",
+                stacklevel=3,
+            )

@@ -3,12 +3,12 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, LateStartError, unknown_name
+from ..errors import ArgumentError, InputError, LateStartError, unknown_name
 from ..inflation.background import Background
 from ..inflation.dynamics import Setup
 from ..inflation.modes import Modes
@@ -17,12 +17,14 @@ from ..inin.direct import require_early_start
 from ..support.archive import PathLike
 from ..support.wavenumbers import as_wavenumbers
 from ..support.wrapper import Wrapper, inner
-from .checks import checked_tolerance, warn_of_unused
+from .checks import checked_tolerance, warn_of_other_units, warn_of_unused
 from .components import components_of, is_whole, with_components
 from .fields import as_data, checked_fields
 from .file import SETTINGS, example_path, read_scenario
 from .formula import plain_name
 from .normalisation import solve_amplitude
+from .parameters import as_typed
+from .saving import write_scenario
 from .settings import PIVOT_KEYS, checked_settings, formulas_in
 from .setups import setup_of
 
@@ -30,6 +32,34 @@ DEFAULT_TOLERANCE = 1e-5
 _LEFT_OUT: Any = None  # for a setting that always holds a number once it is checked
 
 
+_Class = TypeVar("_Class", bound=type)
+
+
+def _explaining_arguments(cls: _Class) -> _Class:
+    """Makes a dataclass say what to type in place of an argument that it does not take."""
+    plain = vars(cls)["__init__"]
+
+    @wraps(plain)
+    def explaining(self: Any, /, *unnamed: Any, **named: Any) -> None:
+        if unnamed:
+            raise ArgumentError(
+                'Name each argument, as in Scenario(potential="m^2 * phi^2 / 2", ...). For a file, '
+                "use Scenario.from_file(path)."
+            )
+        known = [*SETTINGS, "parameters"]
+        if unknown := [name for name in named if name not in known]:
+            values = ", ".join(f'"{name}": {repr(named[name])[:30]}' for name in unknown)
+            raise ArgumentError(
+                f"The parameters of a model go in one argument, as in parameters={{{values}}}. "
+                f"{unknown_name('argument', unknown[0], known)}"
+            )
+        plain(self, **named)
+
+    type.__setattr__(cls, "__init__", explaining)
+    return cls
+
+
+@_explaining_arguments
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Scenario(Wrapper[Setup]):
     """A model of inflation and the range of k to compute. The reduced Planck mass is 1.
@@ -51,8 +81,9 @@ class Scenario(Wrapper[Setup]):
         G_IJ as rows of formulas or numbers, or one list for a diagonal. By default it is flat.
     coupling : str, optional
         F in ``F R / 2``. The potential and the metric are then those of the Jordan frame.
-    parameters : mapping of str to float
-        The values of the other names in the formulas.
+    parameters : mapping of str to float or str
+        The values of the other names in the formulas. One may be a formula of the others, and then
+        follows when they change. The attribute `parameters` holds numbers alone.
     phi_start : float, optional
         Where the field starts, about 6 e-folds or more before `k_min` leaves the sound horizon.
         By default it is found, if the model can inflate in only one way.
@@ -85,7 +116,7 @@ class Scenario(Wrapper[Setup]):
     fields: Any = None
     metric: Any = None
     coupling: Any = None
-    parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
+    parameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
     phi_start: Any = None
     dphi_start: Any = None
     phi_pivot: Any = field(default=None, hash=False)
@@ -116,7 +147,22 @@ class Scenario(Wrapper[Setup]):
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         warn_of_unused(scenario.parameters, formulas_in(vars(scenario)), scenario.fields)
+        warn_of_other_units(scenario.parameters)
         return scenario
+
+    def save(self, path: PathLike) -> None:
+        """Write a TOML file, which `from_file` reads back as an equal scenario.
+
+        A potential's table goes in a CSV file beside it, whose name begins like that of `path`.
+
+        Raises
+        ------
+        InputError
+            If the potential is a Python function. Nothing is then written.
+        FileError
+            If the file cannot be written.
+        """
+        write_scenario(path, self._settings(), self.parameters)
 
     @classmethod
     def example(cls, name: str) -> "Scenario":
@@ -126,11 +172,12 @@ class Scenario(Wrapper[Setup]):
     def replace(self, /, **changes: Any) -> "Scenario":
         """A copy with other values of parameters, or of any other argument of `Scenario`.
 
+        A parameter takes a number or a formula, in place of whichever it had.
         Setting one of the three ways to place the pivot clears the others. With `fields`, a name
         such as ``chi_start``, ``dchi_start``, ``chi_pivot`` or ``chi_end`` sets one field's value.
         So does one number for `phi_start`, if a field is called phi; a list sets them all.
         """
-        parameters = dict(changes.pop("parameters", self.parameters))
+        parameters = as_typed(changes.pop("parameters", self.parameters))
         fields = self.fields
         if "fields" in changes and "fields" not in parameters:
             fields = None if changes["fields"] is None else checked_fields(changes["fields"])
@@ -208,9 +255,9 @@ class Scenario(Wrapper[Setup]):
         settings = {key: as_data(value) for key, value in self._settings().items()}
         if isinstance(self.potential, FunctionPotential) and not self.potential.can_pickle():
             settings["potential"] = self._inner.table
-        return partial(type(self), parameters=dict(self.parameters), **settings), ()
+        return partial(type(self), parameters=as_typed(self.parameters), **settings), ()
 
     def __repr__(self) -> str:
         settings = {key: value for key, value in self._settings().items() if value is not None}
         listed = ", ".join(f"{key}={as_data(value)!r}" for key, value in settings.items())
-        return f"Scenario({listed}, parameters={dict(self.parameters)})"
+        return f"Scenario({listed}, parameters={as_typed(self.parameters)})"

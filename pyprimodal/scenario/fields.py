@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import InputError, finite_number, one_of
 from ..inflation.several.model import MAX_FIELDS
 from .formula import is_function, plain_name
+from .pasted import require_plain_name
 from .sympy_text import formula_text, is_sympy
 
 #: These give a number for each field.
@@ -28,6 +29,8 @@ def as_list(given: Any) -> list[Any] | None:
 
 def checked_fields(given: Any) -> tuple[str, ...]:
     """The fields' names, as the formulas spell them."""
+    if isinstance(given, str):
+        require_plain_name("field", given)
     typed = given.replace(",", " ").split() if isinstance(given, str) else as_list(given)
     if typed is None or not 1 <= len(typed) <= MAX_FIELDS:
         raise InputError(
@@ -35,6 +38,8 @@ def checked_fields(given: Any) -> tuple[str, ...]:
         )
     names: list[str] = []
     for each in typed:
+        if isinstance(each, str):
+            require_plain_name("field", each)
         name = plain_name(str(each))
         if not ((isinstance(each, str) or is_sympy(each)) and name.isidentifier()):
             raise InputError(

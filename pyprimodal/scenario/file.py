@@ -3,15 +3,27 @@
 import json
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, one_of
 from ..support.archive import PathLike
-from .fields import LISTS, PLACES
-from .formula import migrated_formula, parse_formula, plain_name, understood
+from .fields import LISTS, PLACES, as_data
+from .formula import (
+    formula_value,
+    is_built_in,
+    is_planck_mass,
+    migrated_formula,
+    names_in,
+    plain_name,
+    understood,
+)
+from .left_side import formula_key
+from .parameters import as_typed
+from .pasted import pasted_advice
 from .textfile import UNREADABLE, UNREADABLE_ADVICE, is_ambiguous, parse_number, read_text
 from .typed_lists import typed_list, with_lists_quoted
 
@@ -31,7 +43,7 @@ SECTIONS = {
     "normalisation": ("solve_for", "A_s"),
 }
 SETTINGS = [key for keys in SECTIONS.values() for key in keys]
-_TABLE_KEY = "potential_table"
+TABLE_KEY = "potential_table"
 NUMBERS = (*SECTIONS["background"], *SECTIONS["scales"], "A_s")
 _LIST_KEYS = ("fields", "metric", *LISTS, *PLACES)
 _MOST_REPAIRS = 250
@@ -53,11 +65,11 @@ def example_path(name: str) -> Path:
 
 def read_scenario(path: PathLike) -> dict[str, Any]:
     """The arguments of `Scenario` that a file gives."""
-    settings = settings_of(_parsed(read_text(path, MAX_SCENARIO_BYTES)), [_TABLE_KEY])
-    if _TABLE_KEY in settings:
-        name = settings.pop(_TABLE_KEY)
+    settings = settings_of(_parsed(read_text(path, MAX_SCENARIO_BYTES)), [TABLE_KEY])
+    if TABLE_KEY in settings:
+        name = settings.pop(TABLE_KEY)
         if "potential" in settings or not isinstance(name, str):
-            raise InputError(f"Give either potential, or {_TABLE_KEY} with a file name in quotes.")
+            raise InputError(f"Give either potential, or {TABLE_KEY} with a file name in quotes.")
         settings["potential"] = Path(path).expanduser().parent / Path(name).expanduser()
     return settings
 
@@ -66,7 +78,7 @@ def _parsed(text: str) -> dict[str, Any]:
     """TOML, in which a line that is not TOML, such as `λ = 6.d0`, is read as if it were quoted."""
     with suppress(ValueError, RecursionError):
         return tomllib.loads(text)
-    lines = with_lists_quoted(text.split("\n"), lambda key: _spelling(key) in _LIST_KEYS)
+    lines = with_lists_quoted(text.split("\n"), lambda key: spelling(key) in _LIST_KEYS)
     repaired: set[int] = set()
     while True:
         try:
@@ -83,7 +95,7 @@ def _parsed(text: str) -> dict[str, Any]:
                 hint = (
                     "Is a key given twice?"
                     if "twice" in str(error) or "overwrite" in str(error)
-                    else ""
+                    else pasted_advice(line)
                 )
                 raise InputError(f"{error}: '{line}'. {hint or 'Write key = value.'}") from None
             repaired.add(number)
@@ -104,50 +116,91 @@ def settings_of(sections: Mapping[str, Any], also: list[str] | None = None) -> d
 
     for heading, entries in sections.items():
         if not isinstance(entries, Mapping):
-            home = homes.get(_spelling(heading), "parameters")
+            home = homes.get(formula_key(heading) or spelling(heading), "parameters")
             raise InputError(f"'{heading}' must stand under a heading, such as [{home}].")
         if UNREADABLE in f"{heading}{entries}":
             raise InputError(UNREADABLE_ADVICE)
-        section = one_of("section", _spelling(heading).replace("iz", "is"), [*layout, "parameters"])
+        section = one_of("section", spelling(heading).replace("iz", "is"), [*layout, "parameters"])
         if section == "parameters":
-            put(section, {name: _number(name, value) for name, value in entries.items()})
+            put(section, {name: parameter_value(name, value) for name, value in entries.items()})
             continue
         for typed, value in entries.items():
-            if homes.get(_spelling(typed), section) != section:
-                raise InputError(f"{typed} belongs under [{homes[_spelling(typed)]}].")
-            key = one_of(f"key in [{section}]", _spelling(typed), layout[section])
+            if (formula := formula_key(typed)) and isinstance(value, str):
+                if section != "model":
+                    raise InputError(f"{typed} belongs under [model].")
+                put(formula, f"{typed} = {value}")
+                continue
+            if homes.get(spelling(typed), section) != section:
+                raise InputError(f"{typed} belongs under [{homes[spelling(typed)]}].")
+            try:
+                key = one_of(f"key in [{section}]", spelling(typed), layout[section])
+            except InputError as error:
+                raise InputError(f"{error}{_other_meaning(typed)}") from None
             put(key, value)
     has_fields = bool(settings.keys() & {"fields", "metric", "coupling"})
-    return {key: _setting(key, value, has_fields) for key, value in settings.items()}
+    parameters = settings.get("parameters", ())
+    return {
+        key: setting_value(key, value, parameters, has_fields=has_fields)
+        if key in SETTINGS
+        else value
+        for key, value in settings.items()
+    }
 
 
-def _spelling(key: str) -> str:
+def _other_meaning(typed: str) -> str:
+    """What else a key that is unknown may be meant for."""
+    if re.fullmatch(r"n_?(\*|star|pivot|cmb|e|efolds)?|e_?folds", spelling(typed)):
+        return " The e-folds from the pivot until inflation ends are efolds_before_end."
+    if re.fullmatch(r"\w+_(start|0|i|ini|init)", spelling(typed)):
+        return " All the fields start in one list under [background], as in phi_start = [12, 0.5]."
+    return " A constant of the formulas belongs under [parameters]."
+
+
+def laid_out(
+    settings: Mapping[str, Any], parameters: Mapping[str, float]
+) -> dict[str, dict[str, Any]]:
+    """Checked settings as plain data, laid out like a file."""
+    sections = {
+        section: {key: as_data(settings[key]) for key in keys if settings[key] is not None}
+        for section, keys in SECTIONS.items()
+    }
+    return {**sections, "parameters": as_typed(parameters)}
+
+
+def spelling(key: str) -> str:
+    """A key in lower case, with underscores between its words."""
     return re.sub(r"[-\s]+", "_", plain_name(key)).lower()
 
 
-def _setting(key: str, value: Any, has_fields: bool) -> Any:
-    """A setting, with any list or number in it that was typed as text."""
+def setting_value(key: str, value: Any, parameters: Collection[str], *, has_fields: bool) -> Any:
+    """A setting, with any list or number in it that was typed as text.
+
+    A key that is no setting is one field's part of one, such as chi_start.
+    """
+    number = partial(_number, key, [plain_name(name) for name in parameters])
     if key in _LIST_KEYS and isinstance(value, str):
         if key in NUMBERS:
             is_number = parse_number(value.strip(), ",") is not None
             if is_number or not (has_fields or re.search(r"^\s*[\[{].*[,;=:]", value)):
-                return _number(key, value)
+                return number(value)
         if key in PLACES and not re.search("[=:]", value):
-            return _number(key, value)
+            return number(value)
         # The comma of a lone {chi = 0,1} separates nothing.
         text = re.sub(r"([=:]\s*)([-+]?\d+,\d[\w+-]*)", r'\1"\2"', value)
+        # Nor does the space before a unit, which would otherwise count as an entry of 1.
+        text = re.sub(r"(?<=[\d.])\s+(?=M_?[Pp])", "*", text)
         value = typed_list(text, by_spaces=key != "metric")
-    if key not in NUMBERS:
+    if key in SETTINGS and key not in NUMBERS:
         return value
     if isinstance(value, Mapping):
-        return {name: _number(key, entry) for name, entry in value.items()}
-    if isinstance(value, list):
-        return [_number(key, entry) for entry in value]
-    return _number(key, value)
+        return {name: number(entry) for name, entry in value.items()}
+    return [number(entry) for entry in value] if isinstance(value, list) else number(value)
 
 
-def _number(name: str, value: Any) -> Any:
-    """A number that was typed as text, such as 6.d0, 0,29 or 1/3."""
+def parameter_value(name: str, value: Any) -> Any:
+    """A number if it was typed as one, such as 6.d0, 0,29 or 1/3. A formula stays as it is."""
+    if "(" in name and formula_key(name):
+        raise InputError(f"{name} belongs under [model].")
     if not isinstance(value, str):
         return value
     text = value.strip()
@@ -155,10 +208,25 @@ def _number(name: str, value: Any) -> Any:
         raise InputError(
             f"The comma in {name} = {text} could mark decimals or thousands. Use a point."
         )
-    with_comma = parse_number(text, ",")
-    if with_comma is not None:
-        return with_comma
-    return parse_formula(f"value of {name}", text, ()).value
+    number = parse_number(text, ",")
+    return value if number is None else number
+
+
+def _number(name: str, parameters: Collection[str], value: Any) -> Any:
+    """A setting's number, which may be typed as a formula of numbers alone."""
+    text = parameter_value(name, value)
+    if not isinstance(text, str):
+        return text
+    used = names_in(text, frozenset(parameters))
+    if any(map(is_planck_mass, used)):
+        used |= set(filter(is_planck_mass, parameters))
+    for each in sorted(used & set(parameters)):
+        if not is_built_in(each):
+            raise InputError(
+                f'{name} = "{text[:60]}" uses the parameter {each}, but only parameters may be '
+                f"formulas of parameters. Give {name} as a number."
+            )
+    return formula_value(f"value of {name}", text, {})
 
 
 def migrated_sections(sections: Mapping[str, Any]) -> dict[str, Any]:

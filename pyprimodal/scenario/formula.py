@@ -5,12 +5,13 @@ import math
 import operator
 import re
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache, partial
 from typing import NamedTuple
 
 from ..errors import InputError, unknown_name
 from ..support.expression import ONE, PI, Expression, apply, number, symbol
+from .pasted import as_pasted, pasted_advice
 
 #: Of names, numbers and signs. `understood` adds only *, ^ and brackets, which do not count.
 MAX_TERMS = 4000
@@ -91,6 +92,9 @@ _FLAT_POWER = re.compile(
     r"(?:[0-9.]\s*\*\s*10\s*[-+]\s*|(?<![\w.^/])(?<!\*\*)(?<![0-9.][eEdD][-+])10-)[0-9]+(?![\w.])"
 )
 _FLAT_POSITIVE_POWER = re.compile(r"[0-9.]\s*[\u00d7\u00b7\u22c5]\s*10[1-9][0-9]?(?![\w.])")
+_PLANCK_MASS = re.compile("M_?(?i:p|pl|planck)")
+_OTHER_PLANCK_MASS = re.compile("m_?(?i:p|pl|planck)")  # which many authors do not reduce
+_SUBSCRIPT = re.compile(r"\b(\w+_)\((\w+)\)")  # its braces are brackets by now
 _GREEK = re.compile("[\u0391-\u03a9\u03b1-\u03c9]")
 
 
@@ -108,6 +112,16 @@ def plain_name(name: str) -> str:
 def is_function(name: str) -> bool:
     """Whether formulas know a function of this name."""
     return name.lower() in _FUNCTIONS
+
+
+def is_built_in(name: str) -> bool:
+    """Whether a name has a mathematical meaning, if it is no symbol."""
+    return name == "e" or name.lower() == "pi" or is_function(name)
+
+
+def is_planck_mass(name: str) -> bool:
+    """Whether a name is one of the usual spellings of the reduced Planck mass."""
+    return bool(_PLANCK_MASS.fullmatch(name))
 
 
 class _Token(NamedTuple):
@@ -142,6 +156,7 @@ def _refuse_unclear_numbers(text: str) -> None:
 
 def _tokens(plain: str, known: Collection[str]) -> list[_Token]:
     tokens = []
+    plain = _SUBSCRIPT.sub(lambda s: s[0] if plain_name(s[1]) in known else s[1] + s[2], plain)
     for match in _TOKEN.finditer(plain):
         kind = str(match.lastgroup)
         parts = [match[kind]]
@@ -157,11 +172,18 @@ def _tokens(plain: str, known: Collection[str]) -> list[_Token]:
 class _Parser:
     """Recursive descent, which also spells out what it reads.
 
-    With `as_format_1`, it settles what could mean two things as files of that format did.
+    With `as_format_1`, it settles what could mean two things as files of that format did. With
+    `values`, it puts those in place of the symbols.
     """
 
-    def __init__(self, text: str, symbols: Collection[str], as_format_1: bool) -> None:
-        self._symbols = symbols
+    def __init__(
+        self,
+        text: str,
+        symbols: Collection[str],
+        as_format_1: bool,
+        values: Mapping[str, float] | None,
+    ) -> None:
+        self._symbols, self._values = symbols, values
         self._is_strict = not as_format_1
         if self._is_strict:
             _refuse_unclear_numbers(text)
@@ -282,22 +304,48 @@ class _Parser:
         if lower in _FUNCTIONS and self._take("("):
             return _finite(_FUNCTIONS[lower](*self._bracketed(1 + (lower in _TWO_ARGUMENTS), text)))
         if text in self._symbols:
-            return symbol(text)
-        if lower in ("phi", "varphi") and "phi" in self._symbols:
+            return symbol(text) if self._values is None else number(self._values[text])
+        if lower in ("phi", "varphi") and "phi" in self._symbols and self._values is None:
             self._spelt[-1] = "phi"
             return symbol("phi")
         if lower == "pi":
             return PI
         if text == "e" and self._next.text == "^":
             return _E
-        if lower in _FUNCTIONS:
-            raise InputError(f"{text} needs its argument in brackets, as in {text}(x)^2.")
+        # A Planck mass that the user defines in another spelling may not be 1, and Mp may be M * p.
+        may_be_product = text[0] in self._symbols and text[1:] in self._symbols
+        if is_planck_mass(text) and not (may_be_product or any(map(is_planck_mass, self._symbols))):
+            return ONE
+        raise self._unknown(text)
+
+    def _unknown(self, text: str) -> InputError:
+        if is_function(text):
+            return InputError(f"{text} needs its argument in brackets, as in {text}(x)^2.")
+        if _OTHER_PLANCK_MASS.fullmatch(text):
+            return InputError(
+                f"'{text}' could be the Planck mass, reduced or not. Write M_pl for the reduced "
+                f'one, which is 1, or put {text} = "sqrt(8 pi)" under [parameters] for the other.'
+            )
+        if text == "E" and self._next.text == "^":
+            return InputError(
+                "Unknown symbol 'E'. For Mathematica's E^x, type exp(x). A parameter needs a "
+                "value under [parameters]."
+            )
         if self._take("("):
-            raise unknown_name("function", text, _FUNCTIONS)
+            error = unknown_name("function", text, _FUNCTIONS)
+            return InputError(f"{error} If {text} is a factor, give it a value under [parameters].")
         if not self._symbols:
-            raise InputError(f"'{text}' is no number. Give one, with no name or unit.")
+            return InputError(
+                f"'{text}' is no number. Give one, with no name or unit: masses and fields are in "
+                "units of the reduced Planck mass, which is 2.435e18 GeV."
+            )
         error = unknown_name("symbol", text, self._symbols)
-        raise InputError(
+        if self._values is not None:
+            return InputError(
+                f"{error} A new name needs a value under [parameters]. A number takes no unit: "
+                "masses are in units of the reduced Planck mass, which is 2.435e18 GeV."
+            )
+        return InputError(
             f"{error} A new name needs a value under [parameters]. If it is another field, list "
             'them all under [model], as in fields = ["phi", "chi"].'
         )
@@ -319,13 +367,20 @@ def _finite(expression: Expression) -> Expression:
     return expression
 
 
-def _parsed(what: str, text: str, symbols: Collection[str], as_format_1: bool = False) -> _Parser:
+def _parsed(
+    what: str,
+    text: str,
+    symbols: Collection[str],
+    as_format_1: bool = False,
+    values: Mapping[str, float] | None = None,
+) -> _Parser:
     if len(text) > MAX_LENGTH:
         raise InputError(f"The {what} is longer than the limit of {MAX_LENGTH} characters.")
     try:
-        return _Parser(text, symbols, as_format_1)
+        return _Parser(text, symbols, as_format_1, values)
     except InputError as error:
-        raise InputError(f'Cannot read the {what} "{text[:200]}". {error}') from None
+        cause = pasted_advice(text) or error
+        raise InputError(f'Cannot read the {what} "{as_pasted(text[:200])}". {cause}') from None
 
 
 @lru_cache(maxsize=512)  # A scan asks again at every point, for each entry of a metric.
@@ -338,6 +393,13 @@ def names_in(text: str, known: frozenset[str]) -> frozenset[str]:
 def parse_formula(what: str, text: str, symbols: Collection[str]) -> Expression:
     """The expression for a formula in the given symbols; `what` names it in errors."""
     return _parsed(what, text, symbols).expression
+
+
+def formula_value(what: str, text: str, values: Mapping[str, float]) -> float:
+    """The number that a formula comes to, with values for its symbols."""
+    value = _parsed(what, text, values, values=values).expression.value
+    assert value is not None
+    return float(value)
 
 
 def understood(text: str, symbols: Collection[str]) -> str:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from ..errors import ModelError
+from ..errors import InputError, ModelError
 
 _TOLERANCE = 1e-9
 _LONGEST_STEP = 5.0  # in the parameter's logarithm
@@ -23,7 +23,7 @@ def solve_amplitude(
             return guess * math.exp(x)
         try:
             trial = miss(x + step)
-        except ModelError as error:
+        except (InputError, ModelError) as error:
             step, obstacle = step / 3, f"beyond that, {str(error)[0].lower()}{str(error)[1:-1]}"
             continue
         slope = (trial - value) / step

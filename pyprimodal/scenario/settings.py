@@ -1,7 +1,6 @@
 """Checks a scenario's settings together, and puts each in one plain form."""
 
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import Any
 
 from ..errors import InputError, finite_number, one_of
@@ -21,6 +20,7 @@ from .fields import (
     metric_rows,
 )
 from .file import SECTIONS
+from .left_side import right_side
 
 #: The ways to place the pivot.
 PIVOT_KEYS = ("phi_pivot", "efolds_before_end", "efolds_after_start")
@@ -36,7 +36,7 @@ def checked_settings(given: Mapping[str, Any]) -> dict[str, Any]:
         if given[key] is not None or key == "k_pivot":
             checked[key] = _checked_value(key, given[key], checked["fields"])
     parameters = checked_parameters(given["parameters"], formulas_in(checked), checked["fields"])
-    checked["parameters"] = MappingProxyType(parameters)
+    checked["parameters"] = parameters
     if given["solve_for"] is not None:
         checked["solve_for"] = parameter_named(given["solve_for"], parameters)
     _check_background(checked)
@@ -79,6 +79,10 @@ def _checked_model(given: Mapping[str, Any]) -> dict[str, Any]:
             model["metric"] = checked_metric(given["metric"], model["fields"])
         if given["coupling"] is not None:
             model["coupling"] = checked_entry("The coupling", given["coupling"])
+    for key in (*keys, "coupling"):
+        if isinstance(model.get(key), str):
+            variables = ("X", "phi") if key == "lagrangian" else model.get("fields", ("phi",))
+            model[key] = right_side(key, model[key], variables)
     return {**model, "kind": kind}
 
 
