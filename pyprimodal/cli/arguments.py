@@ -1,7 +1,7 @@
 """The arguments that several verbs share."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,8 @@ from ..modal.expansion import Expansion
 from ..modal.families import FAMILIES
 from ..pipeline import METHODS, compute
 from ..result import Result
+from ..scenario.changes import with_changes
+from ..scenario.definition import Scenario
 from ..scenario.file import example_names
 from ..scenario.named import named_scenario
 from ..storage import load
@@ -38,6 +40,33 @@ def add_scenario(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--tol", type=float, default=1e-5, help="relative error (default 1e-5)")
     parser.add_argument("--hamiltonian", choices=["auto", *HAMILTONIANS], default="auto")
     parser.add_argument("--method", choices=METHODS, default="window")
+    add_changes(parser)
+
+
+def add_changes(parser: argparse.ArgumentParser) -> None:
+    """Changes to a scenario."""
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="give a parameter or setting of the scenario another value; may be repeated",
+    )
+
+
+def changed_scenario(name: str, changes: Sequence[str]) -> Scenario:
+    """A scenario in a file, or an example, with what `add_changes` asks for."""
+    scenario = named_scenario(name)
+    try:
+        return with_changes(scenario, changes) if changes else scenario
+    except InputError as error:
+        raise InputError(f"--set: {error}") from None
+
+
+def refuse_changes(changes: Sequence[str], why: str) -> None:
+    """Refuse `--set` for something that is no scenario."""
+    if changes:
+        raise InputError(f"--set changes a scenario, but {why}. Give a scenario's file or name.")
 
 
 def compute_settings(options: argparse.Namespace) -> dict[str, Any]:
@@ -50,14 +79,16 @@ def add_source(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "source", metavar="RESULT", help="a saved .npz file, or a scenario or example to compute"
     )
+    add_changes(parser)
 
 
-def named_source(name: str) -> Result | Expansion:
+def named_source(name: str, changes: Sequence[str]) -> Result | Expansion:
     """What a saved file holds, or the result of a scenario."""
     path = Path(name)
     if path.suffix.lower() == ".toml" or (name.isidentifier() and not path.is_file()):
-        return compute(named_scenario(name))
+        return compute(changed_scenario(name, changes))
     stored = load(name)
+    refuse_changes(changes, f"{name} is computed already")
     if not isinstance(stored, Result | Expansion):
         kind = type(stored).__name__.lower()
         raise FileError(

@@ -53,7 +53,7 @@ def _run(options: argparse.Namespace) -> None:
     experiment = dataclasses.replace(_EXPERIMENTS[options.experiment], **changes)
     if options.prepare and not options.projection:
         raise InputError("--prepare needs --projection FILE.npz, in which to keep its work.")
-    source = arguments.named_source(options.source)
+    source = arguments.named_source(options.source, options.set)
     projection = _projection(source, experiment.l_max, options)
     if options.prepare and not is_prepared(inner(projection), experiment):
         projection.prepare(experiment, progress=True)

@@ -26,6 +26,7 @@ def add_verb(verbs: Any) -> None:
         metavar="MODEL",
         help="a saved .npz file, a scenario or example to compute, or " + ", ".join(TEMPLATES),
     )
+    arguments.add_changes(parser)
     parser.add_argument("--data", metavar="FILE", help="the measurement, binned_shape_data.npz")
     parser.add_argument(
         "-o",
@@ -45,7 +46,7 @@ def _constrain(options: argparse.Namespace) -> None:
             arguments.require_different(options.plot, source)
         require_matplotlib()
     data = BinnedShape(options.data)
-    found = data.constrain(_named_model(options.model))
+    found = data.constrain(_named_model(options.model, options.set))
     print(found)
     if options.plot:
         from matplotlib.figure import Figure
@@ -55,13 +56,14 @@ def _constrain(options: argparse.Namespace) -> None:
         write_picture(figure, options.plot)
 
 
-def _named_model(name: str) -> AnyShape | str:
+def _named_model(name: str, changes: list[str]) -> AnyShape | str:
     """A file comes before a template of the same name, as it does before an example."""
     if Path(name).is_file() or not name.isidentifier():
-        return arguments.named_source(name)
+        return arguments.named_source(name, changes)
     if name.lower() in TEMPLATES:
+        arguments.refuse_changes(changes, f"{name} is a template")
         return name
     try:
-        return arguments.named_source(name)
+        return arguments.named_source(name, changes)
     except FileError as error:
         raise FileError(f"{error} The templates are: {', '.join(TEMPLATES)}.") from None

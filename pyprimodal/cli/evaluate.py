@@ -17,7 +17,8 @@ def add_verb(verbs: Any) -> None:
     """Add this verb's parser."""
     parser = verbs.add_parser("eval", help="give S and fnl at some triangles, as CSV")
     arguments.add_source(parser)
-    parser.add_argument("sides", nargs="*", metavar="K", help="three sides for each triangle")
+    sides = parser.add_argument("sides", nargs="+", metavar="K", help="three for each triangle")
+    sides.required = False  # with nargs="*", argparse would refuse sides that follow an option
     parser.add_argument("--triangles", metavar="FILE", help="a table with the columns k1, k2, k3")
     parser.add_argument("-o", "--output", metavar="FILE.csv", help="default: the screen")
     parser.set_defaults(verb=_run)
@@ -44,7 +45,7 @@ def _run(options: argparse.Namespace) -> None:
     if options.output:
         for name in filter(None, (options.source, options.triangles)):
             arguments.require_different(options.output, name)
-    source = arguments.named_source(options.source)
+    source = arguments.named_source(options.source, options.set)
     columns = {"S": source.shape(*sides.T)}
     if isinstance(source, Result):  # an expansion holds no power spectrum
         columns["fnl"] = source.fnl(*sides.T)

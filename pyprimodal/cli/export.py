@@ -30,6 +30,7 @@ def add_verb(verbs: Any) -> None:
         help="class writes the scalar and tensor spectra, from --k-min 5e-6 to --k-max 20",
     )
     parser.add_argument("-o", "--output", metavar="FILE.txt", help="the file to write")
+    arguments.add_changes(parser)
     arguments.add_range(parser)
     arguments.add_basis(parser)
     parser.add_argument("--reader", metavar="DIR", help="copy the reader, primodal.f90, to DIR")
@@ -47,6 +48,8 @@ def _export(options: argparse.Namespace) -> None:
     elif unused := list(arguments.given_options(options, _OF_A_RESULT)):
         flag = unused[0].replace("_", "-")
         raise InputError(f"--{flag} goes with a result to export. One reader fits any basis.")
+    if not options.source:
+        arguments.refuse_changes(options.set, "none is named")
     if options.reader:
         print(f"{'reader':<18}{copy_reader(options.reader)}")
 
@@ -54,7 +57,7 @@ def _export(options: argparse.Namespace) -> None:
 def _write_spectra(options: argparse.Namespace) -> None:
     if unused := list(arguments.given_options(options, arguments.BASIS_OPTIONS)):
         raise InputError(f"--{unused[0]} is for an expansion. A table for CLASS has no basis.")
-    source = arguments.named_source(options.source)
+    source = arguments.named_source(options.source, options.set)
     if not isinstance(source, Result):
         raise InputError(
             f"{options.source} holds an expansion, which has no spectra. Give a saved result or a "
@@ -66,7 +69,7 @@ def _write_spectra(options: argparse.Namespace) -> None:
 
 
 def _write_expansion(options: argparse.Namespace) -> None:
-    source = arguments.narrowed_source(arguments.named_source(options.source), options)
+    source = arguments.narrowed_source(arguments.named_source(options.source, options.set), options)
     expansion = arguments.chosen_expansion(source, options)
     expansion.export(options.output, options.format)
     print(f"{'written':<18}{options.output}")

@@ -53,7 +53,7 @@ def _plot(options: argparse.Namespace) -> None:
     require_matplotlib()
     from matplotlib.figure import Figure
 
-    source = arguments.named_source(options.source)
+    source = arguments.named_source(options.source, options.set)
     figure = Figure(layout="constrained")  # unlike pyplot, this never looks for a display
     if options.kind == "residual":
         _draw_residual(figure, source, options)

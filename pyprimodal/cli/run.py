@@ -24,7 +24,7 @@ def add_verb(verbs: Any) -> None:
 
 
 def _run(options: argparse.Namespace) -> None:
-    scenario = arguments.named_scenario(options.scenario)
+    scenario = arguments.changed_scenario(options.scenario, options.set)
     if ends := arguments.given_options(options, arguments.RANGE_OPTIONS):
         scenario = dataclasses.replace(scenario, **ends)
     outputs = [name for name in (options.output, options.coefficients) if name]

@@ -63,7 +63,7 @@ def _scan_on_mpi(options: argparse.Namespace) -> None:
 
 
 def _scan(options: argparse.Namespace, executor: Any = None) -> None:
-    scenario = arguments.named_scenario(options.scenario)
+    scenario = arguments.changed_scenario(options.scenario, options.set)
     grid = None
     if options.vary:
         names, axes = zip(*map(_axis, options.vary), strict=True)
