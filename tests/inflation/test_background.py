@@ -175,10 +175,13 @@ def test_a_field_that_barely_moves_keeps_its_digits():
     assert far.modes(0.05).power == pytest.approx(near.modes(0.05).power, rel=1e-9)
 
 
-def test_rounding_at_a_tiny_sound_speed_shows_in_the_error():
+@pytest.mark.parametrize("lam", [1e17, *np.geomspace(2e16, 3e17, 5)])
+def test_rounding_at_a_tiny_sound_speed_shows_in_the_error(lam):
+    # Rounding is noise, which differs between releases of NumPy, so one model proves little.
     settings = {"phi_start": 3, "phi_pivot": 1, "k_min": 1e-3, "k_max": 0.2}
-    exact = pm.compute(pm.Scenario(potential="1e-9 * phi^2", warp="1e17 / phi^4", **settings), 1e-7)
-    lagrangian = "(1 - sqrt(1 - 2 * X * 1e17 / phi^4)) * phi^4 / 1e17 - 1e-9 * phi^2"
+    settings["parameters"] = {"lam": lam}
+    exact = pm.compute(pm.Scenario(potential="1e-9 * phi^2", warp="lam / phi^4", **settings), 1e-7)
+    lagrangian = "(1 - sqrt(1 - 2 * X * lam / phi^4)) * phi^4 / lam - 1e-9 * phi^2"
     with pytest.warns(pm.AccuracyWarning, match="sound speed"):
         typed = pm.compute(pm.Scenario(lagrangian=lagrangian, **settings))
     assert pm.relative_difference(typed, exact) < typed.error

@@ -10,9 +10,10 @@ from .function_potential import FunctionPotential
 from .potentials import NumericPotential
 from .table_potential import TablePotential
 
-# In dphi/dt, the distance to a speed limit is a fraction c_s^2, and rounds accordingly. DBI models
-# typed as a general P(X, phi) were off by up to 6e-13 / c_s^2.
-_SPEED_LIMIT_ROUNDING = 1e-12
+# In dphi/dt, the distance to a speed limit is a fraction c_s^2, and rounds accordingly. The error
+# is noise, drawn afresh whenever a last digit changes. Over 120 DBI models typed as a general
+# P(X, phi), c_s^2 times it had an rms of 2.3e-13 and reached 7.8e-13, so the bound leaves room.
+_SPEED_LIMIT_ROUNDING = 2e-12
 _OTHER_SPACING = 1.3  # shares no points with the first sampling of a function
 _OVERLAP = 2.0  # two samplings share part of their error, so their difference is less than it
 
