@@ -8,6 +8,8 @@
 !> BSD-3-Clause licence; docs/fortran.md there defines the file format.
 module primodal
   use, intrinsic :: ieee_arithmetic, only: ieee_is_finite
+  use, intrinsic :: ieee_exceptions, only: ieee_all, ieee_get_status, ieee_set_halting_mode, &
+                                           ieee_set_status, ieee_status_type, ieee_support_halting
   use, intrinsic :: iso_fortran_env, only: dp => real64, int64
   implicit none
   private
@@ -65,10 +67,18 @@ contains
     character(*), intent(inout), optional :: errmsg  ! set only on failure, as in open()
 
     type(scanner) :: file
+    type(ieee_status_type) :: callers
+    integer :: i
 
+    ! Reading a number such as 1e999 overflows, which would stop a code that traps.
+    call ieee_get_status(callers)
+    do i = 1, size(ieee_all)
+      if (ieee_support_halting(ieee_all(i))) call ieee_set_halting_mode(ieee_all(i), .false.)
+    end do
     call read_text(file, path)
     if (file%stat == primodal_ok) call take_version(file)
     if (file%stat == primodal_ok) call take_expansion(file, self)
+    call ieee_set_status(callers)
     stat = file%stat
     if (stat /= primodal_ok .and. present(errmsg)) errmsg = trim(path) // " " // file%fault
   end subroutine load_expansion

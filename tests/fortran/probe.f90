@@ -1,6 +1,7 @@
 !> Drives the reader for test_reader.py.
 program probe
-  use, intrinsic :: ieee_arithmetic, only: ieee_is_nan
+  use, intrinsic :: ieee_arithmetic, only: ieee_get_halting_mode, ieee_is_nan, ieee_overflow, &
+                                           ieee_support_halting
   use, intrinsic :: iso_fortran_env, only: dp => real64, input_unit, output_unit
   use primodal, only: primodal_expansion
   implicit none
@@ -49,13 +50,15 @@ contains
 
   !> Load each path on standard input into one object, and say whether it is left unloaded.
   subroutine load_each()
-    logical :: unloaded
+    logical :: unloaded, traps
 
     do
       read (input_unit, "(a)", iostat=stat) path
       if (stat /= 0) exit
       errmsg = "untouched"
       call e%load(path, stat, errmsg)
+      call ieee_get_halting_mode(ieee_overflow, traps)
+      if (ieee_support_halting(ieee_overflow) .and. .not. traps) error stop "The trap is lost."
       unloaded = .not. allocated(e%alpha) .and. size(e%basis(0.1_dp)) == 1 .and. &
                  all(ieee_is_nan([e%k_min, e%k_max, e%basis(0.1_dp), &
                                   e%shape(0.1_dp, 0.1_dp, 0.1_dp)]))

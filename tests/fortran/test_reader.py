@@ -42,7 +42,7 @@ def example(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def probe(tmp_path_factory):
-    flags = [*STRICT, "-O1", "-fopenmp", "-ffpe-trap=invalid,zero"]
+    flags = [*STRICT, "-O1", "-fopenmp", "-ffpe-trap=invalid,zero,overflow"]
     source = Path(__file__).with_name("probe.f90")
     return compiled(tmp_path_factory.mktemp("probe"), *flags, READER, source)
 
