@@ -5,6 +5,7 @@ import itertools
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from concurrent import futures
@@ -22,11 +23,18 @@ _THREAD_LIMITS = (
     "BLIS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
+# Through these a process finds its MPI launcher. A worker is none of the launcher's ranks, so with
+# them it would abort as it imports a script that starts MPI. Without them it starts MPI alone.
+_LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "MPI_LOCAL")
+_UNGUARDED = 78  # the exit status of a worker that meets `scan`
 _TASKS_PER_WORKER = 4
 _ASSUMED_WORKERS = 256
 _NEEDS_GUARD = (
-    "Each worker imports the script anew, so it must be a file, and must call scan under "
-    '`if __name__ == "__main__":`.'
+    'Each worker imports the script anew, so it must call scan under `if __name__ == "__main__":`.'
+)
+_FAILED_IMPORT = (
+    "What they printed says why. Each imports the script anew, so it must be a file, and its top "
+    "level must be able to run again."
 )
 _environment_lock = threading.Lock()
 
@@ -79,23 +87,27 @@ def worker_pool(
         return
     size = min(workers or _usable_cores(), tasks)
     lifeline, held = multiprocessing.Pipe(duplex=False)
+    context = _Context()
     with (
         lifeline,
         held,
-        futures.ProcessPoolExecutor(size, _Context(), _live_by, (lifeline,)) as local,
+        futures.ProcessPoolExecutor(size, context, _live_by, (lifeline,)) as local,
     ):
         try:
             for started in [local.submit(os.getpid) for _ in range(size)]:
                 started.result()
         except futures.BrokenExecutor:
-            raise PrimodalError(f"The workers could not start. {_NEEDS_GUARD}") from None
+            local.shutdown()
+            unguarded = any(worker.exitcode == _UNGUARDED for worker in context.workers)
+            cause = _NEEDS_GUARD if unguarded else _FAILED_IMPORT
+            raise PrimodalError(f"The workers could not start. {cause}") from None
         yield Pool(local, size, lambda _: held.close())
 
 
 def exit_if_starting_worker() -> None:
     """End a worker that meets `scan` while it imports a script which has no guard."""
     if getattr(multiprocessing.current_process(), "_inheriting", False):
-        raise SystemExit(f"pyprimodal: {_NEEDS_GUARD}")
+        sys.exit(_UNGUARDED)
 
 
 def _cancel(pending: Collection[futures.Future]) -> None:
@@ -113,18 +125,28 @@ class _Worker(SpawnProcess):
     """Spawned, as OpenMP hangs in a forked child."""
 
     def start(self) -> None:
-        with _environment_lock, _one_thread(), _interrupts_held():
+        with _environment_lock, _worker_environment(), _interrupts_held():
             super().start()
 
 
 class _Context(SpawnContext):
-    Process = _Worker
+    """Keeps its workers, whose exit status tells why they could not start."""
+
+    def __init__(self) -> None:
+        self.workers: list[_Worker] = []
+
+    def Process(self, *arguments: Any, **options: Any) -> _Worker:  # type: ignore[override]
+        self.workers.append(_Worker(*arguments, **options))
+        return self.workers[-1]
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
-    """The libraries read their limits as they load, before a worker runs any code of ours."""
-    before = {name: os.environ.get(name) for name in _THREAD_LIMITS}
+def _worker_environment() -> Iterator[None]:
+    """One thread and no launcher. Libraries read these before a worker runs any code of ours."""
+    launcher = [name for name in os.environ if name.startswith(_LAUNCHER_PREFIXES)]
+    before = {name: os.environ.get(name) for name in (*_THREAD_LIMITS, *launcher)}
+    for name in launcher:
+        del os.environ[name]
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
     try:
         yield
