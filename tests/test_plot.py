@@ -14,8 +14,8 @@ from pyprimodal.cli import main
 from pyprimodal.plot.polyhedron import faces, tiles
 from pyprimodal.reports.summary import Row
 
-# A path needs several fields, and a constraint needs data.
-KINDS = [kind for kind in pm.plot.__all__ if kind not in ("path", "constraint")]
+# A path needs several fields, and a constraint needs data, and a scan a folder.
+KINDS = [kind for kind in pm.plot.__all__ if kind not in ("path", "constraint", "scan")]
 
 
 @pytest.fixture
@@ -42,22 +42,53 @@ def assert_close(found, expected):
 
 
 @pytest.mark.parametrize("quantity", ["shape", "fnl"])
-def test_slice_shows_the_physical_triangles_in_centred_colours(dbi, ax, quantity):
+def test_slice_shows_the_physical_triangles_in_the_whole_scale(dbi, ax, quantity):
     assert pm.plot.slice(dbi, quantity=quantity, ax=ax) is ax
     mesh, k1, k3, values = mesh_of(ax)
     assert_close(values, getattr(dbi, quantity)(k1, k1, k3))
     assert np.all(k3 <= 2 * k1)
     assert (k3.min(), k3.max()) == pytest.approx((dbi.k_min, dbi.k_max))
-    assert mesh.get_clim() == (-np.abs(values).max(), np.abs(values).max())
+    assert mesh.get_clim() == (values.min(), values.max())
     assert mesh.colorbar.extend == "neither"
 
 
 def test_saturated_colours_are_marked(computed, ax):
     mesh, *_, values = mesh_of(pm.plot.slice(computed("quadratic"), ax=ax))
     assert isinstance(mesh.norm, SymLogNorm)
-    assert mesh.norm(0.0) == pytest.approx(0.5)
+    assert mesh.norm(values.min()) == pytest.approx(0)
     assert values.max() > mesh.norm.vmax
     assert mesh.colorbar.extend == "max"
+
+
+@pytest.mark.parametrize(
+    ("offset", "limits"), [(0, (3, 9)), (-10, (-7, -1)), (-4, (-5, 5)), (-8, (-5, 5))]
+)
+def test_colours_are_centred_only_for_both_signs(ax, offset, limits):
+    total = pm.expand(lambda a, b, c: a + b + c + offset, 1, 3, "P0", 3)
+    mesh = mesh_of(pm.plot.slice(total, ax=ax))[0]
+    assert mesh.get_clim() == pytest.approx(limits)
+    scale = mesh.cmap(np.linspace(0, 1, 256))
+    assert np.abs(scale - ax.get_facecolor()).max(axis=1).min() > 0.1
+    assert (ax.get_title(), ax.get_ylabel()) == ("", "$k_3$")  # a function has no model or unit
+
+
+def test_pictures_name_the_model_and_the_unit(dbi, computed):
+    first, second, third, fourth = Figure().subplots(4)
+    for source, ax in ((dbi, first), (dbi.expand(size=8), second)):
+        pm.plot.limits(source, ax=ax)
+        assert ax.get_title().startswith(f"V = {dbi.scenario.potential[:15]}")
+        assert ax.get_xlabel().endswith("[1/Mpc]")
+    assert pm.plot.limits(computed("quadratic"), ax=first).get_title() == "several models"
+    third.set_title("mine")
+    assert pm.plot.power(dbi, ax=third).get_title() == "mine"
+    other = pm.compute(dbi.scenario.replace(k_pivot=1, k_min=0.5, k_max=2))
+    assert "{pivot} = 1" in pm.plot.power(other, ax=fourth).get_xlabel()
+
+
+def test_command_names_the_file(folder):
+    (folder / "result.npz").rename("my $model$.npz")
+    assert main(["plot", "my $model$.npz", "--kind", "power", "-o", "a.svg"]) == 0
+    assert r"my \$model\$: V = " in (folder / "a.svg").read_text()
 
 
 def test_colour_bar_names_its_power_of_ten(dbi, ax):

@@ -112,7 +112,7 @@ def test_an_aliased_slice_says_so(costly):
     def draw(frequency):
         axes = new_axes()
         draw_slice(axes, lambda *k: np.sin(frequency * sum(k)), 0.01, 1.0, "S", costly=costly)
-        return axes.get_title("right")
+        return axes.get_title("right").strip()
 
     assert not draw(60)
     with pytest.warns(pm.AccuracyWarning, match=r"undersampled on (9\d|100)% of the slice"):

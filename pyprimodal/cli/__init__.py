@@ -2,35 +2,41 @@
 
 import argparse
 import sys
-import warnings
 from collections.abc import Sequence
-from typing import Any
+from contextlib import nullcontext
 
 from ..errors import PrimodalError
 from ..support.version import __version__
 from . import arguments, cmb, constrain, evaluate, examples, export, plot, run, scan
+from .as_json import json_text
+from .limits import require_basis
+from .notices import shown_warnings
+from .streams import output_withheld, tolerating_closed_pipes
 
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run one verb, and return the exit status: 0, or 2 for something that the user can mend."""
-    options = _parser().parse_args(words)
-    try:
-        arguments.require_filled(options)
-        with warnings.catch_warnings():
-            warnings.simplefilter("once")
-            warnings.showwarning = _show_warning
-            options.verb(options)
-    except PrimodalError as error:
-        print(f"pyprimodal: error: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        print("pyprimodal: interrupted", file=sys.stderr)
-        return 130
+    with tolerating_closed_pipes():
+        try:
+            _run(_parser().parse_args(words))
+            sys.stdout.flush()
+        except PrimodalError as error:
+            print(f"pyprimodal: error: {error}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("pyprimodal: interrupted", file=sys.stderr)
+            return 130
     return 0
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"pyprimodal: warning: {message}", file=sys.stderr)
+def _run(options: argparse.Namespace) -> None:
+    arguments.require_filled(options)
+    require_basis(options)
+    as_json = getattr(options, "json", False)
+    with shown_warnings() as texts, output_withheld() if as_json else nullcontext():
+        numbers = options.verb(options)
+    if as_json and numbers is not None:  # MPI's workers have none
+        print(json_text(numbers, texts))
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,12 @@ from ..scenario.definition import Scenario
 from ..scenario.file import example_names
 from ..scenario.named import named_scenario
 from ..storage import load
+from ..support.archive import as_path
+from ..support.file_kinds import kind_of, refuse_other_kinds
 
 BASIS_OPTIONS = ("basis", "size", "ns", "fit")
 RANGE_OPTIONS = ("k_min", "k_max")
+_SOURCES = ("result", "expansion", "scenario")
 
 
 def given_options(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -85,15 +89,15 @@ def add_source(parser: argparse.ArgumentParser) -> None:
 def named_source(name: str, changes: Sequence[str]) -> Result | Expansion:
     """What a saved file holds, or the result of a scenario."""
     path = Path(name)
-    if path.suffix.lower() == ".toml" or (name.isidentifier() and not path.is_file()):
+    is_word = name.isidentifier() and not path.is_file()
+    if not (is_word and name in example_names()):
+        refuse_other_kinds(name, "a result, an expansion or a scenario", *_SOURCES)
+    if path.suffix.lower() == ".toml" or is_word or kind_of(name) == "scenario":
         return compute(changed_scenario(name, changes))
     stored = load(name)
     refuse_changes(changes, f"{name} is computed already")
     if not isinstance(stored, Result | Expansion):
-        kind = type(stored).__name__.lower()
-        raise FileError(
-            f"{name} holds a {kind}, not a result or an expansion. Give a saved result."
-        )
+        raise FileError(f"{name} holds no result or expansion. Give a saved result.")
     return stored
 
 
@@ -140,5 +144,6 @@ def chosen_expansion(source: Result | Expansion, options: argparse.Namespace) ->
 
 def require_different(output: str, source: str) -> None:
     """Refuse to write over the file that is being read."""
-    if Path(output).exists() and Path(source).exists() and Path(output).samefile(source):
-        raise InputError(f"The output would replace {source} itself. Give another name.")
+    with suppress(OSError):  # one of them does not exist
+        if as_path(output).samefile(as_path(source)):
+            raise InputError(f"The output would replace {source} itself. Give another name.")

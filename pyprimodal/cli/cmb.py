@@ -2,19 +2,24 @@
 
 import argparse
 import dataclasses
+import os
 import sys
-from pathlib import Path
 from typing import Any
 
 from .. import cmb
 from ..cmb.narrowing import default_basis
 from ..cmb.sums import is_prepared, require_preparable
-from ..errors import FileError, InputError
+from ..cmb.transfer import MAX_MULTIPOLE
+from ..errors import FileError, InputError, whole_number
 from ..modal.basis import DEFAULT_SIZE
 from ..modal.expansion import AnyShape, Expansion
 from ..storage import load
+from ..support.archive import as_path, require_writable
+from ..support.file_kinds import refuse_other_kinds
 from ..support.wrapper import inner
 from . import arguments
+from .as_json import add_json
+from .limits import require_output
 
 _EXPERIMENTS = {"planck": cmb.PLANCK, "ideal": cmb.IDEAL}
 _CHANGES = ("l_max", "beam", "noise", "polarisation_noise", "sky_fraction", "fields")
@@ -43,18 +48,24 @@ def add_verb(verbs: Any) -> None:
         help="spend a few minutes to make later forecasts for this experiment fast, and keep "
         "that in the --projection file",
     )
+    add_json(parser)
     parser.set_defaults(verb=_run)
 
 
-def _run(options: argparse.Namespace) -> None:
+def _run(options: argparse.Namespace) -> dict[str, Any]:
     changes = arguments.given_options(options, _CHANGES)
     if "noise" in changes:
         changes.setdefault("polarisation_noise", None)
     experiment = dataclasses.replace(_EXPERIMENTS[options.experiment], **changes)
     if options.prepare and not options.projection:
         raise InputError("--prepare needs --projection FILE.npz, in which to keep its work.")
+    whole_number("l_max", experiment.l_max, 4, MAX_MULTIPOLE)
+    stored = _stored_projection(experiment, options)
+    if options.prepare and not (stored and is_prepared(inner(stored), experiment)):
+        require_preparable(stored.basis.size if stored else options.size or DEFAULT_SIZE)
+        require_writable(options.projection)
     source = arguments.named_source(options.source, options.set)
-    projection = _projection(source, experiment.l_max, options)
+    projection = stored or _new_projection(source, experiment.l_max, options)
     if options.prepare and not is_prepared(inner(projection), experiment):
         projection.prepare(experiment, progress=True)
         projection.save(options.projection)
@@ -64,20 +75,30 @@ def _run(options: argparse.Namespace) -> None:
         f"{experiment.beam:g} arcmin, noise of {experiment.noise:g} muK arcmin in T, and "
         f"{experiment.sky_fraction:.0%} of the sky\n{seen}"
     )
+    return {"experiment": dataclasses.asdict(experiment), **dataclasses.asdict(seen)}
 
 
-def _projection(source: AnyShape, l_max: int, options: argparse.Namespace) -> cmb.Projection:
+def _stored_projection(
+    experiment: cmb.Experiment, options: argparse.Namespace
+) -> cmb.Projection | None:
+    """What --projection holds. If it is a new name, that is checked."""
     path = options.projection
-    if path and Path(path).exists():
+    if path and os.path.exists(as_path(path)):  # noqa: PTH110 (unlike Path.exists, this never raises)
+        refuse_other_kinds(path, "a projection", "projection")
         stored = load(path)
         if not isinstance(stored, cmb.Projection):
             raise FileError(f"{path} holds no projection. Give --projection a new file name.")
         if options.size not in (None, stored.basis.size):
             raise InputError(f"{path} has size {stored.basis.size}. Give a new file name.")
+        inner(stored).require_serves(experiment)
         return stored
-    if path and not Path(path).resolve().parent.is_dir():
-        raise FileError(f"Cannot write {path}: its folder does not exist.")
+    if path:
+        require_output(path, ".npz")
+    return None
 
+
+def _new_projection(source: AnyShape, l_max: int, options: argparse.Namespace) -> cmb.Projection:
+    path = options.projection
     if isinstance(source, Expansion) and options.size is None:
         basis = source.basis
     else:

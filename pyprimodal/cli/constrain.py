@@ -12,8 +12,20 @@ from ..errors import FileError, InputError
 from ..modal.expansion import AnyShape
 from ..plot.canvas import require_matplotlib
 from ..plot.measured import new_pair
+from ..support.archive import require_writable
 from . import arguments
+from .as_json import add_json
 from .plot import picture_format, write_picture
+
+_NUMBERS = (
+    "amplitude",
+    "sigma",
+    "fnl",
+    "fnl_sigma",
+    "model_fnl",
+    "log_likelihood",
+    "scale_dependence",
+)
 
 
 def add_verb(verbs: Any) -> None:
@@ -34,16 +46,18 @@ def add_verb(verbs: Any) -> None:
         metavar="FILE",
         help="also draw the model over the data, in a .png, .pdf or .svg",
     )
+    add_json(parser)
     parser.set_defaults(verb=_constrain)
 
 
-def _constrain(options: argparse.Namespace) -> None:
+def _constrain(options: argparse.Namespace) -> dict[str, Any]:
     if options.data is None:
         raise InputError(f"The measurement is missing: add --data FILE. {WHERE_FROM}")
     if options.plot:
         picture_format(options.plot)
         for source in (options.model, options.data):
             arguments.require_different(options.plot, source)
+        require_writable(options.plot)
         require_matplotlib()
     data = BinnedShape(options.data)
     found = data.constrain(_named_model(options.model, options.set))
@@ -53,7 +67,9 @@ def _constrain(options: argparse.Namespace) -> None:
 
         figure = Figure(layout="constrained")
         plot.constraint(data, found, ax=new_pair(figure))
+        figure.suptitle(Path(options.model).stem, parse_math=False)
         write_picture(figure, options.plot)
+    return {**{name: getattr(found, name) for name in _NUMBERS}, "bins": found.used.sum()}
 
 
 def _named_model(name: str, changes: list[str]) -> AnyShape | str:

@@ -11,6 +11,8 @@ from ..scenario.textfile import parse_number, read_table
 from ..support.archive import replacing
 from ..support.wavenumbers import Array, require_triangles
 from . import arguments
+from .as_json import add_json
+from .limits import require_output
 
 
 def add_verb(verbs: Any) -> None:
@@ -21,6 +23,7 @@ def add_verb(verbs: Any) -> None:
     sides.required = False  # with nargs="*", argparse would refuse sides that follow an option
     parser.add_argument("--triangles", metavar="FILE", help="a table with the columns k1, k2, k3")
     parser.add_argument("-o", "--output", metavar="FILE.csv", help="default: the screen")
+    add_json(parser)
     parser.set_defaults(verb=_run)
 
 
@@ -39,12 +42,13 @@ def _triangles(options: argparse.Namespace) -> Array:
     return np.array(sides, dtype=float).reshape(-1, 3)
 
 
-def _run(options: argparse.Namespace) -> None:
+def _run(options: argparse.Namespace) -> dict[str, Any]:
     sides = _triangles(options)
     require_triangles(sides)
     if options.output:
         for name in filter(None, (options.source, options.triangles)):
             arguments.require_different(options.output, name)
+        require_output(options.output, ".csv")
     source = arguments.named_source(options.source, options.set)
     columns = {"S": source.shape(*sides.T)}
     if isinstance(source, Result):  # an expansion holds no power spectrum
@@ -57,3 +61,4 @@ def _run(options: argparse.Namespace) -> None:
             stream.write("\n".join([*lines, ""]).encode())
     else:
         print("\n".join(lines))
+    return {**dict(zip(("k1", "k2", "k3"), sides.T, strict=True)), **columns}

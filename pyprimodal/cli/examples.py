@@ -7,6 +7,7 @@ from typing import Any
 from ..errors import FileError, InputError
 from ..scenario.file import example_names, example_path
 from ..support.archive import replacing
+from .limits import require_output
 
 
 def add_verb(verbs: Any) -> None:
@@ -27,6 +28,7 @@ def _run(options: argparse.Namespace) -> None:
         return
     source = example_path(options.name)
     target = Path(options.output or source.name).expanduser()
+    require_output(str(target), ".toml")
     if target.exists():
         raise FileError(
             f"{target} exists already, and is left as it is. Give another name with -o."

@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..modal.export import FORMATS, copy_reader
 from ..result import Result
 from . import arguments
+from .limits import require_output
 
 _OF_A_RESULT = (*arguments.BASIS_OPTIONS, *arguments.RANGE_OPTIONS)
 
@@ -40,6 +41,7 @@ def add_verb(verbs: Any) -> None:
 def _export(options: argparse.Namespace) -> None:
     if options.source and options.output:
         arguments.require_different(options.output, options.source)
+        require_output(options.output, ".txt")
         (_write_spectra if options.format == "class" else _write_expansion)(options)
     elif options.source:
         raise InputError("Name the file to write, with -o FILE.txt.")

@@ -5,13 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from .. import plot
-from ..errors import InputError
+from ..errors import InputError, one_of
 from ..modal.expansion import Expansion
 from ..plot import field_space, history, sizes
 from ..plot.canvas import PANEL, new_axes, require_matplotlib
+from ..plot.naming import add_name
 from ..plot.sources import LABELS, as_result
 from ..result import Result
-from ..support.archive import replacing
+from ..scenario.file import example_names
+from ..support.archive import replacing, require_writable
+from ..support.file_kinds import kind_of
 from . import arguments
 
 _FORMATS = ("png", "pdf", "svg")
@@ -24,20 +27,29 @@ _OPTIONS = {  # that each kind takes
     "power": (),
     "background": (),
     "path": (),
+    "scan": ("quantity", "against"),
 }
 
 
 def add_verb(verbs: Any) -> None:
     """Add this verb's parser."""
-    parser = verbs.add_parser("plot", help="draw a picture of a result")
+    parser = verbs.add_parser("plot", help="draw a picture of a result or a scan")
     arguments.add_source(parser)
     parser.add_argument(
-        "--kind", type=str.lower, choices=_OPTIONS, default="slice", help="(default slice)"
+        "--kind",
+        type=str.lower,
+        choices=_OPTIONS,
+        help="(default slice, or scan for a scan's folder)",
     )
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="a .png, .pdf or .svg (default RESULT_KIND.png)"
     )
-    parser.add_argument("--quantity", type=str.lower, choices=LABELS, help="S or the reduced fnl")
+    parser.add_argument(
+        "--quantity", help="shape or fnl; for a scan, a column (default fnl_equilateral)"
+    )
+    parser.add_argument(
+        "--against", action="append", metavar="NAME", help="a scan's column for an axis; up to two"
+    )
     parser.add_argument(
         "--log", action=argparse.BooleanOptionalAction, help="logarithmic axes for a slice"
     )
@@ -46,15 +58,31 @@ def add_verb(verbs: Any) -> None:
 
 
 def _plot(options: argparse.Namespace) -> None:
-    output = options.output or f"{Path(options.source).stem}_{options.kind}.png"
+    # An example comes before a folder of its name, which ./NAME then gives.
+    is_scan = kind_of(options.source) == "scan" and options.source not in example_names()
+    options.kind = options.kind or ("scan" if is_scan else "slice")
+    place = Path(options.source)
+    name = place.resolve().name if options.kind == "scan" else place.stem
+    output = options.output or f"{name}_{options.kind}.png"
     picture_format(output)
     arguments.require_different(output, options.source)
     given = _given(options)
+    require_writable(output)
     require_matplotlib()
     from matplotlib.figure import Figure
 
-    source = arguments.named_source(options.source, options.set)
     figure = Figure(layout="constrained")  # unlike pyplot, this never looks for a display
+    if options.kind == "scan":
+        arguments.refuse_changes(options.set, f"{options.source} is computed already")
+        plot.scan(options.source, ax=new_axes(figure)[0], **given)
+    else:
+        _draw(figure, options, given)
+    add_name(figure, name)
+    write_picture(figure, output)
+
+
+def _draw(figure: Any, options: argparse.Namespace, given: dict[str, Any]) -> None:
+    source = arguments.named_source(options.source, options.set)
     if options.kind == "residual":
         _draw_residual(figure, source, options)
     elif options.kind == "convergence":
@@ -65,7 +93,6 @@ def _plot(options: argparse.Namespace) -> None:
         count = len(history.QUANTITIES) if options.kind == "background" else 1
         axes = new_axes(figure, count, solid=options.kind == "tetrapyd")
         getattr(plot, options.kind)(source, ax=axes, **given)
-    write_picture(figure, output)
 
 
 def picture_format(output: str) -> str:
@@ -85,11 +112,15 @@ def write_picture(figure: Any, output: str) -> None:
 
 def _given(options: argparse.Namespace) -> dict[str, Any]:
     """The options that were typed, if this kind of picture takes them."""
-    given = arguments.given_options(options, ("quantity", "log", *arguments.BASIS_OPTIONS))
+    given = arguments.given_options(
+        options, ("quantity", "against", "log", *arguments.BASIS_OPTIONS)
+    )
     for name in given:
         if name not in _OPTIONS[options.kind]:
             kinds = " or ".join(kind for kind, taken in _OPTIONS.items() if name in taken)
             raise InputError(f"--{name} goes with --kind {kinds}, not with {options.kind}.")
+    if "quantity" in given and options.kind != "scan":
+        one_of("quantity", given["quantity"], LABELS)
     return given
 
 
@@ -104,9 +135,8 @@ def _draw_residual(figure: Any, source: Result | Expansion, options: argparse.Na
     left, right = figure.subplots(1, 2)
     plot.slice(source, log=options.log, ax=left)
     plot.residual(expansion, source, log=options.log, ax=right)
-    left.set_title("shape", fontsize="medium")
     basis = expansion.basis
-    right.set_title(f"residual in {basis.name}, size {basis.size}", fontsize="medium")
+    right.set_title(f"residual in {basis.name}, size {basis.size}", fontsize="small")
 
 
 def _draw_convergence(figure: Any, source: Result | Expansion, given: dict[str, Any]) -> None:

@@ -3,13 +3,20 @@
 import argparse
 import dataclasses
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, PrimodalError
 from ..modal.tetrapyd import relative_difference
 from ..pipeline import compute
+from ..reports.summary import limit_triangles
+from ..result import Result
+from ..support.caller import warn_caller
+from ..support.wrapper import inner
 from . import arguments
+from .as_json import add_json
+from .limits import require_output
 
 
 def add_verb(verbs: Any) -> None:
@@ -20,16 +27,18 @@ def add_verb(verbs: Any) -> None:
     parser.add_argument("-o", "--output", metavar="FILE.npz", help="save the result")
     parser.add_argument("--coefficients", metavar="FILE.npz", help="save its expansion")
     arguments.add_basis(parser)
+    add_json(parser)
     parser.set_defaults(verb=_run)
 
 
-def _run(options: argparse.Namespace) -> None:
+def _run(options: argparse.Namespace) -> dict[str, Any]:
     scenario = arguments.changed_scenario(options.scenario, options.set)
     if ends := arguments.given_options(options, arguments.RANGE_OPTIONS):
         scenario = dataclasses.replace(scenario, **ends)
     outputs = [name for name in (options.output, options.coefficients) if name]
     for name in outputs:
         arguments.require_different(name, options.scenario)
+        require_output(name, ".npz")
     if len({Path(name).resolve() for name in outputs}) < len(outputs):
         raise InputError("The result and its coefficients need two different files.")
 
@@ -40,6 +49,7 @@ def _run(options: argparse.Namespace) -> None:
     if name := scenario.solve_for or "":
         print(f"{'solved':<18}{name} = {result.scenario.parameters[name]:.9g}")
     print(f"{'time':<18}{1e3 * elapsed:.0f} ms")
+    numbers = {**_numbers(result), "seconds": elapsed} if options.json else {}
     if options.output:
         result.save(options.output)
     if options.coefficients or arguments.given_options(options, arguments.BASIS_OPTIONS):
@@ -49,3 +59,32 @@ def _run(options: argparse.Namespace) -> None:
         is_table = result.settings["nodes"]  # otherwise the quadrature could take minutes
         miss = relative_difference(expansion, result) if is_table else expansion.error
         print(f"{'expansion':<18}within {miss:.1e} of the result")
+        basis = expansion.basis
+        numbers["expansion"] = {"basis": basis.name, "size": basis.size, "difference": miss}
+    return numbers
+
+
+def _numbers(result: Result) -> dict[str, Any]:
+    triangles = limit_triangles(inner(result))
+    spectra = ("A_s", "n_s", "running", "tensor_to_scalar", "c_s")
+    return {
+        "parameters": result.scenario.parameters,
+        **{name: getattr(result, name) for name in ("k_min", "k_max", "k_ref")},
+        **{name: _if_known(name, getattr, result, name) for name in spectra},
+        **{
+            f"fnl_{limit}": _if_known(f"The {limit} fnl", result.fnl, *sides)
+            for limit, sides in triangles.items()
+        },
+        "triangles": triangles,
+        "error": result.error,
+        **{name: result.settings[name] for name in ("tol", "method", "hamiltonian")},
+    }
+
+
+def _if_known(name: str, find: Callable[..., Any], *given: Any) -> float | None:
+    """A number that is refused must not cost the others."""
+    try:
+        return float(find(*given))
+    except PrimodalError as refusal:
+        warn_caller(f"{name} is unknown. {refusal}")
+        return None

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, PrimodalError
+from ..reports.scan_table import STATUSES, SUMMARY
 from ..scanning import scan
 from ..scanning.points import MAX_POINTS, checked_names
-from ..scanning.summary import SUMMARY
 from ..support.wavenumbers import Array
 from . import arguments
+from .as_json import add_json
 
 
 def add_verb(verbs: Any) -> None:
@@ -39,10 +40,11 @@ def add_verb(verbs: Any) -> None:
     how.add_argument("--workers", type=int, help="local processes (default: one a core)")
     how.add_argument("--mpi", action="store_true", help="use the processes that mpiexec started")
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
+    add_json(parser)
     parser.set_defaults(verb=lambda options: (_scan_on_mpi if options.mpi else _scan)(options))
 
 
-def _scan_on_mpi(options: argparse.Namespace) -> None:
+def _scan_on_mpi(options: argparse.Namespace) -> dict[str, Any] | None:
     try:
         from mpi4py import MPI
         from mpi4py.futures import MPICommExecutor
@@ -58,11 +60,10 @@ def _scan_on_mpi(options: argparse.Namespace) -> None:
         )
     # This needs no MPI_Comm_spawn, which many clusters lack. All ranks but 0 serve inside it.
     with MPICommExecutor() as executor:
-        if executor is not None:
-            _scan(options, executor)
+        return None if executor is None else _scan(options, executor)
 
 
-def _scan(options: argparse.Namespace, executor: Any = None) -> None:
+def _scan(options: argparse.Namespace, executor: Any = None) -> dict[str, Any]:
     scenario = arguments.changed_scenario(options.scenario, options.set)
     grid = None
     if options.vary:
@@ -79,7 +80,7 @@ def _scan(options: argparse.Namespace, executor: Any = None) -> None:
         progress=not options.quiet,
         **arguments.compute_settings(options),
     )
-    counts = {kind: np.sum(rows["status"] == kind) for kind in ("ok", "inaccurate", "failed")}
+    counts = {kind: np.sum(rows["status"] == kind) for kind in STATUSES}
     tally = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
     print(f"{tally}; see {Path(options.output) / SUMMARY}")
     if counts["failed"]:
@@ -87,6 +88,8 @@ def _scan(options: argparse.Namespace, executor: Any = None) -> None:
         if counts["failed"] == len(rows):
             raise PrimodalError(f"Every point failed. The first: {first['message']}")
         print(f"The first failure, point {first['point']}: {first['message']}")
+    columns = {name: rows[name] for name in rows.dtype.names or ()}
+    return {"folder": options.output, "counts": counts, "columns": columns}
 
 
 def _axis(text: str) -> tuple[str, Array]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..errors import FileError
 from ..support.archive import SIGNS_OF_DAMAGE, PathLike, as_path
+from ..support.file_kinds import refuse_other_kinds
 from ..support.wavenumbers import Array
 
 WHERE_FROM = (
@@ -56,6 +57,7 @@ def read_measurement(path: PathLike) -> Measurement:
     """The checked content of a file."""
     from scipy.linalg import solve_triangular
 
+    refuse_other_kinds(path, "a binned shape measurement", "data")
     x, y, data, covariance = _arrays(path)
     if x.min() <= 0 or max((x - y).max(), y.max() - 1) > _ROUNDING or (x + y).min() < 1 - _ROUNDING:
         raise _wrong(path, "x and y must be k1 / k3 and k2 / k3 of triangles with k1 <= k2 <= k3")

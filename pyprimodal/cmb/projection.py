@@ -11,6 +11,7 @@ from ..modal.basis import Basis, resized
 from ..modal.expansion import AnyShape, Expansion, Shape
 from ..modal.smooth_spectrum import PowerLaw, smooth_spectrum
 from ..support.archive import PathLike
+from ..support.progress import ticking_bar
 from ..support.wavenumbers import Array
 from ..support.wrapper import Wrapper
 from .experiment import PLANCK, Experiment
@@ -56,7 +57,7 @@ class Projection(Wrapper[ProjectionRecord]):
     ells : array_like of int, optional
         Further multipoles to hold, for `reduced_bispectrum`.
     progress : bool
-        Show a progress bar.
+        Show a progress bar, on a terminal or in a notebook.
 
     Attributes
     ----------
@@ -75,8 +76,6 @@ class Projection(Wrapper[ProjectionRecord]):
         ells: ArrayLike | None = None,
         progress: bool = False,
     ) -> None:
-        from tqdm import tqdm
-
         if isinstance(basis, Shape) and not isinstance(basis, Expansion):
             basis = default_basis(basis)
         if not isinstance(basis, Basis):
@@ -102,20 +101,19 @@ class Projection(Wrapper[ProjectionRecord]):
                 f"{_MOST_BYTES / 1e9:.0f}. Ask for fewer multipoles at once, or a smaller basis."
             )
 
-        with tqdm(total=len(held), desc="CAMB", unit="l", disable=not progress) as bar:
+        with ticking_bar(None, "run", shown=progress, desc="Running CAMB", delay=0):
             transfer = shared_transfer(checked_cosmology(camb_params), highest)
-            k_range = max(k_range[0], float(transfer.k[0])), min(k_range[1], float(transfer.k[-1]))
-            if k_range[1] < NARROWEST * k_range[0]:
-                raise unseen(basis)
-            is_whole = k_range == (basis.k_min, basis.k_max)
-            seen_basis = basis if is_whole else resized(basis, basis.size, k_range)
-            bar.set_description("Projecting")
-            bar.reset()
-            law = smooth_spectrum(transfer.log_power, K_PIVOT)
-            radii, weights = radial_rule(transfer.distance, k_range[1])
-            table = np.empty((len(held), 2, len(radii), basis.size))
-            powers = np.empty((len(held), 2, len(radii), POWER_COUNT))
-            rows = projected(partial(_functions, seen_basis, law), k_range, transfer, held, radii)
+        k_range = max(k_range[0], float(transfer.k[0])), min(k_range[1], float(transfer.k[-1]))
+        if k_range[1] < NARROWEST * k_range[0]:
+            raise unseen(basis)
+        is_whole = k_range == (basis.k_min, basis.k_max)
+        seen_basis = basis if is_whole else resized(basis, basis.size, k_range)
+        law = smooth_spectrum(transfer.log_power, K_PIVOT)
+        radii, weights = radial_rule(transfer.distance, k_range[1])
+        table = np.empty((len(held), 2, len(radii), basis.size))
+        powers = np.empty((len(held), 2, len(radii), POWER_COUNT))
+        rows = projected(partial(_functions, seen_basis, law), k_range, transfer, held, radii)
+        with ticking_bar(len(held), "l", shown=progress, desc="Projecting", delay=0) as bar:
             for row, values in enumerate(rows):
                 table[row], powers[row] = np.split(values, [basis.size], axis=2)
                 bar.update()
@@ -161,7 +159,7 @@ class Projection(Wrapper[ProjectionRecord]):
         experiment : Experiment
             Those that differ only in `sky_fraction` share the work.
         progress : bool
-            Show a progress bar.
+            Show a progress bar, on a terminal or in a notebook.
         """
         if not isinstance(experiment, Experiment):
             raise InputError("Give an Experiment to prepare for, such as cmb.PLANCK.")

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..errors import InputError
-from ..support.progress import progress_bar
+from ..support.progress import ticking_bar
 from ..support.recent import Recent
 from ..support.wavenumbers import Array
 from .experiment import Experiment, whitening
@@ -61,21 +61,15 @@ def is_prepared(record: ProjectionRecord, experiment: Experiment) -> bool:
 
 
 def prepare(record: ProjectionRecord, experiment: Experiment, progress: bool | None) -> None:
-    """Build the form, unless it is there. With `progress` None, only a terminal shows a bar."""
-    from tqdm import tqdm
-
+    """Build the form, unless it is there. With `progress` None, a bar leaves no line behind."""
     if is_prepared(record, experiment):
         return
     require_preparable(record.seen_basis.size)
     key = _whole_sky(experiment)
     tally = _tally(record, key)
     total = int(np.count_nonzero(tally.terms.weights))
-    with (
-        progress_bar(total, "triple")
-        if progress is None
-        else tqdm(total=total, unit="triple", disable=not progress)
-    ) as bar:
-        bar.set_description("Preparing fast forecasts", refresh=bool(progress))
+    style = {"desc": "Preparing fast forecasts", "leave": bool(progress)}
+    with ticking_bar(total, "triple", shown=progress is not False, **style) as bar:
         fixed = np.array([_signal(record, name, tally) for name in TEMPLATES])
         record.forms[key] = built_form(record.table, record.weights, tally.terms, fixed, bar.update)
 

@@ -7,6 +7,7 @@ from .field_space import path
 from .history import background
 from .lines import limits
 from .measured import constraint
+from .scans import scan
 from .sizes import convergence
 from .slices import residual, slice
 from .solid import tetrapyd
@@ -20,6 +21,7 @@ __all__ = [
     "path",
     "power",
     "residual",
+    "scan",
     "slice",
     "tetrapyd",
 ]

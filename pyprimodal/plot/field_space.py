@@ -11,6 +11,7 @@ from ..scenario.formula import plain_name
 from ..support.wrapper import inner
 from .canvas import chosen_axes
 from .labels import field_label, name_lines
+from .naming import name_model, settings_of
 from .scales import scale_curve, scale_lines
 from .sources import as_result
 
@@ -70,6 +71,7 @@ def path(
     masses.plot(state.N, columns["masses_squared"].T, linewidth=1.1, color="0.15")
     scale = scale_curve if columns["masses_squared"].min() > 0 else scale_lines
     scale(masses, columns["masses_squared"], "$m^2 / H^2$ across the path")
+    name_model(panels[0], settings_of(result))
     return panels
 
 

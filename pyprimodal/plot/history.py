@@ -10,6 +10,7 @@ from ..result import Result
 from ..support.wrapper import inner
 from .canvas import chosen_axes
 from .labels import field_label, name_lines
+from .naming import name_model, settings_of
 from .scales import scale_curve
 from .sources import as_result
 
@@ -76,4 +77,5 @@ def background(
         scale_curve(axes, values, label)
         if axes is panels[-1] or not axes.get_shared_x_axes().joined(axes, panels[-1]):
             axes.set_xlabel("e-folds after the pivot")
+    name_model(panels[0], settings_of(result))
     return panels

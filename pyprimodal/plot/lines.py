@@ -7,6 +7,7 @@ import numpy as np
 from ..modal.expansion import AnyShape
 from ..result import Result
 from .canvas import chosen_axes
+from .naming import name_model, settings_of, with_unit
 from .resolution import mark_lines, resolved_line
 from .scales import scale_k, scale_lines
 from .sources import chosen_quantity, line_points
@@ -46,7 +47,8 @@ def limits(source: AnyShape, *, quantity: str | None = None, ax: "Axes | None" =
             axes.plot(lines[-1].k, lines[-1].values, style, label=name, linewidth=1.1)
     mark_lines(axes, lines)
     axes.set_ymargin(0.17)  # room for the legend
-    scale_k(axes, k_min, k_max, "longest side $k$")
+    scale_k(axes, k_min, k_max, with_unit("longest side $k$", settings_of(source)))
+    name_model(axes, settings_of(source))
     scale_lines(axes, [line.values for line in lines], label)
     axes.legend(
         loc="upper center",

@@ -124,7 +124,8 @@ def mark_patches(axes: Any, patches: Patches) -> None:
 
 def say_undersampled(axes: Any, where: str, note: str = "hatched: undersampled") -> None:
     """Say it on the picture, and by a warning."""
-    axes.set_title(note, loc="right", fontsize="x-small", color="0.3")
+    # The empty line lifts it above the title.
+    axes.set_title(f"{note}\n", loc="right", fontsize="x-small", color="0.3", linespacing=1.6)
     warn_caller(
         f"The picture is undersampled {where}: the values vary too fast for its points, so "
         "the pattern there may be false. Draw a narrower range, from result.narrowed(k_min, k_max)."

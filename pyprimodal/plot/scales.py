@@ -8,7 +8,10 @@ import numpy as np
 
 from ..support.wavenumbers import Array
 
-COLOUR_MAP = "RdBu_r"
+_BOTH_SIGNS, _POSITIVE, _NEGATIVE = "RdBu_r", "YlOrRd", "YlGnBu_r"
+_TICK_GAP = 0.12  # of a colour bar
+_UNSEEN = 0.1  # of the scale: values of the other sign below this would look nearly white anyway
+_LEAST_SPAN = 1e-3  # of the values, so that the errors of a constant do not fill the scale
 _DWARFED = 8  # the largest value over a typical one, above which a linear scale hides the rest
 _TYPICAL = 0.9  # the quantile of the sizes that counts as typical
 _BULK = 10  # the longest side over the shortest, up to which a triangle is not squeezed
@@ -22,24 +25,32 @@ def _linear_part(typical: float, largest: float) -> float | None:
     return 10.0 ** round(math.log10(typical)) if 0 < _DWARFED * typical < largest else None
 
 
-def centred_norm(values: Array, shortest: Array, *, saturate: bool) -> Any:
-    """Colours that are symmetric about zero, and logarithmic if the bulk would look blank.
+def colours_for(
+    values: Array, shortest: Array | None = None, *, saturate: bool = False
+) -> dict[str, Any]:
+    """Matplotlib's `norm` and `cmap`, which are logarithmic if the bulk would look blank.
 
-    In the bulk the `shortest` side is above a tenth of its greatest length. With `saturate`, the
-    colours do not follow the squeezed triangles far beyond it.
+    Values of both signs get colours that are symmetric about zero, and those of one sign get a
+    whole scale to themselves. In the bulk the `shortest` side is above a tenth of its greatest
+    length. With `saturate`, the colours do not follow the squeezed triangles far beyond it.
     """
     from matplotlib.colors import Normalize, SymLogNorm
 
     sizes = np.abs(values)
     largest = float(sizes.max()) or 1.0
-    bulk = sizes[shortest >= shortest.max() / _BULK]
+    bulk = sizes if shortest is None else sizes[shortest >= shortest.max() / _BULK]
     typical = float(np.quantile(bulk, _TYPICAL))
     linear = _linear_part(typical, largest)
-    if linear is None:
-        return Normalize(-largest, largest)
-    if saturate:
+    if linear and saturate:
         largest = min(largest, max(_OVER_TYPICAL * typical, _OVER_BULK * float(bulk.max())))
-    return SymLogNorm(linear, vmin=-largest, vmax=largest)
+    low, high, colour_map = -largest, largest, _BOTH_SIGNS
+    unseen, nearest = _UNSEEN * (linear or largest), (1 - _LEAST_SPAN) * largest
+    if values.min() > -unseen and values.max() > 0:
+        low, colour_map = min(float(values.min()), nearest), _POSITIVE
+    elif values.max() < unseen and values.min() < 0:
+        high, colour_map = max(float(values.max()), -nearest), _NEGATIVE
+    norm = SymLogNorm(linear, vmin=low, vmax=high) if linear else Normalize(low, high)
+    return {"norm": norm, "cmap": colour_map}
 
 
 def add_colour_bar(ax: Any, coloured: Any, label: str, **layout: float) -> None:
@@ -50,11 +61,17 @@ def add_colour_bar(ax: Any, coloured: Any, label: str, **layout: float) -> None:
     passed = int(values.min() < norm.vmin) + 2 * int(values.max() > norm.vmax)
     extend = ("neither", "min", "max", "both")[passed]
     bar = ax.figure.colorbar(coloured, ax=ax, label=label, extend=extend, **layout)
+    low, high = coloured.get_clim()
+    largest = max(-low, high)
     if isinstance(norm, SymLogNorm):
-        bar.set_ticks(_decades(norm.linthresh, coloured.get_clim()[1]))
+        if low == -high:
+            bar.set_ticks(_decades(norm.linthresh, largest))
+        else:
+            ticks = _ticks_of_one_sign(norm)
+            bar.set_ticks(list(ticks), labels=list(ticks.values()))
         bar.minorticks_off()
     else:
-        _name_power_of_ten(bar.ax, label, norm.vmax)
+        _name_power_of_ten(bar.ax, label, largest)
 
 
 def scale_k(ax: Any, k_min: float, k_max: float, label: str) -> None:
@@ -90,6 +107,20 @@ def scale_curve(ax: Any, values: Array, label: str) -> None:
         ax.set(yscale="log", ylabel=label)
     else:
         _name_power_of_ten(ax, label, float(np.abs(values).max()))
+
+
+def _ticks_of_one_sign(norm: Any) -> dict[float, str]:
+    """Powers of ten, and three times them where there is room, with their labels."""
+    sign = "-" if -norm.vmin > norm.vmax else ""
+    top = math.floor(math.log10(max(-norm.vmin, norm.vmax)))
+    ticks: dict[float, str] = {}
+    for factor, times in ((1, ""), (3, r"3\times")):
+        for power in range(top, round(math.log10(norm.linthresh)) - 2, -1):
+            tick = float(f"{sign}{factor}e{power}")
+            gaps = [abs(norm(tick) - norm(other)) for other in ticks]
+            if norm.vmin <= tick <= norm.vmax and min(gaps, default=1) > _TICK_GAP:
+                ticks[tick] = f"${sign}{times}10^{{{power}}}$"
+    return ticks
 
 
 def _decades(linear: float, largest: float, most: int = 3) -> list[float]:

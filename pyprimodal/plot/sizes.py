@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError, one_of
+from ..errors import InputError, one_of, whole_number
+from ..modal.basis import MAX_SIZE
 from ..modal.expansion import AnyShape
 from ..modal.families import FAMILIES
 from ..modal.fixed_rule import Tetrapyd, difference
 from ..result import Result
 from ..support.wrapper import inner
 from .canvas import chosen_axes, require_matplotlib
+from .naming import name_model, settings_of
 from .sources import is_costly, require_shape
 
 if TYPE_CHECKING:
@@ -55,6 +57,8 @@ def convergence(
     tried = np.unique(sizes).tolist()
     if not names or not tried:
         raise InputError("Give at least one basis and one size.")
+    for size in tried:
+        whole_number("The size of a basis", size, 1, MAX_SIZE)
     measure = Tetrapyd(source.k_min, source.k_max, order=40)
     if is_costly(source):
         source.expand(names[0], tried[-1], ns, fit)  # which refuses at once what no basis holds
@@ -76,4 +80,5 @@ def convergence(
     axes.set(yscale="log", xlabel="size of the basis", ylabel="relative difference")
     axes.locator_params(axis="x", integer=True)
     axes.legend(fontsize="small")
+    name_model(axes, settings_of(source))
     return axes

@@ -10,8 +10,9 @@ from ..modal.fixed_rule import Tetrapyd
 from ..modal.sampling import ShapeFunction
 from ..modal.tetrapyd import shared_range
 from .canvas import chosen_axes
+from .naming import Settings, name_model, settings_of, with_unit
 from .resolution import mark_patches, undersampled_patches
-from .scales import COLOUR_MAP, add_colour_bar, centred_norm
+from .scales import add_colour_bar, colours_for
 from .sources import chosen_quantity, detail, is_costly, require_shape
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ _WIDE = 1e4  # beyond this k_max / k_min, linear axes would hide most of the ran
 _POINTS_A_FUNCTION = 3  # along an axis, so that the fastest oscillation is drawn smoothly
 _LEAST_POINTS, _MOST_POINTS = 200, 400  # about the pixels across a panel
 _MOST_COSTLY = 300  # where each point is a time integral
+_UNPHYSICAL = "0.72"  # a grey, which no colour scale has
 
 
 def slice(
@@ -33,7 +35,8 @@ def slice(
     """Colour the triangles with k1 = k2.
 
     Folded triangles lie on the left edge, equilateral ones on the dotted diagonal, and squeezed
-    ones along the bottom. The colours turn logarithmic if a few triangles dwarf the rest.
+    ones along the bottom. The grey corner, where k3 > k1 + k2, holds no triangles. The colours turn
+    logarithmic if a few triangles dwarf the rest.
 
     Parameters
     ----------
@@ -57,6 +60,7 @@ def slice(
         log=log,
         waves=detail(source),
         costly=is_costly(source),
+        settings=settings_of(source),
     )
     return axes
 
@@ -94,6 +98,7 @@ def residual(
         waves=detail(expansion, reference),
         costly=is_costly(expansion, reference),
         saturate=False,  # the worst error is what one looks for
+        settings=settings_of(reference),
     )
     return axes
 
@@ -109,6 +114,7 @@ def draw_slice(
     waves: int = 0,
     costly: bool = False,
     saturate: bool = True,
+    settings: Settings | None = None,
 ) -> None:
     """Colour the slice by any ``function(k1, k1, k3)`` that `waves` functions a side resolve."""
     log = k_max > _WIDE * k_min if log is None else log
@@ -128,15 +134,19 @@ def draw_slice(
     values = function(k1, k1, k3)
 
     # On logarithmic axes the squeezed triangles fill the picture, so they keep their colours.
-    norm = centred_norm(values, k3, saturate=saturate and not log)
-    mesh = axes.pcolormesh(
-        k1, k3, values, norm=norm, cmap=COLOUR_MAP, shading="gouraud", rasterized=True
-    )
-    mark_patches(axes, undersampled_patches(function, k1, k3, values, norm, log=log))
+    colours = colours_for(values, k3, saturate=saturate and not log)
+    mesh = axes.pcolormesh(k1, k3, values, shading="gouraud", rasterized=True, **colours)
+    mark_patches(axes, undersampled_patches(function, k1, k3, values, mesh.norm, log=log))
     axes.plot(edge, rows, color="0.3", linewidth=0.8)
     axes.plot([k_min, k_max], [k_min, k_max], ":", color="0.3", linewidth=0.8)
     scale, ends = "log" if log else "linear", (k_min, k_max)
-    axes.set(xscale=scale, yscale=scale, xlim=ends, ylim=ends, xlabel="$k_1 = k_2$", ylabel="$k_3$")
+    axes.set(xscale=scale, yscale=scale, xlim=ends, ylim=ends)
+    axes.set_xlabel(with_unit("$k_1 = k_2$", settings or {}))
+    axes.set_ylabel(with_unit("$k_3$", settings or {}))
+    axes.set_facecolor(_UNPHYSICAL)
+    if k_max > 4 * k_min:  # otherwise the corner is too small for the words
+        axes.text(0.02, 0.98, "not a\ntriangle", transform=axes.transAxes, va="top", size="x-small")
+    name_model(axes, settings or {})
     if not log:
         axes.locator_params(nbins=5)
     add_colour_bar(axes, mesh, label)

@@ -7,9 +7,10 @@ import numpy as np
 from ..modal.expansion import AnyShape
 from ..support.wavenumbers import Array
 from .canvas import chosen_axes
+from .naming import name_model, settings_of, with_unit
 from .polyhedron import faces, tiles
 from .resolution import say_undersampled, undersampled_patches
-from .scales import COLOUR_MAP, add_colour_bar, centred_norm
+from .scales import add_colour_bar, colours_for
 from .sources import chosen_quantity, detail, is_costly
 
 if TYPE_CHECKING:
@@ -47,20 +48,19 @@ def tetrapyd(source: AnyShape, *, quantity: str = "shape", ax: "Axes | None" = N
     values = np.concatenate([function(*np.moveaxis(k, -1, 0)).ravel() for k in centres])
     shortest = np.concatenate([k.min(axis=-1).ravel() for k in centres])
 
-    norm = centred_norm(values, shortest, saturate=True)
+    colours = colours_for(values, shortest, saturate=True)
     k = k_min + (k_max - k_min) * (np.arange(count) + 0.5) / count  # as the tiles' centres lie
     k1, k3 = np.broadcast_arrays(np.maximum(k, k[:, None] / 2), k[:, None])
-    if share := undersampled_patches(function, k1, k3, function(k1, k1, k3), norm).share:
+    if share := undersampled_patches(function, k1, k3, function(k1, k1, k3), colours["norm"]).share:
         say_undersampled(axes, f"on {share:.0%} of the cut", f"undersampled on {share:.0%}")
 
     surface = art3d.Poly3DCollection(
         np.concatenate([patch.reshape(-1, 4, 3) for patch in patches]),
         array=values,
-        norm=norm,
-        cmap=COLOUR_MAP,
         linewidths=0,
         antialiased=False,  # or the seams between tiles show
         rasterized=True,
+        **colours,
     )
     axes.add_collection3d(surface)
     # Matplotlib hides no lines, so only the edges that the first view shows are drawn.
@@ -69,6 +69,9 @@ def tetrapyd(source: AnyShape, *, quantity: str = "shape", ax: "Axes | None" = N
     loops = [k_max * np.vstack([face, face[:1]]) for face in front]
     axes.add_collection3d(art3d.Line3DCollection(loops, linewidths=0.6, color="0.2", zorder=2))
     _frame(axes, k_min, k_max)
+    settings = settings_of(source)
+    axes.set_xlabel(with_unit("$k_1$", settings), labelpad=4)  # once, as all three share it
+    name_model(axes, settings)
     add_colour_bar(axes, surface, label, shrink=0.75, pad=0.04)
     return axes
 
@@ -92,7 +95,7 @@ def _frame(axes: Any, k_min: float, k_max: float) -> None:
     axes.tick_params(pad=-1)
     axes.tick_params(axis="z", pad=3)
     for number, axis in enumerate((axes.xaxis, axes.yaxis, axes.zaxis), 1):
-        axis.set_pane_color((0.96, 0.96, 0.96))
+        axis.set_pane_color((0.8, 0.8, 0.8))  # unlike any colour of the scales
         axis.set_rotate_label(False)
         axis.set_label_text(f"$k_{number}$")
         axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 3, 5, 10], prune="lower"))

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from ..result import Result
 from .canvas import chosen_axes
+from .naming import name_model, settings_of, with_unit
 from .resolution import mark_lines, resolved_line
 from .scales import scale_curve, scale_k
 from .sources import as_result, line_points
@@ -27,6 +28,7 @@ def power(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     line = resolved_line(result.power, result.k_min, result.k_max, *line_points(result))
     axes.plot(line.k, line.values, linewidth=1.1)
     mark_lines(axes, [line])
-    scale_k(axes, result.k_min, result.k_max, "$k$")
+    scale_k(axes, result.k_min, result.k_max, with_unit("$k$", settings_of(result)))
+    name_model(axes, settings_of(result))
     scale_curve(axes, line.values, r"$\mathcal{P}_\zeta$")
     return axes

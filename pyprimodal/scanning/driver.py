@@ -1,15 +1,12 @@
 """Runs a scan, or what is left of it."""
 
-import sys
 import warnings
 from concurrent.futures import Executor
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from tqdm import tqdm
 
 from ..cmb.binned import BinnedShape
 from ..errors import AccuracyWarning, InputError, require_type, whole_number
@@ -18,6 +15,7 @@ from ..scenario.checks import warn_of_unused
 from ..scenario.definition import Scenario
 from ..scenario.settings import formulas_in
 from ..support.archive import PathLike
+from ..support.progress import progress_bar, ticking_bar
 from ..support.wrapper import inner
 from . import constraints
 from .folder import claimed, point_file
@@ -70,7 +68,7 @@ def scan(
     executor : concurrent.futures.Executor, optional
         Takes the place of the local processes, and is left running. Its workers must see `folder`.
     progress : bool
-        Whether to show a progress bar.
+        Whether to show a progress bar. Only a terminal or a notebook ever shows one.
 
     Returns
     -------
@@ -132,8 +130,9 @@ def _recover(job: Job, points: Points, summary: Summary, progress: bool) -> None
     """Take up what earlier runs finished. A result counts by its file, whatever its row says."""
     for index, failure in summary.recorded_failures():
         summary.set(index, failure)
-    with _bar(progress, iterable=range(len(points)), desc="checking", delay=2) as indices:
-        for index in indices:
+    with progress_bar(len(points), "point", shown=progress, desc="checking") as bar:
+        for index in range(len(points)):
+            bar.update()
             if outcome := job.saved(point_file(index, len(points)), points[index]):
                 summary.set(index, outcome)
     summary.write()
@@ -150,12 +149,13 @@ def _finish(
     count, missing = len(points), summary.missing()
     if not len(missing):
         return
+    done = count - len(missing)
     failed = np.count_nonzero(summary.rows["status"] == "failed")
     tasks = ((index, (point_file(index, count), points[index])) for index in map(int, missing))
     with (
         worker_pool(executor, workers, len(missing)) as pool,
         closing(pool.completed(job.run, tasks)) as outcomes,
-        _bar(progress, total=count, initial=count - len(missing)) as bar,
+        ticking_bar(count, "point", shown=progress, initial=done, delay=0, leave=True) as bar,
     ):
         for index, outcome in outcomes:
             summary.append(index, outcome)
@@ -163,9 +163,3 @@ def _finish(
             bar.set_postfix_str(f"{failed} failed" if failed else "", refresh=False)
             bar.update()
     summary.write()
-
-
-def _bar(shown: bool, **options: Any) -> tqdm:
-    # A batch job's log keeps every refresh.
-    interval = 0.1 if sys.stderr and sys.stderr.isatty() else 2
-    return tqdm(unit="point", disable=not shown, mininterval=interval, **options)

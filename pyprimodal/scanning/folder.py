@@ -11,16 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FileError
+from ..reports.scan_table import FORMAT_VERSION
 from ..scenario.definition import Scenario
 from ..scenario.file import explicit_sections, migrated_sections
 from ..scenario.stored import sections_of
 from ..support.archive import replacing
+from ..support.file_kinds import SCAN_MANIFEST as MANIFEST
+from ..support.file_kinds import refuse_other_kinds
 from ..support.version import __version__
 from .points import Points
 
-FORMAT_VERSION = 3
 _VERSION_WITHOUT_DATA = 2  # version 3 only adds the data, so earlier releases may resume the rest
-MANIFEST = "scan.json"
 _LOCK = ".scan.lock"
 _PARTIALS = (f".{MANIFEST}.*.partial", ".summary.csv.*.partial", ".point_*.partial")
 _CLUTTER = (_LOCK, ".DS_Store", _PARTIALS[0])
@@ -90,6 +91,7 @@ def _is_started(folder: Path, identity: Mapping[str, Any]) -> bool:
     if not folder.exists():
         return False
     if not folder.is_dir():
+        refuse_other_kinds(folder, "a folder for the scan")
         raise FileError(f"{folder} is a file. Give a folder for the scan.")
     occupied = any(not any(map(path.match, _CLUTTER)) for path in folder.iterdir())
     if not occupied:

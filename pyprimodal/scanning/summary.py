@@ -11,13 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..reports.scan_table import SUMMARY, is_formula, row_type
 from ..support.archive import replacing
 from .points import Points
 
-SUMMARY = "summary.csv"
 _NUMBERS = ("A_s", "n_s", "c_s", "fnl_equilateral", "fnl_folded", "fnl_squeezed", "error")
-_KINDS = {"point": int, "status": object, "file": object, "message": object}  # the rest are floats
-_FORMULA_STARTS = tuple("=+-@\t\r")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,8 +46,7 @@ class Summary:
         outputs = ["status", *self._numbers, "file", "message"]
         inputs = _distinct([*points.names, *([solve_for] if solve_for else [])], outputs)
         self._names = ["point", *inputs, *outputs]
-        kinds = [(name, _KINDS.get(name, float)) for name in self._names]
-        self.rows: NDArray[np.void] = np.empty(len(points), dtype=kinds)
+        self.rows: NDArray[np.void] = np.empty(len(points), dtype=row_type(self._names))
 
     def missing(self) -> NDArray[np.intp]:
         """The points that have no row yet."""
@@ -84,7 +81,7 @@ class Summary:
                     index = range(len(self.rows)).index(int(first))
                 except (ValueError, csv.Error):
                     continue
-                outcome = Outcome.failure(message[1:] if _is_formula(message) else message)
+                outcome = Outcome.failure(message[1:] if is_formula(message) else message)
                 # A row that was torn or edited does not come out the same.
                 if csv_line(self._row(index, outcome)) == line:
                     yield index, outcome
@@ -110,13 +107,8 @@ def csv_line(cells: Iterable[str | float]) -> bytes:
 
 def _cell(value: str | float) -> str:
     if isinstance(value, str):
-        return "'" + value if _is_formula(value) else value
+        return "'" + value if is_formula(value) else value
     return "" if math.isnan(value) else str(value)
-
-
-def _is_formula(text: str) -> bool:
-    # Looking past apostrophes makes the one that is added safe to take off again.
-    return text.lstrip("'").startswith(_FORMULA_STARTS)
 
 
 def _distinct(inputs: list[str], outputs: list[str]) -> list[str]:

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..errors import InputError, one_of
 from ..support.archive import PathLike
+from ..support.file_kinds import refuse_other_kinds
 from .fields import LISTS, PLACES, as_data
 from .formula import (
     formula_value,
@@ -65,6 +66,7 @@ def example_path(name: str) -> Path:
 
 def read_scenario(path: PathLike) -> dict[str, Any]:
     """The arguments of `Scenario` that a file gives."""
+    refuse_other_kinds(path, "a scenario", "scenario")
     settings = settings_of(_parsed(read_text(path, MAX_SCENARIO_BYTES)), [TABLE_KEY])
     if TABLE_KEY in settings:
         name = settings.pop(TABLE_KEY)

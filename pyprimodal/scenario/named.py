@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ..errors import FileError, PrimodalError
+from ..support.file_kinds import refuse_other_kinds
 from .definition import Scenario
 
 
@@ -13,4 +14,5 @@ def named_scenario(name: str) -> Scenario:
     try:
         return Scenario.example(name)
     except PrimodalError as error:
+        refuse_other_kinds(name, "a scenario")
         raise FileError(f"There is no file {name}. {error}") from None

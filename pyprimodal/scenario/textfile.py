@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import FileError, InputError
 from ..support.archive import PathLike, as_path
+from ..support.file_kinds import refuse_other_kinds
 from ..support.wavenumbers import Array
 
 MAX_TABLE_BYTES = 20_000_000
@@ -151,6 +152,7 @@ def read_table(path: PathLike, *, labels: bool = False) -> Table:
 
     With `labels`, columns of words are passed over.
     """
+    refuse_other_kinds(path, "a table of numbers")
     text = read_text(path, MAX_TABLE_BYTES)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"`')]
     comments = {n for n, line in lines if _COMMENT.match(line)}

@@ -35,20 +35,33 @@ def as_path(path: PathLike) -> Path:
     return Path(path).expanduser()
 
 
+def require_writable(path: PathLike) -> None:
+    """Refuse now what `replacing` would refuse after the work. It leaves nothing behind."""
+    with _beside(path) as (_, partial):
+        partial.touch(exist_ok=False)
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     """A stream whose content takes the place of `path` only once all of it is on the disk."""
-    target = as_path(path).resolve()
-    if target.exists() and not target.is_file():
-        raise FileError(f"Cannot write {path}: it is not a regular file. Give a file name.")
-    partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+    with _beside(path) as (target, partial):
+        with partial.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(target)
+
+
+@contextmanager
+def _beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
+    """The file to write, and a temporary name beside it."""
     try:
+        target = as_path(path).resolve()
+        if target.exists() and not target.is_file():
+            raise FileError(f"Cannot write {path}: it is not a regular file. Give a file name.")
+        partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
         try:
-            with partial.open("xb") as stream:
-                yield stream
-                stream.flush()
-                os.fsync(stream.fileno())
-            partial.replace(target)
+            yield target, partial
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:

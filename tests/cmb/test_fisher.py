@@ -1,4 +1,5 @@
 import itertools
+import json
 import sys
 
 import numpy as np
@@ -92,12 +93,16 @@ def test_the_command_saves_its_projection_and_reads_it_back(
     words = ["cmb", f"{tmp_path}/dbi.npz", "--l-max", "100", "--projection", f"{tmp_path}/sky.npz"]
     assert main(words) == 0
     first = capsys.readouterr()
-    assert "Projecting" in first.err
+    assert "Projecting" not in first.err  # as that is no terminal
     assert "not a likelihood" in first.out
     assert "-26 +- 47" in first.out
     monkeypatch.setitem(sys.modules, "camb", None)
     assert main(words) == 0
     assert capsys.readouterr().out == first.out
+    assert main([*words, "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert f"shape: {found['signal_to_noise']:.3g}" in first.out
+    assert f"{found['fnl']['local']:.4g}" in first.out
     assert main(words[:4]) == 2
     assert "pip install camb" in capsys.readouterr().err
 

@@ -98,6 +98,34 @@ def test_an_error_under_mpi_is_printed_once(tmp_path):
     assert done.stderr.count("Did you mean 'beta'") == 1
 
 
+def test_local_workers_start_in_a_script_that_uses_mpi(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(pm.__file__).parents[1]))
+    monkeypatch.chdir(tmp_path)
+    Path("script.py").write_text(
+        "from mpi4py import MPI\n"
+        "import pyprimodal as pm\n"
+        "if __name__ == '__main__':\n"
+        "    pm.scan(pm.Scenario.example('dbi'), 'out', grid={'beta': [0.29]})\n"
+    )
+    done = mpiexec("-n", "1", sys.executable, "script.py")
+    assert done.returncode == 0, done.stderr
+    assert list(pm.load("out")["status"]) == ["ok"]
+
+
+def test_workers_that_fail_otherwise_are_not_told_of_the_guard(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "open('once', 'x').close()\n"
+        "import pyprimodal as pm\n"
+        "if __name__ == '__main__':\n"
+        "    pm.scan(pm.Scenario.example('dbi'), 'out', grid={'beta': [0.29]})\n"
+    )
+    environment = {**os.environ, "PYTHONPATH": str(Path(pm.__file__).parents[1])}
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert "able to run again" in done.stderr.splitlines()[-1]
+
+
 def test_a_script_without_a_guard_is_told(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
@@ -112,13 +140,13 @@ def test_a_script_without_a_guard_is_told(tmp_path):
     assert done.stderr.count("Traceback") == 1
 
 
-def test_a_table_of_points_with_a_progress_bar(tmp_path, capsys):
+def test_a_table_of_points(tmp_path, capsys):
     (tmp_path / "points.csv").write_text("beta,k_min\n0.29,4e-4\n0.29,1\n")
     words = ["scan", "dbi", "--points", f"{tmp_path}/points.csv", "-o", f"{tmp_path}/out"]
     assert main([*words, "--tol", "1e-3", "--workers", "1"]) == 0
     printed = capsys.readouterr()
     assert "1 ok, 1 failed" in printed.out
-    assert "2/2" in printed.err
+    assert not printed.err
     assert pm.load(tmp_path / "out/point_0000.npz").settings["tol"] == 1e-3
 
 

@@ -1,7 +1,7 @@
 """The legs of the taper method, projected on a working basis at each sample time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -27,6 +27,7 @@ LEG_POWERS = (1, -1)
 _MAX_SAMPLES = 400_000
 _PANEL_POINTS, _PANEL_PHASE = 28, 32.0  # the phase is that of 3 k_max across a panel
 _STRETCH = 4000  # samples held at once
+_FIRST_PASS = 0.1  # a rough share of the work, for the progress bar alone
 _REACH = 5.0  # widths of the Gaussian, beyond which it is dropped
 # These keep the errors of the modes near 1e-7, far below those of the working basis.
 _BURN_IN_STRENGTH, _FROZEN = 20.0, 1e-7
@@ -54,9 +55,16 @@ class Stretch:
 
 
 def projected_legs(
-    dynamics: FieldDynamics, basis: Basis, taper: Taper, modes: int
+    dynamics: FieldDynamics,
+    basis: Basis,
+    taper: Taper,
+    modes: int,
+    report: Callable[[float], None],
 ) -> Iterator[Stretch]:
-    """The legs, from `modes` Gauss-Legendre samples in k, a stretch of time after another."""
+    """The legs, from `modes` Gauss-Legendre samples in k, a stretch of time after another.
+
+    `report` is told the share of the work that is done.
+    """
     points, k_weights = gauss_rule(modes)
     middle, half = (basis.k_max + basis.k_min) / 2, (basis.k_max - basis.k_min) / 2
     k = middle + half * points
@@ -78,6 +86,7 @@ def projected_legs(
         stepper = dynamics.stepper(Steps.through(span, rate), ALWAYS_ON)
         stages.append((slice(low, high), stepper, state))
         state = stepper.evolve(k, history=False, phase_removed=low < switch, state=state).state
+        report(_FIRST_PASS * high / len(sound_time))
 
     # The legs need zeta(end), so a second pass makes them.
     last = state[:, :1]
@@ -96,6 +105,7 @@ def projected_legs(
         ]
         now = dynamics.background.state_at(times[1:][part])
         yield Stretch(now, weights[part] * now.a * now.H / now.c_s, np.array(legs))
+        report(_FIRST_PASS + (1 - _FIRST_PASS) * part.stop / len(sound_time))
 
 
 def _projected(projector: Array, values: ComplexArray) -> ComplexArray:

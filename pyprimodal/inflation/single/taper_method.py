@@ -15,6 +15,7 @@ from ...modal.basis import Basis
 from ...modal.nodal import shape_from_values
 from ...modal.nodes import Nodes
 from ...modal.vmatrix import ONE, apply_v_matrix, projectors
+from ...support.progress import ticking_bar
 from ...support.wavenumbers import Array
 from ...support.wrapper import inner
 from ..background import BackgroundState
@@ -62,10 +63,13 @@ def solve(dynamics: FieldDynamics, k_min: float, k_max: float, tol: float) -> So
     modes = 2 * size + math.ceil(_MODES_PER_ROOT_WIDTH * math.sqrt(k_max / k_min)) + _SPARE_MODES
     tensors = {vertex: np.zeros((n, n, n)) for vertex, n in sizes.items()}
     samples = 0
-    for stretch in projected_legs(dynamics, largest, taper, modes):
-        samples += len(stretch.weights)
-        for vertex, tensor in tensors.items():
-            tensor += _vertex_integrals(vertex, stretch, narrowing[vertex])
+    with ticking_bar(100, "%", desc="Taper method") as bar:
+        for stretch in projected_legs(
+            dynamics, largest, taper, modes, lambda done: bar.update(round(100 * done) - bar.n)
+        ):
+            samples += len(stretch.weights)
+            for vertex, tensor in tensors.items():
+                tensor += _vertex_integrals(vertex, stretch, narrowing[vertex])
 
     nodes = Nodes(
         k_min, k_max, math.ceil(_NODES_PER_DEGREE * size) + _SPARE_NODES, stretch=_STRETCH
