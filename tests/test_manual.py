@@ -11,10 +11,13 @@ from pathlib import Path
 import pytest
 
 import pyprimodal as pm
+from validation.synthetic_bins import write_synthetic_bins
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 NEEDS_A_DATA_FILE = {"cmbbest.md"}
+RUN_APART = {*NEEDS_A_DATA_FILE, TUTORIAL.name}
 
 
 def blocks(page, language):
@@ -31,7 +34,7 @@ def run_python(folder, *arguments):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if blocks(page, "python") and page.name not in NEEDS_A_DATA_FILE],
+    [page for page in PAGES if blocks(page, "python") and page.name not in RUN_APART],
     ids=lambda page: page.name,
 )
 def test_python_in_the_manual(page, tmp_path, binned_file):
@@ -48,6 +51,28 @@ def test_commands_in_the_readme(tmp_path):
     assert len(commands) >= 4
     for command in commands:
         run_python(tmp_path, "-m", *command)
+
+
+def summary_numbers(text):
+    rows = re.findall(r"^(A_s|n_s|r|c_s|fnl [a-z]+)  +(\S+)", text, re.MULTILINE)
+    return {name: float(value) for name, value in rows}
+
+
+def test_the_tutorial_prints_what_it_quotes(tmp_path):
+    # A noiseless measurement of no bispectrum stands in for Planck's, with errors of its size.
+    write_synthetic_bins(tmp_path / "binned_shape_data.npz", seed=None)
+    for block in blocks(TUTORIAL, "toml"):
+        (tmp_path / re.match(r"# (\S+)", block)[1]).write_text(block)
+    (command,) = blocks(TUTORIAL, "sh")
+    (tmp_path / "page.py").write_text("\n".join(blocks(TUTORIAL, "python")))
+    printed = run_python(tmp_path, "-m", *shlex.split(command)), run_python(tmp_path, "page.py")
+
+    for output, quoted in zip(printed, blocks(TUTORIAL, "text")[:2], strict=True):
+        expected, found = summary_numbers(quoted), summary_numbers(output)
+        assert len(expected) == 5
+        assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-4, abs=0)
+    assert 0.045 < float(re.search(r"c_s > (\S+)", printed[1])[1]) < 0.09
+    assert {path.name for path in tmp_path.glob("*.png")} == {"slice.png", "limit.png"}
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda s: s.name)
