@@ -29,7 +29,9 @@ def test_fisher_matrix_is_the_plain_sum_over_multipoles_and_fields(given, projec
     ell, radians = np.arange(2, 10), np.pi / 180 / 60
     noise = (900 * radians) ** 2 * np.exp(ell * (ell + 1) * (300 * radians) ** 2 / np.log(256))
     inverse = np.linalg.inv(inner(projection).spectra[:8] + noise[:, None, None] * np.diag([1, 2]))
-    h2 = [np.prod(2 * t + 1) / (4 * np.pi) * float(wigner_3j(*t, 0, 0, 0)) ** 2 for t in ells]
+    h2 = [
+        np.prod(2 * t + 1) / (4 * np.pi) * float(wigner_3j(*t.tolist(), 0, 0, 0)) ** 2 for t in ells
+    ]
     total = np.einsum("n,nabc,nax,nby,ncz,nxyz", h2, b, *inverse[ells.T - 2], b, optimize=True)
     found = pm.cmb.fisher_matrix([given], projection, experiment)
     assert found[0, 0] == pytest.approx(0.5 / 6 * total, rel=0.03)
