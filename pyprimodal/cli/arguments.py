@@ -60,7 +60,12 @@ def add_changes(parser: argparse.ArgumentParser) -> None:
 
 def changed_scenario(name: str, changes: Sequence[str]) -> Scenario:
     """A scenario in a file, or an example, with what `add_changes` asks for."""
-    scenario = named_scenario(name)
+    try:
+        scenario = named_scenario(name)
+    except InputError as error:
+        if not changes:
+            raise
+        raise InputError(f"{error} Mend the file itself: it is read before --set.") from None
     try:
         return with_changes(scenario, changes) if changes else scenario
     except InputError as error:

@@ -80,7 +80,8 @@ def _parsed(text: str) -> dict[str, Any]:
     """TOML, in which a line that is not TOML, such as `λ = 6.d0`, is read as if it were quoted."""
     with suppress(ValueError, RecursionError):
         return tomllib.loads(text)
-    lines = with_lists_quoted(text.split("\n"), lambda key: spelling(key) in _LIST_KEYS)
+    unfenced = re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # as copied from a page of Markdown
+    lines = with_lists_quoted(unfenced.split("\n"), lambda key: spelling(key) in _LIST_KEYS)
     repaired: set[int] = set()
     while True:
         try:
@@ -206,6 +207,8 @@ def parameter_value(name: str, value: Any) -> Any:
     if not isinstance(value, str):
         return value
     text = value.strip()
+    if not text:
+        raise InputError(f"Cannot read {name}: a value is empty. Fill it in, or remove it.")
     if is_ambiguous(text):
         raise InputError(
             f"The comma in {name} = {text} could mark decimals or thousands. Use a point."

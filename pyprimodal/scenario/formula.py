@@ -237,7 +237,7 @@ class _Parser:
             elif divided:
                 raise InputError(
                     f"It is unclear whether '{self._next.text}' is above or below the division "
-                    "before it. Add * or brackets."
+                    "before it. Add * or brackets: 1/2 * m^2 has it above, and 1/(2 m^2) below."
                 )
             else:
                 self._spelt.append(" * ")

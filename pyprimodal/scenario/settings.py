@@ -133,8 +133,8 @@ def _check_background(settings: Mapping[str, Any]) -> None:
             raise InputError(
                 "phi_start is missing: with fields, a metric or a coupling, the start is not "
                 f"searched for. Under [background], add phi_start = [{', '.join(fields)}] with a "
-                "number in place of each name, far enough uphill for about 15 e-folds of "
-                "inflation before the pivot."
+                "number in place of each name. A rough guess will do: if it is too late, the "
+                "error suggests an earlier one."
             )
         if settings["dphi_start"] is not None:
             raise InputError("dphi_start needs phi_start, to say where the field has that speed.")

@@ -1,5 +1,8 @@
 """The least that a scenario needs, and what a newcomer types."""
 
+import json
+import re
+
 import pytest
 
 import pyprimodal as pm
@@ -140,3 +143,28 @@ def test_a_parameter_given_as_an_argument_is_told_where_it_goes():
     assert isinstance(caught.value, TypeError)
     with pytest.raises(TypeError, match="from_file"):
         pm.Scenario("model.toml")
+
+
+def test_a_file_copied_with_its_markdown_fence_is_read(tmp_path):
+    pm.Scenario(**LEAST).save(tmp_path / "saved.toml")
+    fenced = f"```toml\n{(tmp_path / 'saved.toml').read_text()}```\n"
+    assert from_text(tmp_path, fenced) == pm.Scenario(**LEAST)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"potential": "1e-11 (phi^2 + 4 chi^2)", "phi_start": [5, 5]},
+        {"potential": "1e-11 (phi^2 + 4 chi^2)", "phi_start": [14, 6]},
+        {"potential": "1e-9 (1 + cos(phi / 7)) + 1e-8 chi^2", "phi_start": [10, 0]},
+        {"potential": "1e-11 phi^2 + 1e-9 chi^2", "metric": ["4", "phi^2"], "phi_start": [6, 0]},
+        {"potential": "phi^4 / 30", "coupling": "1 + 17000 phi^2", "phi_start": [0.03]},
+    ],
+)
+def test_the_start_that_an_error_suggests_is_early_enough(model):
+    fields = ["phi", "chi"][: len(model["phi_start"])]
+    late = pm.Scenario(fields=fields, efolds_before_end=55, **model)
+    with pytest.raises(pm.ModelError, match="try phi_start") as caught:
+        pm.compute(late, tol=1e-3)
+    suggested = json.loads(re.search(r"phi_start = (\[.*\])", str(caught.value))[1])
+    assert late.replace(phi_start=suggested).background().samples.N[0] < -13

@@ -9,10 +9,12 @@ from ...errors import ModelError
 from .. import ending
 from ..background import Milestones
 from ..trajectory import Outcome, Stops
+from .advice import earlier_advice
 from .model import FieldsModel
 from .start import FieldsStart, FieldValue
 from .trajectory import FieldsPath
 
+_USUAL_LEAD = 12.0  # e-folds before the pivot, which the CMB's range of k needs
 _SLACK = 1e-9  # e-folds, so that the readout may be put at the very end of inflation
 
 
@@ -38,9 +40,8 @@ def follow_inflation(model: FieldsModel, start: FieldsStart, k_max: float) -> Hi
         duration = ending.required_end(path, to_end)
         pivot = duration - start.efolds_before_end
         if pivot <= 0:
-            raise ending.too_short(
-                duration, start.efolds_before_end, "Move phi_start further uphill."
-            )
+            advice = earlier_advice(model, start.phi_start, _USUAL_LEAD - pivot)
+            raise ending.too_short(duration, start.efolds_before_end, advice)
     else:
         if start.phi_pivot is not None:
             to_pivot = stop_at(start.phi_pivot)

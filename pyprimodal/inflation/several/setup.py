@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 from ...errors import InputError, ModelError
+from .advice import earlier_advice
 from .background import solve_background
 from .dynamics import HAMILTONIAN, FieldsDynamics
 from .model import FieldsModel
@@ -14,10 +16,6 @@ _MOST_MOTION = 1e-4  # of zeta in an e-fold, where the path is lost before infla
 _ON_THE_ATTRACTOR = "on the attractor, as far as there is one, as dphi_start was not given"
 
 
-def _earlier_advice(missing: float) -> str:
-    return "Move phi_start further uphill, or put the pivot later."
-
-
 @dataclass(frozen=True, eq=False)
 class FieldsSetup:
     """The `Setup` of several fields."""
@@ -25,7 +23,7 @@ class FieldsSetup:
     model: FieldsModel  # with no values for its parameters yet
     parameters: Mapping[str, float]
     start: FieldsStart
-    earlier_advice: Callable[[float], str] = _earlier_advice
+    earlier_advice: Callable[[float], str] | None = None  # if the caller knows better
     table: None = None  # only one field can have a tabulated potential
 
     def solve(self, k_min: float, k_max: float, hamiltonian: str = "auto") -> FieldsDynamics:
@@ -56,4 +54,5 @@ class FieldsSetup:
         note = _ON_THE_ATTRACTOR if self.start.dphi_start is None else ""
         milestones = replace(background.milestones, readout=time, start_note=note)
         background = replace(background, milestones=milestones)
-        return FieldsDynamics(background, k_max, time, motion, self.earlier_advice)
+        advice = self.earlier_advice or partial(earlier_advice, model, self.start.phi_start)
+        return FieldsDynamics(background, k_max, time, motion, advice)

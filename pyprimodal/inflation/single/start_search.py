@@ -87,7 +87,10 @@ def search_start(
         if not any(np.allclose(choice.at_pivot, c.at_pivot, _SAME_HISTORY, 0) for c in choices):
             choices.append(choice)
     if not choices:
-        raise ModelError(f"No start was found, so give phi_start. {obstacle}")
+        raise ModelError(
+            f"No start was found. {obstacle} Check the signs, and that every mass is in units of "
+            "the reduced Planck mass, 2.435e18 GeV. If the model does inflate, give phi_start."
+        )
     if len(choices) > 1 or (len(seeds) > _MOST_STRETCHES and successes < _PERIODIC):
         more = " There may be others." if len(seeds) > _MOST_STRETCHES else ""
         raise InputError(
