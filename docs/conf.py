@@ -31,25 +31,23 @@ extensions = [
 # Pages use only the Markdown that GitHub shows too: dollars for equations, and links to headings.
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
-smartquotes = False  # They would curl the primes of derivatives, and join the dashes of flags.
+smartquotes_action = "D"  # Only dashes, as the primes of derivatives must not be curled.
 
 default_role = "py:obj"
 napoleon_google_docstring = False
-# As a list of fields, an entry may name several attributes, and none is indexed twice.
+# As plain lists, one entry may name several parameters or attributes, and none is indexed twice.
+napoleon_use_param = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 autodoc_default_options = {"members": True, "special-members": "__call__"}
 autodoc_member_order = "groupwise"
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"pyprimodal {release}"
 html_show_sourcelink = False
 html_copy_source = False
-
-suppress_warnings = ["toc.not_included"]
 
 
 def link_files_outside_the_manual(app: Sphinx, doctree: nodes.document) -> None:

@@ -1,6 +1,7 @@
 """The whole tree-level primordial bispectrum of inflation, in a separable basis.
 
-The method is that of Clarke & Shellard, "Probing Inflation with Precision Bispectra".
+The method is that of Philip Clarke and E. P. S. Shellard, "Probing Inflation with Precision
+Bispectra", JCAP 08 (2021) 002, arXiv:2012.08546.
 """
 
 import pkgutil

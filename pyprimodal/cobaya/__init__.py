@@ -1,4 +1,4 @@
-"""A theory and a likelihood for the sampler Cobaya. docs/cobaya.md shows how to use them."""
+"""A theory and a likelihood for the sampler Cobaya."""
 
 import importlib.util
 
