@@ -49,7 +49,7 @@ def kind_of(path: PathLike) -> str | None:
             return "picture"
         if start.startswith(b"pyprimodal-expansion"):
             return "export"
-        if _SCENARIO.search(start):
+        if _SCENARIO.search(start) or place.suffix.lower() == ".toml":
             return "scenario"
     return None
 
