@@ -88,7 +88,7 @@ def test_pictures_name_the_model_and_the_unit(dbi, computed):
 def test_command_names_the_file(folder):
     (folder / "result.npz").rename("my $model$.npz")
     assert main(["plot", "my $model$.npz", "--kind", "power", "-o", "a.svg"]) == 0
-    assert r"my \$model\$: V = " in (folder / "a.svg").read_text()
+    assert "my $model$: V = " in (folder / "a.svg").read_text()
 
 
 def test_colour_bar_names_its_power_of_ten(dbi, ax):

@@ -1,11 +1,13 @@
 """The paper's convergence test, and its slices with their residuals."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pyprimodal as pm
 from pyprimodal.modal.fixed_rule import Tetrapyd
+from pyprimodal.plot.naming import settings_of
 from pyprimodal.plot.slices import draw_slice
 
 from .cases import NS, computed, paper_basis
@@ -35,12 +37,13 @@ def _draw_pair(case: str, left: Any, right: Any) -> None:
     ends = result.k_min, result.k_max
     rms = Tetrapyd(*ends, order=32).rms(result.shape)
     label = r"$S \,/\, S_\mathrm{rms}$"
+    draw = partial(draw_slice, left, settings=settings_of(result))
     if case == "resonant":  # its ripple would be lost beside the smooth squeezed limit
         smooth = computed(case, amplitude=0.0)
-        draw_slice(left, lambda *k: (result.shape(*k) - smooth.shape(*k)) / rms, *ends, label)
+        draw(lambda *k: (result.shape(*k) - smooth.shape(*k)) / rms, *ends, label)
         title = f"{case}, less the smooth shape"
     else:
-        draw_slice(left, lambda *k: result.shape(*k) / rms, *ends, label)
+        draw(lambda *k: result.shape(*k) / rms, *ends, label)
         title = case
     left.set_title(title, fontsize="medium")
     pm.plot.residual(expansion, result, ax=right)
