@@ -89,3 +89,16 @@ def test_text_that_was_a_number_in_the_first_release_still_is():
     with pytest.warns(UserWarning, match="not the parameter e"):
         scenario = pm.Scenario(**MODEL, parameters={"half_m2": "e^2", "e": 0.3})
     assert scenario.parameters["half_m2"] == math.exp(2)
+
+
+def test_they_follow_a_chain():
+    get_model = pytest.importorskip("cobaya.model").get_model
+    model = get_model(
+        {
+            "theory": {"pyprimodal.cobaya.Inflation": {"scenario": chained()}},
+            "likelihood": {"one": None},
+            "params": {"log_m": {"prior": {"min": -7, "max": -4}}, "A_s": None},
+        }
+    )
+    low, high = (model.logposterior([log_m]).derived[0] for log_m in (-6, -5))
+    assert high / low == pytest.approx(100, rel=1e-3)
