@@ -9,12 +9,12 @@ from functools import partial
 import numpy as np
 
 from ..errors import AccuracyWarning, InputError
-from ..support.wavenumbers import WIDEST_SCENARIO, checked_range
+from ..support.wavenumbers import WIDEST_SCENARIO, Array, checked_range
 from .basis import Basis, Function, chosen_basis
 from .expansion import AnyShape, Expansion, Factorisation, Shape, public_shape
 from .factorising import DEFAULT_TOL, checked_goal, fitted, fitted_range
 from .fixed_rule import Tetrapyd, difference
-from .nodal import shape_from_values
+from .nodal import NodalShape, shape_from_values
 from .nodes import Nodes
 from .products import ProductsRecord
 from .sampling import ShapeFunction, is_symmetric, sample
@@ -24,6 +24,7 @@ _NODE_COUNTS = (48, 72, 108, 162, 243)  # each step costs over three times all b
 _STRETCH = 7.0  # puts the nodes between even in ln k and even in k, to suit either oscillation
 _ROUNDING = 1e-12  # the relative size of a last Chebyshev term that more nodes would not lower
 _UNRESOLVED = 1e-7  # the relative size of a last Chebyshev term that earns a warning
+_LINE_POINTS = 2000  # on the line that looks between the nodes: eight for each at the most nodes
 _CHECK_ORDER = 24  # of the rule that measures the error, which needs only a digit or two
 
 
@@ -111,6 +112,7 @@ def interpolate(function: ShapeFunction, k_min: float, k_max: float) -> AnyShape
             AccuracyWarning,
             stacklevel=3,
         )
+    mean = partial(sample if symmetric else _mean_over_orders, function)
     nodes = Nodes(k_min, k_max, 0, stretch=_STRETCH)
     for count in _NODE_COUNTS:
         nodes = replace(nodes, count=count)
@@ -119,9 +121,12 @@ def interpolate(function: ShapeFunction, k_min: float, k_max: float) -> AnyShape
         tail = shape.terms_up_to(count - 1).max()
         scale = np.abs(shape.tensor).max()
         if tail <= _ROUNDING * scale:
-            return public_shape(shape, float(tail / (scale or 1.0)))
+            # The series cannot show a feature that lies wholly between its nodes.
+            if (miss := _miss_between_nodes(mean, shape)) <= _UNRESOLVED * scale:
+                return public_shape(shape, float(tail / (scale or 1.0)))
+            tail, scale = miss, max(scale, miss)
     rule = Tetrapyd(k_min, k_max, order=_CHECK_ORDER)
-    exact = rule(lambda *k: np.mean([sample(function, *o) for o in itertools.permutations(k)], 0))
+    exact = rule(mean)
     error = difference(rule(shape.shape), exact) if exact.any() else 0.0
     if tail > _UNRESOLVED * scale:
         warnings.warn(
@@ -131,3 +136,14 @@ def interpolate(function: ShapeFunction, k_min: float, k_max: float) -> AnyShape
             stacklevel=3,
         )
     return public_shape(shape, error)
+
+
+def _mean_over_orders(function: ShapeFunction, *sides: Array) -> Array:
+    return np.mean([sample(function, *order) for order in itertools.permutations(sides)], axis=0)
+
+
+def _miss_between_nodes(function: ShapeFunction, shape: NodalShape) -> float:
+    """The largest error along a line of triangles, in the unit of the table's own values."""
+    longest = np.array(shape.k_max)
+    sides = replace(shape.nodes, count=_LINE_POINTS).k, longest, longest
+    return float(np.abs((shape.shape(*sides) - function(*sides)) / shape.factor(*sides)).max())

@@ -9,7 +9,7 @@ from ..support.wavenumbers import Array
 
 ShapeFunction = Callable[[Array, Array, Array], Array]
 
-_TRIALS = 32  # triangles on which the symmetry is tested
+_TRIALS = 32  # triangles that test the symmetry: so many large ones, and as many of all sizes
 _ASYMMETRY = 1e-7  # of the largest value, which allows for rounding in a formula that cancels
 
 
@@ -33,9 +33,13 @@ def sample(function: ShapeFunction, *sides: Array) -> Array:
 
 
 def is_symmetric(function: ShapeFunction, k_min: float, k_max: float) -> bool:
-    """Whether the order of the sides is immaterial, judged on some triangles."""
-    low = max(k_min, k_max / 2)
-    k1, k2, k3 = np.random.default_rng(0).uniform(low, k_max, (3, _TRIALS))
+    """Whether the order of the sides is immaterial, judged on some triangles of every size.
+
+    None is squeezed, since a symmetric formula may lose most of its digits there.
+    """
+    tops = np.append(np.full(_TRIALS, k_max), np.geomspace(min(2 * k_min, k_max), k_max, _TRIALS))
+    lows = np.maximum(k_min, tops / 2)
+    k1, k2, k3 = np.random.default_rng(0).uniform(lows, tops, (3, len(tops)))
     values = sample(
         function, np.array([k1, k2, k2]), np.array([k2, k1, k3]), np.array([k3, k3, k1])
     )

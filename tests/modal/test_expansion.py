@@ -84,3 +84,32 @@ def test_functions_that_cannot_be_expanded_as_they_are():
         pm.expand(lambda a, b, c: np.sqrt((a + b - c) * (a + c - b) * (b + c - a)), 1, 5)
     with pytest.warns(pm.AccuracyWarning, match="resolved to only"):
         pm.expand(lambda a, b, c: np.abs(a + b + c - 4.1), 1, 2, "P0", 3)
+
+
+def test_an_asymmetry_at_low_k_alone_is_seen():
+    def lopsided(a, b, c):
+        return 1 + 50 * np.exp(-((a / 0.01) ** 2))
+
+    with pytest.warns(pm.AccuracyWarning, match="not symmetric"):
+        expansion = pm.expand(lopsided, 1e-3, 0.2, size=40)
+    assert expansion.shape(0.005, 0.1, 0.1) == pytest.approx(1 + 50 / 3 * np.exp(-0.25), rel=0.01)
+    with pytest.raises(pm.InputError, match="symmetric"):
+        pm.inner_product(local, lopsided, (1e-3, 0.2))
+    with pytest.raises(pm.InputError, match="symmetric"):
+        pm.factorise(lopsided, 1e-3, 0.2)
+
+
+def test_a_narrow_feature_between_the_nodes_is_not_passed_over(monkeypatch):
+    monkeypatch.setattr("pyprimodal.modal.functions._NODE_COUNTS", (48, 72))
+    seen = []
+    pm.expand(lambda a, b, c: seen.append(c) or 1 + 0 * c, 1, 2, "P0", 3)
+    nodes = np.unique(next(k for k in seen if k.shape == (48, 48)))
+    centre = nodes[24:26].mean()
+
+    def spiked(*sides):
+        return 1 + sum(30 * np.exp(-(((k - centre) / 0.002) ** 2)) for k in sides)
+
+    with pytest.warns(pm.AccuracyWarning) as caught:
+        expansion = pm.expand(spiked, 1, 2, "P0", 3)
+    assert "resolved to only" in str(caught[0].message)
+    assert expansion.error > 0.1
