@@ -148,8 +148,8 @@ class Result(Shape[ResultRecord]):
         They are computed afresh by the window method at this result's resolution, so they add up
         to it. A single vertex's part depends on the form of the Hamiltonian.
         """
-        parts, ns = self._inner.contributions(), self._inner.default_ns
-        return {name: public_shape(part, ns=ns) for name, part in parts.items()}
+        parts, origin = self._inner.contributions(), self._inner.normalisation
+        return {name: public_shape(part, origin=origin) for name, part in parts.items()}
 
     def narrowed(self, k_min: float | None = None, k_max: float | None = None) -> "Result":
         """The same result on a part of its range, with a table if one fits there.

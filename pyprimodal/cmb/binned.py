@@ -124,9 +124,9 @@ class BinnedShape(Wrapper[Measurement]):
         Parameters
         ----------
         model : Result, Expansion, callable, str or array_like
-            Wavenumbers are in 1/Mpc. A result is divided by its own spectrum, and an expansion by
-            the power law of its result. A function gives ``S = (k1 k2 k3)^2 B``, as those of
-            `pyprimodal.templates` do, and is divided by the power law with ``A_s = 2.1e-9`` and
+            Wavenumbers are in 1/Mpc. A result is divided by its own spectrum, and its expansion
+            or part by the power law beneath that. A function gives ``S = (k1 k2 k3)^2 B``, as those
+            of `pyprimodal.templates` do, and is divided by the power law with ``A_s = 2.1e-9`` and
             ``n_s = 0.9660499`` at 0.05 / Mpc. "local", "equilateral" and "orthogonal" have that
             spectrum and ``fnl = 1``. An array is t itself, in each bin.
 

@@ -65,7 +65,7 @@ class Prediction:
 
 
 def source_of(model: object) -> Source:
-    """A result has its own P, an expansion its result's power law, and the rest have the sky's."""
+    """A result has its own P, what is made from it has its power law, and the rest the sky's."""
     if isinstance(model, Shape):
         is_table = isinstance(inner(model).values, SeparableShape)
         return Source(model.shape, _spectrum_of(model), model.k_min, model.k_max, is_table)

@@ -150,8 +150,8 @@ def forecast(
         As for `fisher_matrix`.
     rescale : bool
         The fnl of a sky is relative to that sky's spectrum. So by default the bispectrum of a
-        result, or of its expansion, is multiplied by the square of the cosmology's A_s over the
-        model's. Where a spectrum has features, A_s is that of the power law beneath them.
+        result, or of its expansion or part, is multiplied by the square of the cosmology's A_s over
+        the model's. Where a spectrum has features, A_s is that of the power law beneath them.
     """
     matrix = _fisher_matrix([shape, *TEMPLATES], projection, experiment)
     rescaling = power_ratio(inner(projection).log_power, shape) ** 2 if rescale else 1.0

@@ -179,9 +179,11 @@ def _warn_if_too_fast(values: ShapeValues, basis: Basis) -> None:
 AnyShape = Shape[ShapeRecord]
 
 
-def public_shape(values: ShapeValues, error: float = 0.0, ns: float | None = None) -> AnyShape:
-    """The public face of bare values, with their relative error and a default for `ns`."""
-    return Shape(PlainRecord(values, Lineage(error), ns))
+def public_shape(
+    values: ShapeValues, error: float = 0.0, origin: Mapping[str, Any] | None = None
+) -> AnyShape:
+    """The public face of bare values, with their relative error and any power law of theirs."""
+    return Shape(PlainRecord(values, Lineage(error), origin or {}))
 
 
 class Factorisation(Shape[ProductsRecord]):

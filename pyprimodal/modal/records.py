@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -51,12 +51,16 @@ class ShapeRecord(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class PlainRecord:
-    """A shape with no spectrum or scenario, such as one vertex's part or a user's function."""
+    """A shape with no scenario, such as one vertex's part or a user's function."""
 
     values: ShapeValues
     lineage: Lineage
-    default_ns: float | None
-    origin: Mapping[str, Any] = field(default_factory=dict)
+    origin: Mapping[str, Any]
+
+    @property
+    def default_ns(self) -> float | None:
+        """The model's spectral index, if there is a model."""
+        return self.origin.get("ns")
 
 
 @dataclass(eq=False)

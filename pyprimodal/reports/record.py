@@ -136,7 +136,12 @@ class ResultRecord:
     @property
     def origin(self) -> dict[str, Any]:
         """The same with the spectrum's power law, for a table's file and for expansions."""
-        return {**self.provenance, "amplitude": self.power_law.amplitude, "ns": self.power_law.ns}
+        return {**self.provenance, **self.normalisation}
+
+    @property
+    def normalisation(self) -> dict[str, float]:
+        """The power law as JSON data. The CMB needs it of any shape that is made from a result."""
+        return {"k_ref": self.k_ref, "amplitude": self.power_law.amplitude, "ns": self.power_law.ns}
 
     @cached_property
     def dynamics(self) -> ModelDynamics:

@@ -3,6 +3,7 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.cmb.amplitude import power_law, power_ratio
+from pyprimodal.cmb.binned_prediction import source_of
 from pyprimodal.cmb.transfer import K_PIVOT, tabulated_power
 from pyprimodal.modal.smooth_spectrum import smooth_spectrum
 from pyprimodal.support.wrapper import inner
@@ -61,3 +62,13 @@ def test_the_power_law_beneath_an_oscillation():
 def test_routes_that_do_not_rescale_say_when_it_matters(dbi):
     with pytest.warns(pm.AccuracyWarning, match="A_s is 1.75 times.*3.05 times"):
         pm.cmb.cmbbest_shape(dbi)
+
+
+def test_the_parts_of_a_result_keep_its_amplitude_and_so_add_up(dbi, triangles):
+    sky, parts = power_law(2.1e-9, 0.9649), dbi.contributions().values()
+    for part in parts:
+        for shape in (part, part.expand(size=5)):
+            assert power_ratio(sky, shape) == pytest.approx(1 / 1.75, rel=0.01)
+    total = sum(source_of(part)(*triangles) for part in parts)
+    whole = source_of(dbi)(*triangles)
+    np.testing.assert_allclose(total, whole, atol=0.01 * np.abs(whole).max())
