@@ -26,4 +26,4 @@ def share_of_allowance(result: pm.Result, case: str) -> float:
     largest = np.array([np.abs(table["fnl"][table["k1"] == k]).max() for k in table["k1"]])
     misses = np.abs(result.fnl(*sides_of(table)) - table["fnl"])
     fnl_share = misses / (3 * table["fnl_err"] + _ALLOWANCE * largest)
-    return float(max(fnl_share.max(), power_difference(result, table) / _ALLOWANCE))
+    return float(np.maximum(fnl_share.max(), power_difference(result, table) / _ALLOWANCE))

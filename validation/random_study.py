@@ -42,10 +42,10 @@ def power_error(result: pm.Result, truth: Truth, seed: int) -> float:
     lower = result.k_max * np.exp(-np.random.default_rng(seed).uniform(0, 4))
     modes = (result.k_max, max(lower, result.k_min))
     for fine in (False, True):  # fine steps are slow, so they only settle a disagreement
-        worst = max(abs(float(result.power(k)) / truth.power(k, fine) - 1) for k in modes)
+        worst = np.max([abs(float(result.power(k)) / truth.power(k, fine) - 1) for k in modes])
         if worst < _ERROR_OF_SCIPY:
             break
-    return max(0.0, worst - _ERROR_OF_SCIPY) / 10
+    return float(np.maximum(0.0, worst - _ERROR_OF_SCIPY)) / 10
 
 
 def history_faults(background: Background, truth: Truth) -> tuple[str, ...]:
@@ -81,7 +81,7 @@ def trial_of(model: RandomModel, seed: int, tol: float) -> Trial:
     complaint = complaint or warning
     if model.truth is None:
         return Trial(label, seconds, complaint, estimated, true)
-    true = max(true, power_error(result, model.truth, seed))
+    true = float(np.maximum(true, power_error(result, model.truth, seed)))
     faults = history_faults(result.background, model.truth)
     return Trial(label, seconds, complaint, estimated, true, faults)
 

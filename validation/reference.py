@@ -46,4 +46,4 @@ def tolerance_met(result: pm.Result, table: NDArray[np.void], bulk_rows: int = B
     rms = np.sqrt(np.mean(table["S"][:bulk_rows] ** 2))
     bulk = np.sqrt(np.mean(errors[:bulk_rows] ** 2)) / rms
     rows = (errors - 3 * table["S_err"]) / (30 * np.maximum(np.abs(table["S"]), rms))
-    return float(max(bulk, rows.max(), power_difference(result, table) / 10))
+    return float(np.max([bulk, rows.max(), power_difference(result, table) / 10]))

@@ -16,7 +16,7 @@ class Estimate:
 
     def checked(self, what: str, tol: float) -> Array:
         """The values, with a warning if they miss `tol`."""
-        if self.error > tol:
+        if not self.error <= tol:
             warn_caller(
                 f"The estimated error of {what} is {self.error:.1e}, above tol = {tol:g}. "
                 f"{self.advice}"

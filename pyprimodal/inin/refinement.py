@@ -72,7 +72,7 @@ def solve(
         nodes = replace(nodes, count=min(nodes.count, run.most_nodes), envelope=run.envelope)
         shape = run.shape(nodes)
         tail = truncation(shape)
-        error = max(tail.error, run.error_of(shape))
+        error = float(np.maximum(tail.error, run.error_of(shape)))  # Python's max can drop a NaN
         if not math.isfinite(error):
             raise ModelError("The bispectrum is beyond the range of floating-point numbers.")
         if best is None or error < best[0]:
@@ -184,7 +184,7 @@ class _Run:
         return self._error(self.main.shape(self._probes))
 
     def _error(self, values: Array) -> float:
-        return max(_PROBE_MARGIN * self._errors.compare(values), self._power_error)
+        return float(np.maximum(_PROBE_MARGIN * self._errors.compare(values), self._power_error))
 
     def stricter(self, nodes: Nodes) -> "_Run":
         plan = self.main.plan.stricter()

@@ -86,7 +86,8 @@ class Piecewise:
         """Interpolate one function, halving panels until their last terms are small.
 
         `allowed` maps the values on each panel to the error allowed there. The second result is
-        the largest ratio of error to allowance, which exceeds 1 if `most_panels` was too few.
+        the largest ratio of error to allowance, which exceeds 1 if `most_panels` was too few. It is
+        infinite if some value is undefined.
         """
         low, high = edges[:-1], edges[1:]
         starts, kept, worst, panels = [], [], 0.0, len(low)
@@ -103,7 +104,7 @@ class Piecewise:
                 split[:] = False
             starts.append(low[~split])
             kept.append(series[~split])
-            worst = max(worst, excess[~split].max(initial=0.0))
+            worst = max(worst, np.where(np.isnan(excess), np.inf, excess)[~split].max(initial=0.0))
             middle = (low[split] + high[split]) / 2
             low, high = np.append(low[split], middle), np.append(middle, high[split])
         start = np.concatenate(starts)

@@ -6,11 +6,13 @@ import pytest
 import pyprimodal as pm
 from pyprimodal.inin import refinement
 from pyprimodal.inin.accuracy import ErrorMeasure, truncation
+from pyprimodal.inin.estimate import Estimate
 from pyprimodal.inin.integrator import WindowIntegrator
 from pyprimodal.inin.plan import Plan
 from pyprimodal.inin.survey import survey_features
 from pyprimodal.modal.nodal import shape_from_values
 from pyprimodal.modal.nodes import Nodes
+from pyprimodal.support.piecewise import Piecewise
 from tests.inin.toy import DeSitter
 
 K_MIN, K_MAX = 0.02, 1.0
@@ -75,3 +77,27 @@ def test_the_last_coefficients_measure_the_interpolation(count):
 def test_a_late_start_carries_the_advice_of_the_dynamics():
     with pytest.raises(pm.ModelError, match=r"too late.*This toy starts"):
         refinement.solve(DeSitter(), 1e-6, K_MAX, 1e-5)
+
+
+def test_a_check_that_overflows_is_not_taken_for_agreement():
+    plan = survey_features(DeSitter(), K_MIN, K_MAX, 1e-5).plan
+    readout = DeSitter().readout(K_MIN, K_MAX, plan.motion, plan.spare).time
+
+    class Overflowing(DeSitter):
+        def couplings(self, times):
+            return np.where(times > readout + 0.1, np.nan, super().couplings(times))
+
+    with pytest.raises(pm.ModelError, match="floating-point"):
+        refinement.solve(Overflowing(), K_MIN, K_MAX, 1e-5)
+
+
+def test_a_table_with_undefined_values_has_no_finite_error():
+    def function(x):
+        return np.where(x > 0.5, np.nan, x)
+
+    assert Piecewise.fit(function, np.array([0, 0.4, 1]), 8, lambda _: 1e-9, 50)[1] == np.inf
+
+
+def test_an_undefined_error_gets_a_warning():
+    with pytest.warns(pm.AccuracyWarning):
+        Estimate(np.ones(1), np.nan, "").checked("it", 1e-5)
