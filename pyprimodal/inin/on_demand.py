@@ -100,7 +100,8 @@ class OnDemand:
     @property
     def worst_error(self) -> float:
         """The largest estimate among the classes that have been met so far."""
-        return max((verdict.error for verdict in self._verdicts.values()), default=0.0)
+        verdicts = self._verdicts.copy()  # another thread may be adding one
+        return max((verdict.error for verdict in verdicts.values()), default=0.0)
 
     def difference(self, other: Dynamics, k_ref: float) -> float:
         """How far the shape of other dynamics is from this one, on the probes of those classes."""

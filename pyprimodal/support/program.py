@@ -12,7 +12,7 @@ from .native import check_status, kernels
 from .piecewise import Piecewise
 from .wavenumbers import Array
 
-_NO_TABLE = Piecewise(np.array([0.0, 1.0]), np.zeros((1, 1, 2)))
+_NO_TABLE = Piecewise(np.array([0.0, 1.0]), np.zeros((1, 1, 2)))  # f2py passes no empty array
 
 
 class Threshold(NamedTuple):
@@ -31,7 +31,7 @@ class Program:
     code: NDArray[np.int32]
     registers: Array
     outputs: NDArray[np.int32]
-    table: Piecewise = _NO_TABLE
+    table: Piecewise | None = None
     input_count: int = 2
     extended: bool = False  # whether it works in quadruple precision
     origin: float = 0.0  # in quadruple precision, the first input is counted from this
@@ -40,7 +40,7 @@ class Program:
         """The program with these parameter values, and the table that it looks up."""
         registers = self.registers.copy()
         registers[self.input_count : self.input_count + len(values)] = values
-        return replace(self, registers=registers, table=table or _NO_TABLE)
+        return replace(self, registers=registers, table=table)
 
     def extended_about(self, origin: float) -> "Program":
         """The program in quadruple precision, with its first input counted from `origin`."""
@@ -49,13 +49,14 @@ class Program:
     @property
     def has_table(self) -> bool:
         """Whether it looks up a tabulated potential."""
-        return self.table is not _NO_TABLE
+        return self.table is not None
 
     @cached_property
     def arguments(self) -> tuple[Any, ...]:
         """The leading arguments of every kernel that runs a program."""
-        steps, table = (self.setup.T, self.code.T), (self.table.edges, self.table.series.T)
-        return *steps, self.registers, *table, self.outputs, self.origin, self.extended
+        table = self.table or _NO_TABLE
+        arrays = self.setup.T, self.code.T, self.registers, table.edges, table.series.T
+        return *arrays, self.outputs, self.origin, self.extended
 
     def __call__(self, *inputs: Array | float) -> Array:
         """The outputs, along a new first axis. The inputs broadcast to the shape of the last."""

@@ -1,11 +1,14 @@
 """The formula machine's batches, and its bisection."""
 
+import pickle
+
 import numpy as np
 import pytest
 
 from pyprimodal.scenario.formula import parse_formula
 from pyprimodal.support.compiler import write_program
 from pyprimodal.support.expression import FUNCTIONS, apply, symbol
+from pyprimodal.support.piecewise import Piecewise
 from pyprimodal.support.program import Threshold
 
 X, Y = symbol("x"), symbol("y")
@@ -41,3 +44,9 @@ def test_bisection_stops_short_of_where_a_formula_is_undefined():
     program = program_of("1 + sqrt(x - y)")
     (found,) = program.bisect(Threshold(0, 1.0), 3.0, np.array([1.0]), np.array([10.0]), 42)
     assert 3 - 1e-11 < found <= 3
+
+
+def test_a_pickled_program_knows_whether_it_has_a_table():
+    program, table = program_of("x + y"), Piecewise(np.array([0.0, 1.0]), np.ones((1, 3, 2)))
+    for each, has_table in [(program.bind([]), False), (program.bind([], table), True)]:
+        assert pickle.loads(pickle.dumps(each)).has_table == has_table
