@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,7 +97,8 @@ def convergence(
         As for `Result.expand`.
     """
     require_type("convergence", result, Shape, "a Result or an Expansion")
-    if np.shape(sizes) != (2,) or sizes[0] == sizes[1]:
+    pair = np.asarray(sizes, dtype=object)
+    if pair.shape != (2,) or not all(isinstance(n, Integral) for n in pair) or pair[0] == pair[1]:
         raise InputError(f"sizes must be two different sizes, such as (15, 45), not {sizes!r}.")
     small, large = (result.expand(basis, size, ns, fit) for size in sorted(sizes))
     return relative_difference(small, large)

@@ -32,3 +32,9 @@ def test_direct_takes_one_triangle_outside_the_range_but_no_open_one(dbi):
     assert isinstance(pm.checks.direct(dbi.scenario, 1.0, 1.0, 1.0), float)
     with pytest.raises(pm.InputError, match="do not close"):
         pm.checks.direct(dbi.scenario, 0.1, 0.02, 0.02)
+
+
+@pytest.mark.parametrize("sizes", [15, (15, 15), (15, None), (15, [3]), (5, 10, 15)], ids=repr)
+def test_convergence_needs_two_whole_sizes(computed, sizes):
+    with pytest.raises(pm.InputError, match="two different sizes"):
+        pm.checks.convergence(computed("quadratic"), sizes)

@@ -108,7 +108,10 @@ class Background(Wrapper[SolvedBackground]):
 
     def __call__(self, N: ArrayLike) -> BackgroundState:
         """The background at `N` e-folds after the pivot."""
-        times = np.asarray(N, dtype=float)
+        try:
+            times = np.asarray(N, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"N must be real numbers of e-folds, not {repr(N)[:60]}.") from None
         first, last = self.samples.N[[0, -1]]
         if not np.all((times >= first - _END_SLACK) & (times <= last + _END_SLACK)):
             raise InputError(f"The background is solved from N = {first:.6g} to {last:.6g} only.")

@@ -267,3 +267,12 @@ def test_ultra_slow_roll_that_is_read_unfrozen_has_an_fnl_of_five_halves():
         k_max=0.05,
     )
     assert pm.compute(scenario, tol=1e-4).fnl(0.05, 0.04, 0.03) == pytest.approx(2.5, rel=1e-4)
+
+
+def test_the_background_takes_no_times_and_refuses_what_is_no_time(computed):
+    background = computed("double_quadratic").background
+    state = background(np.zeros((3, 0)))
+    assert (state.H.shape, state.phi.shape) == ((3, 0), (2, 3, 0))
+    for wrong in ("soon", 1j, [1, [2]]):
+        with pytest.raises(pm.InputError, match="e-folds"):
+            background(wrong)

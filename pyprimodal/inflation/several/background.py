@@ -150,8 +150,12 @@ def direction_and_turn(v: Array, acceleration: Array) -> tuple[Array, Array]:
 
 
 def _state_at(frames: Frames, clock: Clock, times: Array) -> FieldsState:
-    pieces = [_columns(piece) for piece in frames(times.ravel())]
-    columns = {name: np.concatenate([piece[name] for piece in pieces]).T for name in pieces[0]}
+    # With no times, the pivot stands in, to give each column its axis for the fields.
+    pieces = [_columns(piece) for piece in frames(times.ravel() if times.size else np.zeros(1))]
+    columns = {
+        name: np.concatenate([piece[name] for piece in pieces])[: times.size].T
+        for name in pieces[0]
+    }
     shaped = {name: row.reshape((*row.shape[:-1], *times.shape)) for name, row in columns.items()}
     zero = np.zeros(times.shape)
     return FieldsState(
