@@ -15,7 +15,7 @@ from ..support.archive import SIGNS_OF_DAMAGE, PathLike, as_path
 from ..support.caller import warn_caller
 from ..support.file_kinds import SCAN_MANIFEST, refuse_other_kinds
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 2
 SUMMARY = "summary.csv"
 STATUSES = ("ok", "inaccurate", "failed")
 _KINDS = {"point": int, "status": object, "file": object, "message": object}  # the rest are floats
@@ -41,6 +41,17 @@ def is_formula(text: str) -> bool:
     return text.lstrip("'").startswith(_FORMULA_STARTS)
 
 
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """What identifies the scan in a folder, unless a later format holds it."""
+    manifest: dict[str, Any] = json.loads((folder / SCAN_MANIFEST).read_bytes())
+    if manifest["format_version"] > FORMAT_VERSION:
+        raise FileError(
+            f"The scan in {folder} has format version {manifest['format_version']}, but this "
+            f"pyprimodal reads up to {FORMAT_VERSION}. Upgrade pyprimodal to open or resume it."
+        )
+    return manifest
+
+
 def read_scan(folder: PathLike) -> ScanTable:
     """What a scan has recorded so far. It changes nothing, so the scan may still be running."""
     refuse_other_kinds(folder, "a scan's folder", "scan")
@@ -48,12 +59,7 @@ def read_scan(folder: PathLike) -> ScanTable:
     if not (path / SCAN_MANIFEST).is_file():
         raise FileError(f"{folder} holds no scan: there is no {SCAN_MANIFEST} in it.")
     try:
-        manifest = json.loads((path / SCAN_MANIFEST).read_bytes())
-        if manifest["format_version"] > FORMAT_VERSION:
-            raise FileError(
-                f"The scan in {folder} has format version {manifest['format_version']}, but this "
-                f"pyprimodal reads up to {FORMAT_VERSION}. Upgrade pyprimodal to open it."
-            )
+        manifest = read_manifest(path)
         count, dimensions = int(manifest["points"]["count"]), len(manifest["points"]["names"])
         sections = {name: dict(section) for name, section in manifest["scenario"].items()}
     except SIGNS_OF_DAMAGE:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FileError
-from ..reports.scan_table import FORMAT_VERSION
+from ..reports.scan_table import FORMAT_VERSION, read_manifest
 from ..scenario.definition import Scenario
 from ..scenario.file import explicit_sections, migrated_sections
 from ..scenario.stored import sections_of
@@ -21,7 +21,6 @@ from ..support.file_kinds import refuse_other_kinds
 from ..support.version import __version__
 from .points import Points
 
-_VERSION_WITHOUT_DATA = 2  # version 3 only adds the data, so earlier releases may resume the rest
 _LOCK = ".scan.lock"
 _PARTIALS = (f".{MANIFEST}.*.partial", ".summary.csv.*.partial", ".point_*.partial")
 _CLUTTER = (_LOCK, ".DS_Store", _PARTIALS[0])
@@ -51,8 +50,7 @@ def claimed(
         **settings,
         **({"data": data} if data else {}),
     }
-    version = FORMAT_VERSION if data else _VERSION_WITHOUT_DATA
-    header = {"format_version": version, "written_by": f"pyprimodal {__version__}"}
+    header = {"format_version": FORMAT_VERSION, "written_by": f"pyprimodal {__version__}"}
     text = json.dumps({**header, **identity}, indent=2) + "\n"
     identity = json.loads(json.dumps(identity))
     try:
@@ -99,12 +97,7 @@ def _is_started(folder: Path, identity: Mapping[str, Any]) -> bool:
     if not (folder / MANIFEST).exists():
         raise FileError(f"{folder} is not empty, and holds no scan. Give a new or empty folder.")
     try:
-        stored = json.loads((folder / MANIFEST).read_bytes())
-        if stored["format_version"] > FORMAT_VERSION:
-            raise FileError(
-                f"The scan in {folder} has format version {stored['format_version']}, but this "
-                f"pyprimodal reads up to {FORMAT_VERSION}. Upgrade pyprimodal to resume it."
-            )
+        stored = read_manifest(folder)
         if stored["format_version"] == 1:
             stored["scenario"] = migrated_sections(stored["scenario"])
         stored["scenario"] = explicit_sections(stored["scenario"])
