@@ -19,6 +19,7 @@ Model = TypeVar("Model")
 
 MAX_PANELS = 150_000  # they take about half a gigabyte
 _MOST_EFOLDS = 30_000.0  # inflation that goes on for longer is taken never to end
+_LOOK_BACK = 100.0  # e-folds before the pivot; with more, exp(-N) would overflow in the end
 _POINTS = 13  # of a panel, as in fortran/motion.f90
 _PANELS_A_CALL = 256
 _FIRST_WIDTH = 0.5  # e-folds; the stepper soon finds its own
@@ -174,6 +175,10 @@ class Trajectory(ABC, Generic[Model]):
             found.append(float(start + share * (stop - start)))
         return found
 
+    def first_kept(self, pivot: float) -> int:
+        """The first panel that is worth tabulating, for a pivot at some time."""
+        return max(0, int(np.searchsorted(self.edges, pivot - _LOOK_BACK)) - 1)
+
     def panels(self, first: int, stop: int) -> Self:
         """A run of the panels."""
         if (first, stop) == (0, len(self.states)):
@@ -185,10 +190,8 @@ class Trajectory(ABC, Generic[Model]):
         edges = np.append(self.edges[: max(1, int(np.searchsorted(self.edges, time)))], time)
         if len(edges) > 2 and edges[-1] - edges[-2] < (edges[-2] - edges[-3]) / 2:
             edges[-2] = (edges[-3] + time) / 2  # a sliver of a panel would pass for a feature
-        kept, last = (
-            self.states[: max(0, len(edges) - 3)],
-            self._on(edges[-3:][:-1], edges[-3:][1:]),
-        )
+        kept = self.states[: max(0, len(edges) - 3)]
+        last = self._on(edges[-3:][:-1], edges[-3:][1:])
         return replace(self, edges=edges, states=np.concatenate([kept, last]), last=last[-1, -1])
 
     def halved(self, chosen: NDArray[np.bool_]) -> Self:

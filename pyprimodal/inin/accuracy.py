@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from ..modal.nodal import NodalShape
 from ..support.wavenumbers import Array
 
+PROBE_MARGIN = 1.5  # the probes are few, and the run that checks them is not exact
+
 _BULK = 0.2  # of k_max: the least side of a triangle in the bulk
 _WORST_ALLOWANCE = 30.0  # the worst triangle may be off by this many times the rms error
 _NEAR_ZERO = 1e-4  # of a neighbouring |S|: the least scale where S passes through zero

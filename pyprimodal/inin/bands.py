@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..support.recent import Recent
-from ..support.wavenumbers import Array, ComplexArray
-from .dynamics import Dynamics, FinalTerm, Legs, Stepper
+from ..support.wavenumbers import Array
+from .dynamics import Dynamics, FinalTerm, Legs
 from .integrator import WindowIntegrator
 from .plan import Plan
 from .survey import Bounds
@@ -99,16 +99,13 @@ class Bands:
         grid, bands = self.grid(home), self.of(k)
         for band in np.unique(bands).tolist():
             own = replace(grid.plan, flat=self.plan(replace(home, band=band)).flat)
-            stepper: Stepper
             stepper, samples = grid.stepper_from(*self._reach(band), own)
             wavenumbers = k[bands == band]
-            for batch in np.array_split(
-                wavenumbers, 1 + len(wavenumbers) * samples // _VALUES_AT_ONCE
-            ):
-                legs = stepper.legs(batch, own.window) if len(batch) else None
-                for i in range(len(batch)):
-                    assert legs is not None
-                    values: ComplexArray = legs.values[:, i : i + 1, -len(grid.times) :].copy()
+            at_once = max(1, _VALUES_AT_ONCE // samples)
+            for low in range(0, len(wavenumbers), at_once):
+                legs = stepper.legs(wavenumbers[low : low + at_once], own.window)
+                for i in range(len(legs.power)):
+                    values = legs.values[:, i : i + 1, -len(grid.times) :].copy()
                     final = legs.final and replace(legs.final, legs=legs.final.legs[:, i : i + 1])
                     yield Legs(values, legs.power[i : i + 1], final)
 

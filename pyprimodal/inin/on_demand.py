@@ -19,15 +19,15 @@ from ..support.caller import warn_caller
 from ..support.progress import progress_bar
 from ..support.recent import Recent
 from ..support.wavenumbers import Array, common_shape, within_range
+from .accuracy import PROBE_MARGIN
 from .bands import OVERHANG, Bands, Home
 from .dynamics import Dynamics
 from .plan import LEAST_TOLERANCE, MOST_STRENGTH, Plan
 from .spectrum import POWER_ALLOWANCE, warn_if_nonperturbative
 from .triangles import in_batches
 
-_PROBE_MARGIN = 1.5  # the probes are few, and the run that checks them is not exact
-# The worst triangle of a table may be off by 30 times its error. Squeezed classes get a part of
-# that.
+# The worst triangle of a table may be off by 30 times its error. A class whose longest and shortest
+# sides lie this many bands apart or more counts as squeezed, and gets a part of that allowance.
 _SQUEEZED_ALLOWANCE, _BULK_BANDS = 5.0, 3
 # Of a band's own S and of the next one down, in the rms over a bulk. That band has an eighth of the
 # volume. Lower ones have next to none, and S may be a thousand times larger there.
@@ -78,7 +78,7 @@ class _Probed(NamedTuple):
 
     @property
     def fnl(self) -> Array:
-        """In units of that value."""
+        """The fnl of each triangle, in units of the one that `natural` has."""
         return self.shape / self.natural
 
 
@@ -107,10 +107,8 @@ class OnDemand:
         """How far the shape of other dynamics is from this one, on the probes of those classes."""
         others, worst = Bands(other, self.k_min, self.k_max, max(self.tol, LEAST_TOLERANCE)), 0.0
         for longest, shortest in self._sampled_classes(k_ref):
-            home, sides = (
-                Home(longest, self._verdict(longest, shortest).level),
-                self._probes(longest, shortest),
-            )
+            home = Home(longest, self._verdict(longest, shortest).level)
+            sides = self._probes(longest, shortest)
             own, theirs = (_probed(bands, home, sides) for bands in (self._bands, others))
             worst = max(worst, self._error(longest, shortest, theirs, own))
         return worst
@@ -156,11 +154,9 @@ class OnDemand:
                 for level in np.unique(levels).tolist():
                     alike = chosen[levels == level]
                     for found in in_batches(self._bands, Home(band, level), sides[alike], part):
-                        values[alike[found.rows]], power[alike[found.rows]] = (
-                            found.shape,
-                            found.power,
-                        )
-                        bar.update(len(found.rows))
+                        done = alike[found.rows]
+                        values[done], power[done] = found.shape, found.power
+                        bar.update(len(done))
         if worst.error > self.tol:
             where = ", ".join(f"{k:.4g}" for k in sides[worst_row])
             self._warn(f"S at triangles such as ({where})", worst.error, worst.advice)
@@ -245,7 +241,7 @@ class OnDemand:
     def _error(self, longest: int, shortest: int, found: _Probed, better: _Probed) -> float:
         """The error of a class's probes, measured much as for a table that ends with its band."""
         allowance = 1.0 if longest - shortest < _BULK_BANDS else _SQUEEZED_ALLOWANCE
-        misses = _PROBE_MARGIN / allowance * (found.shape - better.shape)
+        misses = PROBE_MARGIN / allowance * (found.shape - better.shape)
         in_shape = _rms(misses) / _rms(better.shape)
         if in_shape > self.tol:
             # S counts as no smaller than in the bulk, unless P is smaller too.

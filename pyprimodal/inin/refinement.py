@@ -11,7 +11,7 @@ from ..modal.nodal import NodalShape, shape_from_values
 from ..modal.nodes import MAX_NODES, Nodes, fewest_nodes
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import WIDEST_TABLE, Array
-from .accuracy import ErrorMeasure, Truncation, probe_wavenumbers, truncation
+from .accuracy import PROBE_MARGIN, ErrorMeasure, Truncation, probe_wavenumbers, truncation
 from .dynamics import Dynamics
 from .integrator import WindowIntegrator
 from .plan import LEAST_TOLERANCE, MOST_STRENGTH, Plan
@@ -20,11 +20,10 @@ from .survey import Bounds, Survey, survey_features
 
 _MOST_ATTEMPTS = 7
 _QUICK_NODES = 260  # a table with more takes seconds, and hundreds of megabytes
-# The survey of a fast feature is slow, and is skipped if a bound on the nodes is this far above
-# that.
+# Above this many panels an e-fold the survey is slow. It is then skipped if a bound on the nodes is
+# this many times those of a quick table.
 _FAST_DETAIL, _BOUND_EXCESS = 100.0, 5
 _HOPELESS = 10.0  # an error above this leaves no digit worth returning
-_PROBE_MARGIN = 1.5  # the probes are few, and the run that checks them is not exact
 _GUESS_EXCESS = 2  # the first guess at the nodes can be this much too large for a sharp feature
 
 # Fitted to smooth models: the nodes beyond the decay's own count, and the strength it starts from.
@@ -184,7 +183,7 @@ class _Run:
         return self._error(self.main.shape(self._probes))
 
     def _error(self, values: Array) -> float:
-        return float(np.maximum(_PROBE_MARGIN * self._errors.compare(values), self._power_error))
+        return float(np.maximum(PROBE_MARGIN * self._errors.compare(values), self._power_error))
 
     def stricter(self, nodes: Nodes) -> "_Run":
         plan = self.main.plan.stricter()

@@ -20,7 +20,7 @@ from .plan import Plan
 from .probe import WindowProbe
 
 _SURVEYED_MODES = 64
-_PER_PANEL = 12  # samples of the clock
+_PER_PANEL = 12  # samples of the clock in a panel, whose last point begins the next
 _SMOOTH_DETAIL = 3.0  # panels per e-fold, below which a background has no feature
 # A polynomial on one panel holds no oscillation faster than this many radians to rounding.
 _FREQUENCY_PER_PANEL = 4.5

@@ -49,8 +49,7 @@ def _shapes(
     grid: WindowIntegrator, legs: Legs, k: Array, places: NDArray[np.intp], part: str | None
 ) -> Array:
     whole = grid.integrand(legs, k, part)
-    # A slab holds every triple with one given side. On a slice or a grid, few sides are in them
-    # all.
+    # A slab holds every triple with one given side. A few slabs cover a whole slice or grid.
     owners, owner_at = _owners(places)
     slab_values = len(owners) * len(k) ** 2
     values: Array

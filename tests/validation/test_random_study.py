@@ -62,7 +62,7 @@ def test_a_fast_a_sharp_and_a_wide_model(seed):
 
 def test_the_study_catches_a_band_whose_plan_is_too_weak(monkeypatch):
     monkeypatch.setattr("pyprimodal.inin.survey._CANONICAL_MARGIN", 0.1)
-    monkeypatch.setattr("pyprimodal.inin.on_demand._PROBE_MARGIN", 0.0)
+    monkeypatch.setattr("pyprimodal.inin.on_demand.PROBE_MARGIN", 0.0)
     monkeypatch.setattr("pyprimodal.inin.on_demand.POWER_ALLOWANCE", 1e9)
     result = pm.compute(random_models.large_model(3).scenario)
     judged = random_study.true_error(result, 0)

@@ -18,7 +18,6 @@ from .model import FieldsModel
 from .start import FieldsStart
 from .trajectory import FieldsPath
 
-_LOOK_BACK = 100.0  # earlier e-folds are dropped, as exp(-N) would overflow in the end
 # The path does not feel a feature in the mass across it, so panels are halved until M is resolved:
 # until its last terms change a mode by less than this over a panel.
 _MASS_TOLERANCE = 1e-9
@@ -89,8 +88,7 @@ def solve_background(model: FieldsModel, start: FieldsStart, k_max: float) -> Fi
     """Integrate from the start to the readout, or to the end of inflation."""
     history = follow_inflation(model, start, k_max)
     path, pivot = history.path, history.pivot
-    first = max(0, int(np.searchsorted(path.edges, pivot - _LOOK_BACK)) - 1)
-    path, on_panels = _resolved(path.panels(first, len(path.states)))
+    path, on_panels = _resolved(path.panels(path.first_kept(pivot), len(path.states)))
     edges, hubble, epsilon = path.edges - pivot, on_panels["hubble"], on_panels["epsilon"]
     require_conserved_energy(path, hubble, epsilon)
 

@@ -21,7 +21,6 @@ from .rounding import RoundingShows, extended
 from .slow_roll import terminal_slopes
 from .start import Start
 
-_LOOK_BACK = 100.0  # earlier e-folds are dropped, as exp(-N) would overflow in the end
 _BARELY_MOVING = 1e-4  # of phi in an e-fold
 # Eta has a pole where the field is at rest. Above the first value the panels may not resolve it,
 # and they are dropped until it is below the second.
@@ -63,7 +62,7 @@ def _usable_panels(history: History) -> tuple[int, int]:
         eta = np.abs(path.state.eta).max(axis=1)
     at_rest = [*path.turning, *([] if eta[0] < _ETA_AT_REST else [0])]
     moving = np.setdiff1d(np.flatnonzero(eta < _ETA_MOVING), at_rest) if at_rest else np.zeros(0)
-    first = max(0, int(np.searchsorted(path.edges, history.pivot - _LOOK_BACK)) - 1)
+    first = path.first_kept(history.pivot)
     stop = len(eta)
     for panel in at_rest:
         if panel <= at_pivot:

@@ -49,7 +49,7 @@ _SPEED = symbol("the speed")  # No parameter can have this name.
 
 
 class Flow(NamedTuple, Generic[Value]):
-    """What is integrated, in the order of fortran/background_stepper.f90."""
+    """What is integrated, in the order of fortran/one_field_motion.f90."""
 
     dphi: Value
     speed_slope: Value
