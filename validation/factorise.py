@@ -61,7 +61,7 @@ def compared(
 
 
 def passes(name: str, result: pm.Result, projection: pm.cmb.Projection) -> bool:
-    """Print one row, and say whether it meets the targets."""
+    """Print one row, and say whether it is within the limits."""
     with warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always")
         start = time.process_time()
@@ -90,7 +90,7 @@ def random_results(count: int) -> Iterator[tuple[str, pm.Result]]:
 
 
 def main() -> int:
-    """Print the table, and fail if a smooth example misses a target."""
+    """Print the table, and fail if a smooth example exceeds a limit."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--projection", type=Path, help="where to keep the projection")
     parser.add_argument("names", nargs="*", default=SMOOTH, help="the examples to use")

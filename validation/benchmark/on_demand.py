@@ -10,7 +10,6 @@ CASES = ("fast_resonance", "fastest_monodromy", "kink", "cmb_to_peak")
 _FREQUENCIES = (100, 200, 500, 1000)  # radians per e-fold
 _LINE, _SLICE = 1000, 300  # triangles; and points on each axis
 _FEW = 100  # triangles in a batch
-_TARGETS = {"compute": 1.0, "line": 5.0, "slice": 10.0}  # seconds, for `fast_resonance`
 
 
 def _line_seconds(result: pm.Result) -> float:
@@ -48,7 +47,7 @@ def triangle_seconds(frequency: float) -> float:
 
 
 def report_on_demand() -> None:
-    """Print a row for each case, the targets, and the growth with the frequency."""
+    """Print a row for each case, and the growth with the frequency."""
     print(
         "| Case | `compute`, s | Its peak MB | Line, s | Slice, s | Peak MB |\n" + "|---" * 6 + "|"
     )
@@ -61,11 +60,8 @@ def report_on_demand() -> None:
             flush=True,
         )
     print(f"\nOne unit is {1e3 * np.median([row['unit'] for row in rows.values()]):.1f} ms.\n")
-    for job, target in _TARGETS.items():
-        taken = rows["fast_resonance"][job]
-        print(f"The {job} of fast_resonance: {taken:.2f} s (target {target:g} s)")
     times = [in_fresh_process(triangle_seconds, frequency) for frequency in _FREQUENCIES]
     for frequency, taken in zip(_FREQUENCIES, times, strict=True):
         print(f"A triangle at {frequency} radians an e-fold: {1e3 * taken:.2f} ms")
     exponent = np.polyfit(np.log(_FREQUENCIES), np.log(times), 1)[0]
-    print(f"Their exponent: {exponent:.2f} (target at most 1)")
+    print(f"Their exponent: {exponent:.2f}")

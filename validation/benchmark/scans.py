@@ -49,4 +49,3 @@ def report_scans() -> None:
     print("|---|---|---|---|---|---|---|")
     for count in (100, 1000):
         print(in_fresh_process(measure_scan, count), flush=True)
-    print("\nThe target for 1,000 models is 60 s, with the peak memory of 100.")

@@ -63,7 +63,7 @@ def measure_forecasts(path: Path) -> str:
         f"A model, computed and forecast: {first:.1f} s, then {further:.1f} s or "
         f"{further / unit:.0f} units (limit 5 s)\n"
         f"Preparing: {one_off:.0f} s and {megabytes / 1e3:.1f} GB (limits 300 s and 2 GB)\n"
-        f"A new model after that: {1e3 * fast:.0f} ms or {fast / unit:.2f} units (target 2)\n"
+        f"A new model after that: {1e3 * fast:.0f} ms or {fast / unit:.2f} units\n"
         f"It differs from the direct sum by {np.abs(np.divide(prepared, direct) - 1).max():.0e} "
         f"(limit 1e-6)\n\n{seen[-1]}"
     )
@@ -113,7 +113,7 @@ def measure_likelihood() -> tuple[float, float]:
 
 
 def report_constraints() -> None:
-    """Print the cost of a constraint after `compute`. The target for a table is 5 ms."""
+    """Print the cost of a constraint after `compute`."""
     print("| Example | Nodes | ms | Units |\n|---|---|---|---|")
     for name in _CONSTRAINED:
         nodes, taken, units = in_fresh_process(measure_constraint, name)
