@@ -11,13 +11,12 @@
 !> horizon theta = (v'.Q - v.P) / 2 is a small difference, and this keeps its digits.
 module primodal_fields_stepper
   use primodal_base, only: dp, status_bad_argument, status_ok
+  use primodal_mode_stepper, only: lanes, steps_are_valid
   use primodal_piecewise, only: evaluate_piecewise
   use primodal_runge_kutta, only: stage_weight, stages, step_weight
   implicit none
   private
   public :: step_fields
-
-  integer, parameter :: lanes = 4  ! modes in one vector register
 
   ! The columns of the background. The n components of v follow, and then the n^2 of M.
   integer, parameter :: horizon = 1, epsilon_h = 2, sound_time = 3
@@ -39,15 +38,12 @@ contains
     real(dp), intent(out) :: history(:, :, :)                ! (samples, modes, [Q, P, theta])
     integer, intent(out) :: status
 
-    integer :: low, high, samples, n
+    integer :: low, high, n
 
-    samples = size(sample_step)
     n = size(state, 2) / 2
     status = status_bad_argument
     if (size(state, 2) /= 2 * n + 1 .or. size(background, 1) /= sound_time + n + n**2) return
-    if (any(first_step < 1 .or. first_step > size(h)) .or. samples < 1) return
-    if (any(sample_step(2:) <= sample_step(:samples - 1))) return
-    if (sample_step(1) < 1 .or. sample_step(samples) /= size(h)) return
+    if (.not. steps_are_valid(first_step, size(h), sample_step)) return
     status = status_ok
 
     !$omp parallel do num_threads(threads) schedule(dynamic) private(high)
