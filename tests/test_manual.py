@@ -43,7 +43,14 @@ def test_python_in_the_manual(page, tmp_path, binned_file):
     run_python(tmp_path, "page.py")
 
 
-def test_commands_in_the_readme(tmp_path):
+def save_scenarios(page, folder):
+    for block in blocks(page, "toml"):
+        (folder / re.match(r"# (\S+)", block)[1]).write_text(block)
+
+
+def test_commands_in_the_readme(tmp_path, binned_file):
+    shutil.copy(binned_file, tmp_path)
+    save_scenarios(PAGES[0], tmp_path)
     lines = "".join(blocks(PAGES[0], "sh")).splitlines()
     commands = [
         shlex.split(line, comments=True) for line in lines if line.startswith("pyprimodal ")
@@ -61,8 +68,7 @@ def summary_numbers(text):
 def test_the_tutorial_prints_what_it_quotes(tmp_path):
     # A noiseless measurement of no bispectrum stands in for Planck's, with errors of its size.
     write_synthetic_bins(tmp_path / "binned_shape_data.npz", seed=None)
-    for block in blocks(TUTORIAL, "toml"):
-        (tmp_path / re.match(r"# (\S+)", block)[1]).write_text(block)
+    save_scenarios(TUTORIAL, tmp_path)
     (command,) = blocks(TUTORIAL, "sh")
     (tmp_path / "page.py").write_text("\n".join(blocks(TUTORIAL, "python")))
     printed = run_python(tmp_path, "-m", *shlex.split(command)), run_python(tmp_path, "page.py")

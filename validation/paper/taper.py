@@ -17,9 +17,9 @@ def agreement(folder: Path) -> Iterator[Row]:
     """The differences, and the cost."""
     seconds = []
     for case, tol in _TOLERANCES.items():
-        start = time.perf_counter()
+        start = time.process_time()
         result = pm.compute(pm.Scenario.example(case), tol, method="taper")
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.process_time() - start)
         ours = pm.relative_difference(result, computed(case))
         yield Row(case, "taper against window", "", ours, at_most(tol))
     yield Row("these four", "taper, longest run in s", "", max(seconds), at_most(60))
