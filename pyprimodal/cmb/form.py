@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..modal.triples import count_of_orders, count_of_triples, lexical_triples
+from ..modal.vmatrix import on_each_axis
 from ..support.archive import Contents, shaped
-from ..support.native import apply_weights
 from ..support.wavenumbers import Array
 from .experiment import Experiment
 from .multipoles import Integers
@@ -47,18 +48,17 @@ class Form:
 
     def vector(self, tensor: Array, fixed: int) -> Array:
         """The amounts of the products in a symmetric tensor, and zeros for the fixed shapes."""
-        for _ in range(3):
-            tensor = apply_weights(tensor, self.rotation)
-        p, r, s = _triples(len(tensor))
+        tensor = on_each_axis(tensor, self.rotation)
+        p, r, s = lexical_triples(len(tensor))
         # A product is summed over all six orders, of which 6, 2 or 1 fall on each entry.
-        repeats = np.array([6, 2, 1])[(p != r).astype(int) + (r != s)]
+        repeats = 6 / count_of_orders(p, r, s)
         return np.append(tensor[p, r, s] / repeats, np.zeros(fixed))
 
     def fisher(self, shapes: list[Array | int], fixed: int) -> Array | None:
         """The matrix for tensors and numbered fixed shapes, or None if rounding could spoil it."""
         from scipy.linalg.blas import dspmv
 
-        count = product_count(len(self.rotation)) + fixed
+        count = count_of_triples(len(self.rotation)) + fixed
         starts = np.cumsum(np.arange(count))  # of the columns
         vectors, images = np.zeros((2, len(shapes), count))
         for vector, image, shape in zip(vectors, images, shapes, strict=True):
@@ -77,14 +77,9 @@ class Form:
         return (matrix + matrix.T) / 2
 
 
-def product_count(size: int) -> int:
-    """The number of symmetrised products of three functions."""
-    return math.comb(size + 2, 3)
-
-
 def entry_count(size: int, fixed: int) -> int:
     """The numbers in the triangle of a form."""
-    return math.comb(product_count(size) + fixed + 1, 2)
+    return math.comb(count_of_triples(size) + fixed + 1, 2)
 
 
 def stored_forms(forms: Mapping[Experiment, Form]) -> Contents:
@@ -130,7 +125,7 @@ def built_form(
     for each in unit:
         each[:] = each @ rotation.T
 
-    count, maps = product_count(len(rotation)) + len(fixed), fixed.shape[-1]
+    count, maps = count_of_triples(len(rotation)) + len(fixed), fixed.shape[-1]
     matrix = np.zeros((count, count), order="F")
     block = np.empty((max(1, int(_BLOCK_BYTES / (8 * count * maps))), maps, count))
     for sign in (1.0, -1.0):  # a quadrature by parabolas has a few negative weights
@@ -173,14 +168,8 @@ def _fill(out: Array, unit: Array, radial: Array, rows: Integers) -> None:
 
 
 @cache
-def _triples(size: int) -> Integers:
-    """The indices ``p <= r <= s`` of the products, shape (3, products)."""
-    return np.array(list(itertools.combinations_with_replacement(range(size), 3))).T
-
-
-@cache
 def _places(size: int) -> list[Integers]:
     """Where the three parts of each product lie, in a flat array over functions and pairs."""
-    p, r, s = _triples(size)
+    p, r, s = lexical_triples(size)
     pairs = size * (size + 1) // 2
     return [c * pairs + b * (b + 1) // 2 + a for a, b, c in ((p, r, s), (p, s, r), (r, s, p))]

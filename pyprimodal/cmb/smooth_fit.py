@@ -4,7 +4,6 @@ It uses the few combinations of the basis's functions that smooth shapes need, s
 equations are small enough to solve directly.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 
@@ -13,8 +12,8 @@ import numpy as np
 from ..modal.basis import PANEL_POINTS, Basis
 from ..modal.misfit import Evaluable, Weight
 from ..modal.tetrapyd_rules import mapped_rule
-from ..modal.vmatrix import symmetrised
-from ..support.native import apply_weights
+from ..modal.triples import lexical_triples
+from ..modal.vmatrix import on_each_axis, symmetrised
 from ..support.piecewise import gauss_rule, panel_rule, spread
 from ..support.wavenumbers import Array
 from ..support.wrapper import inner
@@ -89,10 +88,7 @@ class SmoothFit:
         self._fit = _Triangles(basis, self._directions, _FIT_ORDERS)
         self._weights = self._fit.weights(weight)
         self._weights /= self._weights.sum()
-        count = self._directions.shape[1]
-        self._triples = tuple(
-            np.array(list(itertools.combinations_with_replacement(range(count), 3))).T
-        )
+        self._triples = lexical_triples(self._directions.shape[1])
         p, r, s = self._triples
         normal = np.zeros((len(p),) * 2, order="F")
         for first, second, third, weights in zip(*self._fit.functions, self._weights, strict=True):
@@ -113,9 +109,7 @@ class SmoothFit:
         overlaps = self._fit.overlaps(self._weights * shape.shape(*self._fit.sides))
         tensor = np.zeros_like(overlaps)
         tensor[self._triples] = cho_solve(self._factor, overlaps[self._triples], check_finite=False)
-        for _ in range(3):
-            tensor = apply_weights(tensor, self._directions)
-        return symmetrised(tensor)
+        return symmetrised(on_each_axis(tensor, self._directions))
 
 
 def _directions(basis: Basis) -> Array:

@@ -23,6 +23,7 @@ from .misfit import Lineage, Step, Triangle
 from .products import ProductsRecord
 from .records import ExpansionRecord, PlainRecord, ShapeRecord, ShapeValues
 from .separable import BasisShape
+from .triples import packing
 
 END_ROUNDING = 1e-9  # the relative amount by which rounding may move an end of a range of k
 _FAST_DETAIL = 60  # nodes a side, below which a shape is too slow to be worth checking
@@ -303,9 +304,8 @@ class Expansion(Shape[ExpansionRecord]):
         ``alpha_n = Xi * coefficients[p, r, s]``, where Xi^2 counts the distinct orders of the
         triple in `indices`: 1, 3 or 6. This is eq. 3.23, for a tensor summed over all p, r, s.
         """
-        p, r, s = self.indices.T
-        orders = np.array([1, 3, 6])[(p != r).astype(int) + (r != s)]
-        return np.sqrt(orders) * self.coefficients[p, r, s]
+        triples, norms = packing(self.basis.size)
+        return norms * self.coefficients[triples]
 
     def truncate(self, size: int) -> "Expansion":
         """The projection on the same basis at a smaller size, its augmenting functions kept."""

@@ -19,7 +19,8 @@ from ..support.recent import Recent
 from ..support.wavenumbers import Array
 from ..support.wrapper import inner
 from .basis import Basis
-from .gram import Gram, count_of_triples, packing
+from .gram import Gram
+from .triples import count_of_triples, packing
 from .vmatrix import symmetrised
 
 _DAMPING = 1e-9  # above the error of the Gram matrix, which it keeps positive

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array
 from ..support.wrapper import inner
 from .basis import PANEL_POINTS, Basis
 from .tetrapyd_rules import mapped_rule
+from .triples import count_of_triples, packing
 from .vmatrix import symmetrised
 
 _SPARE = 100  # further trial products and Gauss points, for the functions that are not polynomials
@@ -73,18 +73,6 @@ class Gram:
             block *= norms[:end]
             block[:, count_of_triples(s) :] += np.eye(len(block))
             yield block
-
-
-def packing(size: int) -> tuple[tuple[NDArray[np.intp], ...], Array]:
-    """The triples p <= r <= s, by s, then r, then p, and the root of each one's count of orders."""
-    s, r, p = np.ogrid[:size, :size, :size]
-    s, r, p = np.nonzero((p <= r) & (r <= s))
-    return (p, r, s), np.sqrt([1, 3, 6])[(p != r).astype(int) + (r != s)]
-
-
-def count_of_triples(size: int) -> int:
-    """How many `packing` gives."""
-    return math.comb(size + 2, 3)
 
 
 def _product_nodes(basis: Basis) -> tuple[Array, Piecewise]:

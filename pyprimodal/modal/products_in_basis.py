@@ -4,15 +4,14 @@ The factors' exponents are free, so no basis holds them exactly, and the terms c
 tetrapyd. A projection on the cube can then be too poor a start for the usual iteration.
 """
 
-import itertools
-
 import numpy as np
 
 from ..support.wavenumbers import Array
 from .basis import Basis
 from .products import ORDERS, Products
 from .sky_triangles import sky_triangles
-from .vmatrix import symmetrised
+from .triples import lexical_triples
+from .vmatrix import on_each_axis, symmetrised
 
 _DIRECTIONS = 16  # combinations of the basis's functions; 22 gain a fifth at six times the cost
 _TRIANGLES, _BLOCK = 20_000, 1000  # 25 for each unknown, in blocks that need little memory
@@ -26,9 +25,9 @@ def coefficients_for_sky(products: Products, basis: Basis) -> Array:
 
     directions = _directions(products, basis)
     count = directions.shape[1]
-    triples = np.array(list(itertools.combinations_with_replacement(range(count), 3))).T
+    triples = lexical_triples(count)
     sides, weights = sky_triangles(basis.k_min, basis.k_max, _TRIANGLES)
-    normal, overlaps = np.zeros((triples.shape[1],) * 2), np.zeros(triples.shape[1])
+    normal, overlaps = np.zeros((len(triples[0]),) * 2), np.zeros(len(triples[0]))
     for start in range(0, _TRIANGLES, _BLOCK):
         block, roots = sides[:, start : start + _BLOCK], np.sqrt(weights[start : start + _BLOCK])
         q = [directions.T @ basis(k).T for k in block]
@@ -38,8 +37,8 @@ def coefficients_for_sky(products: Products, basis: Basis) -> Array:
         overlaps += modes @ (roots * products.shape(*block))
     normal[np.diag_indices_from(normal)] *= 1 + _RIDGE
     tensor = np.zeros((count,) * 3)
-    tensor[tuple(triples)] = linalg.lu_solve(linalg.lu_factor(normal), overlaps)
-    return symmetrised(np.einsum("abc,pa,rb,sc->prs", tensor, *[directions] * 3, optimize=True))
+    tensor[triples] = linalg.lu_solve(linalg.lu_factor(normal), overlaps)
+    return symmetrised(on_each_axis(tensor, directions))
 
 
 def _directions(products: Products, basis: Basis) -> Array:

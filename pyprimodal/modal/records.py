@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .misfit import Evaluable, Lineage, Triangle
 from .separable import BasisShape, SeparableShape
+from .triples import packing
 
 
 class ShapeValues(Evaluable, Protocol):
@@ -96,6 +97,4 @@ class ExpansionRecord:
     @property
     def indices(self) -> NDArray[np.intp]:
         """The triples ``p <= r <= s``, sorted by s, then r, then p."""
-        size = self.values.basis.size
-        s, r, p = np.ogrid[:size, :size, :size]
-        return np.argwhere((p <= r) & (r <= s))[:, ::-1]
+        return np.column_stack(packing(self.values.basis.size)[0])

@@ -54,6 +54,13 @@ def apply_v_matrix(
     return symmetrised(apply_weights(np.concatenate(pairs, axis=2), np.concatenate(firsts, axis=1)))
 
 
+def on_each_axis(tensor: Array, matrix: Array) -> Array:
+    """The tensor with all three axes summed against the rows of a matrix."""
+    for _ in range(3):
+        tensor = apply_weights(tensor, matrix)
+    return tensor
+
+
 def symmetrised(tensor: Array) -> Array:
     """The mean over the six orders of the axes."""
     pairs = tensor + tensor.transpose(0, 2, 1)

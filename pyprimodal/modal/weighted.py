@@ -4,14 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..support.native import apply_weights
 from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array
 from ..support.wrapper import inner
 from .basis import PANEL_POINTS, Basis, BasisRecord
 from .expansion import AnyShape, Expansion
 from .separable import SeparableShape
-from .vmatrix import symmetrised
+from .vmatrix import on_each_axis, symmetrised
 
 
 class WeightedFit:
@@ -53,10 +52,7 @@ class Span(Basis):
 
     def in_modes(self, tensor: Array) -> Array:
         """The same shape as a tensor over the modes themselves."""
-        to_modes = np.linalg.inv(self._triangle)
-        for _ in range(3):
-            tensor = apply_weights(tensor, to_modes)
-        return symmetrised(tensor)
+        return symmetrised(on_each_axis(tensor, np.linalg.inv(self._triangle)))
 
 
 class _Scaled(SeparableShape):

@@ -5,7 +5,8 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.modal import fitting
-from pyprimodal.modal.gram import Gram, packing
+from pyprimodal.modal.gram import Gram
+from pyprimodal.modal.triples import packing
 from pyprimodal.modal.overlaps import missed_overlaps
 from pyprimodal.modal.vmatrix import symmetrised
 from pyprimodal.support.block_cholesky import BlockCholesky
