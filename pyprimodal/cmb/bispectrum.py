@@ -90,5 +90,6 @@ def _projection_for(basis: Basis, params: Any, triples: Integers) -> Projection:
     last = _last_projection.get(key)
     if last is None or not same_basis(last.basis, basis) or not np.isin(triples, last.ells).all():
         _last_projection.clear()
-        _last_projection[key] = Projection(basis, params, ells=triples)
-    return _last_projection[key]
+        # Another thread may replace the entry at any time, so it is never read back.
+        _last_projection[key] = last = Projection(basis, params, ells=triples)
+    return last

@@ -52,7 +52,7 @@ class PartTables:
                 f"about 3 are held well, such as {k_min:g} to {1e3 * k_min:g}. {_HOW_TO_NARROW}"
             )
         bound = self._most_nodes(k_min, k_max)
-        if bound <= _HOPELESS_NODES or self._holds(k_min, k_max):
+        if bound <= _HOPELESS_NODES or self._kept(k_min, k_max):
             return
         oscillation = Oscillation.of(self._evaluator, k_min, k_max)
         if oscillation.least_size <= min(size, DEFAULT_SIZE):
@@ -70,8 +70,7 @@ class PartTables:
         with suppress(ModelError):
             if not refinement.may_be_quick(self._dynamics, k_min, k_max, self._tol):
                 return False
-            is_kept = self._holds(k_min, k_max)
-            found = self._table(k_min, k_max) if is_kept else self._solved(k_min, k_max, self._tol)
+            found = self._kept(k_min, k_max) or self._solved(k_min, k_max, self._tol)
             if found.error <= self._tol:
                 self._last = found
                 return True
@@ -94,7 +93,7 @@ class PartTables:
 
     def _table(self, k_min: float, k_max: float) -> _Table:
         k_min, k_max = self._clipped(k_min, k_max)
-        if self._last is None or not self._holds(k_min, k_max):
+        if (found := self._kept(k_min, k_max)) is None:
             found = self._made(k_min, k_max)
             if found.error > self._tol:
                 warn_caller(
@@ -103,7 +102,7 @@ class PartTables:
                     "that. A narrower range would lower it."
                 )
             self._last = found
-        return self._last
+        return found
 
     def _made(self, k_min: float, k_max: float) -> _Table:
         with suppress(SizeError):
@@ -147,9 +146,9 @@ class PartTables:
     def _clipped(self, k_min: float, k_max: float) -> tuple[float, float]:
         return max(k_min, self._evaluator.k_min), min(k_max, self._evaluator.k_max)
 
-    def _holds(self, k_min: float, k_max: float) -> bool:
-        last = self._last
-        return last is not None and (last.shape.k_min, last.shape.k_max) == (k_min, k_max)
+    def _kept(self, k_min: float, k_max: float) -> _Table | None:
+        last = self._last  # read once, since another thread may be making another range's
+        return last if last and (last.shape.k_min, last.shape.k_max) == (k_min, k_max) else None
 
     def _most_nodes(self, k_min: float, k_max: float) -> int:
         return refinement.nodes_needed(self._dynamics, k_min, k_max, self._tol)
