@@ -41,12 +41,16 @@ class Experiment:
     fields: str = "TE"
 
     def __post_init__(self) -> None:
-        whole_number("l_max", self.l_max, 4, MAX_MULTIPOLE)
-        whole_number("l_min", self.l_min, 2, self.l_max // 2)
+        # An experiment is a key of stored forms, so it keeps plain numbers, and no NumPy ones.
+        object.__setattr__(self, "l_max", whole_number("l_max", self.l_max, 4, MAX_MULTIPOLE))
+        object.__setattr__(self, "l_min", whole_number("l_min", self.l_min, 2, self.l_max // 2))
+        for name in ("beam", "noise", "polarisation_noise", "sky_fraction"):
+            if name != "polarisation_noise" or self.polarisation_noise is not None:
+                object.__setattr__(self, name, finite_number(name, getattr(self, name)))
         for name in ("beam", "noise", "polarisation_noise"):
-            if getattr(self, name) is not None and finite_number(name, getattr(self, name)) < 0:
+            if (getattr(self, name) or 0) < 0:
                 raise InputError(f"{name} = {getattr(self, name):g} must not be negative.")
-        if not 0 < finite_number("sky_fraction", self.sky_fraction) <= 1:
+        if not 0 < self.sky_fraction <= 1:
             raise InputError(f"sky_fraction = {self.sky_fraction:g} must lie between 0 and 1.")
         object.__setattr__(self, "fields", one_of("fields", self.fields, ("TE", "T", "E")))
 

@@ -87,10 +87,7 @@ def stored_forms(forms: Mapping[Experiment, Form]) -> Contents:
     arrays: dict[str, Array] = {}
     for n, form in enumerate(forms.values()):
         arrays |= {f"form_{n}": form.triangle, f"form_rotation_{n}": form.rotation}
-    experiments = [
-        {name: np.asarray(value).item() for name, value in dataclasses.asdict(key).items()}
-        for key in forms
-    ]
+    experiments = [dataclasses.asdict(key) for key in forms]
     return Contents({"version": _VERSION, "experiments": experiments}, arrays)
 
 

@@ -117,9 +117,16 @@ def test_the_command_saves_its_projection_and_reads_it_back(
         (lambda p: pm.cmb.fisher_matrix("local", p, SMALL), "must be a list"),
         (lambda p: pm.cmb.Experiment(sky_fraction=70), "between 0 and 1"),
         (lambda p: pm.cmb.Experiment(noise=-1), "negative"),
+        (lambda p: pm.cmb.Experiment(noise=None), "noise must be a finite number"),
         (lambda p: pm.cmb.Projection(pm.Basis("P0", 3, 1e3, 1e4)), "1/Mpc"),
     ],
 )
 def test_bad_arguments(projection, call, message):
     with pytest.raises(pm.InputError, match=message):
         call(projection)
+
+
+def test_an_experiment_keeps_plain_numbers():
+    given = pm.cmb.Experiment(l_max=np.int16(100), beam=np.float32(6), noise=np.array(35))
+    plain = pm.cmb.Experiment(l_max=100, beam=6.0, noise=35.0)
+    assert (repr(given), hash(given)) == (repr(plain), hash(plain))
