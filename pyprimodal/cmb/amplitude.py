@@ -1,13 +1,12 @@
 """A model's power spectrum against a sky's. The bispectrum scales as its square."""
 
 import math
-import warnings
 
 import numpy as np
 
-from ..errors import AccuracyWarning
 from ..modal.expansion import Shape
 from ..modal.smooth_spectrum import smooth_spectrum
+from ..support.caller import warn_caller
 from ..support.piecewise import Piecewise
 from ..support.wrapper import inner
 from .transfer import K_PIVOT, tabulated_power
@@ -40,10 +39,8 @@ def warn_if_unnormalised(log_power: Piecewise, shape: object) -> None:
     """For the routes that take a bispectrum as it is. The shape may be a result's own method."""
     ratio = power_ratio(log_power, getattr(shape, "__self__", shape))
     if abs(math.log(ratio)) > _FAR:
-        warnings.warn(
+        warn_caller(
             f"The model's A_s is {1 / ratio:.3g} times the cosmology's, so its bispectrum is "
             f"{ratio**-2:.3g} times what its fnl would give on that sky. It is used as it is here. "
-            "Normalise the scenario, with solve_for and A_s.",
-            AccuracyWarning,
-            stacklevel=3,
+            "Normalise the scenario, with solve_for and A_s."
         )

@@ -12,16 +12,16 @@ from ..modal.sampling import ShapeFunction
 from ..support.archive import PathLike
 from ..support.caller import warn_caller
 from ..support.wavenumbers import Array
-from ..support.wrapper import Wrapper, inner
+from ..support.wrapper import Wrapper
 from .binned_file import Measurement, read_measurement
 from .binned_prediction import K_MOST, K_PEAK, Prediction, given_prediction, predict, source_of
+from .carrying import warn_if_inexact
 
 # A movement with scale of a third of the error adds a twentieth to it, in quadrature.
 _WARN_ABOVE, _REFUSE_ABOVE = 1 / 3, 1.0
 # Of the prediction itself. A power law k^n moves by about 0.7 |n|, so this is |n| near 0.35.
 _NEARLY_INVARIANT = 0.25
 _LEAST_COVER = 0.8  # of the data's weight over scales, within the model's range
-_EXPANSION_MISS = 0.01  # relative, as for a forecast
 _SQUEEZED_SHARE = 0.02  # of the information, in the last octave of x before the bins left out
 
 
@@ -155,7 +155,7 @@ class BinnedShape(Wrapper[Measurement]):
         else:
             prediction = predict(measurement, source_of(model))
         if isinstance(expansion := getattr(model, "__self__", model), Expansion):
-            _check_expansion(expansion)
+            warn_if_inexact(expansion, _data_weight, "a larger expansion")
         white = measurement.whitened(prediction.values)
         information, overlap = float(white @ white), white @ measurement.white_data[: len(white)]
         sigma = information**-0.5 if information else math.inf
@@ -206,17 +206,9 @@ def _check_scale_dependence(prediction: Prediction, sigma: float) -> None:
         )
 
 
-def _check_expansion(expansion: Expansion) -> None:
-    """The weight is the data's: one over the longest side, until noise cuts it off."""
-    lineage = inner(expansion).lineage
-    miss = lineage.misfit(lambda longest, _: np.exp(-((longest / K_PEAK) ** 2)) / longest)
-    if miss > _EXPANSION_MISS:
-        complaint = f"misses its own source by {miss:.1%} on the triangles that Planck sees"
-    elif math.isnan(lineage.source_error):
-        complaint = "does not record how close it is to its source"
-    else:
-        return
-    warn_caller(f"The expansion {complaint}. Give the result itself, or a larger expansion.")
+def _data_weight(longest: Array, shortest: Array) -> Array:
+    """One over the longest side, until noise cuts it off."""
+    return np.exp(-((longest / K_PEAK) ** 2)) / longest
 
 
 def _check_bins(measurement: Measurement, white: Array) -> str:

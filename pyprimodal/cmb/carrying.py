@@ -1,14 +1,13 @@
 """Carries a shape into a projection's basis, with the weight that the CMB gives each triangle."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from functools import cached_property, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError
 from ..modal.basis import Basis
 from ..modal.expansion import END_ROUNDING, AnyShape, Expansion, Factorisation, Shape
 from ..modal.functions import interpolate
@@ -17,6 +16,7 @@ from ..modal.products_in_basis import coefficients_for_sky
 from ..modal.sampling import ShapeFunction
 from ..modal.sky_triangles import sky_weight
 from ..modal.weighted import WeightedFit
+from ..support.caller import warn_caller
 from ..support.wavenumbers import Array
 from ..support.wrapper import inner
 from .narrowing import miss_with_table, seen_table
@@ -95,7 +95,8 @@ def coefficients_in(
             "on a range that covers that, or make a projection for the model's own range."
         )
     if isinstance(shape, Expansion):
-        _check_expansion(shape, inner(shape).lineage.misfit(weight))
+        advice = 'a larger size, fit="tetrapyd" and a k_max of 0.35 at most all help'
+        warn_if_inexact(shape, weight, f"expand it again: {advice}")
         if same_basis(shape.basis, basis):
             return shape.coefficients
 
@@ -109,11 +110,9 @@ def coefficients_in(
             break
     miss, tensor = min(tried, key=lambda each: each[0])
     if (miss := miss_with_table(miss, table)) > _WARN_ABOVE:
-        warnings.warn(
+        warn_caller(
             f"The projection's basis misses the shape by {miss:.1%} on the triangles that "
-            f"l = {l_min} to {l_max} see. Use a basis of more than {basis.size} functions.",
-            AccuracyWarning,
-            stacklevel=3,
+            f"l = {l_min} to {l_max} see. Use a basis of more than {basis.size} functions."
         )
     return tensor
 
@@ -133,16 +132,13 @@ def _side_weight(highest: int, k: Array) -> Array:
     return _LEAST_WEIGHT + _seen_up_to(highest, k)
 
 
-def _check_expansion(expansion: Expansion, miss: float) -> None:
-    if miss > _WARN_ABOVE:
+def warn_if_inexact(expansion: Expansion, weight: Weight, advice: str) -> None:
+    """Warn if an expansion misses its source where the CMB sees it, or if that is not known."""
+    lineage = inner(expansion).lineage
+    if (miss := lineage.misfit(weight)) > _WARN_ABOVE:
         complaint = f"misses its own source by {miss:.1%} on the triangles that the CMB sees"
-    elif math.isnan(inner(expansion).lineage.source_error):
+    elif math.isnan(lineage.source_error):
         complaint = "does not record how close it is to its source"
     else:
         return
-    warnings.warn(
-        f"The expansion {complaint}. Give the result itself, or expand it again: a larger size, "
-        'fit="tetrapyd" and a k_max of 0.35 at most all help.',
-        AccuracyWarning,
-        stacklevel=4,
-    )
+    warn_caller(f"The expansion {complaint}. Give the result itself, or {advice}.")

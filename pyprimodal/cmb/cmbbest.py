@@ -5,14 +5,13 @@ taken from the basis object that the user has loaded.
 """
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import AccuracyWarning, InputError, one_of
+from ..errors import InputError, one_of
 from ..modal.capacity import Oscillation
 from ..modal.expansion import AnyShape, Expansion, Shape
 from ..modal.families import FAMILIES
@@ -21,6 +20,7 @@ from ..modal.tetrapyd_rules import nested_rule
 from ..modal.vmatrix import symmetrised
 from ..modal.weighted import Span
 from ..result import Result
+from ..support.caller import warn_caller
 from ..support.wavenumbers import Array, as_wavenumbers, checked_range
 from ..support.wrapper import inner
 from .amplitude import power_law, warn_if_unnormalised
@@ -85,11 +85,9 @@ def _seen_part(shape: AnyShape) -> AnyShape:
     if not isinstance(shape, Result) or shape.settings["nodes"] or k_max < NARROWEST * k_min:
         return shape
     if Oscillation.of(shape, k_min, k_max).least_size > _LARGEST_BASIS:
-        warnings.warn(
+        warn_caller(
             f"The shape oscillates too fast for CMB-BEST's bases, of up to {_LARGEST_BASIS} "
-            "functions. A constraint would apply only to the part that a basis holds.",
-            AccuracyWarning,
-            stacklevel=3,
+            "functions. A constraint would apply only to the part that a basis holds."
         )
     return shape.narrowed(k_min, k_max)
 
@@ -233,9 +231,7 @@ def _warn_of_misfit(expansion: Expansion, shape: AnyShape, name: str, fit: str) 
         advice = "Try its Legendre basis with mode_p_max=30."
     else:
         advice = "A constraint would apply only to the part that the basis holds."
-    warnings.warn(
+    warn_caller(
         f"{name} is missed by {misfit:.1%} on the tetrapyd in CMB-BEST's basis of "
-        f"{expansion.basis.size} functions. {advice}",
-        AccuracyWarning,
-        stacklevel=3,
+        f"{expansion.basis.size} functions. {advice}"
     )

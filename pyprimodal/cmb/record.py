@@ -1,7 +1,6 @@
 """What a projection holds, what is contracted with it, and its file."""
 
 import itertools
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -9,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError
 from ..modal.basis import Basis, restored_basis, stored_basis
 from ..modal.smooth_spectrum import PowerLaw
 from ..support.archive import PathLike, shaped, write_archive
+from ..support.caller import warn_caller
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array
 from .amplitude import power_law
@@ -109,12 +109,10 @@ class ProjectionRecord:
             best = 2 + int(np.argmax(self.coverage.min(axis=1)))
             runs = [run for run in (missed[missed <= best], missed[missed > best]) if len(run)]
             listed = " and ".join(" to ".join(map(str, np.unique(run[[0, -1]]))) for run in runs)
-            warnings.warn(
+            warn_caller(
                 f"The k range, {self.basis.k_min:.3g} to {self.basis.k_max:.3g} per Mpc, does not "
                 f"cover the multipoles {listed}: it holds as little as {covered.min():.0%} of C_l. "
-                "A range from 3e-5 to 0.35 covers l = 2 to 2500.",
-                AccuracyWarning,
-                stacklevel=3,
+                "A range from 3e-5 to 0.35 covers l = 2 to 2500."
             )
 
 

@@ -4,15 +4,15 @@ Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 """
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import AccuracyWarning, InputError, one_of, whole_number
+from ..errors import InputError, one_of, whole_number
 from ..support.archive import PathLike, write_archive
+from ..support.caller import warn_caller
 from ..support.wavenumbers import Array
 from ..support.wrapper import Wrapper, inner
 from .basis import Basis, Function, chosen_basis, chosen_size, resized, restored_basis, stored_basis
@@ -173,7 +173,7 @@ def _warn_if_too_fast(values: ShapeValues, basis: Basis) -> None:
     if values.detail > max(_FAST_DETAIL, basis.size):
         oscillation = Oscillation.of(values, basis.k_min, basis.k_max)
         if oscillation.least_size > basis.size:
-            warnings.warn(oscillation.complaint(basis.size), AccuracyWarning, stacklevel=3)
+            warn_caller(oscillation.complaint(basis.size))
 
 
 #: Any public shape, in annotations.

@@ -1,14 +1,14 @@
 """Shapes that users give as functions of three sides."""
 
 import itertools
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError
+from ..support.caller import warn_caller
 from ..support.wavenumbers import WIDEST_SCENARIO, Array, checked_range
 from .basis import Basis, Function, chosen_basis
 from .expansion import AnyShape, Expansion, Factorisation, Shape, public_shape
@@ -107,10 +107,8 @@ def interpolate(function: ShapeFunction, k_min: float, k_max: float) -> AnyShape
     """A function on the cube, with as many nodes as it takes to reach rounding."""
     symmetric = is_symmetric(function, k_min, k_max)
     if not symmetric:
-        warnings.warn(
-            "The function is not symmetric in k1, k2 and k3. Its mean over their orders is used.",
-            AccuracyWarning,
-            stacklevel=3,
+        warn_caller(
+            "The function is not symmetric in k1, k2 and k3. Its mean over their orders is used."
         )
     mean = partial(sample if symmetric else _mean_over_orders, function)
     nodes = Nodes(k_min, k_max, 0, stretch=_STRETCH)
@@ -129,11 +127,9 @@ def interpolate(function: ShapeFunction, k_min: float, k_max: float) -> AnyShape
     exact = rule(mean)
     error = difference(rule(shape.shape), exact) if exact.any() else 0.0
     if tail > _UNRESOLVED * scale:
-        warnings.warn(
+        warn_caller(
             f"The function is resolved to only {tail / scale:.0e} by {count} nodes a side. It "
-            "must be smooth on the whole cube of k, unphysical triangles included.",
-            AccuracyWarning,
-            stacklevel=3,
+            "must be smooth on the whole cube of k, unphysical triangles included."
         )
     return public_shape(shape, error)
 

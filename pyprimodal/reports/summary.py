@@ -62,7 +62,11 @@ def _or_why(text: Callable[[], str]) -> str:
     try:
         return text()
     except PrimodalError as refusal:
-        return f"{'unknown':<14}{refusal}"
+        return _unknown(refusal)
+
+
+def _unknown(refusal: PrimodalError) -> str:
+    return f"{'unknown':<14}{refusal}"
 
 
 def _fnl_text(result: ResultRecord, sides: tuple[float, float, float]) -> str:
@@ -101,7 +105,7 @@ def _isocurvature_rows(result: ResultRecord) -> list[Row]:
     try:
         share = result.isocurvature_power(result.k_ref) / result.power(result.k_ref)
     except PrimodalError as refusal:
-        return [Row("isocurvature", f"{'unknown':<14}{refusal}")]
+        return [Row("isocurvature", _unknown(refusal))]
     return [Row("isocurvature", f"{share:<14.4g}of A_s, at the readout")]
 
 
@@ -110,7 +114,7 @@ def _history_rows(result: ResultRecord) -> list[Row]:
     try:
         background = result.background
     except PrimodalError as refusal:  # a stored result may hold a model that is now refused
-        return [Row("background", f"{'unknown':<14}{refusal}")]
+        return [Row("background", _unknown(refusal))]
     scenario, milestones, rows = result.scenario, inner(background).milestones, []
     if scenario.phi_start is None:
         rows.append(Row("phi_start", f"{background.samples.phi[0]:<14.9g}as none was given"))
@@ -169,6 +173,6 @@ def _estimate_text(find: Callable[[], Estimate], style: str, tol: float) -> str:
     try:
         estimate = find()
     except PrimodalError as refusal:
-        return f"{'unknown':<14}{refusal}"
+        return _unknown(refusal)
     text = format(float(estimate.values), style)
     return f"{text:<14}with an error of {estimate.error:.1e}" if estimate.error > tol else text

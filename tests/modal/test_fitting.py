@@ -6,8 +6,8 @@ import pytest
 import pyprimodal as pm
 from pyprimodal.modal import fitting
 from pyprimodal.modal.gram import Gram
-from pyprimodal.modal.triples import packing
 from pyprimodal.modal.overlaps import missed_overlaps
+from pyprimodal.modal.triples import packing
 from pyprimodal.modal.vmatrix import symmetrised
 from pyprimodal.support.block_cholesky import BlockCholesky
 from pyprimodal.support.recent import Recent
