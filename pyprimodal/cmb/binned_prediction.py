@@ -33,7 +33,9 @@ SKY = 2.1e-9, 0.9660499, 0.05
 K_PEAK = 0.067  # in 1/Mpc: Philcox finds Planck most sensitive at 0.1 h/Mpc
 K_LEAST, K_MOST = 1.4e-4, 0.2  # the sides that Planck sees: from the quadrupole to l of about 2800
 _LEAST_SCALE = 2e-3  # of k3; a thousandth of the weight lies below it
-_SCALES = 20
+_SCALES = 20  # values of k3 at which the movement with scale is sampled
+_JITTER = 0.6  # the share of its cell over which a scale may lie
+_CROWDING = 0.35  # cells in ln k are so much wider than the mean at low k, and narrower at high k
 _MOST_PAIRS = 10  # of distinct x and y for each bin, up to which a table is quicker on their grid
 _LEAST_COVER = 0.1  # of the weight, below which a range of k says nothing about Planck's scales
 
@@ -170,11 +172,11 @@ def _scales(low: float, high: float) -> tuple[Array, Array]:
     scale's triangles, so a feature in the perimeter cannot lie between two of them.
     """
     cells = np.arange(_SCALES + 1)
-    jitter = 0.5 + 0.6 * (np.sqrt(2) * cells[:-1] ** 2 % 1 - 0.5)
+    jitter = 0.5 + _JITTER * (np.sqrt(2) * cells[:-1] ** 2 % 1 - 0.5)
 
     def place(cell: Array) -> Array:
         u = cell / _SCALES
-        return low * (high / low) ** (u * (1.35 - 0.35 * u))
+        return low * (high / low) ** (u * (1 + _CROWDING * (1 - u)))
 
     weights = np.diff([_weight_below(k) for k in place(cells.astype(float))])
     return place(cells[:-1] + jitter), weights / weights.sum()

@@ -15,6 +15,7 @@ from ..errors import InputError, one_of
 from ..modal.capacity import Oscillation
 from ..modal.expansion import AnyShape, Expansion, Shape
 from ..modal.families import FAMILIES
+from ..modal.sky_triangles import SEEN_RANGE
 from ..modal.tetrapyd import relative_difference
 from ..modal.tetrapyd_rules import nested_rule
 from ..modal.vmatrix import symmetrised
@@ -24,7 +25,7 @@ from ..support.caller import warn_caller
 from ..support.wavenumbers import Array, as_wavenumbers, checked_range
 from ..support.wrapper import inner
 from .amplitude import power_law, warn_if_unnormalised
-from .narrowing import NARROWEST, SEEN_RANGE, miss_with_table, seen_table
+from .narrowing import NARROWEST, miss_with_table, seen_table
 from .transfer import PLANCK_A_S, PLANCK_N_S
 
 _TO_PHI = (3 / 5) ** 3  # CMB-BEST's bispectra are those of Phi = 3 zeta / 5

@@ -51,8 +51,8 @@ def triple_weights(triples: Integers, l_min: int, l_max: int) -> Array:
     central = gammaln(2 * n + 1) - 2 * gammaln(n + 1)
     grid = np.unique(triples[:, 0])
     # A sum that stops short of the grid's end cuts through cells that are wide for its range.
-    inner = l_max < grid[-1]
-    if inner:
+    stops_short = l_max < grid[-1]
+    if stops_short:
         below = _shares_below(grid, l_min, l_max)
     else:
         below = _cells(grid[grid >= l_min], l_min, l_max)
@@ -64,17 +64,19 @@ def triple_weights(triples: Integers, l_min: int, l_max: int) -> Array:
         if l1 not in below or l2 not in below:
             continue
         nodes = triples[start:stop, 2]
-        l3 = np.arange(l2 + l1 % 2, min(l1 + l2, l2 + l_max - l_min if inner else l_max) + 1, 2)
+        l3 = np.arange(
+            l2 + l1 % 2, min(l1 + l2, l2 + l_max - l_min if stops_short else l_max) + 1, 2
+        )
         half = (l1 + l2 + l3) // 2
         symbol = central[half - l1] + central[half - l2] + central[half - l3] - central[half]
         terms = (2 * l1 + 1) * (2 * l2 + 1) * (2 * l3 + 1) * np.exp(symbol) / (2 * half + 1)
         # Each tie in l1 <= l2 <= l3 lies half in the region; a triple tie, a sixth.
         ties = np.where(l3 == l2, 1 / 3 if l1 == l2 and below[l1][-1] == 1 else 1 / 2, 1.0)
         # With l3 - l2 held, the limit on l3 is one on the other two sides.
-        limit = l_max - (l3 - l2) if inner else l_max
+        limit = l_max - (l3 - l2) if stops_short else l_max
         area = below[l1][limit] * below[l2][limit] / (2 if l1 == l2 else 1)
-        nodes = nodes if inner else nodes[nodes <= l_max]
-        shares = _parabolic_shares if inner and len(nodes) > 2 else _shares
+        nodes = nodes if stops_short else nodes[nodes <= l_max]
+        shares = _parabolic_shares if stops_short and len(nodes) > 2 else _shares
         weights[start : start + len(nodes)] = shares(nodes, l3, terms * ties * area)
     return 6 * weights / (4 * np.pi)
 

@@ -5,12 +5,11 @@ import math
 from ..errors import InputError, SizeError
 from ..modal.basis import DEFAULT_SIZE, Basis, chosen_size
 from ..modal.expansion import AnyShape, public_shape
+from ..modal.sky_triangles import SEEN_RANGE
 from ..support.wrapper import inner
 
-#: In 1/Mpc. CAMB's transfer functions lie within this, for every multipole that is allowed.
-SEEN_RANGE = 1e-6, 1.0
 _ALWAYS_SEEN = 0.2  # the k up to which every projection goes
-NARROWEST = 1.1  # the least k_max / k_min of the part that it sees
+NARROWEST = 1.1  # the least k_max / k_min of the part that the CMB sees
 
 
 def default_basis(shape: AnyShape, size: int = DEFAULT_SIZE) -> Basis:

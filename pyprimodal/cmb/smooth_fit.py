@@ -19,6 +19,7 @@ from ..support.wavenumbers import Array
 from ..support.wrapper import inner
 
 _DIRECTIONS = 14  # 18 gain nothing for slow roll or DBI, at three times the cost
+_CUTS, _POWERS = 40, 33  # of the typical functions: scales of a cut, and powers from 1/k to k^2
 _RIDGE = 1e-11  # bounds the coefficients, which the tetrapyd alone leaves nearly free
 # Points along the longest, the shortest and the middle side. The check shares none with the fit.
 _FIT_ORDERS, _CHECK_ORDERS = (48, 28, 7), (61, 33, 6)
@@ -115,8 +116,9 @@ class SmoothFit:
 def _directions(basis: Basis) -> Array:
     """Columns of coefficients that best span powers of k, whole or cut off above some scale."""
     k, weights = (each[:, None] for each in panel_rule(inner(basis).table.edges, PANEL_POINTS))
-    cuts = (1 + k / np.geomspace(basis.k_min, 2 * basis.k_max, 40)) ** -2
-    typical = np.hstack([*(k**n * cuts for n in range(-1, 3)), k ** np.linspace(-1.1, 2.1, 33)])
+    cuts = (1 + k / np.geomspace(basis.k_min, 2 * basis.k_max, _CUTS)) ** -2
+    tilted = k ** np.linspace(-1.1, 2.1, _POWERS)  # a tenth beyond each end allows for a tilt
+    typical = np.hstack([*(k**n * cuts for n in range(-1, 3)), tilted])
     roots = np.sqrt(weights)
     typical *= roots
     columns, triangle = np.linalg.qr(basis(k[:, 0]) * roots)

@@ -8,12 +8,11 @@ from .product_fit import fits_by_rank
 from .products import Products, ProductsRecord
 from .records import ShapeRecord
 from .sampling import ShapeFunction
-from .sky_triangles import sky_triangles, sky_weight
+from .sky_triangles import SEEN_RANGE, sky_triangles, sky_weight
 
 DEFAULT_TOL = 0.01
 USEFUL_ERROR = 0.045  # a correlation of 0.999
 _USUAL_RANK, _MOST_RANK = 5, 12
-_WIDEST = 1e-6, 1.0  # in 1/Mpc: beyond this the CMB sees next to nothing, at any multipole
 _BEST_SEEN = 1e-4, 0.3  # in 1/Mpc: a range must reach into this
 _FITTED = 1000  # triangles, and as many again for each five terms: ten or more for each parameter
 _CHECKED = 8000  # other triangles, which measure the error to a few percent of itself
@@ -64,7 +63,7 @@ def fitted_range(k_min: float, k_max: float) -> tuple[float, float]:
             f"The terms are fitted for the CMB, which sees next to nothing of k from {k_min:g} to "
             f"{k_max:g}. It needs about 1e-4 to 0.2, in 1/Mpc."
         )
-    return max(k_min, _WIDEST[0]), min(k_max, _WIDEST[1])
+    return max(k_min, SEEN_RANGE[0]), min(k_max, SEEN_RANGE[1])
 
 
 def fitted(

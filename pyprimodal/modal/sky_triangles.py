@@ -7,6 +7,7 @@ import numpy as np
 from ..support.wavenumbers import Array
 
 # These wavenumbers are in 1/Mpc.
+SEEN_RANGE = 1e-6, 1.0  # CAMB's transfer functions lie within this, for every multipole allowed
 _QUADRUPOLE = 1e-4  # longer waves barely reach l = 2
 _THICKNESS = 0.02  # shorter waves average out through the last-scattering surface
 _DAMPING = 0.15  # the k of l = 2000
