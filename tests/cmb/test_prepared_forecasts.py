@@ -1,5 +1,6 @@
 import dataclasses
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -104,15 +105,17 @@ def test_a_projection_of_the_first_format_has_no_form():
         projection.prepare(SMALL)
 
 
-def test_the_command_prepares_once(small, tmp_path, capsys):
+def test_the_command_prepares_once(small, tmp_path, capsys, monkeypatch):
     fresh(small).save(tmp_path / "sky.npz")
     random_shape(small).save(tmp_path / "shape.npz")
     words = ["cmb", f"{tmp_path}/shape.npz", "--l-max", "30", "--prepare"]
     assert main(words) == 2
     assert "needs --projection" in capsys.readouterr().err
-    for is_first in (True, False):
+    builds = Mock(wraps=form.built_form)
+    monkeypatch.setattr(sums, "built_form", builds)
+    for _ in range(2):
         assert main([*words, "--projection", f"{tmp_path}/sky.npz"]) == 0
-        assert ("Preparing" in capsys.readouterr().err) == is_first
+        assert builds.call_count == 1
 
 
 def test_what_cannot_be_prepared(small, monkeypatch):
