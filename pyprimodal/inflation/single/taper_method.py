@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...inin.accuracy import ErrorMeasure, probe_wavenumbers
+from ...inin.accuracy import PROBE_MARGIN, ErrorMeasure, probe_wavenumbers
 from ...inin.integrals import Integrand, Terms, triple_integrals
 from ...inin.integrator import WindowIntegrator
 from ...inin.refinement import Solution
-from ...inin.spectrum import envelope_of, tabulate_spectrum
+from ...inin.spectrum import POWER_ALLOWANCE, envelope_of, tabulate_spectrum
 from ...inin.survey import survey_features
 from ...modal.basis import Basis
 from ...modal.nodal import shape_from_values
@@ -34,7 +34,6 @@ _TAPER_WIDTH = 8.0  # in 1 / k_min, which is near the paper's beta / w = 1e-4 on
 _SPARE_MODES, _MODES_PER_ROOT_WIDTH = 16, 6
 # Nodes that hold a polynomial in k to rounding: this many a degree, these more, and this stretch.
 _NODES_PER_DEGREE, _SPARE_NODES, _STRETCH = 1.3, 24, 15.0
-_PROBE_MARGIN = 1.5  # the probes are few
 
 
 def solve(dynamics: FieldDynamics, k_min: float, k_max: float, tol: float) -> Solution:
@@ -42,7 +41,7 @@ def solve(dynamics: FieldDynamics, k_min: float, k_max: float, tol: float) -> So
     tol = max(tol, _BEST_TOLERANCE)
     survey = survey_features(dynamics, k_min, k_max, _CHECK_SHARE * tol)
     direct = WindowIntegrator(dynamics, k_min, k_max, survey.plan)
-    log_power, _ = tabulate_spectrum(direct.stepper.power, survey, _CHECK_SHARE * tol)
+    log_power, table_error = tabulate_spectrum(direct.stepper.power, survey, _CHECK_SHARE * tol)
 
     # The pole at K = 0 and the fastest oscillation set the degree of the polynomials.
     k = np.exp(survey.log_k)
@@ -80,7 +79,7 @@ def solve(dynamics: FieldDynamics, k_min: float, k_max: float, tol: float) -> So
     probes = probe_wavenumbers(k_min, k_max, nodes.count)
     level = replace(nodes, envelope=envelope_of(log_power)).level(probes)
     errors = ErrorMeasure(probes, direct.shape(probes), level)
-    error = _PROBE_MARGIN * errors.compare(shape.shape(*np.ix_(probes, probes, probes)))
+    error = max(PROBE_MARGIN * errors.compare(shape.on_cube(probes)), table_error / POWER_ALLOWANCE)
     settings = {
         "nodes": nodes.count,
         "samples": samples,
