@@ -1,9 +1,13 @@
+import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import pyprimodal as pm
+
+DATA = Path(__file__).parent / "data"
 
 
 def test_a_result_comes_back_whole(dbi, tmp_path, triangles):
@@ -74,7 +78,7 @@ def test_cut_or_corrupted_files_never_give_other_numbers(dbi, tmp_path, rng):
 
 
 def test_files_of_format_1_still_open():
-    folder, sides = Path(__file__).parent / "data" / "format1", (0.1, 0.08, 0.06)
+    folder, sides = DATA / "format1", (0.1, 0.08, 0.06)
     result, expansion, projection = (
         pm.load(folder / f"{name}.npz") for name in ("result", "expansion", "projection")
     )
@@ -90,3 +94,46 @@ def test_files_of_format_1_still_open():
     assert expansion.truncate(4).basis.size == 4
     # The error in that file is its result's.
     assert np.isnan([expansion.error, expansion.truncate(4).error]).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "error", "rel"),
+    [
+        ("result", 1.35308803252e-16, 2.13e-6, 1e-10),
+        ("fields", -1.80093109576e-13, 4.24e-7, 1e-10),
+        ("expansion", 1.35308207942e-16, 5.57e-6, 1e-10),
+        ("factorisation", 1.35313713528e-16, 2.66e-4, 1e-10),
+        ("untabulated", 6.28961603319e-16, 2.17e-7, 1e-5),  # computed afresh, to its tol
+    ],
+)
+def test_shapes_of_format_2_still_open(name, shape, error, rel):
+    stored = pm.load(DATA / "format2" / f"{name}.npz")
+    assert stored.shape(0.1, 0.08, 0.06) == pytest.approx(shape, rel=rel, abs=0)
+    assert stored.error == pytest.approx(error, rel=3e-3)
+
+
+def test_a_result_of_format_2_keeps_its_formulas():
+    scenario = pm.load(DATA / "format2" / "result.npz").scenario
+    assert scenario.replace(log_m=-5).parameters["m"] == pytest.approx(1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:The k range")
+def test_a_prepared_projection_of_format_2_still_opens():
+    projection = pm.load(DATA / "format2" / "projection.npz")
+    experiment = pm.cmb.Experiment(l_max=4, beam=30, noise=50, sky_fraction=0.7)
+    shape = pm.Expansion(projection.basis, np.full((2, 2, 2), 1e-18))
+    found = pm.cmb.fisher_matrix([shape], projection, experiment)[0, 0]
+    assert found == pytest.approx(1.22338056567e-09, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_scans_of_every_format_open_and_resume(version, tmp_path):
+    folder = shutil.copytree(DATA / f"format{version}" / "scan", tmp_path / "scan")
+    stored, point = pm.load(folder), (folder / "point_0000.npz").read_bytes()
+    scenario, grid = pm.Scenario.example("dbi").replace(k_min=0.05), {"beta": [0.29, -5.0]}
+    with ThreadPoolExecutor(1) as executor:
+        resumed = pm.scan(scenario, folder, grid=grid, executor=executor, progress=False)
+    for rows in (stored, resumed):
+        assert rows["status"].tolist() == ["ok", "failed"]
+        assert rows["fnl_equilateral"][0] == pytest.approx(-51.000856, rel=1e-7)
+    assert (folder / "point_0000.npz").read_bytes() == point

@@ -195,10 +195,10 @@ def checked_multipoles(ells: ArrayLike) -> Integers:
 def shared_transfer(params: Any, l_max: int) -> Transfer:
     """CAMB's run, which the next projection can share."""
     key = f"{fingerprint(params)} {l_max}"
-    if key not in _last_run:
+    if (transfer := _last_run.get(key)) is None:
         _last_run.clear()
-        _last_run[key] = run_camb(params, l_max)
-    return _last_run[key]
+        transfer = _last_run[key] = run_camb(params, l_max)
+    return transfer
 
 
 def _coverage(transfer: Transfer, basis: Basis) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import ModelError
 from ..inflation.dynamics import ErrorBound
 from ..inflation.tensors import TensorSpectrum
+from ..inin.accuracy import PROBE_MARGIN
 from ..inin.dynamics import Dynamics
 from ..inin.estimate import Estimate
 from ..inin.integrator import WindowIntegrator
@@ -29,7 +30,6 @@ _MOST_SAMPLES = 400_000  # of one band's grid
 # Where a band's table is checked, from 0 to 1. Multiples of the golden ratio stay off its nodes,
 # and out of step with any oscillation.
 _PROBES = np.sort(np.append(np.arange(1, 9) * (math.sqrt(5) - 1) / 2 % 1, [0.0, 1.0]))
-_PROBE_MARGIN = 1.5  # the probes are few, and the run that checks them is not exact
 _KNOTS_A_PANEL = 9
 
 
@@ -138,7 +138,7 @@ def _stricter(plan: Plan) -> Plan:
 
 
 def _miss(found: Array, better: Array) -> float:
-    return _PROBE_MARGIN * float(np.abs(found / better - 1).max())
+    return PROBE_MARGIN * float(np.abs(found / better - 1).max())
 
 
 def _joined(bands: list[_Band]) -> Piecewise:
