@@ -21,5 +21,6 @@ def require_conserved_energy(path: Trajectory[Any], hubble: Array, epsilon: Arra
     if broken.any():
         raise ModelError(
             f"Energy is not conserved near {path.place(path.states[np.argmax(broken), 0])}: the "
-            "model jumps there, or an exponent exceeds 230. Smooth a jump, with tanh for instance."
+            "model jumps there, or an exponent exceeds 230. Smooth a jump, with tanh for instance. "
+            'Rounding does the same in a `lagrangian` with c_s below 1e-4, but not in kind="dbi".'
         )
