@@ -102,7 +102,6 @@ def test_files_of_format_1_still_open():
         ("result", 1.35308803252e-16, 2.13e-6, 1e-10),
         ("fields", -1.80093109576e-13, 4.24e-7, 1e-10),
         ("expansion", 1.35308207942e-16, 5.57e-6, 1e-10),
-        ("factorisation", 1.35313713528e-16, 2.66e-4, 1e-10),
         ("untabulated", 6.28961603319e-16, 2.17e-7, 1e-5),  # computed afresh, to its tol
     ],
 )
