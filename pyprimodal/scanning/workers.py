@@ -29,6 +29,7 @@ _LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "MPI_LOCAL")
 _UNGUARDED = 78  # the exit status of a worker that meets `scan`
 _TASKS_PER_WORKER = 4
 _ASSUMED_WORKERS = 256
+_LONGEST_WAIT = 0.1  # seconds, so that Ctrl-C is heeded at once
 _NEEDS_GUARD = (
     'Each worker imports the script anew, so it must call scan under `if __name__ == "__main__":`.'
 )
@@ -54,17 +55,19 @@ class Pool:
         waiting = iter(tasks)
         pending: dict[futures.Future, int] = {}
         try:
-            while True:
-                room = _TASKS_PER_WORKER * self.size - len(pending)
-                for key, arguments in itertools.islice(waiting, room):
-                    pending[self.executor.submit(function, *arguments)] = key
-                if not pending:
-                    return
-                done = futures.wait(pending, return_when=futures.FIRST_COMPLETED).done
-                # What succeeded is handed over before anything is raised.
-                for future in sorted(done, key=lambda f: f.cancelled() or bool(f.exception())):
-                    value = future.result()
-                    yield pending.pop(future), value
+            with _interrupts_deferred() as heed_interrupt:
+                while True:
+                    heed_interrupt()
+                    room = _TASKS_PER_WORKER * self.size - len(pending)
+                    for key, arguments in itertools.islice(waiting, room):
+                        pending[self.executor.submit(function, *arguments)] = key
+                    if not pending:
+                        return
+                    done = futures.wait(pending, _LONGEST_WAIT, futures.FIRST_COMPLETED).done
+                    # What succeeded is handed over before anything is raised.
+                    for future in sorted(done, key=lambda f: f.cancelled() or bool(f.exception())):
+                        value = future.result()
+                        yield pending.pop(future), value
         except (futures.BrokenExecutor, MemoryError) as error:
             raise PrimodalError(
                 "A worker died or ran out of memory. The finished points are kept: run the same "
@@ -108,6 +111,33 @@ def exit_if_starting_worker() -> None:
     """End a worker that meets `scan` while it imports a script which has no guard."""
     if getattr(multiprocessing.current_process(), "_inheriting", False):
         sys.exit(_UNGUARDED)
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[Callable[[], None]]:
+    """Ctrl-C is raised only by the function that this gives, or at the end.
+
+    Raised within `concurrent.futures`, it could leave a lock held, and the executor would hang.
+    """
+    interrupts: list[int] = []
+
+    def heed() -> None:
+        if interrupts:
+            raise KeyboardInterrupt
+
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield heed
+        return
+    signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
+    try:
+        yield heed
+    except Exception:
+        heed()  # Ctrl-C may be what broke the executor
+        raise
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    heed()
 
 
 def _cancel(pending: Collection[futures.Future]) -> None:
