@@ -51,6 +51,7 @@ contains
     allocate (trial%state(size(start), panel_points), trial%slope(size(start), panel_points))
     trial%rough = rough
     trial%fields = model%fields
+    trial%curved = model%curved
     trial%state(:, 1) = start
     call model%inspect(start, trial%slope(:, 1), trial%gauge(1), outcome)
     panels = 0

@@ -5,6 +5,7 @@
 !>   H^2 = (w.w / 2 + V) / 3,   phi' = E w / H,   w' = -3 w - E^T grad(V) / H,   G E' = -C E,
 !>
 !> where C_IJ = Gamma_IJK phi'^K. The state is (phi, w, E), or just (phi, w) if G is the identity.
+!> It ends with any angles of the formulas, which are integrated so that they are continuous.
 module primodal_fields_motion
   use primodal_base, only: dp
   use primodal_formula_machine, only: machine, run_program
@@ -19,11 +20,11 @@ module primodal_fields_motion
   ! A frame this far from unit length has crossed a singularity. Rough steps drift far less.
   real(dp), parameter :: broken_frame = 0.1_dp
 
-  !> The program takes (phi, E w), and gives V, the feature rate, grad V, G, and C for dphi/dt by
-  !> rows.
+  !> The program takes (phi, E w, angles), and gives V, the feature rate, grad V, G, C for dphi/dt
+  !> by rows, and d/dt of the angles.
   type, extends(motion), public :: fields_motion
     type(machine) :: formulas
-    logical :: curved
+    integer :: angles
     real(dp), allocatable :: inputs(:), values(:), factor(:, :)
     real(dp) :: energy
     logical :: positive
@@ -34,15 +35,17 @@ module primodal_fields_motion
 
 contains
 
-  pure subroutine fields_motion_for(n, curved, model)
-    integer, intent(in) :: n
+  pure subroutine fields_motion_for(n, curved, angles, model)
+    integer, intent(in) :: n, angles
     logical, intent(in) :: curved
     type(fields_motion), intent(inout) :: model
 
     model%fields = n
     model%curved = curved
     model%positive = .true.
-    allocate (model%inputs(2 * n), model%values(2 + n + merge(2 * n**2, 0, curved)))
+    model%angles = angles
+    allocate (model%inputs(2 * n + angles))
+    allocate (model%values(2 + n + merge(2 * n**2, 0, curved) + angles))
     allocate (model%factor(n, n))
   end subroutine fields_motion_for
 
@@ -52,26 +55,29 @@ contains
     real(dp), contiguous, intent(out) :: slope(:)
 
     real(dp) :: hubble
-    integer :: n, a
+    integer :: n, a, last
 
     n = self%fields
-    self%inputs = state(:2 * n)
+    last = size(state) - self%angles  ! the end of the frame
+    self%inputs(:2 * n) = state(:2 * n)
+    self%inputs(2 * n + 1:) = state(last + 1:)
     if (self%curved) then
       do a = 1, n
-        self%inputs(n + a) = dot_product(state(2 * n + a::n), state(n + 1:2 * n))
+        self%inputs(n + a) = dot_product(state(2 * n + a:last:n), state(n + 1:2 * n))
       end do
     end if
     call run_program(self%formulas, self%inputs, self%values)
     self%energy = sum(state(n + 1:2 * n)**2) / 2 + self%values(1)
     hubble = sqrt(self%energy / 3)
-    slope(:n) = self%inputs(n + 1:) / hubble
+    slope(:n) = self%inputs(n + 1:2 * n) / hubble
+    slope(last + 1:) = self%values(size(self%values) - self%angles + 1:) / hubble
     if (self%curved) then
       call in_frame(n, state(2 * n + 1:), self%values(3:), self%values(3 + n:), &
                     self%values(3 + n + n**2:), self%factor, slope(n + 1:), slope(2 * n + 1:), &
                     self%positive)
-      slope(2 * n + 1:) = slope(2 * n + 1:) / hubble
+      slope(2 * n + 1:last) = slope(2 * n + 1:last) / hubble
     else
-      slope(n + 1:) = self%values(3:)
+      slope(n + 1:2 * n) = self%values(3:2 + n)
     end if
     slope(n + 1:2 * n) = -3 * state(n + 1:2 * n) - slope(n + 1:2 * n) / hubble
   end subroutine slope_at
@@ -170,9 +176,9 @@ contains
     twists = 0.0_dp
     unit = 1.0_dp
     do i = 1, n
-      if (size(trial%state, 1) > 2 * n) then
-        unit = min(norm2(trial%state(2 * n + i::n, 1)), &
-                   norm2(trial%state(2 * n + i::n, panel_points)))
+      if (trial%curved) then
+        unit = min(norm2(trial%state(2 * n + i:n * (2 + n):n, 1)), &
+                   norm2(trial%state(2 * n + i:n * (2 + n):n, panel_points)))
         do a = 1, n
           twists = twists + last_terms(trial%slope((1 + a) * n + i, :)) / unit
         end do

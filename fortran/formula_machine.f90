@@ -15,7 +15,7 @@ module primodal_formula_machine
   enum, bind(c)
     enumerator :: op_add = 1, op_subtract, op_multiply, op_divide, op_power, op_sqrt, op_exp, &
       op_log, op_sin, op_cos, op_tan, op_sinh, op_cosh, op_tanh, op_asin, op_acos, op_atan, &
-      op_asinh, op_acosh, op_atanh, op_erf, op_abs, op_sign, op_table
+      op_asinh, op_acosh, op_atanh, op_erf, op_abs, op_sign, op_atan2, op_table
   end enum
 
   ! Spelt in bits: the IEEE modules make gfortran save the floating-point state on every call.

@@ -86,6 +86,8 @@ pure subroutine operate(operation, x, y, z)
     z = abs(x)
   case (op_sign)
     z = merge(sign(1.0_wp, x), x, abs(x) > 0)
+  case (op_atan2)
+    z = atan2(x, y)
   case (op_table)
     do j = 1, points
       z(j) = tabulated(edges, table, nint(y(j)), real(x(j), dp))

@@ -39,12 +39,14 @@ module primodal_motion
     real(dp) :: width
     logical :: rough
     integer :: fields
+    logical :: curved
     real(dp), allocatable :: state(:, :), slope(:, :)
     type(gauges) :: gauge(panel_points)
   end type panel
 
   type, abstract, public :: motion
     integer :: fields = 1
+    logical :: curved = .false.  ! whether the state holds a frame
   contains
     procedure(slope_of), deferred :: slope_at
     procedure(inspection), deferred :: inspect

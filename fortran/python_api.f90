@@ -109,6 +109,7 @@ contains
     class(motion), pointer :: model
     type(stops) :: until
     logical :: curved
+    integer :: angles
 
     status = status_bad_argument
     if (nr < 2 * max(1, fields) .or. which < 0 .or. which >= max(1, fields)) return
@@ -118,9 +119,12 @@ contains
                         one%formulas, status)
       model => one
     else
-      curved = ny == fields * (2 + fields)
-      call fields_motion_for(fields, curved, several)
-      if (no /= size(several%values) .or. .not. (curved .or. ny == 2 * fields)) return
+      ! An angle adds one number to the state and one output, and a metric adds more outputs.
+      curved = no - ny /= 2 - fields
+      angles = ny - fields * merge(2 + fields, 2, curved)
+      if (angles < 0 .or. nr < 2 * fields + angles) return
+      call fields_motion_for(fields, curved, angles, several)
+      if (no /= size(several%values)) return
       call load_program(setup, code, registers, edges, table, outputs, origin, extended /= 0, &
                         several%formulas, status)
       model => several

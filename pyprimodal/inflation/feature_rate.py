@@ -35,7 +35,7 @@ def feature_rate(
             elif node.operation == "sign":
                 # Close in on each kink, so that the time samples do too.
                 rates.append(2 * slope / size)
-            elif node.operation in ("divide", "power", "sqrt"):
+            elif node.operation in ("divide", "power", "sqrt", "atan2"):
                 rates.append(slope / size)
             else:
                 rates.append(2 * slope / (_FEATURE_WIDTH + size))
@@ -47,6 +47,8 @@ def _feature_arguments(node: Expression) -> list[Expression]:
     if node.operation == "divide":
         parts = factors(node.operands[1])
         return [part.operands[0] if part.operation == "power" else part for part in parts]
+    if node.operation == "atan2":
+        return [node.operands[0] ** 2 + node.operands[1] ** 2]
     if node.operation == "power":
         exponent = node.operands[1].value or 0.0
         return [] if exponent > 0 and exponent.is_integer() else [node.operands[0]]

@@ -128,7 +128,7 @@ class Trajectory(ABC, Generic[Model]):
         """The program that is integrated, and the kernel's `fields`."""
 
     @abstractmethod
-    def _slopes(self, states: Array) -> Array:
+    def slopes(self, states: Array) -> Array:
         """dphi/dN of each field, at rows of states."""
 
     @abstractmethod
@@ -239,7 +239,7 @@ class Trajectory(ABC, Generic[Model]):
             if panels and not rough and outcome != Outcome.BAD_METRIC:
                 self._review(states[-1][:, -1])
             if outcome == Outcome.STILL_GOING:
-                slopes = np.abs(self._slopes(states[-1][:, 0]))
+                slopes = np.abs(self.slopes(states[-1][:, 0]))
                 fastest = max(fastest, slopes.max())
                 sizes = np.abs(last[: slopes.shape[1]])
                 stalled = np.minimum(

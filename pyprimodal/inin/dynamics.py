@@ -9,6 +9,7 @@ A *leg* of the wavenumber k is ``k^2 <zeta_k(readout) X_k(N)>``, for some pertur
 Each vertex names its three legs a, b and c, and has a sum of powers v and a coupling g.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -96,6 +97,12 @@ class Dynamics(Protocol):
 
     def couplings(self, times: Array) -> Array:
         """The coupling g of each vertex, along a new first axis."""
+
+    def impulses(self) -> Iterable[tuple[float, Array]]:
+        """The delta functions in the couplings: each one's time, and its weight for each vertex.
+
+        The clock must have tiny panels there. A leg that jumps counts as the mean of its sides.
+        """
 
     def strengths(self, k_min: float, k_max: float) -> Strengths:
         """How large the interactions are, which sets the scale for every error."""

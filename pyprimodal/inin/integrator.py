@@ -115,7 +115,11 @@ class WindowIntegrator:
 
     @cached_property
     def _weighted_couplings(self) -> Array:
-        return self.dynamics.couplings(self.times) * self._weights
+        weighted = self.dynamics.couplings(self.times) * self._weights
+        for time, impulse in self.dynamics.impulses():
+            if 0 < (after := np.searchsorted(self.times, time, "right")) < len(self.times):
+                weighted[:, after - 1 : after + 1] += impulse[:, None] / 2
+        return weighted
 
     def _counts(self, times: Array, density: Array) -> Array:
         counts = sample_count(times, eased_density(times, density))

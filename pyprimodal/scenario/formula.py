@@ -10,7 +10,7 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 from ..errors import InputError, unknown_name
-from ..support.expression import ONE, PI, Expression, apply, number, symbol
+from ..support.expression import ONE, PI, Expression, apply, atan2, number, symbol
 from .pasted import as_pasted, pasted_advice
 
 #: Of names, numbers and signs. `understood` adds only *, ^ and brackets, which do not count.
@@ -64,10 +64,12 @@ _FUNCTIONS: dict[str, Callable[..., Expression]] = {
     "erfc": lambda x: 1 - apply("erf", x),
     "abs": lambda x: x * apply("sign", x),
     "heaviside": _heaviside,
+    "atan2": atan2,
+    "arctan2": atan2,
     "max": lambda x, y: _choice(x - y, x, y),
     "min": lambda x, y: _choice(x - y, y, x),
 }
-_TWO_ARGUMENTS = {"max", "min"}
+_TWO_ARGUMENTS = {"atan2", "arctan2", "max", "min"}
 
 _RAISED_NUMBERS = re.compile("[\u207a\u207b]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
 _SIGNS = str.maketrans(

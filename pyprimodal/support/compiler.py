@@ -11,7 +11,7 @@ from .program import Program
 _OPERATIONS = (
     *("add", "subtract", "multiply", "divide", "power", "sqrt", "exp", "log", "sin", "cos"),
     *("tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "asinh", "acosh", "atanh", "erf"),
-    *("abs", "sign", "table"),
+    *("abs", "sign", "atan2", "table"),
 )
 # Each squaring doubles the rounding error, so higher powers are left to the machine's own.
 _LARGEST_MULTIPLIED_POWER = 64
@@ -23,7 +23,7 @@ def write_program(
     definitions: Mapping[Expression, Expression],
     outputs: Sequence[Expression],
 ) -> Program:
-    """A program for `outputs`, in which each symbol in `definitions` stands for its value.
+    """A program for `outputs`, in which each node in `definitions` stands for its value.
 
     The first registers hold the inputs, and the next the parameters.
     """
@@ -66,7 +66,7 @@ class _Writer:
         return self._registers[expression]
 
     def _write(self, node: Expression) -> int:
-        if node.operation == "symbol":
+        if node in self._definitions:
             return self.register_of(self._definitions[node])
         if node.is_number and node.value is not None:
             return self.new_register(node.value)

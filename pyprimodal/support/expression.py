@@ -151,6 +151,8 @@ def apply(function: str, argument: Operand) -> Expression:
     if function not in FUNCTIONS:
         raise ValueError(f"The formula machine has no function {function}.")
     operand = _node_of(argument)
+    if function == "sqrt" and _is_even_power(operand):
+        return _power(operand, number(0.5))
     node = _node(function, operand)
     is_capped = function in ("exp", "sinh", "cosh") and abs(operand.value or 0) > _LARGEST_EXPONENT
     if node.value is not None and (is_capped or function == "sign"):
@@ -161,6 +163,11 @@ def apply(function: str, argument: Operand) -> Expression:
 def sqrt(argument: Operand) -> Expression:
     """The square root."""
     return apply("sqrt", argument)
+
+
+def atan2(y: Expression, x: Expression) -> Expression:
+    """The angle of the point (x, y)."""
+    return _node("atan2", y, x)
 
 
 def table(argument: Expression, column: int) -> Expression:
@@ -240,7 +247,16 @@ def _power(base: Expression, exponent: Expression) -> Expression:
         return ONE
     if exponent is ONE:
         return base
+    if _is_even_power(base) and not (exponent.value is not None and exponent.value.is_integer()):
+        # This may have a kink, which only a sign makes plain.
+        root, even = base.operands
+        return _power(root * apply("sign", root), even * exponent)
     return _node("power", base, exponent)
+
+
+def _is_even_power(node: Expression) -> bool:
+    exponent = node.operands[1].value if node.operation == "power" and node.names else None
+    return exponent is not None and exponent > 0 and exponent % 2 == 0
 
 
 # The derivative of each function, from its argument x and its value y.
@@ -262,7 +278,7 @@ _SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
     "atanh": lambda x, y: 1 / (1 - x**2),
     "erf": lambda x, y: 2 / sqrt(PI) * apply("exp", -(x**2)),
     "abs": lambda x, y: apply("sign", x),
-    "sign": lambda x, y: ZERO,  # A formula may have kinks, but must not jump.
+    "sign": lambda x, y: ZERO,  # inflation/kinks.py finds where a delta function is lost.
 }
 FUNCTIONS = tuple(_SLOPES)
 PI: Expression = apply("acos", -1)
@@ -288,6 +304,8 @@ def _chain_rule(node: Expression, slopes: list[Expression], name: str) -> Expres
         case "power":
             by_exponent = ZERO if dv.is_zero else node * apply("log", u) * dv
             return v * du * u ** (v - 1) + by_exponent
+        case "atan2":
+            return (v * du - u * dv) / (u**2 + v**2)
         case "table" if v is ONE:
             return table(u, 2) * du
     raise ValueError("A tabulated potential has only its first derivative.")

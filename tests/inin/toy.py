@@ -31,6 +31,9 @@ class DeSitter:
     def couplings(self, times):
         return np.exp(3 * times)[None] * (1 + self.ripple * np.cos(self.frequency * times))
 
+    def impulses(self):
+        return []
+
     def strengths(self, k_min, k_max):
         return Strengths(slow_roll=1.0, derivative=1.0)
 

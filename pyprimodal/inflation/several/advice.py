@@ -36,7 +36,7 @@ def earlier_advice(model: FieldsModel, phi_start: tuple[float, ...], missing: fl
 def _uphill(model: FieldsModel, phi: Array) -> Array:
     """Minus dphi/dN in slow roll, along the light directions, or else the lightest."""
     frame = np.linalg.inv(np.linalg.cholesky(checked_metric(model, phi[None])[0]))
-    at_rest = np.concatenate([phi, 0 * phi, frame.ravel() if model.curved else []])
+    at_rest = model.state_from(phi, 0 * phi, frame)
     geometry = Geometry(model, at_rest[None])
     masses, axes = np.linalg.eigh(geometry.hessian[0])
     light = axes[:, masses <= max(_HEAVY, masses[0])]

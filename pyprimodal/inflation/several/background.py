@@ -10,10 +10,11 @@ from ...inin.clock import Clock, in_a_row
 from ...support.piecewise import Piecewise, lobatto_transform
 from ...support.wavenumbers import Array
 from ..background import BackgroundState, SolvedBackground
-from ..conservation import require_conserved_energy
+from ..kinks import require_conserved_energy
 from ..trajectory import Outcome
 from .geometry import Geometry, in_pieces
 from .history import follow_inflation
+from .junctions import NARROWEST, Junction, Obstacle, hidden_kinks, junctions_on
 from .model import FieldsModel
 from .start import FieldsStart
 from .trajectory import FieldsPath
@@ -21,7 +22,7 @@ from .trajectory import FieldsPath
 # The path does not feel a feature in the mass across it, so panels are halved until M is resolved:
 # until its last terms change a mode by less than this over a panel.
 _MASS_TOLERANCE = 1e-9
-_MOST_HALVINGS = 5  # the formulas' feature rates leave no more to find, and a kink never ends
+_MOST_HALVINGS = 5  # the formulas' feature rates leave no more to find
 _AT_REST = 1e-300  # keeps the direction of a path that stands still at zero
 
 
@@ -70,6 +71,8 @@ class FieldsBackground(SolvedBackground):
     mass: Array
     epsilon: Array
     is_followed_to_an_end: bool
+    junctions: list[Junction]
+    obstacles: list[Obstacle]
 
     @cached_property
     def equation(self) -> Piecewise:
@@ -88,7 +91,10 @@ def solve_background(model: FieldsModel, start: FieldsStart, k_max: float) -> Fi
     """Integrate from the start to the readout, or to the end of inflation."""
     history = follow_inflation(model, start, k_max)
     path, pivot = history.path, history.pivot
-    path, on_panels = _resolved(path.panels(path.first_kept(pivot), len(path.states)))
+    path, junctions, obstacles = junctions_on(path.panels(path.first_kept(pivot), len(path.states)))
+    path, on_panels = _resolved(path)
+    known: list[Junction | Obstacle] = [*junctions, *obstacles]
+    obstacles += hidden_kinks(path, on_panels, [each.time for each in known])
     edges, hubble, epsilon = path.edges - pivot, on_panels["hubble"], on_panels["epsilon"]
     require_conserved_energy(path, hubble, epsilon)
 
@@ -110,6 +116,8 @@ def solve_background(model: FieldsModel, start: FieldsStart, k_max: float) -> Fi
         on_panels["mass"],
         epsilon,
         history.milestones.end is not None or path.outcome == Outcome.REACHED_HORIZON,
+        [each._replace(time=each.time - pivot) for each in junctions],
+        [each._replace(time=each.time - pivot) for each in obstacles],
     )
 
 
@@ -133,7 +141,8 @@ def _resolved(path: FieldsPath) -> tuple[FieldsPath, dict[str, Array]]:
             raise ModelError(f"The model's derivatives are not finite near {where}.")
         tails = np.abs(mass @ lobatto_transform(points)[-2:].T).sum(axis=-1).max(axis=(0, 1))
         frequency = 1 + np.sqrt(np.abs(mass).max(axis=(0, 1, 3)))
-        rough = tails * np.diff(path.edges) > _MASS_TOLERANCE * frequency
+        widths = np.diff(path.edges)
+        rough = (tails * widths > _MASS_TOLERANCE * frequency) & (widths > NARROWEST)
         if halvings == _MOST_HALVINGS or not rough.any():
             break
         path = path.halved(rough)

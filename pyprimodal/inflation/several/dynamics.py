@@ -1,11 +1,13 @@
 """The `Dynamics` of several fields, in the flat gauge."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ...errors import ModelError
 from ...inin.clock import Clock, in_a_row
 from ...inin.direct import integrator_for
 from ...inin.dynamics import Dynamics, Readout, Strengths, Vertex
@@ -18,7 +20,7 @@ from ..dynamics import ErrorBound
 from ..modes import ALWAYS_ON, Modes, modes_in_vacuum
 from .background import FieldsBackground, direction_and_turn
 from .modes import FieldsStepper
-from .vertices import FINAL_NAME, couplings_of, vertices_of
+from .vertices import FINAL_NAME, couplings_of, impulses_of, vertices_of
 
 HAMILTONIAN = "flat"
 
@@ -43,6 +45,11 @@ class FieldsDynamics:
     earlier_advice: Callable[[float], str]
     hamiltonian: str = HAMILTONIAN
 
+    def __post_init__(self) -> None:
+        time, message = min(self.background.obstacles, default=(math.inf, ""))
+        if time < self.readout_time:
+            raise ModelError(message)
+
     @property
     def clock(self) -> Clock:
         """The background's clock."""
@@ -52,7 +59,7 @@ class FieldsDynamics:
     def vertices(self) -> tuple[Vertex, ...]:
         """Every component of the cubic action."""
         model = self.background.frames.model
-        return vertices_of(len(model.names), model.curved)
+        return vertices_of(len(model.names), model.curved, bool(self.background.junctions))
 
     @property
     def part_names(self) -> list[str]:
@@ -63,9 +70,17 @@ class FieldsDynamics:
         """Each vertex's coupling."""
         a, found = self.background.frames.scale_factor(times), []
         for piece in self.background.frames(times):
-            found.append(couplings_of(piece, a[: len(piece.v)]))
+            found.append(couplings_of(piece, a[: len(piece.v)], bool(self.background.junctions)))
             a = a[len(piece.v) :]
         return np.hstack(found)
+
+    def impulses(self) -> Iterator[tuple[float, Array]]:
+        """Those of the potential's kinks."""
+        frames = self.background.frames
+        for kink in self.background.junctions:
+            time = np.array([kink.time])
+            volume = frames.scale_factor(time) ** 3 * frames(time)[0].hubble
+            yield kink.time, impulses_of(kink, frames.model.curved, volume[0])
 
     def strengths(self, k_min: float, k_max: float) -> Strengths:
         """The slow-roll parameters, and how deep turns and negative masses reach."""

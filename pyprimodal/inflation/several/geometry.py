@@ -35,16 +35,15 @@ def in_pieces(model: FieldsModel, states: Array) -> list["Geometry"]:
 
 
 class Geometry:
-    """At rows of states (phi, w, E), which fortran/fields_motion.f90 defines."""
+    """At rows of states, which fortran/fields_motion.f90 defines."""
 
     def __init__(self, model: FieldsModel, states: Array) -> None:
-        self._model, n = model, len(model.names)
+        self._model, self._states, n = model, states, len(model.names)
         self.phi, velocity = states[:, :n], states[:, n : 2 * n]
-        # frame[:, a, I] is the coordinate component I of the frame's vector a.
-        self._frame = states[:, 2 * n :].reshape(-1, n, n) if model.curved else None
+        self._frame = model.frames_in(states) if model.curved else None
         per_time = self._in_coordinates(velocity)
         # The program's curvature terms are quadratic in the velocity, so they too go over H^2.
-        values = model.second(*self.phi.T, *per_time.T).T
+        values = model.run(model.second, states, per_time).T
         self.hubble = np.sqrt((np.vecdot(velocity, velocity) / 2 + values[:, 0]) / 3)
         self.v, self.dphi = velocity / self.hubble[:, None], per_time / self.hubble[:, None]
         self.epsilon = np.vecdot(self.v, self.v) / 2
@@ -53,7 +52,7 @@ class Geometry:
     @cached_property
     def force(self) -> Array:
         """U_I."""
-        return self._in_frame(self._values[0] / self.hubble[:, None] ** 2, 1)
+        return self.in_frame(self._values[0] / self.hubble[:, None] ** 2, 1)
 
     @cached_property
     def acceleration(self) -> Array:
@@ -72,7 +71,7 @@ class Geometry:
         """R_IJ."""
         if self._frame is None:
             return np.zeros_like(self.hessian)
-        plain = self._in_frame(self._values[3] / self.hubble[:, None] ** 2, 2)
+        plain = self.in_frame(self._values[3] / self.hubble[:, None] ** 2, 2)
         return plain + np.einsum("xpij,xp->xij", self._gamma, self._swerve) - self._c.mT @ self._c
 
     @property
@@ -87,13 +86,15 @@ class Geometry:
         n, over_h2 = self.v.shape[1], self.hubble[:, None] ** -2
         # One vector b serves the second derivatives of Gamma in both D_M R_IJ and U_IJM.
         pull = self.force if self._frame is None else self.force + self._swerve
-        values = self._model.third(*self.phi.T, *self.dphi.T, *self._in_coordinates(pull).T).T
+        values = self._model.run(
+            self._model.third, self._states, self.dphi, self._in_coordinates(pull)
+        ).T
         total = -values[:, : n**3] * over_h2
         if self._frame is None:
             return Cubic(total.reshape(-1, n, n, n), None)
 
         _, d_b, d_c, d_whole = np.split(values, 4, axis=1)
-        total, d_b, d_c = (self._in_frame(each, 3) for each in (total + d_whole, d_b, d_c))
+        total, d_b, d_c = (self.in_frame(each, 3) for each in (total + d_whole, d_b, d_c))
         gamma, c = self._gamma, self._c
         riemann = d_b.swapaxes(2, 3) + _on_first(gamma, c)
         riemann = riemann - riemann.swapaxes(2, 3)
@@ -113,11 +114,11 @@ class Geometry:
 
     @cached_property
     def _plain_hessian(self) -> Array:
-        return self._in_frame(self._values[1] / self.hubble[:, None] ** 2, 2)
+        return self.in_frame(self._values[1] / self.hubble[:, None] ** 2, 2)
 
     @cached_property
     def _gamma(self) -> Array:
-        return self._in_frame(self._values[2], 3)
+        return self.in_frame(self._values[2], 3)
 
     @cached_property
     def _c(self) -> Array:
@@ -131,7 +132,7 @@ class Geometry:
     def _in_coordinates(self, vector: Array) -> Array:
         return vector if self._frame is None else np.einsum("xai,xa->xi", self._frame, vector)
 
-    def _in_frame(self, rows: Array, rank: int) -> Array:
+    def in_frame(self, rows: Array, rank: int) -> Array:
         """A tensor with lower indices, from rows of its coordinate components."""
         n = self.v.shape[1]
         if self._frame is not None:

@@ -7,12 +7,17 @@ with it before they differentiate. geometry.py puts the pieces together.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import combinations_with_replacement, product
+from typing import Any
+
+import numpy as np
 
 from ...support.compiler import write_program
-from ...support.expression import ONE, ZERO, Expression, symbol
+from ...support.expression import ONE, ZERO, Expression, apply, symbol, walk
 from ...support.program import Program
+from ...support.wavenumbers import Array
 from ..feature_rate import feature_rate
+from ..kinks import switches_of
 
 MAX_FIELDS = 16
 
@@ -26,19 +31,50 @@ class FieldsModel:
     Gamma_PIJ is the Christoffel symbol of the first kind, C_PI = Gamma_PIK u^K, B_IJ = u^K
     Gamma_KIJ, and T_IJ = d_J (B_IL u^L) - u^L d_L B_IJ. A derivative d_M holds u and b fixed, and
     comes last.
+
+    Each atan2 is an *angle*, which is continued along the path. So a state ends with the angles,
+    and all programs but `angles` take them as their last inputs.
     """
 
     names: tuple[str, ...]
     curved: bool
-    flow: Program  # of (phi, u): V, the feature rate, dV; G, C
+    flow: Program  # of (phi, u): V, the feature rate, dV; G, C; and then u.d of each angle
     second: Program  # of (phi, u): V, dV, ddV; Gamma, T
     third: Program  # of (phi, u, b): dddV; dB, dC, d (T_IJ + b^P Gamma_PIJ)
     metric: Program  # of phi: the coupling F, and G with both triangles as they were typed
+    angles: Program | None  # of phi: their principal values
+    switch_count: int
+    # Of phi: each switch with its gradient; G and two of its derivatives, if it has a switch.
+    switches: Program | None
 
     def bind(self, values: Sequence[float]) -> "FieldsModel":
         """The model with these parameter values."""
-        programs = ("flow", "second", "third", "metric")
-        return replace(self, **{name: getattr(self, name).bind(values) for name in programs})
+        programs = {name: each for name, each in vars(self).items() if isinstance(each, Program)}
+        bound: dict[str, Any] = {name: each.bind(values) for name, each in programs.items()}
+        return replace(self, **bound)
+
+    def state_from(self, phi: Array, velocity: Array, frame: Array) -> Array:
+        """The state that fortran/fields_motion.f90 defines, with principal angles."""
+        angles = self.angles(*phi[:, None])[:, 0] if self.angles else np.zeros(0)
+        return np.concatenate([phi, velocity, frame.ravel() if self.curved else [], angles])
+
+    def frames_in(self, states: Array) -> Array:
+        """At rows of states, [:, a, I] is the coordinate component I of the frame's vector a."""
+        n = len(self.names)
+        return states[:, 2 * n : 2 * n + n**2].reshape(-1, n, n)
+
+    def run(self, program: Program, states: Array, *vectors: Array) -> Array:
+        """A program's outputs, along a first axis, at some states and with its other inputs."""
+        n, rows = len(self.names), np.moveaxis(states, -1, 0)
+        others = (row for vector in vectors for row in np.moveaxis(vector, -1, 0))
+        return program(*rows[:n], *others, *rows[2 * n + n**2 * self.curved :])
+
+    def switches_at(self, states: Array) -> tuple[Array, Array, Array]:
+        """The switches, their gradients and the rest of `switches`, with the states' axes last."""
+        assert self.switches is not None
+        values, size = self.run(self.switches, states), len(self.names) + 1
+        each = values[: self.switch_count * size].reshape(-1, size, *states.shape[:-1])
+        return each[:, 0], each[:, 1:], values[self.switch_count * size :]
 
 
 def compile_fields(
@@ -84,8 +120,23 @@ def compile_fields(
         for matrix in (parts.b, parts.c, parts.whole):
             third += tensor(3, lambda i, j, m, each=matrix: d(each[i, j], m))
 
+    everything = [potential, *upper]
+    angles = [node for node in walk(everything) if node.operation == "atan2"]
+    angles = [angle for angle in angles if not angle.names.isdisjoint(names)]
+    guesses = [symbol(f"angle {i}") for i in range(len(angles))]
+    flow += [_dot(u, (d(angle, i) for i in every)) for angle in angles]
+    continued = {angle: _near(angle, guess) for angle, guess in zip(angles, guesses, strict=True)}
+
+    switches = [each for each in switches_of(everything) if not each.names.isdisjoint(names)]
+    about_kinks = [each for g in switches for each in (g, *(d(g, i) for i in every))]
+    if switches_of(upper):
+        orders = [each for rank in range(3) for each in combinations_with_replacement(every, rank)]
+        about_kinks += dict.fromkeys(d(entry, *order) for entry in upper for order in orders)
+
+    symbols = [symbol(name) for name in parameters]
+
     def program(inputs: list[Expression], outputs: list[Expression]) -> Program:
-        return write_program(inputs, [symbol(name) for name in parameters], {}, outputs)
+        return write_program(inputs + guesses, symbols, continued, outputs)
 
     return FieldsModel(
         tuple(names),
@@ -94,7 +145,16 @@ def compile_fields(
         program(phi + u, second),
         program(phi + u + b, third),
         program(phi, [ONE if coupling is None else coupling, *tensor(2, lambda i, j: typed[i][j])]),
+        write_program(phi, symbols, {}, angles) if angles else None,
+        len(switches),
+        program(phi, about_kinks) if switches else None,
     )
+
+
+def _near(angle: Expression, guess: Expression) -> Expression:
+    """The branch of an atan2 that is nearest to a guess."""
+    (y, x), cosine, sine = angle.operands, apply("cos", guess), apply("sin", guess)
+    return guess + apply("atan", (y * cosine - x * sine) / (x * cosine + y * sine))
 
 
 def _einstein_frame(

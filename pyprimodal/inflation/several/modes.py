@@ -53,6 +53,12 @@ class FieldsStepper:
         self._background, self._steps, self._switch = background, steps, switch
         self._fields = len(background.v)
         self._stage_values = np.moveaxis(background.equation(steps.stage_times), 0, -1).copy()
+        for junction in background.junctions:
+            # The step that holds a kink is tiny, so a delta function in M may be spread over it.
+            if steps.starts[0] <= junction.time < steps.starts[-1] + steps.widths[-1]:
+                step = np.searchsorted(steps.starts, junction.time, "right") - 1
+                kick = junction.mass.ravel() / steps.widths[step]
+                self._stage_values[step, :, -len(kick) :] += kick
         self._times = (steps.starts + steps.widths)[steps.sample_step - 1]
         self._at_samples = self._stage_values[steps.sample_step - 1, -1]
         self._v, self._acceleration = np.split(background.velocity(self._times), 2)

@@ -37,7 +37,8 @@ class FieldsStart:
     def first_state(self, model: FieldsModel) -> Array:
         """The state at the start."""
         phi = np.array(self.phi_start)
-        where, potential = place_of(model, phi), model.flow(*phi[:, None], *0 * phi[:, None])[0, 0]
+        at_rest = model.state_from(phi, 0 * phi, np.eye(len(phi)))[None]
+        where, potential = place_of(model, phi), model.run(model.flow, at_rest, 0 * phi[None])[0, 0]
         metric = checked_metric(model, phi[None])[0]
         if not (np.isfinite(potential) and np.isfinite(metric).all()):
             raise ModelError(
@@ -57,10 +58,10 @@ class FieldsStart:
                 f"The metric is not positive at the start, {where}. Check its signs, or move "
                 "phi_start off a singularity of the coordinates."
             ) from None
-        frame = np.linalg.inv(lower).ravel() if model.curved else np.zeros(0)
+        frame = np.linalg.inv(lower)
 
         def state_for(v: Array) -> Array:
-            return np.concatenate([phi, v * np.sqrt(potential / (3 - v @ v / 2)), frame])
+            return model.state_from(phi, v * np.sqrt(potential / (3 - v @ v / 2)), frame)
 
         v: Array = np.zeros(len(phi))
         if self.dphi_start is not None:

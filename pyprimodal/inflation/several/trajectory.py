@@ -32,23 +32,25 @@ class FieldsPath(Trajectory[FieldsModel]):
         return self.model.flow, len(self.model.names)
 
     def _expansion(self, states: Array) -> Expansion:
-        n, rows = len(self.model.names), np.moveaxis(states, -1, 0)
-        kinetic = np.sum(rows[n : 2 * n] ** 2, axis=0) / 2
-        energy = kinetic + (self.model.flow(*rows[: 2 * n])[0] if states.size else 0.0)
+        model, n = self.model, len(self.model.names)
+        velocity = states[..., n : 2 * n]
+        kinetic = np.vecdot(velocity, velocity) / 2
+        energy = kinetic + (model.run(model.flow, states, velocity)[0] if states.size else 0.0)
         return Expansion(energy, 3 * kinetic / energy)
 
-    def _slopes(self, states: Array) -> Array:
+    def slopes(self, states: Array) -> Array:
+        """dphi/dN of each field, at rows of states."""
         n = len(self.model.names)
         velocity = states[:, n : 2 * n]
         if self.model.curved:
-            velocity = np.einsum("xai,xa->xi", states[:, 2 * n :].reshape(-1, n, n), velocity)
+            velocity = np.einsum("xai,xa->xi", self.model.frames_in(states), velocity)
         return velocity / np.sqrt(self._expansion(states).energy[:, None] / 3)
 
     def _review(self, states: Array) -> None:
         if not self.model.curved:
             return
         n = len(self.model.names)
-        frame = states[:, 2 * n :].reshape(-1, n, n)
+        frame = self.model.frames_in(states)
         drift = np.abs(frame @ checked_metric(self.model, states) @ frame.mT - np.eye(n))
         if np.any(lost := drift.max(axis=(1, 2)) > _FRAME_DRIFT):
             raise ModelError(
@@ -66,9 +68,11 @@ def place_of(model: FieldsModel, state: Array) -> str:
 
 
 def checked_metric(model: FieldsModel, states: Array) -> Array:
-    """The metric at rows of states, if it is symmetric there and any coupling is positive."""
+    """The metric at rows of states or fields, if it is symmetric and any coupling is positive."""
     n = len(model.names)
-    values = model.metric(*states.T[:n]).T
+    if states.shape[1] == n:
+        states = np.array([model.state_from(phi, 0 * phi, np.eye(n)) for phi in states])
+    values = model.run(model.metric, states).T
     if np.any(values[:, 0] <= 0):
         where = place_of(model, states[np.argmax(values[:, 0] <= 0)])
         raise ModelError(

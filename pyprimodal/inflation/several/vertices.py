@@ -9,6 +9,8 @@ three sides, D = k2.k3, and the tensors of geometry.py, the Lagrangian is a^3 H 
     - alpha1 P2.P3 / 2  -  P1.Q2 theta3 D / k3^2  +  alpha1 Q2.Q3 D / (2 a^2 H^2)
     - alpha1 (U_IJ + R_IJ) Q2^I Q3^J / 2  +  W_IJM Q1^I Q2^J Q3^M / 6
     + (2/3) R_IJL Q1^I Q2^J P3^L.
+
+At a kink of the potential, U_IJ and U_IJM add the impulses of junctions.py.
 """
 
 from collections.abc import Callable
@@ -22,6 +24,7 @@ from ...inin.dynamics import FinalTerm, Vertex, dot_product
 from ...modal.vmatrix import ONE, Monomials
 from ...support.wavenumbers import Array
 from .geometry import Cubic, Geometry
+from .junctions import Junction
 
 FINAL_NAME = "second-order zeta"
 
@@ -40,17 +43,19 @@ _HALF_SINE_SQUARED: Monomials = (
 class _Family:
     """The components of one term.
 
-    `size` gives them, along a last axis, from (geometry, cubic, a H).
+    `size` gives them, along a last axis, from (geometry, cubic, a H). `impulse` gives their
+    integrals across a kink.
     """
 
     name: str
     legs: list[tuple[int, int, int]]
     momenta: Monomials
     size: Callable[[Geometry, Cubic, Array], Array | float]
+    impulse: Callable[[Junction], Array | float] = lambda _: 0.0
 
 
 @cache
-def _families(n: int, curved: bool) -> list[_Family]:
+def _families(n: int, curved: bool, kinked: bool) -> list[_Family]:
     """The legs are numbered Q, P, alpha, theta.
 
     A symmetric tensor is summed over one order only.
@@ -81,12 +86,14 @@ def _families(n: int, curved: bool) -> list[_Family]:
             [(alpha, q, r) for q, r in pairs],
             ONE,
             lambda g, *_: -(g.hessian + g.tide)[:, i, j] * pair_orders / 2,
+            lambda kink: -kink.mass[i, j] * pair_orders / 2,
         ),
         _Family(
             "potential",
             [(q, r, s) for q, r, s in triples],
             ONE,
             lambda g, cubic, _: cubic.potential[in_triples] * triple_orders / 6,
+            lambda kink: -kink.cubic[in_triples[1:]] * triple_orders / 6,
         ),
     ]
 
@@ -95,20 +102,25 @@ def _families(n: int, curved: bool) -> list[_Family]:
         components = cubic.curvature[:, i, j] * pair_orders[:, None]
         return 2 / 3 * components.reshape(len(components), -1)
 
+    def mixed(kink: Junction) -> Array:
+        return -(kink.mixed[i, j] * pair_orders[:, None]).ravel() / 6
+
+    legs = [(q, r, n + s) for q, r in pairs for s in fields]
     if curved:
-        legs = [(q, r, n + s) for q, r in pairs for s in fields]
         families.append(_Family("curvature", legs, ONE, curvature))
+    if kinked:
+        families.append(_Family("potential", legs, ONE, lambda *_: 0.0, mixed))
     return families
 
 
 @cache
-def vertices_of(n: int, curved: bool) -> tuple[Vertex, ...]:
+def vertices_of(n: int, curved: bool, kinked: bool) -> tuple[Vertex, ...]:
     """Every component of every term."""
-    families = _families(n, curved)
+    families = _families(n, curved, kinked)
     return tuple(Vertex(each.name, legs, each.momenta) for each in families for legs in each.legs)
 
 
-def couplings_of(geometry: Geometry, a: Array) -> Array:
+def couplings_of(geometry: Geometry, a: Array, kinked: bool) -> Array:
     """The coupling of each of those, along the first axis.
 
     The Hamiltonian is minus the Lagrangian.
@@ -116,9 +128,15 @@ def couplings_of(geometry: Geometry, a: Array) -> Array:
     cubic, expansion = geometry.cubic(), a * geometry.hubble
     sizes = [
         np.broadcast_to(each.size(geometry, cubic, expansion), (len(a), len(each.legs)))
-        for each in _families(geometry.v.shape[1], cubic.curvature is not None)
+        for each in _families(geometry.v.shape[1], cubic.curvature is not None, kinked)
     ]
     return -(a**2) * expansion * np.hstack(sizes).T
+
+
+def impulses_of(kink: Junction, curved: bool, volume: float) -> Array:
+    """The integral of each coupling across a kink, at which a^3 H = `volume`."""
+    families = _families(len(kink.mass), curved, True)
+    return -volume * np.hstack([np.broadcast_to(f.impulse(kink), len(f.legs)) for f in families])
 
 
 @cache

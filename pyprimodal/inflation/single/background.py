@@ -11,15 +11,16 @@ from ...inin.clock import Clock, in_a_row
 from ...support.piecewise import Piecewise
 from ...support.wavenumbers import Array
 from ..background import BackgroundState, SolvedBackground
-from ..conservation import require_conserved_energy
+from ..kinks import OFFSETS, find_kinks, jumps, require_conserved_energy, smooth_forms
 from ..modes import ModeEquation
 from ..trajectory import Outcome
 from .freezing import log_inertia
 from .history import History, follow_inflation
-from .models import Model
+from .models import Model, state_of
 from .rounding import RoundingShows, extended
 from .slow_roll import terminal_slopes
 from .start import Start
+from .trajectory import FieldPath
 
 _BARELY_MOVING = 1e-4  # of phi in an e-fold
 # Eta has a pole where the field is at rest. Above the first value the panels may not resolve it,
@@ -83,6 +84,7 @@ def _tabulate(history: History, start: Start) -> FieldBackground:
     edges, times, phi, state = path.edges - pivot, path.times - pivot, path.phi, path.state
     hubble, sound = np.sqrt(state.energy / 3), np.sqrt(state.sound_squared)
     require_conserved_energy(path, hubble, state.epsilon)
+    _require_steady_sound(path)
 
     a_pivot = start.k_pivot / history.wavenumber_over_a
     clock = Clock.from_horizon(edges, sound / (a_pivot * np.exp(times) * hubble))
@@ -118,6 +120,17 @@ def _tabulate(history: History, start: Start) -> FieldBackground:
         ends_at_rest=stop < len(history.path.field) or outcome == Outcome.FIELD_STALLED,
         ends_at_phi_end=outcome == Outcome.REACHED_FIELD,
     )
+
+
+def _require_steady_sound(path: FieldPath) -> None:
+    """Zeta passes any kink exactly, unless c_s jumps there, which a kink in X can do."""
+    if path.model.switches is None:
+        return
+    for kink in find_kinks(path, path.model.switches(path.field, path.speed)):
+        about = path.at(kink.time + kink.reach * OFFSETS)
+        if jumps(np.log(state_of(path.model, *about).sound_squared)):
+            place = path.place(kink.state)
+            raise ModelError(f"The sound speed jumps at {place}. {smooth_forms(kink.rate)}")
 
 
 def _state_at(table: Piecewise, a_pivot: float, times: Array) -> BackgroundState:

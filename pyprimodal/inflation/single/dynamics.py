@@ -68,6 +68,10 @@ class FieldDynamics:
         """Each vertex's coupling."""
         return couplings_of(self.vertices, self.background.state_at(times))
 
+    def impulses(self) -> Iterator[tuple[float, Array]]:
+        """At a kink these couplings only jump."""
+        return iter(())
+
     def strengths(self, k_min: float, k_max: float) -> Strengths:
         """The slow-roll parameters, and what a non-canonical kinetic term adds."""
         state = self.while_crossing(k_min, k_max)

@@ -19,7 +19,7 @@ small it is, and dphi/dt otherwise. A *slope* is d/dN.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Generic, NamedTuple, TypeVar
 
 from ...support.compiler import write_program
@@ -35,6 +35,7 @@ from ...support.piecewise import Piecewise
 from ...support.program import Program
 from ...support.wavenumbers import Array
 from ..feature_rate import feature_rate
+from ..kinks import switches_of
 
 FORMULAS_OF_KIND = {
     "canonical": ("potential",),
@@ -79,14 +80,19 @@ OUTPUT = FieldState(*range(len(FieldState._fields)))
 
 @dataclass(frozen=True)
 class Model:
-    """A model's equations, as programs of (phi, speed) that give a `Flow` and a `FieldState`."""
+    """A model's equations, as programs of (phi, speed) that give a `Flow` and a `FieldState`.
+
+    `switches` gives those of inflation/kinks.py, if there are any.
+    """
 
     flow: Program
     state: Program
+    switches: Program | None = None
 
     def bind(self, values: Sequence[float], table: Piecewise | None = None) -> "Model":
         """The model with these parameter values."""
-        return Model(self.flow.bind(values, table), self.state.bind(values, table))
+        switches = self.switches and self.switches.bind(values, table)
+        return Model(self.flow.bind(values, table), self.state.bind(values, table), switches)
 
     @cached_property
     def exact_flow(self) -> Program:
@@ -128,7 +134,9 @@ def compile_model(
     )
     symbols = [symbol(name) for name in parameters]
     definitions = {X: _SPEED**2 / 2} if kind == "general" else {}
-    return Model(*(write_program((PHI, _SPEED), symbols, definitions, o) for o in (flow, state)))
+    program = partial(write_program, (PHI, _SPEED), symbols, definitions)
+    switches = switches_of(expressions)
+    return Model(program(flow), program(state), program(switches) if switches else None)
 
 
 class _Motion:

@@ -25,7 +25,8 @@ def can_extend(model: Model) -> bool:
 
 def extended(model: Model, origin: float) -> Model:
     """The model in quadruple precision, with the field counted from `origin` to keep its digits."""
-    return Model(model.flow.extended_about(origin), model.state.extended_about(origin))
+    switches = model.switches and model.switches.extended_about(origin)
+    return Model(model.flow.extended_about(origin), model.state.extended_about(origin), switches)
 
 
 def require_precision(model: Model, field: Array, speed: Array) -> None:

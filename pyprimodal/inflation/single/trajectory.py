@@ -56,7 +56,8 @@ class FieldPath(Trajectory[Model]):
     def _flow(self) -> tuple[Program, int]:
         return self.model.flow, 0
 
-    def _slopes(self, states: Array) -> Array:
+    def slopes(self, states: Array) -> Array:
+        """dphi/dN, at rows of states."""
         return state_of(self.model, *states.T).dphi[:, None]
 
     def _review(self, states: Array) -> None:
