@@ -15,7 +15,7 @@ module primodal_formula_machine
   enum, bind(c)
     enumerator :: op_add = 1, op_subtract, op_multiply, op_divide, op_power, op_sqrt, op_exp, &
       op_log, op_sin, op_cos, op_tan, op_sinh, op_cosh, op_tanh, op_asin, op_acos, op_atan, &
-      op_asinh, op_acosh, op_atanh, op_erf, op_abs, op_sign, op_atan2, op_table
+      op_asinh, op_acosh, op_atanh, op_erf, op_abs, op_sign, op_table, op_atan2
   end enum
 
   ! Spelt in bits: the IEEE modules make gfortran save the floating-point state on every call.
@@ -165,7 +165,7 @@ contains
     integer, intent(in) :: registers  ! how many there are
     logical :: are_valid
 
-    are_valid = all(steps >= 1) .and. all(steps(1, :) <= op_table) &
+    are_valid = all(steps >= 1) .and. all(steps(1, :) <= op_atan2) &
       .and. all(steps(2:, :) <= registers)
   end function are_valid
 

@@ -11,7 +11,7 @@ from .program import Program
 _OPERATIONS = (
     *("add", "subtract", "multiply", "divide", "power", "sqrt", "exp", "log", "sin", "cos"),
     *("tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "asinh", "acosh", "atanh", "erf"),
-    *("abs", "sign", "atan2", "table"),
+    *("abs", "sign", "table", "atan2"),
 )
 # Each squaring doubles the rounding error, so higher powers are left to the machine's own.
 _LARGEST_MULTIPLIED_POWER = 64
