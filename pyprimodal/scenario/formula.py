@@ -88,14 +88,17 @@ _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?(?:_dp\b)?)"
     r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|\S))"
 )
-_MIXED_NUMBER = re.compile(rf"[0-9]\s*{_FRACTIONS.pattern}")
+_MIXED_NUMBER = re.compile(rf"(?<![\w.^])(?<!\*\*)[0-9]+\s*{_FRACTIONS.pattern}")
 # Text copied from a PDF loses its raised type: 6 x 10-6 and 10-6, or 2 x 1015 for 2e15.
 _FLAT_POWER = re.compile(
     r"(?:[0-9.]\s*\*\s*10\s*[-+]\s*|(?<![\w.^/])(?<!\*\*)(?<![0-9.][eEdD][-+])10-)[0-9]+(?![\w.])"
 )
+# What only a keyboard gives is arithmetic: 2*10 - 6, 2*10+6 and (10-3*phi).
+_TYPED_TEN = re.compile(r"(?:(?<=\*)|(?<=\* ))10(?= - | ?\+)|(?<=\()10(?=-[0-9]+ ?\*)")
 _FLAT_POSITIVE_POWER = re.compile(r"[0-9.]\s*[\u00d7\u00b7\u22c5]\s*10[1-9][0-9]?(?![\w.])")
 _PLANCK_MASS = re.compile("M_?(?i:p|pl|planck)")
 _OTHER_PLANCK_MASS = re.compile("m_?(?i:p|pl|planck)")  # which many authors do not reduce
+_COEFFICIENT = re.compile(f"[lL]am(?:bda)?|V_?0|pi|{_PLANCK_MASS.pattern}")  # never an exponent
 _SUBSCRIPT = re.compile(r"\b(\w+_)\((\w+)\)")  # its braces are brackets by now
 _GREEK = re.compile("[\u0391-\u03a9\u03b1-\u03c9]")
 
@@ -147,7 +150,8 @@ def _plain_text(text: str, as_format_1: bool = False) -> str:
 
 
 def _refuse_unclear_numbers(text: str) -> None:
-    if found := _FLAT_POWER.search(_plain_text(text)) or _FLAT_POSITIVE_POWER.search(text):
+    plain = _plain_text(_TYPED_TEN.sub("10.0", text))
+    if found := _FLAT_POWER.search(plain) or _FLAT_POSITIVE_POWER.search(text):
         raise InputError(
             f"'{found[0]}' could be a power of ten that lost its raised type. Write such a number "
             "like 6e-6. If plain arithmetic is meant, add a decimal point, as in 10.0 - 6."
@@ -265,7 +269,8 @@ class _Parser:
         if is_bracketed:
             return exponent
         # A space ends the exponent in m^2 phi^2, but e^-a phi is as likely to mean e^(-a phi).
-        if self._is_strict and self._factor_follows() and (self._next.is_joined or base is _E):
+        is_close = self._factor_follows() and (self._next.is_joined or base is _E)
+        if self._is_strict and is_close and self._may_extend(base, exponent):
             raise InputError(
                 f"It could mean two things: '{self._next.text}' may be in the exponent before it, "
                 "or a factor. Put the exponent in brackets, or add *."
@@ -273,6 +278,20 @@ class _Parser:
         if len(self._spelt) > start + 1:
             self._spelt[start:] = ["(", *self._spelt[start:], ")"]
         return exponent
+
+    def _may_extend(self, base: Expression, exponent: Expression) -> bool:
+        """Whether the next factor could belong to an exponent, as in phi^2n but not m^2phi^2."""
+        ahead = [token.text for token in reversed(self._tokens)]
+        is_call = is_function(ahead[0]) and ahead[1] == "("
+        depths = itertools.accumulate((text == "(") - (text == ")") for text in ahead)
+        end = next((i for i, depth in enumerate(depths) if i >= is_call and depth == 0), -2) + 1
+        has_field = any(text.lower() in ("phi", "varphi") or text == "X" for text in ahead[:end])
+        if base is _E or (base.is_number and exponent.names):
+            return not (has_field and "phi" in exponent.names)
+        has_function = any(is_function(a) and b == "(" for a, b in itertools.pairwise(ahead[:end]))
+        return not (
+            has_field or has_function or ahead[end] == "^" or _COEFFICIENT.fullmatch(ahead[0])
+        )
 
     def _atom(self) -> Expression:
         kind, text, _ = self._next
@@ -290,7 +309,8 @@ class _Parser:
         return self._number(text) if kind == "number" else self._named(text)
 
     def _number(self, text: str) -> Expression:
-        fortran = re.search("([dD])[-+]", text)
+        # 2d-1 may be a product with d, less a small number, but 1.8d-11 and 1.d-2 are Fortran's.
+        fortran = re.fullmatch(r"[0-9.]*[0-9]([dD])[-+][0-4]", text)
         if self._is_strict and fortran and fortran[1] in self._symbols:
             raise InputError(
                 f"'{text}' could mean two things, as {fortran[1]} is a parameter. Write a power "

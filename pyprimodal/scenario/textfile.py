@@ -54,7 +54,11 @@ _UNIT = re.compile(r"[\[(](?![-+\d./]+[\])]).*|(?:[1h] ?/ ?)?[MG]pc\S*")
 # These could also name parameters, so they are units only below a header.
 _MASS_UNIT = re.compile(r"-?|(?:M_?[Pp][Ll]?|GeV)(?:\^?[0-9\u2074])?")
 # Names that say nothing of what their columns hold, which are then taken in order.
-_NEUTRAL_NAMES = {"x y", "x y z", "a b", "a b c", "ka kb kc", "q1 q2 q3", "p1 p2 p3"}
+# So are the usual other names of a field and its potential.
+_NEUTRAL_NAMES = re.compile(
+    r"x y z|a b(?: c)?|ka kb kc|(q|p|side|col|column)1 \1[2](?: \1[3])?"
+    r"|(?:x|(?:var)?phi|\u03c6|chi|psi|sigma|field|inflaton) (?:y|u|v|veff|vphi|pot|potential)"
+)
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are cells and no comments.
 _COMMENT = re.compile(r'[\s"]*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|!|//)')
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
@@ -134,7 +138,7 @@ class Table:
         places = [[i for i, name in enumerate(known) if name in choices] for choices in wanted]
         if all(len(found) == 1 for found in places):
             return self.values[:, [found[0] for found in places]]
-        is_named = bool(known) and " ".join(known) not in _NEUTRAL_NAMES
+        is_named = bool(known) and not _NEUTRAL_NAMES.fullmatch(" ".join(known))
         if self.names_are_comment and not any(choices[0] in known for choices in wanted):
             is_named = any(found and found != [i] for i, found in enumerate(places))
         if is_named or self.values.shape[1] != len(wanted):
