@@ -9,11 +9,13 @@ from ..errors import InputError, unknown_name
 from .checks import unused_parameters, warn_of_unused
 from .components import components_of
 from .definition import Scenario
+from .fields import LISTS, PLACES
 from .file import SETTINGS, TABLE_KEY, parameter_value, setting_value, spelling
 from .formula import names_in, plain_name
 from .left_side import formula_key
 from .parameters import as_typed
 from .settings import formulas_in
+from .textfile import parse_number
 
 
 def with_changes(scenario: Scenario, assignments: Sequence[str]) -> Scenario:
@@ -33,6 +35,8 @@ def with_changes(scenario: Scenario, assignments: Sequence[str]) -> Scenario:
     for typed, text in pairs:
         name = typed
         value: Any = None
+        if name not in parameters and len(scenario.fields or ()) > 1:
+            _refuse_unclear_comma(name, text)
         if name in parameters:
             value = parameter_value(name, text)
         elif name in components and name not in SETTINGS:
@@ -58,6 +62,16 @@ def with_changes(scenario: Scenario, assignments: Sequence[str]) -> Scenario:
     if changes.keys() & set(unused_parameters(changed.parameters, formulas, changed.fields)):
         warn_of_unused(changed.parameters, formulas, changed.fields)
     return changed
+
+
+def _refuse_unclear_comma(name: str, text: str) -> None:
+    """With several fields, phi_start takes either the whole list or the field phi's number."""
+    if spelling(name) in (*LISTS, *PLACES) and "," in text and parse_number(text, ",") is not None:
+        whole = f"{name}=[{text}] for the list" if spelling(name) in LISTS else "one field's value"
+        raise InputError(
+            f"The comma in {name}={text} could separate the fields or mark decimals. Write "
+            f"{whole}, and use a point for decimals, as in {name}={text.replace(',', '.')}."
+        )
 
 
 def _split(assignment: str) -> tuple[str, str]:

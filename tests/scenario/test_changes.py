@@ -21,6 +21,12 @@ from pyprimodal.scenario.changes import with_changes
             {"potential": "lam phi^4", "parameters": {"m": 6e-6, "lam": "m^2"}},
         ),
         ("double_quadratic", ["chi_start=25/2"], {"phi_start": [12, 12.5]}),
+        ("double_quadratic", ["chi_start=12,5"], {"phi_start": [12, 12.5]}),
+        ("double_quadratic", ["phi_start=[13,14]"], {"phi_start": [13, 14]}),
+        ("double_quadratic", ["phi_start=13, 14"], {"phi_start": [13, 14]}),
+        ("double_quadratic", ["phi_start=13.5,14"], {"phi_start": [13.5, 14]}),
+        ("double_quadratic", ["phi_start=13,5;14"], {"phi_start": [13.5, 14]}),
+        ("quadratic", ["phi_start=17,5"], {"phi_start": 17.5}),
         ("double_quadratic", ["phi_start=11"], {"phi_start": [11, 12]}),
         ("double_quadratic", ["phi_start=[11, 13]"], {"phi_start": [11, 13]}),
         ("double_quadratic", ["phi_end={chi=0.1}"], {"chi_end": 0.1}),
@@ -77,3 +83,17 @@ def test_the_option_changes_a_scenario_and_never_a_result(tmp_path, capsys):
     assert pm.load(path).scenario == pm.Scenario.example("quadratic").replace(m=7e-6, k_max=0.1)
     assert main(["eval", path, "--set", "m=1e-6", "0.1", "0.1", "0.1"]) == 2
     assert "is computed already" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "typed", ["phi_start=13,14", "PHI-START='13,14'", "dphi_start=-1,0", "phi_end=1,2"]
+)
+def test_a_comma_that_may_separate_fields_is_not_read_as_a_decimal(typed, capsys):
+    assert main(["run", "double_quadratic", "--set", typed]) == 2
+    assert "could separate the fields or mark decimals" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("axis", ["phi_start=13,14", "phi_start=11,12:13,14:3"])
+def test_an_axis_takes_no_commas(axis, tmp_path, capsys):
+    assert main(["scan", "double_quadratic", "--vary", axis, "-o", str(tmp_path / "a")]) == 2
+    assert "Cannot read --vary" in capsys.readouterr().err
