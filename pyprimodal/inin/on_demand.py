@@ -91,6 +91,11 @@ class OnDemand:
         self._verdicts: dict[tuple[int, int], Verdict] = {}
         self._own_probes: dict[int, _Probed] = {}
         self._powers: Recent[float, float] = Recent(_KEPT_POWER_BYTES)
+        self._has_warned = False
+
+    def warn_of_large(self, k: Array, power: Array) -> None:
+        """Warn if P nears 1, but only once, as a result with a table does."""
+        self._has_warned = self._has_warned or warn_if_nonperturbative(k, power)
 
     def sampled_verdict(self, k_ref: float) -> Verdict:
         """The worst of some classes: at the range's ends, at `k_ref`, and the most squeezed."""
@@ -160,7 +165,7 @@ class OnDemand:
         if worst.error > self.tol:
             where = ", ".join(f"{k:.4g}" for k in sides[worst_row])
             self._warn(f"S at triangles such as ({where})", worst.error, worst.advice)
-        warn_if_nonperturbative(sides, power)
+        self.warn_of_large(sides, power)
         return _finite(values)[places.ravel()].reshape(extent)[()]
 
     def log_power(self, k: Array) -> Array:
@@ -173,7 +178,7 @@ class OnDemand:
                 values[new] = self._bands.grid(home).stepper.power(distinct[new])
                 for each, power in zip(distinct[new].tolist(), values[new].tolist(), strict=True):
                     self._powers.put(each, power, _BYTES_A_POWER)
-        warn_if_nonperturbative(distinct, values)
+        self.warn_of_large(distinct, values)
         return np.log(_finite(values))[places].reshape(k.shape)[()]
 
     def index(self, k: Array) -> Array:

@@ -1,18 +1,23 @@
 """The power spectrum, tabulated as finely as its own features need."""
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from ..errors import ModelError
 from ..support.caller import warn_caller
 from ..support.piecewise import Piecewise, lobatto_points, lobatto_transform
 from ..support.wavenumbers import Array
-from .survey import Survey
+from .dynamics import Dynamics
+from .integrator import WindowIntegrator
+from .survey import Bounds, Survey
 
 POWER_ALLOWANCE = 10.0  # P may be off by this many times the error of S
 # Black-hole models peak at a few hundredths. At this P, zeta is typically a third.
-_LARGE_POWER = 0.1
+LARGE_POWER = 0.1
 
 _POINTS = 16
 _MOST_PANELS = 600
@@ -22,6 +27,8 @@ _TABLE_SHARE = 1 / 3  # of tol
 _ENVELOPE_POINTS = 128
 _ENVELOPE_TERMS_PER_EFOLD = 0.7  # with more, the envelope itself would need more nodes
 _FLAT_ENOUGH = 4.0  # the ratio across the range within which P needs no envelope
+# A peak is about an e-fold wide or more. So many e-folds of k share one rough time grid.
+_ROUGH_TOLERANCE, _ROUGH_MODES_PER_EFOLD, _ROUGH_BAND = 0.1, 3, 6.0
 
 
 def tabulate_spectrum(
@@ -59,11 +66,26 @@ def envelope_of(log_power: Piecewise) -> tuple[float, ...]:
     return tuple(series.tolist()) if np.ptp(smoothed) > np.log(_FLAT_ENOUGH) else ()
 
 
-def warn_if_nonperturbative(k: Array, power: Array) -> None:
-    """Warn if P nears 1 at any of some wavenumbers."""
-    if power.max(initial=0.0) > _LARGE_POWER:
+def warn_if_nonperturbative(k: Array, power: Array) -> bool:
+    """Warn if P nears 1 at any of some wavenumbers, and say whether it does."""
+    if is_large := bool(power.max(initial=0.0) > LARGE_POWER):
         warn_caller(
             f"P reaches {power.max():.3g} at k = {k.flat[power.argmax()]:.3g}. Perturbation theory "
             "fails as P nears 1, so the tree-level result means little there. Check the units: the "
             "reduced Planck mass is 1, and the CMB has P = 2.1e-9."
         )
+    return is_large
+
+
+def rough_spectrum(dynamics: Dynamics, k_min: float, k_max: float) -> tuple[Array, Array]:
+    """Some k and P to about a digit, which is enough to find a peak where there is no table."""
+    bounds = Bounds(dynamics, k_min, k_max, _ROUGH_TOLERANCE)
+    efolds = math.log(k_max / k_min)
+    k = np.geomspace(k_min, k_max, 2 + int(_ROUGH_MODES_PER_EFOLD * efolds))
+    power = np.zeros(len(k))
+    for band in np.array_split(np.arange(len(k)), math.ceil(efolds / _ROUGH_BAND)):
+        low, high = k[band[[0, -1]]].tolist()
+        with suppress(ModelError):  # whoever asks for those k is told
+            grid = WindowIntegrator(dynamics, low, high, bounds.plan(low, high))
+            power[band] = grid.stepper.power(k[band])
+    return k, np.nan_to_num(power)

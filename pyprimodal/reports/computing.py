@@ -14,13 +14,16 @@ from ..inflation.single import taper_method
 from ..inflation.single.dynamics import FieldDynamics
 from ..inin import refinement
 from ..inin.dynamics import Dynamics
-from ..inin.spectrum import warn_if_nonperturbative
+from ..inin.spectrum import LARGE_POWER, rough_spectrum, warn_if_nonperturbative
 from ..modal.expansion import END_ROUNDING
 from ..scenario.definition import Scenario
 from .record import ComputedShape, ResultRecord, Spectrum, TabulatedSpectrum, reference_scale
 from .untabulated import Untabulated, UntabulatedShape, UntabulatedSpectrum
 
 _POWER_SAMPLES = np.linspace(0, 1, 200)  # along the range in ln k
+_RESONANT_EFOLDS = 1.0  # about the longest that a mode stays in step with an oscillation
+_PEAK_MARGIN = 100.0  # after ultra-slow roll, P peaks some ten times above the slow-roll estimate
+_PEAK_REACH = 30.0  # a feature raises P from this factor below its own k to as far above its rate
 
 
 def narrowed_scenario(scenario: Scenario, k_min: float | None, k_max: float | None) -> Scenario:
@@ -101,12 +104,14 @@ def _tabulated(
 
 
 def _untabulated(
-    dynamics: Dynamics, k_min: float, k_max: float, k_ref: float, tol: float
+    dynamics: ModelDynamics, k_min: float, k_max: float, k_ref: float, tol: float
 ) -> _Found:
     """S and P that are evaluated when they are asked for."""
     source = Untabulated(dynamics, k_min, k_max, tol)
     verdict, spectrum = source.evaluator.sampled_verdict(k_ref), UntabulatedSpectrum(source)
-    spectrum.log_power(np.array(k_ref))  # which warns if the units are wrong
+    low, high = _where_power_may_be_large(dynamics)
+    if (low := max(low, k_min)) < (high := min(high, k_max)):
+        source.evaluator.warn_of_large(*rough_spectrum(dynamics, low, high))
     return _Found(
         UntabulatedShape(source),
         spectrum,
@@ -114,3 +119,22 @@ def _untabulated(
         source.evaluator.settings_at(k_ref),
         partial(source.evaluator.difference, k_ref=k_ref),
     )
+
+
+def _where_power_may_be_large(dynamics: ModelDynamics) -> tuple[float, float]:
+    """The ends of a range of k, which may be empty, outside which P should stay far below 1.
+
+    For one field, P is about ``H^2 / (8 pi^2 epsilon c_s)`` at crossing. A feature can excite a
+    mode, and raise ln P by up to the total variation of the logarithm of that estimate. Other
+    fields can feed zeta with no sign in the background, so then every k is suspect.
+    """
+    if not isinstance(dynamics, FieldDynamics):
+        return 0.0, np.inf
+    times = dynamics.clock.edges
+    state = dynamics.background.state_at(times)
+    estimate = np.log(state.H**2 / (8 * np.pi**2 * state.epsilon * state.c_s))
+    varied = np.cumsum(np.abs(np.diff(estimate, prepend=estimate[0])))
+    ceiling = estimate + varied - np.interp(times - _RESONANT_EFOLDS, times, varied)
+    suspect = ceiling > np.log(LARGE_POWER / _PEAK_MARGIN)
+    k, rate = -1 / state.tau_s[suspect], np.maximum(1, 1 / np.gradient(times)[suspect])
+    return k.min(initial=np.inf) / _PEAK_REACH, (k * rate).max(initial=0.0) * _PEAK_REACH

@@ -1,6 +1,8 @@
 """Results that hold no table, against tables, reference values and closed forms."""
 
 import pickle
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -132,3 +134,28 @@ def test_rounding_in_s_is_not_blamed_on_p():
         result = pm.compute(kink)
     # So long after the kink, P is that of slow roll on the second slope.
     assert result.power(0.76) == pytest.approx(2.37e-12**3 / (12 * np.pi**2 * 7.26e-15**2), 1e-2)
+
+
+TALL_PEAK = pm.Scenario.from_file(Path(__file__).parents[1] / "data/inputs/tall_peak.toml")
+# The slow-roll estimate of P stays tiny here, while the modes grow by parametric resonance.
+RESONANT_PEAK = pm.Scenario(
+    potential="V0 * (1 - 0.01 phi + A cos(phi / f) exp(-((phi - 0.25) / 0.01)^2))",
+    parameters={"V0": 2e-7, "A": 8e-6, "f": 1e-4},
+    phi_start=0,
+    phi_pivot=0.15,
+    k_max=1e14,
+)
+
+
+@pytest.mark.parametrize(
+    "scenario", [TALL_PEAK, TALL_PEAK.replace(readout_efolds=55), RESONANT_PEAK]
+)
+def test_a_spectrum_that_nears_one_is_warned_of_once(scenario):
+    with pytest.warns(pm.AccuracyWarning) as caught:
+        result = pm.compute(scenario, tol=1e-3)
+    (said,) = [str(each.message) for each in caught if "P reaches" in str(each.message)]
+    assert result.settings["nodes"] == 0
+    height, k = float(said.split()[2]), float(said.split()[6].rstrip("."))
+    with warnings.catch_warnings(action="error"):
+        assert result.power(k) == pytest.approx(height, rel=0.1)
+        assert np.isfinite(result.fnl(k, k, k))
