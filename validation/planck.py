@@ -53,6 +53,25 @@ def template_rows(data: pm.cmb.BinnedShape) -> Iterator[Row]:
     yield "Local, without x < 0.002", (found.fnl, found.fnl_sigma), ("-0.9", "5.9")
 
 
+def spin_two(k1: Array, k2: Array, k3: Array) -> Array:
+    """The S whose t is ``P_2(cos theta) / x``, with ``cos theta = (1 - y) / x``."""
+    short, middle, long = np.sort(np.broadcast_arrays(k1, k2, k3), axis=0)
+    spectra = (2 * np.pi**2 * 2.1e-9) ** 3 * (k1 * k2 * k3 / 0.05**3) ** (N_S - 1)
+    return 9 / 5 * (3 * ((long - middle) / short) ** 2 - 1) * long / short * spectra ** (2 / 3)
+
+
+def print_averaged(data: pm.cmb.BinnedShape) -> None:
+    """How far averaging over the bins moves some fits. Nobody has published such figures."""
+    print("\n| Shape | At the centres | Averaged over the bins |\n|---|---|---|")
+    names = "local", "equilateral", "orthogonal"
+    for name, model in (*zip(names, names, strict=True), ("P_2 / x", spin_two)):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Averaging over the bins")
+            found = data.constrain(model)
+        averaged = f"{found.averaged_amplitude:.2f} +- {found.averaged_sigma:.2f}"
+        print(f"| {name} | {found.amplitude:.2f} +- {found.sigma:.2f} | {averaged} |")
+
+
 def dbi_rows(data: pm.cmb.BinnedShape) -> Iterator[Row]:
     """The example, by `constrain` and then at single scales."""
     result = pm.compute(pm.Scenario.example("dbi"))
@@ -105,6 +124,7 @@ def main(words: list[str] | None = None) -> int:
     for (name, ours, known), same in zip(rows, verdicts, strict=True):
         figures = ", ".join(f"{value:.6g}" for value in ours)
         print(f"| {name} | {figures} | {', '.join(known)} | {'yes' if same else 'NO'} |")
+    print_averaged(data)
     return 0 if all(verdicts) else 1
 
 

@@ -25,6 +25,8 @@ _NUMBERS = (
     "model_fnl",
     "log_likelihood",
     "scale_dependence",
+    "averaged_amplitude",
+    "averaged_sigma",
 )
 
 

@@ -21,6 +21,7 @@ from .carrying import warn_if_inexact
 _WARN_ABOVE, _REFUSE_ABOVE = 1 / 3, 1.0
 # Of the prediction itself. A power law k^n moves by about 0.7 |n|, so this is |n| near 0.35.
 _NEARLY_INVARIANT = 0.25
+_ERROR_CHANGE = 0.25  # by bin averaging, which can leave the best fit in place by chance
 _LEAST_COVER = 0.8  # of the data's weight over scales, within the model's range
 _SQUEEZED_SHARE = 0.02  # of the information, in the last octave of x before the bins left out
 
@@ -42,6 +43,9 @@ class Constraint:
     scale_dependence : float
         The rms movement of the prediction with the overall scale, in units of the data's errors.
         Times `sigma`, it is that movement as a fraction of the prediction.
+    averaged_amplitude, averaged_sigma : float
+        `amplitude` and `sigma` with the model averaged over each bin, and not taken at its centre.
+        The bins' true windows are not known, so these are a guide. They are NaN for an array.
     prediction : ndarray
         The model's t in each bin, and NaN in those left out.
     used : ndarray of bool
@@ -55,6 +59,8 @@ class Constraint:
     log_likelihood: float
     model_fnl: float
     scale_dependence: float
+    averaged_amplitude: float
+    averaged_sigma: float
     prediction: Array
     used: NDArray[np.bool_]
     _bins: str = field(default="")
@@ -67,8 +73,13 @@ class Constraint:
             "log-likelihood": f"{self.log_likelihood:.3g}  (against no bispectrum)",
             "scale dependence": f"{self.scale_dependence:.2f} sigma, "
             f"{self.scale_dependence * self.sigma:.1%} of the prediction",
+            "bin averaging": f"would move the amplitude by "
+            f"{(self.averaged_amplitude - self.amplitude) / self.sigma:+.2f} sigma, and its error "
+            f"by {self.averaged_sigma / self.sigma - 1:+.1%}",
             "bins": self._bins,
         }
+        if math.isnan(self.averaged_sigma):
+            del rows["bin averaging"]
         return "\n".join(f"{name:<18}{text}" for name, text in rows.items())
 
     def __repr__(self) -> str:
@@ -148,6 +159,8 @@ class BinnedShape(Wrapper[Measurement]):
         AccuracyWarning
             If it moves by a third of the error or a quarter of itself, or if the range of k leaves
             out scales or bins that matter to this shape, or if an expansion is off by over 1%.
+            Also if averaging over the bins would move the amplitude by a third of its error, or
+            change that error by a quarter.
         """
         measurement = self._inner
         if isinstance(model, np.ndarray | list | tuple):
@@ -174,6 +187,7 @@ class BinnedShape(Wrapper[Measurement]):
             float(overlap) - information / 2,
             prediction.equilateral,
             prediction.movement,
+            *_averaged_fit(measurement, prediction, amplitude, sigma),
             values,
             ~np.isnan(values),
             bins,
@@ -204,6 +218,28 @@ def _check_scale_dependence(prediction: Prediction, sigma: float) -> None:
             f"The model's range of k holds only {prediction.cover:.0%} of the data's weight, and "
             f"it is taken to be scale-invariant beyond. Compute it from 2e-4 to {K_MOST} / Mpc."
         )
+
+
+def _averaged_fit(
+    measurement: Measurement, prediction: Prediction, amplitude: float, sigma: float
+) -> tuple[float, float]:
+    """The amplitude and its error for bin averages, with a warning if the centres' differ much."""
+    if prediction.averaged is None:
+        return math.nan, math.nan
+    white = measurement.whitened(prediction.averaged)
+    error = float(white @ white) ** -0.5 if white.any() else math.inf
+    moved = float(white @ measurement.white_data[: len(white)]) * error**2
+    shift = abs(moved - amplitude) / sigma
+    matters = shift > _WARN_ABOVE or abs(error / sigma - 1) > _ERROR_CHANGE
+    # A shape that is far from scale-invariant has been told that its amplitude means little.
+    if matters and prediction.movement * sigma <= _NEARLY_INVARIANT:
+        warn_caller(
+            f"Averaging over the bins would move the amplitude by {shift:.2g} sigma, from "
+            f"{_with_error(amplitude, sigma)} to {_with_error(moved, error)}. The shape varies "
+            "within the bins, and the squeezed ones hold every angle of a triangle. The fit uses "
+            "their centres, as their true windows are not known, so quote both."
+        )
+    return moved, error
 
 
 def _data_weight(longest: Array, shortest: Array) -> Array:

@@ -19,6 +19,8 @@ WHERE_FROM = (
 )
 _NAMES = "x", "y", "data", "cov"
 _ROUNDING = 1e-6  # lets through centres and covariances that were kept in single precision
+_ANGLES = 3  # triangles a bin, which average a polynomial of degree 5 in cos(theta) exactly
+_CELLS = 16  # along each ratio of sides, on which a bin's window is sampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,37 @@ class Measurement:
     def white_data(self) -> Array:
         """The data, whitened."""
         return self.whitened(self.data[self.order])
+
+    @cached_property
+    def windows(self) -> tuple[Array, Array, Array]:
+        """The x, y and weights of a few triangles that average over each bin, in rows by `order`.
+
+        The true windows are not published, so each side is taken to be uniform in ln k over one
+        step of the centres. A bin spans little of ln x, but up to all of ``mu = (1 - y) / x``,
+        which is cos(theta) when x is small. So the rule is Gauss's in mu, by the method of Golub
+        and Welsch, with the mean of ln x at each node.
+        """
+        x, y = self.x[self.order, None, None], self.y[self.order, None, None]
+        steps = np.diff(np.log(np.sort(self.x)))
+        width = min(steps[steps > 100 * _ROUNDING], default=100 * _ROUNDING)
+        cells = (np.arange(_CELLS) + 0.5) / _CELLS
+        xs = x * np.exp(-width) * np.minimum(np.exp(2 * width), np.exp(width) / x) ** cells[:, None]
+        least = np.maximum(y * np.exp(-width), np.maximum(xs, 1 - xs))
+        span = np.maximum(np.minimum(y * np.exp(width), 1) - least, 0)
+        ys = least + span * cells
+        # A triangle weighs as much as the range of sizes over which its sides stay in their bins.
+        offsets = np.broadcast_arrays(np.log(xs / x), np.log(ys / y), 0.0)
+        weight = np.maximum(width - np.ptp(offsets, axis=0), 0) * span / ys
+        root, mu, log_x = (
+            np.broadcast_to(each, ys.shape).reshape(len(x), -1, 1)
+            for each in (np.sqrt(weight), (1 - ys) / xs, np.log(xs))
+        )
+        powers = (mu - mu.mean(axis=1, keepdims=True)) ** np.arange(_ANGLES)
+        polynomials = np.linalg.qr(root * powers)[0]
+        nodes, vectors = np.linalg.eigh(polynomials.transpose(0, 2, 1) @ (mu * polynomials))
+        shares = (root * (polynomials @ vectors)) * vectors[:, :1]
+        xs = np.minimum(np.exp(np.sum(shares * log_x, axis=1) / shares.sum(axis=1)), 1)
+        return xs, 1 - nodes * xs, vectors[:, 0] ** 2
 
     @cached_property
     def digest(self) -> str:

@@ -64,6 +64,7 @@ class Prediction:
     equilateral: float  # t at x = y = 1
     movement: float = 0.0  # with the overall scale, in units of the data's errors
     cover: float = 1.0  # the share of the weight over scales that lies in the model's range
+    averaged: Array | None = None  # over each bin, if t is known away from the centres
 
 
 def source_of(model: object) -> Source:
@@ -136,7 +137,11 @@ def predict(measurement: Measurement, source: Source) -> Prediction:
     moved, seen = found[:-1, :-1] - values, seen[:-1]
     # The bins that a scale holds come first, so the rest do not leak into them.
     squares = np.sum((measurement.whitened(moved * seen) * seen) ** 2, axis=1)
-    return Prediction(values, equilateral, math.sqrt(weights @ squares), cover)
+    xs, ys, shares = (each[:count] for each in measurement.windows)
+    longest = np.clip(low / xs, peak, high)
+    within = source(np.maximum(xs * longest, low), np.maximum(ys * longest, low), longest)
+    averaged = np.sum(shares * within, axis=1)
+    return Prediction(values, equilateral, math.sqrt(weights @ squares), cover, averaged)
 
 
 def _at_scales(source: Source, x: Array, y: Array, k3: Array, low: float) -> Array:

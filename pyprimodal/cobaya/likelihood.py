@@ -11,9 +11,9 @@ from ..cmb.binned_prediction import K_LEAST, K_MOST
 from ..errors import InputError, ModelError
 from .failures import Tally, setting_up
 
-# Short of a refusal, this warning leaves the log-likelihood of use. To reject for it would cut out
-# models whose bispectrum is too small to matter.
-_MOVES_WITH_SCALE = "The prediction moves with the overall scale"
+# Short of a refusal, these warnings leave the log-likelihood of use. To reject for them would cut
+# out models whose bispectrum is too small to matter.
+_CAUTIONS = "The prediction moves with the overall scale", "Averaging over the bins"
 
 
 class PlanckShape(Likelihood):
@@ -59,7 +59,7 @@ class PlanckShape(Likelihood):
                 raise ModelError("Some bins are left out, so the likelihood is not comparable.")
             state["logp"] = found.log_likelihood
 
-        return self._tally.passes(work, result.scenario.parameters, (_MOVES_WITH_SCALE,))
+        return self._tally.passes(work, result.scenario.parameters, _CAUTIONS)
 
     def close(self, *args: Any) -> None:
         """Log the count of rejections."""

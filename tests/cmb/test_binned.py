@@ -263,3 +263,38 @@ def test_the_validation_tells_other_data_from_planck(binned_file, capsys):
 
 def test_the_benchmark_runs():
     assert sky.measure_constraint("dbi")[0] > 0
+
+
+def sampled_averages(data, shape, width, rng):
+    """The mean of t(x, y) in each bin, from random sides that are uniform in ln k."""
+    means = []
+    for x, y in zip(data.x, data.y, strict=True):
+        offsets = width * rng.uniform(-0.5, 0.5, (3, 200_000))
+        a, b, c = np.sort(np.array([[x], [y], [1]]) * np.exp(offsets), axis=0)
+        means.append(shape((a / c)[a + b > c], (b / c)[a + b > c]).mean())
+    return np.array(means)
+
+
+def test_a_shape_that_depends_on_the_angle_is_averaged_and_warned_of(tmp_path, rng):
+    def spin_two(x, y):
+        return (1.5 * ((1 - y) / x) ** 2 - 0.5) / x
+
+    data = pm.cmb.BinnedShape(write_synthetic_bins(tmp_path / "d.npz", per_octave=2))
+    averages = sampled_averages(data, spin_two, np.log(2) / 2, rng)
+    np.savez(tmp_path / "d.npz", x=data.x, y=data.y, data=30 * averages, cov=data.covariance)
+    data = pm.cmb.BinnedShape(tmp_path / "d.npz")
+    with pytest.warns(pm.AccuracyWarning, match="Averaging over the bins would move"):
+        found = data.constrain(planck.spin_two)
+    assert found.prediction == pytest.approx(spin_two(data.x, data.y))
+    assert abs(found.amplitude - 30) > 15
+    assert found.averaged_amplitude == pytest.approx(30, rel=0.03)
+    assert found.averaged_sigma == pytest.approx(data.constrain(averages).sigma, rel=0.03)
+    assert "bin averaging" in str(found)
+
+
+def test_averaging_hardly_moves_a_template_and_is_unknown_for_an_array(data):
+    found = data.constrain("local")
+    assert 0 < abs(found.averaged_amplitude - found.amplitude) < 0.05 * found.sigma
+    given = data.constrain(found.prediction)
+    assert np.isnan([given.averaged_amplitude, given.averaged_sigma]).all()
+    assert "bin averaging" not in str(given)
