@@ -6,7 +6,9 @@ SOURCES := meson.build meson.options $(shell find fortran pyprimodal -type f -no
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 # All targets share one build folder, so the Fortran is compiled once.
 BUILD := --no-build-isolation -Cbuild-dir=build/kernels
-BUILD_REQUIRES := import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"])
+SETTINGS := import tomllib; settings = tomllib.load(open("pyproject.toml", "rb"))
+BUILD_REQUIRES := $(SETTINGS); print(*settings["build-system"]["requires"])
+CLASS_REQUIRES := $(SETTINGS); print(*settings["project"]["optional-dependencies"]["class"])
 
 .PHONY: run test docs wheel lint check-install install dev clean always
 .PHONY: validate validate-quick validate-cmb validate-factorise bench study study-fields
@@ -15,7 +17,7 @@ BUILD_REQUIRES := import tomllib; print(*tomllib.load(open("pyproject.toml", "rb
 run: install
 	$(BIN)/pyprimodal run dbi
 
-test: install .venv/extra-test
+test: install .venv/extra-test .venv/extra-class
 	$(BIN)/pytest
 
 docs: install .venv/extra-docs
@@ -66,6 +68,14 @@ dev: install .venv/extra-dev
 	@$(PIP) install $(BUILD) '.[$*]'
 	@touch $@
 
+# CLASS comes as C++ source, and its build needs tools that pip fetches only in isolation.
+.venv/extra-dev: .venv/extra-class
+.venv/extra-class: .venv/tools
+	@sh scripts/ensure-compiler.sh g++
+	@echo "Installing CLASS. The first time, this takes a minute or two."
+	@$(PIP) install $$($(BIN)/python -c '$(CLASS_REQUIRES)')
+	@touch $@
+
 .venv/installed: .venv/tools build/compiler $(SOURCES)
 	@echo "Building pyprimodal. The first time, this takes a minute or two."
 	@$(PIP) install $(BUILD) '.[plot]'
@@ -80,7 +90,7 @@ dev: install .venv/extra-dev
 	@sh scripts/ensure-venv.sh
 
 build/compiler: always | .venv/ready
-	@sh scripts/ensure-gfortran.sh
+	@sh scripts/ensure-compiler.sh gfortran
 	@mkdir -p build
 	@compiler="$${FC:-gfortran}"; [ "$$compiler" = "$$(cat $@ 2>/dev/null)" ] \
 	  || { rm -rf build/kernels; echo "$$compiler" > $@; }

@@ -1,7 +1,9 @@
-"""The Cobaya theory and likelihood, with the real Cobaya and CAMB."""
+"""The Cobaya theory and likelihood, with the real Cobaya, CAMB and CLASS."""
 
+import gc
 import logging
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,11 +12,14 @@ import camb
 import cobaya
 import numpy as np
 import pytest
+from cobaya.bib import bib_script
+from cobaya.cosmo_input import create_input
+from cobaya.doc import doc_script
 from cobaya.log import LoggedError
-from cobaya.yaml import yaml_load_file
+from cobaya.yaml import yaml_load, yaml_load_file
 
 import pyprimodal as pm
-from pyprimodal.cobaya import Inflation, PlanckShape, camb_needs, point
+from pyprimodal.cobaya import Inflation, PlanckShape, boltzmann, point
 
 ROOT = Path(__file__).parents[1]
 FREE = {"prior": {"min": -1e20, "max": 1e20}}
@@ -186,10 +191,10 @@ def test_camb_through_cobaya_matches_camb_alone():
 def test_camb_is_not_left_to_extrapolate_or_alias():
     k, settings = np.geomspace(5e-6, 10, 9000), camb.set_params(**COSMOLOGY, lmax=2500)
     with pytest.raises(pm.InputError, match="table_k_max"):
-        camb_needs.require_covered(settings, 14000.0, "scalar", 2.0)
+        boltzmann.require_covered(settings, 14000.0, "scalar", 2.0)
 
     def warnings(frequency):
-        found = camb_needs.undersampling(settings, lambda k: 10 + np.sin(frequency * np.log(k)), k)
+        found = boltzmann.undersampling(settings, lambda k: 10 + np.sin(frequency * np.log(k)), k)
         return list(found)
 
     assert [len(warnings(frequency)) for frequency in (1, 10, 60)] == [0, 1, 2]
@@ -211,6 +216,180 @@ def test_the_example_runs_and_resumes(binned_file, tmp_path, monkeypatch):
     np.testing.assert_array_equal(both[: len(first)], first)
     # DBI inflation has fnl = -(35/108) (1 / c_s^2 - 1), to first order in slow roll.
     np.testing.assert_allclose(chain["fnl"], -35 / 108 * (chain["c_s"] ** -2 - 1), rtol=0.1)
+
+
+@pytest.mark.parametrize("is_stored", [True, False])
+@pytest.mark.parametrize("prefix", ["", "my_"])
+def test_post_adds_derived_parameters(is_stored, prefix, tmp_path):
+    efolds, n_s, r, mass = (prefix + name for name in ("efolds_before_end", "n_s", "r", "M"))
+    options = {"input_params_prefix": prefix or None, "output_params_prefix": prefix or None}
+    info = {
+        "theory": {"pyprimodal.cobaya.Inflation": {"scenario": "starobinsky", **options}},
+        "likelihood": {"tilt": f"lambda {n_s}, noise: -((({n_s} - 0.965) / 0.01) ** 2) - noise**2"},
+        "params": {
+            efolds: {"prior": {"min": 50, "max": 60}, "proposal": 2},
+            "noise": {"prior": {"min": -1, "max": 1}, "proposal": 0.3},
+            n_s: None,
+            mass: None,
+        },
+        "sampler": {"mcmc": {"max_samples": 3, "seed": 1, "measure_speeds": False}},
+        "output": str(tmp_path / "chain") if is_stored else None,
+    }
+    chain = cobaya.run(info)[1].products()["sample"]
+    info["post"] = {"suffix": "r", "add": {"params": {r: None}}}
+    (found,) = cobaya.post(info, None if is_stored else chain)[1].samples()
+    np.testing.assert_allclose(found[n_s], chain[n_s], rtol=1e-7)
+    for row in found.data.to_dict("records"):
+        model = model_of("starobinsky", {"efolds_before_end": row[efolds], "r": None})
+        assert row[r] == pytest.approx(derived_at(model)["r"], rel=1e-4)
+        assert row[r] == pytest.approx(12 / row[efolds] ** 2, rel=0.15)
+
+
+def test_a_model_with_no_input_runs(binned_file, tmp_path):
+    info = {
+        "theory": {"pyprimodal.cobaya.Inflation": {"scenario": "dbi"}},
+        "likelihood": {**shape_of(binned_file), "tilt": "lambda n_s, x: -((n_s - x) ** 2)"},
+        "params": {"x": {"prior": {"min": 0, "max": 2}}, "n_s": None},
+        "sampler": {"mcmc": {"max_samples": 4, "seed": 1, "measure_speeds": False}},
+        "output": str(tmp_path / "chain"),
+    }
+    cobaya.run(info)
+    info["post"] = {"suffix": "fnl", "add": {"params": {"fnl": None}}}
+    np.testing.assert_allclose(cobaya.post(info)[1].samples()[0]["fnl"], -51.0, atol=0.02)
+    model = model_of("dbi", {"fnl": None})
+    model.add_requirements({"n_s": None})
+    assert derived_at(model)["fnl"] == pytest.approx(-51.0, abs=0.02)
+    with pytest.raises(LoggedError, match="above tol"):
+        derived_at(model_of("dbi", {"fnl": None}, tol=1e-12))
+
+
+def test_the_whole_run_may_stop_at_an_error():
+    info = model_of("quadratic", {"efolds_before_end": FREE, "n_s": None}).info()
+    with pytest.raises(LoggedError, match="must be positive"):
+        cobaya.get_model(info, stop_at_error=True).loglike({"efolds_before_end": -1})
+
+
+CLASS_COSMOLOGY = {"H0": 67.4, "omega_b": 0.0224, "omega_cdm": 0.12, "tau_reio": 0.054}
+
+
+def with_class(requires="command", **extra_args):
+    pytest.importorskip("classy")
+    return {"classy": {"requires": requires, "stop_at_error": True, "extra_args": extra_args}}
+
+
+def test_class_through_cobaya_matches_its_own_power_law(caplog):
+    theories = with_class(modes="s,t", non_linear="none")
+    sky = wanting(unlensed_Cl={"tt": 200, "bb": 200}, CLASS_primordial=None)
+    model = model_of("quadratic", {"efolds_before_end": FREE, **CLASS_COSMOLOGY}, sky, theories)
+    for efolds in 50, 55:  # The second must not find the first's table.
+        model.loglike({"efolds_before_end": efolds})
+    found = model.provider.get_unlensed_Cl(units="1")
+    assert "WARNING" not in caplog.text
+
+    scenario = pm.Scenario.example("quadratic").replace(efolds_before_end=55)
+    result = pm.compute(scenario.replace(k_min=1e-4, k_max=0.1), tol=1e-5)
+    k = np.geomspace(1e-4, 0.1, 20)
+    (alpha_s, tilt, log_A_s), (alpha_t, n_t, log_A_t) = (
+        np.polyfit(np.log(k / 0.05), np.log(power(k)), 2)
+        for power in (result.power, result.tensor_power)
+    )
+    direct = pytest.importorskip("classy").Class()
+    direct.set(CLASS_COSMOLOGY, output="tCl pCl", modes="s,t", l_max_scalars=200, l_max_tensors=200)
+    direct.set(A_s=np.exp(log_A_s), n_s=1 + tilt, alpha_s=2 * alpha_s)
+    direct.set(r=np.exp(log_A_t - log_A_s), n_t=n_t, alpha_t=2 * alpha_t)
+    direct.compute()
+    for name in "tt", "ee", "bb":
+        np.testing.assert_allclose(found[name][2:], direct.raw_cl(200)[name][2:], rtol=3e-4)
+
+    table = Path(model.provider.get_param("command").removeprefix("cat "))
+    assert table.exists()
+    del model
+    gc.collect()
+    assert not table.exists()
+
+
+def test_class_is_not_left_to_alias():
+    k = np.geomspace(5e-6, 10, 9000)
+
+    def count(frequency, **options):
+        options["l_max_scalars"] = 2500
+        power = lambda k: 10 + np.sin(frequency * np.log(k))  # noqa: E731
+        return len(list(boltzmann.class_undersampling(options, power, k)))
+
+    assert [count(frequency) for frequency in (1, 12, 60)] == [0, 1, 2]
+    assert not count(60, l_linstep=1, q_logstep_spline=17, q_linstep=0.045)
+
+
+def test_class_may_not_ignore_the_model(caplog):
+    params, sky = {"beta": FREE, "n_s": None, **CLASS_COSMOLOGY}, wanting(Cl={"tt": 100})
+    with pytest.raises(LoggedError, match="requires: command"):
+        model_of("dbi", params, sky, with_class(requires=[]))
+    with pytest.raises(LoggedError, match="cannot have an amplitude"):
+        model_of("dbi", params | {"sigma8": 0.8}, sky, with_class())
+    model_of("dbi", params | {"sigma8": 0.8}, sky, with_class(requires=[]))
+    assert "does not use the model's" in caplog.text
+    for requires in [], "command":  # The background needs no spectrum.
+        model = model_of("dbi", params, wanting(Hubble={"z": [0]}), with_class(requires))
+        model.loglike({"beta": 0.3})
+        assert model.provider.get_Hubble(0) == pytest.approx(67.4)
+
+
+@pytest.mark.parametrize("code", ["camb", "classy"])
+def test_what_a_boltzmann_code_leaves_out_is_said_once(code, caplog):
+    cosmology, curvature = (COSMOLOGY, "omk") if code == "camb" else (CLASS_COSMOLOGY, "omegak")
+    plain = {"lens_potential_accuracy": 0} if code == "camb" else {"non_linear": "none"}
+    theories = with_camb if code == "camb" else with_class
+    sky = wanting(unlensed_Cl={"tt": 30})
+    model = model_of("quadratic", {curvature: FREE, **cosmology}, sky, theories(**plain))
+    assert np.isfinite(model.loglike({curvature: 0})[0])
+    assert "curved" not in caplog.text
+    for value in 0.01, -1e-5:  # At the second CLASS reads below the model's least k.
+        assert np.isfinite(model.loglike({curvature: value})[0])
+    assert caplog.text.count("curved") == caplog.text.count("tensors out") == 1
+
+    for advice in re.search("Put (.*) in its extra_args, or (.*) to leave", caplog.text).groups():
+        caplog.clear()
+        model_of("quadratic", cosmology, sky, theories(**yaml_load(advice)))
+        assert "tensors" not in caplog.text
+
+
+@pytest.mark.parametrize("code", ["camb", "classy"])
+def test_cobayas_own_preset_takes_the_model(code, caplog):
+    handing = (with_camb() if code == "camb" else with_class())[code]
+    del handing["extra_args"]
+    info = create_input(preset=f"planck_2018_{code}")
+    info["theory"]["pyprimodal.cobaya.Inflation"] = {"scenario": "starobinsky"}
+    info["likelihood"] = wanting(Cl={"tt": 300, "pp": 300})
+    if code == "camb":
+        cobaya.get_model(info)
+        assert "does not use the model's" in caplog.text
+    else:  # Here the preset's amplitude is called A_s, and so goes to the model.
+        with pytest.raises(LoggedError, match="requires: command"):
+            cobaya.get_model(info)
+
+    info["theory"][code] |= handing
+    for name in "logA", "As", "A_s", "ns", "n_s", "A", "clamp":
+        info["params"].pop(name, None)
+    model = cobaya.get_model(info)
+    centre = {name: info["params"][name]["ref"]["loc"] for name in model.prior.params}
+    # The example has Planck's amplitude, and nearly its tilt.
+    assert derived_at(model, **centre)["sigma8"] == pytest.approx(0.81, abs=0.015)
+
+
+def test_cobaya_describes_and_cites_both(capsys, monkeypatch):
+    for name, kind, option in ("Inflation", "theory", "tol"), ("PlanckShape", "likelihood", "path"):
+        assert doc_script([f"pyprimodal.cobaya.{name}"]) == 0
+        text = capsys.readouterr().out
+        assert f"# {option} : " in text
+        assert option in yaml_load(text)[kind][f"pyprimodal.cobaya.{name}"]
+    monkeypatch.setenv("BINNED_SHAPE", "binned_shape_data.npz")
+    bib_script([str(ROOT / "examples" / "dbi_planck.yaml")])
+    text = capsys.readouterr().out
+    for source in "2012.08546", "2603.17004", "2007.04997", "Binned-Bispectrum-Shape":
+        assert source in text
+    for key in "Clarke:2020znk", "Philcox:2026shape", "Planck:2020olo":
+        assert f"cite{{{key}}}" in text
+        assert f"@article{{{key}," in text
 
 
 def test_cobaya_is_an_extra(tmp_path):

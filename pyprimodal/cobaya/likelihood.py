@@ -9,14 +9,14 @@ from ..cmb.binned import BinnedShape
 from ..cmb.binned_file import WHERE_FROM
 from ..cmb.binned_prediction import K_LEAST, K_MOST
 from ..errors import InputError, ModelError
-from .failures import Tally, setting_up
+from .component import Component, Tally, setting_up
 
 # Short of a refusal, these warnings leave the log-likelihood of use. To reject for them would cut
 # out models whose bispectrum is too small to matter.
 _CAUTIONS = "The prediction moves with the overall scale", "Averaging over the bins"
 
 
-class PlanckShape(Likelihood):
+class PlanckShape(Component, Likelihood):
     """The log-likelihood of the model's bispectrum against none, from `cmb.BinnedShape`.
 
     It needs the theory `Inflation`, and asks it for a range of k that holds every bin, so that all
@@ -31,14 +31,34 @@ class PlanckShape(Likelihood):
 
     path: Any = None
 
-    @property
-    def rejections(self) -> dict[str, int]:
-        """How many points this process has rejected, by reason."""
-        return dict(self._tally.rejections)
+    _description = (
+        r"The shape of the primordial bispectrum, measured in bins by Philcox "
+        r"\cite{Philcox:2026shape} from the Planck PR4 maps \cite{Planck:2020olo}. The data are "
+        "from https://github.com/oliverphilcox/Binned-Bispectrum-Shape (MIT licence)."
+    )
+    _bibtex = """
+        @article{Philcox:2026shape,
+            author = "Philcox, Oliver H. E.",
+            title = "{What Shape is the Inflationary Bispectrum?}",
+            eprint = "2603.17004",
+            archivePrefix = "arXiv",
+            year = "2026"
+        }
+        @article{Planck:2020olo,
+            author = "Akrami, Y. and others",
+            collaboration = "Planck",
+            title = "{Planck intermediate results. LVII. Joint Planck LFI and HFI data processing}",
+            eprint = "2007.04997",
+            archivePrefix = "arXiv",
+            journal = "Astron. Astrophys.",
+            volume = "643",
+            pages = "A42",
+            year = "2020"
+        }"""
 
     def initialize(self) -> None:
         """Read the measurement."""
-        self._tally = Tally(self.log, stop_at_error=self.stop_at_error)
+        self._tally = Tally(self)
         with setting_up(self.log):
             if self.path is None:
                 raise InputError(f"Give the option path. {WHERE_FROM}")
@@ -60,7 +80,3 @@ class PlanckShape(Likelihood):
             state["logp"] = found.log_likelihood
 
         return self._tally.passes(work, result.scenario.parameters, _CAUTIONS)
-
-    def close(self, *args: Any) -> None:
-        """Log the count of rejections."""
-        self._tally.report()

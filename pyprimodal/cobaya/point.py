@@ -13,7 +13,7 @@ from ..reports.spline_tables import spline_table
 from ..result import Result
 from ..scenario.definition import Scenario
 from ..support.wavenumbers import Array
-from .camb_needs import Reach
+from .boltzmann import Reach
 
 _AROUND_THE_PIVOT = 1.3  # a factor in k, which holds the modes that give the running
 

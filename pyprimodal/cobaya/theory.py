@@ -1,11 +1,13 @@
 """The Cobaya theory that samples a scenario."""
 
 import os
-from collections.abc import Mapping
+import traceback
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from cobaya.likelihood import AbsorbUnusedParamsLikelihood
 from cobaya.theories.camb import CAMB
+from cobaya.theories.classy import classy
 from cobaya.theory import Provider, Theory
 
 from ..errors import InputError, finite_number, require_type, unknown_name
@@ -16,18 +18,22 @@ from ..scenario.definition import Scenario
 from ..scenario.named import named_scenario
 from ..support.version import __version__
 from ..support.wavenumbers import WIDEST_SCENARIO, checked_range
-from .camb_needs import Reach, planned_reach, require_covered, undersampling
-from .failures import Tally, setting_up
+from . import boltzmann
+from .boltzmann import COMMAND, Reach
+from .component import Component, Tally, setting_up
 from .point import DERIVED, Point
 
 _TABLES = {"primordial_scalar_pk": "scalar", "primordial_tensor_pk": "tensor"}
 _NOT_SAMPLED = ("k_min", "k_max")  # whoever wants a product sets its range
+# Cobaya refuses a component that depends on no parameter. This name stands in while it looks.
+_STAND_IN = "pyprimodal's fixed scenario"
 
 
-class Inflation(Theory):
+class Inflation(Component, Theory):
     """A Cobaya theory whose input parameters are those of a scenario, or its numeric settings.
 
-    It gives CAMB the scalar and tensor spectra, and a likelihood the `Result`, as
+    It gives the scalar and tensor spectra to ``camb`` with ``external_primordial_pk: True``, or to
+    ``classy`` with ``requires: command``. It gives a likelihood the `Result`, as
     ``provider.get_primordial_bispectrum()``. Its derived parameters are ``A_s``, ``n_s``, ``r``,
     ``running``, ``c_s`` and the equilateral ``fnl``, at the pivot, and any that is solved for.
     It computes only what is asked for. A point that fails or misses `tol` is rejected and counted.
@@ -39,7 +45,7 @@ class Inflation(Theory):
     tol : float
         The relative error to reach, in the spectra and the bispectrum.
     table_k_max : float, optional
-        Takes the tables at least this far, in 1/Mpc. By default they follow CAMB's settings.
+        Takes the tables at least this far, in 1/Mpc. By default they follow CAMB or CLASS.
     input_params_prefix, output_params_prefix : str, optional
         What Cobaya's names have in front of the scenario's, and of the derived parameters'.
     """
@@ -50,25 +56,41 @@ class Inflation(Theory):
     input_params_prefix: str | None = None
     output_params_prefix: str | None = None
 
-    @property
-    def rejections(self) -> dict[str, int]:
-        """How many points this process has rejected, by reason."""
-        return dict(self._tally.rejections)
+    _description = (
+        "The primordial spectra and the tree-level bispectrum of a model of inflation, from "
+        r"pyprimodal, which follows the method of Clarke and Shellard \cite{Clarke:2020znk}."
+    )
+    _bibtex = """
+        @article{Clarke:2020znk,
+            author = "Clarke, Philip and Shellard, E. P. S.",
+            title = "{Probing Inflation with Precision Bispectra}",
+            eprint = "2012.08546",
+            archivePrefix = "arXiv",
+            doi = "10.1088/1475-7516/2021/08/002",
+            journal = "JCAP",
+            volume = "08",
+            pages = "002",
+            year = "2021"
+        }"""
 
     def initialize(self) -> None:
         """Read the scenario."""
-        self._tally = Tally(self.log, stop_at_error=self.stop_at_error)
+        self._tally = Tally(self)
         self._kinds: set[str] = set()
         self._derived: set[str] = set()
         self._k_range: tuple[float, float] | None = None
         self._reach: Reach | None = None
         self._camb: Any = None
+        self._classy: Any = None
         self._warned: set[str] = set()
         with setting_up(self.log):
             self._scenario = _scenario_of(self.scenario)
             self._tol = checked_tolerance(self.tol)
             self._least_k_max = finite_number("table_k_max", self.table_k_max or 0.0)
         self._kmax = 0.0
+        # Cobaya has no other sign that it is post-processing a chain.
+        callers = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None))
+        self._is_post = "cobaya.post" in callers
 
     def get_version(self) -> str:
         """That of pyprimodal."""
@@ -84,6 +106,9 @@ class Inflation(Theory):
 
     def get_can_provide_params(self) -> list[str]:
         """The derived parameters, less any whose name the scenario uses for something else."""
+        return [*self._derived_names(), COMMAND]
+
+    def _derived_names(self) -> list[str]:
         prefix, scenario = self.output_params_prefix or "", self._scenario
         names = [name for name in DERIVED if prefix or name not in scenario.parameters]
         if scenario.solve_for and scenario.solve_for not in DERIVED:
@@ -92,15 +117,23 @@ class Inflation(Theory):
 
     def initialize_with_params(self) -> None:
         """Check the names that Cobaya has assigned."""
+        if self._is_post:
+            # A chain's derived parameters come back as inputs, which a shared prefix would claim.
+            stored = set(self._derived_names())
+            if self._scenario.solve_for:
+                stored.discard((self.input_params_prefix or "") + "A_s")
+            self.input_params: list[str] = [p for p in self.input_params if p not in stored]
         with setting_up(self.log):
             for given, known, what in (
                 (self.input_params, self.get_can_support_params(), "parameter"),
-                (self.output_params, self.get_can_provide_params(), "derived parameter"),
+                (self.output_params, self._derived_names(), "derived parameter"),
             ):
                 for name in given:
                     if name not in known:
                         raise unknown_name(what, name, known)
-            checked_names(self._scenario, self._own_names(dict.fromkeys(self.input_params)))
+            if self.input_params:
+                checked_names(self._scenario, self._own_names(dict.fromkeys(self.input_params)))
+        self.input_params = self.input_params or [_STAND_IN]
 
     def must_provide(self, **requirements: Any) -> None:
         """Note what is wanted."""
@@ -113,7 +146,7 @@ class Inflation(Theory):
             elif name == "primordial_bispectrum":
                 with setting_up(self.log):
                     self._widen_bispectrum(options)
-            else:
+            elif name != COMMAND:
                 self._derived.add(name)
 
     def _widen_bispectrum(self, options: Mapping[str, float]) -> None:
@@ -128,20 +161,41 @@ class Inflation(Theory):
         """Check the set-up as a whole, and choose the tables' range."""
         super().initialize_with_provider(provider)
         model = provider.model
-        camb = next((each for each in model.theory.values() if isinstance(each, CAMB)), None)
+        if _STAND_IN in self.input_params:
+            # With no input, a failure at one point is a failure at all.
+            self.input_params, self.stop_at_error = [], True
+            for names in model._params_of_dependencies:  # noqa: SLF001
+                names.discard(_STAND_IN)
+        camb, class_ = (
+            next((each for each in model.theory.values() if isinstance(each, kind)), None)
+            for kind in (CAMB, classy)
+        )
         with setting_up(self.log):
             self._require_own_names(model, camb)
-            if camb is not None and camb.needs_perts and not camb.external_primordial_pk:
-                if not {"As", "sigma8"} & {*camb.input_params, *camb.input_params_extra}:
-                    raise InputError(
-                        "CAMB would use its own default spectrum, and not the model's. Give camb "
-                        "the option external_primordial_pk: True."
-                    )
-                camb = None
-        if self._kinds:
-            self._camb = camb if camb is not None and camb.needs_perts else None
-            k_min, *ends = planned_reach(self._camb, self._kmax)
-            self._reach = Reach(k_min, *(max(k, self._least_k_max) for k in ends))
+            self._camb, self._classy = (
+                self._if_served(camb, "camb"),
+                self._if_served(class_, "classy"),
+            )
+        reaches = [boltzmann.planned_reach(self._camb, self._kmax)] if self._kinds else []
+        if self._classy is not None:
+            reaches.append(boltzmann.prepare_class(self._classy.extra_args, self._least_k_max))
+        elif class_ is not None:
+            class_.input_params_extra.discard(COMMAND)  # It refuses what it does not read.
+        if reaches:
+            k_min, *ends = zip(*reaches, strict=True)
+            self._reach = Reach(min(k_min), *(max(*k, self._least_k_max) for k in ends))
+
+    def _if_served(self, code: Any, name: str) -> Any:
+        """A Boltzmann code, if it reads the model's spectra."""
+        is_served, warnings = (False, []) if code is None else boltzmann.uses_model(code, name)
+        self._warn_once(warnings)
+        return code if is_served else None
+
+    def _warn_once(self, texts: Iterable[str]) -> None:
+        for text in texts:
+            if text not in self._warned:
+                self._warned.add(text)
+                self.log.warning("%s", text)
 
     def _require_own_names(self, model: Any, camb: Any) -> None:
         """Cobaya gives a name to all who know it, and `one` takes those that nobody knows."""
@@ -152,6 +206,8 @@ class Inflation(Theory):
                 "Inflation the option input_params_prefix: inflation_, and call the scenario's "
                 f"inflation_{name}."
             )
+        if self._is_post:
+            return  # There `one` takes whatever the chain's own likelihoods used.
         used = set(model.prior.external_dependence).union(
             *model.parameterization.input_dependencies.values()
         )
@@ -169,6 +225,8 @@ class Inflation(Theory):
             point = Point(scenario, self._tol, self._reach, self._k_range)
             state["tables"] = {kind: point.table(kind) for kind in sorted(self._kinds)}
             state["powers"] = {kind: point.power(kind) for kind in self._kinds}
+            if self._classy is not None:
+                state["file"] = boltzmann.ClassTable(point.spectra, self._classy.extra_args)
             if self._k_range:
                 state["result"] = point.result
             # Even if they are not wanted this time, so that a point always has the same fate.
@@ -181,6 +239,16 @@ class Inflation(Theory):
     def _own_names(self, values: Mapping[str, Any]) -> dict[str, Any]:
         prefix = self.input_params_prefix or ""
         return {name.removeprefix(prefix): value for name, value in values.items()}
+
+    def get_param(self, p: str) -> Any:
+        """A derived parameter, or the command by which CLASS reads the point's spectra."""
+        code = self._classy
+        if p != COMMAND or code is None:
+            return super().get_param(p)
+        given = {code.translate_param(n): self.provider.get_param(n) for n in code.input_params}
+        self._warn_once(boltzmann.curvature(float((given | code.extra_args).get("Omega_k", 0))))
+        self._warn_once(self.current_state["file"].warnings)
+        return self.current_state["file"].command
 
     def get_primordial_scalar_pk(self) -> dict[str, Any]:
         """The dimensionless spectrum ``Pk`` at ``k``, for a cubic spline in k."""
@@ -201,17 +269,12 @@ class Inflation(Theory):
             return table
         settings, transfers = self.provider.get_CAMB_transfers()
         with setting_up(self.log):
-            require_covered(settings, transfers.tau0, kind, table["k"][-1])
+            boltzmann.require_covered(settings, transfers.tau0, kind, table["k"][-1])
         if kind == "scalar":
-            for text in undersampling(settings, self.current_state["powers"][kind], table["k"]):
-                if text not in self._warned:
-                    self._warned.add(text)
-                    self.log.warning("%s", text)
+            power = self.current_state["powers"][kind]
+            self._warn_once(boltzmann.curvature(settings.omk))
+            self._warn_once(boltzmann.undersampling(settings, power, table["k"]))
         return table
-
-    def close(self, *args: Any) -> None:
-        """Log the count of rejections."""
-        self._tally.report()
 
 
 def _scenario_of(given: object) -> Scenario:

@@ -1,10 +1,16 @@
-"""A point that fails is rejected and counted. A mistake in the set-up stops the run."""
+"""What both components share: their credits, and how they treat a failure.
 
+A point that fails is rejected and counted. A mistake in the set-up stops the run.
+"""
+
+import inspect
 import logging
 import re
+import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from cobaya.log import LoggedError
 
@@ -24,13 +30,49 @@ def setting_up(log: logging.Logger) -> Iterator[None]:
         raise LoggedError(log, "%s", str(error)) from None
 
 
+class Component:
+    """Answers cobaya-doc and cobaya-bib, and reports the rejections. It precedes Cobaya's class."""
+
+    _description: str
+    _bibtex: str
+    _tally: "Tally"
+
+    @property
+    def rejections(self) -> dict[str, int]:
+        """How many points this process has rejected, by reason."""
+        return dict(self._tally.rejections)
+
+    def close(self, *args: Any) -> None:
+        """Log the count of rejections."""
+        self._tally.report()
+
+    @classmethod
+    def get_defaults(cls, return_yaml: bool = False, *args: Any, **options: Any) -> Any:
+        """The options' defaults, which as YAML follow the docstring. Cobaya needs a file for it."""
+        defaults = super().get_defaults  # type: ignore[misc]
+        if not return_yaml:
+            return defaults(False, *args, **options)
+        comment = textwrap.indent(inspect.getdoc(cls) or "", "# ", lambda line: True)
+        return f"{comment}\n{defaults(True)}"
+
+    @classmethod
+    def get_bibtex(cls) -> str:
+        """What to cite."""
+        return inspect.cleandoc(cls._bibtex)
+
+    @classmethod
+    def _get_desc(cls, info: Any = None) -> str:
+        return cls._description
+
+
 class Tally:
     """Tries points, and counts by their reasons those that are rejected or kept with a caution."""
 
-    def __init__(self, log: logging.Logger, *, stop_at_error: bool) -> None:
+    def __init__(self, component: Any) -> None:
         self.rejections: Counter[str] = Counter()
         self._cautions: Counter[str] = Counter()
-        self._log, self._stop_at_error = log, stop_at_error
+        # Cobaya sets a whole run's stop_at_error on a component only after it is initialised.
+        self._log, self._component = component.log, component
         self._points, self._next_report = 0, _FIRST_REPORT
 
     def passes(
@@ -47,7 +89,7 @@ class Tally:
                 # Cobaya would stop at some kinds of error, and pass over the others in silence.
                 self._log.debug("The error's origin:", exc_info=True)
                 faults = [f"Unexpected {type(error).__name__}: {error}"]
-        if faults and self._stop_at_error:
+        if faults and self._component.stop_at_error:
             raise LoggedError(self._log, "At %s: %s", _listed(point), faults[0])
         if faults:
             self._count(self.rejections, "Rejected", faults[0], point)
@@ -82,4 +124,4 @@ class Tally:
 
 
 def _listed(point: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:.8g}" for name, value in point.items())
+    return ", ".join(f"{name} = {value:.8g}" for name, value in point.items()) or "the scenario"
