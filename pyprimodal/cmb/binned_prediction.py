@@ -131,17 +131,28 @@ def predict(measurement: Measurement, source: Source) -> Prediction:
     found = _at_scales(source, np.append(x, 1), np.append(y, 1), k3, low)
     values, equilateral = found[-1, :-1], float(found[-1, -1])
     # A bin too squeezed to fit in at the peak is measured, and is evaluated, at a larger k3.
-    if (squeezed := ~seen[-1]).any():
-        longest = np.minimum(low / x[squeezed], high)
-        values[squeezed] = source(np.array(low), y[squeezed] * longest, longest)
+    squeezed = ~seen[-1]
+    values[squeezed] = _near_peak(source, x[squeezed], y[squeezed], low, peak, high)
     moved, seen = found[:-1, :-1] - values, seen[:-1]
     # The bins that a scale holds come first, so the rest do not leak into them.
     squares = np.sum((measurement.whitened(moved * seen) * seen) ** 2, axis=1)
     xs, ys, shares = (each[:count] for each in measurement.windows)
-    longest = np.clip(low / xs, peak, high)
-    within = source(np.maximum(xs * longest, low), np.maximum(ys * longest, low), longest)
-    averaged = np.sum(shares * within, axis=1)
+    averaged = np.sum(shares * _near_peak(source, xs, ys, low, peak, high), axis=1)
     return Prediction(values, equilateral, math.sqrt(weights @ squares), cover, averaged)
+
+
+def _near_peak(source: Source, x: Array, y: Array, low: float, peak: float, high: float) -> Array:
+    """The prediction at k3 = `peak`, or at a larger k3 for triangles too squeezed to fit in there.
+
+    Each call shares one side among its triangles, which makes a table far quicker.
+    """
+    values, fits = np.empty(x.shape), x * peak >= low
+    if fits.any():
+        values[fits] = source(x[fits] * peak, np.maximum(y[fits] * peak, low), np.array(peak))
+    if not fits.all():
+        longest = np.minimum(low / x[~fits], high)
+        values[~fits] = source(np.array(low), np.maximum(y[~fits] * longest, low), longest)
+    return values
 
 
 def _at_scales(source: Source, x: Array, y: Array, k3: Array, low: float) -> Array:

@@ -102,6 +102,8 @@ def checked_list(key: str, given: Any, fields: Sequence[str]) -> tuple[float, ..
         values = [given] if listed is None else listed
     if len(values) != len(fields):
         hint = " In a list, write decimals with a point." if len(values) > len(fields) else ""
+        if isinstance(given, float):
+            hint = " Put the list in brackets: without them, a lone comma marks decimals."
         raise InputError(
             f"{key} has {len(values)} value(s), but needs a list of {len(fields)}: one for each of "
             f"{', '.join(fields)}.{hint}"

@@ -97,3 +97,12 @@ def test_a_comma_that_may_separate_fields_is_not_read_as_a_decimal(typed, capsys
 def test_an_axis_takes_no_commas(axis, tmp_path, capsys):
     assert main(["scan", "double_quadratic", "--vary", axis, "-o", str(tmp_path / "a")]) == 2
     assert "Cannot read --vary" in capsys.readouterr().err
+
+
+def test_such_a_comma_in_a_file_is_refused_too(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        '[model]\nfields = phi, chi\npotential = "phi^2 + chi^2"\n'
+        "[background]\nphi_start = 13,14\nefolds_before_end = 55\n"
+    )
+    with pytest.raises(pm.InputError, match="Put the list in brackets"):
+        pm.Scenario.from_file(tmp_path / "s.toml")
