@@ -23,7 +23,7 @@ from .accuracy import PROBE_MARGIN
 from .bands import OVERHANG, Bands, Home
 from .dynamics import Dynamics
 from .plan import LEAST_TOLERANCE, MOST_STRENGTH, Plan
-from .spectrum import POWER_ALLOWANCE, warn_if_nonperturbative
+from .spectrum import POWER_ALLOWANCE, rough_spectrum, warn_if_nonperturbative
 from .triangles import in_batches
 
 # The worst triangle of a table may be off by 30 times its error. A class whose longest and shortest
@@ -91,11 +91,11 @@ class OnDemand:
         self._verdicts: dict[tuple[int, int], Verdict] = {}
         self._own_probes: dict[int, _Probed] = {}
         self._powers: Recent[float, float] = Recent(_KEPT_POWER_BYTES)
-        self._has_warned = False
+        self._is_peak_told = False
 
-    def warn_of_large(self, k: Array, power: Array) -> None:
-        """Warn if P nears 1, but only once, as a result with a table does."""
-        self._has_warned = self._has_warned or warn_if_nonperturbative(k, power)
+    def look_for_peak(self, k_min: float, k_max: float) -> None:
+        """Warn if P nears 1 in a part of the range. Later requests then do not repeat that."""
+        self._is_peak_told = warn_if_nonperturbative(*rough_spectrum(self.dynamics, k_min, k_max))
 
     def sampled_verdict(self, k_ref: float) -> Verdict:
         """The worst of some classes: at the range's ends, at `k_ref`, and the most squeezed."""
@@ -165,7 +165,8 @@ class OnDemand:
         if worst.error > self.tol:
             where = ", ".join(f"{k:.4g}" for k in sides[worst_row])
             self._warn(f"S at triangles such as ({where})", worst.error, worst.advice)
-        self.warn_of_large(sides, power)
+        if not self._is_peak_told:
+            warn_if_nonperturbative(sides, power)
         return _finite(values)[places.ravel()].reshape(extent)[()]
 
     def log_power(self, k: Array) -> Array:
@@ -178,7 +179,8 @@ class OnDemand:
                 values[new] = self._bands.grid(home).stepper.power(distinct[new])
                 for each, power in zip(distinct[new].tolist(), values[new].tolist(), strict=True):
                     self._powers.put(each, power, _BYTES_A_POWER)
-        self.warn_of_large(distinct, values)
+        if not self._is_peak_told:
+            warn_if_nonperturbative(distinct, values)
         return np.log(_finite(values))[places].reshape(k.shape)[()]
 
     def index(self, k: Array) -> Array:

@@ -14,7 +14,7 @@ from ..inflation.single import taper_method
 from ..inflation.single.dynamics import FieldDynamics
 from ..inin import refinement
 from ..inin.dynamics import Dynamics
-from ..inin.spectrum import LARGE_POWER, rough_spectrum, warn_if_nonperturbative
+from ..inin.spectrum import LARGE_POWER, warn_if_nonperturbative
 from ..modal.expansion import END_ROUNDING
 from ..scenario.definition import Scenario
 from .record import ComputedShape, ResultRecord, Spectrum, TabulatedSpectrum, reference_scale
@@ -109,9 +109,11 @@ def _untabulated(
     """S and P that are evaluated when they are asked for."""
     source = Untabulated(dynamics, k_min, k_max, tol)
     verdict, spectrum = source.evaluator.sampled_verdict(k_ref), UntabulatedSpectrum(source)
-    low, high = _where_power_may_be_large(dynamics)
-    if (low := max(low, k_min)) < (high := min(high, k_max)):
-        source.evaluator.warn_of_large(*rough_spectrum(dynamics, low, high))
+    # If P is large even at k_ref, the units are wrong: this warns, and so does every later use.
+    if spectrum.log_power(np.array(k_ref)) <= np.log(LARGE_POWER):
+        low, high = _where_power_may_be_large(dynamics)
+        if (low := max(low, k_min)) < (high := min(high, k_max)):
+            source.evaluator.look_for_peak(low, high)
     return _Found(
         UntabulatedShape(source),
         spectrum,
