@@ -120,6 +120,13 @@ def test_only_a_shape_that_moves_visibly_with_scale_is_rejected(binned_file, cap
     assert "scale-invariant" in reason
 
 
+def test_a_fit_that_bin_averaging_moves_is_kept(binned_file, caplog, monkeypatch):
+    monkeypatch.setattr("pyprimodal.cmb.binned._ERROR_CHANGE", 0.0)
+    model = model_of("dbi", {"beta": FREE}, shape_of(binned_file))
+    assert np.isfinite(model.loglike({"beta": 0.29})[0])
+    assert "Averaging over the bins" in caplog.text
+
+
 def wanting(**requirements):
     return {"sky": {"external": lambda _self: 0.0, "requires": requirements}}
 
