@@ -38,6 +38,7 @@ _CLASS_FORM = {"Pk_ini_type", "P_k_ini type"}
 # Its defaults: the steps of its integrals and splines, and k / l of its Limber approximation.
 _CLASS_STEPS = {"q_logstep_spline": 170.0, "q_linstep": 0.45, "l_logstep": 1.12, "l_linstep": 40.0}
 _LIMBER_K = 1e-3
+_HMCODE_K = 15.0  # in 1/Mpc; to stop HMcode there moves the lensing potential by 3e-4, at 9 by 2e-3
 _CLASS_TENSOR_L = 500  # its default l_max_tensors
 # In a nearly flat closed universe CLASS asks for any small k. No multipole feels those below
 # LEAST_K, so the table holds P constant there, as CAMB does, over these factors in k.
@@ -110,13 +111,13 @@ def prepare_class(options: dict[str, Any], least_k_max: float) -> Reach:
     limber = float(options.get("k_max_limber_over_l_max_scalars", _LIMBER_K))
     needed = [float(options.get(name, 0)) for name in ends]
     needed.append(limber * float(options.get("l_max_scalars", 0)))
+    if "hmcode" in str(options.get("non_linear")).lower():
+        # HMcode would continue the spectrum to k = 1e6, which CLASS can do only for a power law.
+        needed.append(float(options.setdefault("hmcode_max_k_extra", max(_HMCODE_K, *needed))))
     # It oversteps what is asked for, and then wants two more rows.
     k_max = max(CLASS_K_MAX, least_k_max, _OVERSHOOT**2 * max(needed))
     if not _CLASS_FORM & options.keys():
         options["Pk_ini_type"] = "external_Pk"
-    if "hmcode" in str(options.get("non_linear")).lower():
-        # HMcode would continue the spectrum to k = 1e6, which CLASS can do only for a power law.
-        options.setdefault("hmcode_max_k_extra", k_max / _OVERSHOOT**2)
     if "t" in options.get("modes", ""):
         # CLASS fails at every point with tensors beyond the scalars or its finer Limber scheme.
         options.setdefault("want_lcmb_full_limber", "no")
