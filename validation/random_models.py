@@ -1,5 +1,6 @@
 """Seeded random models, with features anywhere in k ranges from 5 to 1e25 wide."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,10 @@ class RandomModel:
     family: str
     scenario: pm.Scenario
     truth: Truth | None = None
+    # For a model with no start: the one that it was made from, whose phi is sign * (phi - shift).
+    original: pm.Scenario | None = None
+    sign: float = 1.0
+    shift: float = 0.0
 
 
 def _monomial(dice: Dice) -> dict[str, Any]:
@@ -116,11 +121,34 @@ LARGE_FAMILY_NAMES = (*_FAST_FAMILIES, *WIDE_FAMILIES)
 
 
 def random_model(seed: int) -> RandomModel:
-    """The model of a seed. Consecutive seeds go round the families."""
-    dice, family = Dice(seed), FAMILY_NAMES[seed % len(FAMILY_NAMES)]
+    """The model of a seed. Seeds go round the families, and every fourth round has no start."""
+    rounds, place = divmod(seed, len(FAMILY_NAMES))
+    dice, family = Dice(seed), FAMILY_NAMES[place]
     if family in _EVENTFUL:
-        return RandomModel(family, *eventful_model(dice, _EVENTFUL[family]))
-    return RandomModel(family, _with_feature_in_range(dice, family))
+        model = RandomModel(family, *eventful_model(dice, _EVENTFUL[family]))
+    else:
+        model = RandomModel(family, _with_feature_in_range(dice, family))
+    return _with_no_start(dice, model) if rounds % 4 == 3 else model
+
+
+def _with_no_start(dice: Dice, model: RandomModel) -> RandomModel:
+    """The model mirrored and shifted, with its start left to the search.
+
+    A power law also gains a second branch, which lacks the feature.
+    """
+    original, sign = model.scenario, float(np.sign(dice.signed(1, 2)))
+    shift = dice.signed(0.1, 100) if dice.between(0, 1) < 0.7 else 0.0
+    if model.family in ("canonical", "bump") and dice.between(0, 1) < 0.7:
+        original = original.replace(efolds_before_end=original.background().end)
+    changes: dict[str, Any] = {"phi_start": None}
+    for name in ("potential", "warp", "lagrangian"):
+        if formula := getattr(original, name):
+            formula = re.sub(r"\bphi(?=\^\d\.\d)", "abs(phi)", formula)
+            changes[name] = re.sub(r"\bphi\b", f"({sign} * (phi - {shift}))", formula)
+    if original.phi_pivot is not None:
+        changes["phi_pivot"] = shift + sign * original.phi_pivot
+    moved = original.replace(**changes)
+    return RandomModel(f"{model.family}*", moved, model.truth, original, sign, shift)
 
 
 def large_model(seed: int) -> RandomModel:

@@ -4,6 +4,9 @@ The tighter run goes on to the end of inflation, whether or not the modes seem f
 with inflection points, dips and pauses, SciPy alone also finds the end, the pivot, the pauses and
 P, as the two runs share their background's code.
 
+A family marked * has no start, and is mirrored and shifted. Its tighter run is of the model as it
+was drawn, with its start, so that the search has no part in it.
+
 Run it as ``python -m validation.random_study [--models N] [--tol TOL]``.
 """
 
@@ -28,9 +31,9 @@ _PIVOT_SLACK = 1e-4  # e-folds
 _END_SLACK = 0.02  # e-folds; `Background.end` is only meant to be good to about half of this
 
 
-def true_error(result: pm.Result, seed: int) -> Judgement:
+def true_error(result: pm.Result, seed: int, original: pm.Scenario | None = None) -> Judgement:
     """The least tol met against a far tighter run that has no early end."""
-    setup = inner(result.scenario)
+    setup = inner(original or result.scenario)
     setup = setup.comoving if isinstance(setup, CanonicalSetup) else setup
     usual = setup.solve(result.k_min, result.k_max, result.settings["hamiltonian"])
     whole = replace(usual, background=setup.background(precise_to_end=True))
@@ -48,12 +51,16 @@ def power_error(result: pm.Result, truth: Truth, seed: int) -> float:
     return float(np.maximum(0.0, worst - _ERROR_OF_SCIPY)) / 10
 
 
-def history_faults(background: Background, truth: Truth) -> tuple[str, ...]:
+def history_faults(
+    background: Background, truth: Truth, sign: float = 1.0, shift: float = 0.0
+) -> tuple[str, ...]:
     """Where the pivot, the end of inflation or its pauses differ from SciPy's."""
     path, faults = truth.path, []
-    shift = path.time_at(float(background(0.0).phi)) - truth.pivot
-    if abs(shift) > _PIVOT_SLACK:
-        faults.append(f"The pivot is off by {shift:.2g} e-folds.")
+    phi = sign * (float(background(0.0).phi) - shift)
+    if not path.phi.min() < phi < path.phi.max():
+        return (f"The pivot is on another branch, at phi = {phi:.6g}.",)
+    if abs(late := path.time_at(phi) - truth.pivot) > _PIVOT_SLACK:
+        faults.append(f"The pivot is off by {late:.2g} e-folds.")
     end = path.end - truth.pivot
     if background.end is None or abs(background.end - end) > _END_SLACK:
         faults.append(f"Inflation ends at {end:.4f}, not {background.end}.")
@@ -77,12 +84,12 @@ def trial_of(model: RandomModel, seed: int, tol: float) -> Trial:
     if result is None:
         return Trial(label, seconds, complaint)
     label += f"{result.settings['nodes']:4} nodes"
-    true, estimated, warning = true_error(result, seed)
+    true, estimated, warning = true_error(result, seed, model.original)
     complaint = complaint or warning
     if model.truth is None:
         return Trial(label, seconds, complaint, estimated, true)
     true = float(np.maximum(true, power_error(result, model.truth, seed)))
-    faults = history_faults(result.background, model.truth)
+    faults = history_faults(result.background, model.truth, model.sign, model.shift)
     return Trial(label, seconds, complaint, estimated, true, faults)
 
 

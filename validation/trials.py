@@ -49,7 +49,7 @@ def attempt(scenario: pm.Scenario, tol: float) -> Attempt:
         warnings.simplefilter("always")
         try:
             result = pm.compute(scenario, tol)
-        except pm.ModelError as refusal:
+        except pm.PrimodalError as refusal:
             return Attempt(None, time.perf_counter() - start, str(refusal))
     return Attempt(result, time.perf_counter() - start, " ".join(str(w.message) for w in caught))
 

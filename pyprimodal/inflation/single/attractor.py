@@ -1,6 +1,8 @@
 """The speed with which the field starts."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,15 +11,27 @@ from ...support.program import Threshold
 from ..trajectory import Outcome, Stops
 from .models import OUTPUT, FieldState, Model, flow_of, state_of
 from .slow_roll import LEAST_SPEED, MOST_SPEED
-from .trajectory import integrate
+from .trajectory import FieldPath, integrate
 
 _TRIAL_SPEEDS = np.geomspace(LEAST_SPEED, MOST_SPEED, 217)
 _HALVINGS = 42  # they find a speed to 1e-12
 _RUN_UP = 6.0  # e-folds, over which a departure from the attractor shrinks by 1e8
-_MOST_PANELS = 4096  # in the run-up
+_LONG_ENOUGH = 5.0  # e-folds of run-up that leave no doubt
+# A run-up with more panels than this goes on roughly, but for its last third.
+_MANY_PANELS, _MOST_PANELS = 512, 40_000
+_RELAXATION = np.array([0.21, 1 / 3])  # e-folds by which the speed lags the force; two cannot alias
+_STUCK = 1e-4  # the share of its speed that is left to a field caught in a minimum on the way
+_MOST_DOUBT = 0.5
 
 
-def attractor_speed(model: Model, phi: float, towards: float) -> float:
+class Launch(NamedTuple):
+    """The speed at the start, and how far it may be from the one that was meant, relatively."""
+
+    speed: float
+    doubt: float
+
+
+def attractor_speed(model: Model, phi: float, towards: float) -> Launch:
     """The speed at `phi` of a field that has been rolling for a while.
 
     Where it could roll either way, the sign of `towards` decides.
@@ -33,13 +47,37 @@ def attractor_speed(model: Model, phi: float, towards: float) -> float:
         except ModelError:
             continue
         if first * speed > 0 and behind != field:
-            side = np.sign(speed)
-            path = integrate(
-                model, np.array([behind, first]), Stops(field, side), most_panels=_MOST_PANELS
-            )
+            path = _run_up(model, behind, first, field)
             if path.outcome == Outcome.REACHED_FIELD and not len(path.turning):
-                return float(path.at(np.array(path.rises((path.field - field) * side, 0.0)))[1, 0])
-    return speed
+                time = path.rises((path.field - field) * np.sign(speed), 0.0)[0]
+                doubt = 0.0 if time > _LONG_ENOUGH else _lag(model, behind, first)
+                return Launch(float(path.at(np.array([time]))[1, 0]), doubt * np.exp(-3 * time))
+    return Launch(speed, _lag(model, field, speed))
+
+
+def _run_up(model: Model, behind: float, speed: float, field: float) -> FieldPath:
+    there = Stops(field, np.sign(speed))
+    path = integrate(model, np.array([behind, speed]), there, most_panels=_MANY_PANELS)
+    is_stuck = len(path.turning) or abs(path.last[1] / speed) < _STUCK
+    if path.outcome != Outcome.STILL_GOING or is_stuck:
+        return path
+    nearly = Stops(field + (behind - field) / 3, there.side)
+    if not path.passes(nearly):
+        rough = path.onwards(nearly, rough=True, most_panels=_MOST_PANELS)
+        if rough.outcome != Outcome.REACHED_FIELD or not rough.passes(there):
+            path = path.joined(rough)
+        if rough.outcome != Outcome.REACHED_FIELD:
+            return path
+    return path.joined(path.onwards(there, most_panels=_MOST_PANELS))
+
+
+def _lag(model: Model, field: float, speed: float) -> float:
+    """How far the attractor may be from the terminal speed: by what that changes as it relaxes."""
+    with suppress(ModelError):
+        ahead = field + _state_at(model, field, speed).dphi * _RELAXATION
+        changes = [abs(_terminal_speed(model, place, speed) / speed - 1) for place in ahead]
+        return min(max(changes), _MOST_DOUBT)
+    return _MOST_DOUBT
 
 
 def speed_for_slope(model: Model, phi: float, slope: float) -> float:

@@ -39,6 +39,7 @@ class FieldBackground(SolvedBackground):
     begins_after_a_turn: bool
     ends_at_rest: bool
     ends_at_phi_end: bool
+    start_doubt: float  # how far the first speed may be from the attractor's, relatively
 
 
 def solve_background(
@@ -119,6 +120,7 @@ def _tabulate(history: History, start: Start) -> FieldBackground:
         begins_after_a_turn=has_turned,
         ends_at_rest=stop < len(history.path.field) or outcome == Outcome.FIELD_STALLED,
         ends_at_phi_end=outcome == Outcome.REACHED_FIELD,
+        start_doubt=history.start_doubt,
     )
 
 

@@ -3,9 +3,12 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ...errors import ModelError
 from ...inin.dynamics import Dynamics
 from ..dynamics import ErrorBound
+from .background import FieldBackground
 from .function_potential import FunctionPotential
 from .potentials import NumericPotential
 from .table_potential import TablePotential
@@ -16,6 +19,8 @@ from .table_potential import TablePotential
 _SPEED_LIMIT_ROUNDING = 2e-12
 _OTHER_SPACING = 1.3  # shares no points with the first sampling of a function
 _OVERLAP = 2.0  # two samplings share part of their error, so their difference is less than it
+# A transient is up to this much larger in S than in the speed, as S is of the size of slow roll.
+_TRANSIENT_GAIN, _UNSEEN = 100.0, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +28,10 @@ class Source:
     """What a background was solved from."""
 
     kind: str
+    k_min: float
     potential: NumericPotential | None
     solved_with: Callable[[NumericPotential], Dynamics]  # the same, with another potential
+    nudged: Callable[[float], Dynamics]  # the same, from a start that is slower by some share
 
 
 def background_errors(
@@ -47,3 +54,25 @@ def background_errors(
     if isinstance(source.potential, FunctionPotential):
         advice = "The function's values have too few digits for its slope: give a formula."
         yield ErrorBound(change(replace(source.potential, spacing=_OTHER_SPACING)), advice)
+
+
+def start_error(
+    source: Source,
+    background: FieldBackground,
+    difference: Callable[[Dynamics], float],
+) -> Iterator[ErrorBound]:
+    """The error from a start that had no room to settle on the attractor, if it could show."""
+    if not (doubt := background.start_doubt):
+        return
+    clock = background.clock
+    crossing = clock.crossing(source.k_min)
+    # A transient fades like a^-3. A fast feature acts earlier, and turns it into a phase.
+    rate = max(1.0, clock.detail[clock.times <= crossing].max())
+    left = doubt * np.exp(-3 * (crossing - clock.times[0])) * rate**4
+    if _TRANSIENT_GAIN * left > _UNSEEN:
+        try:
+            error = _OVERLAP * difference(source.nudged(doubt))
+        except ModelError:
+            error = 1.0
+        advice = "The field has not settled on its attractor: start earlier, or give dphi_start."
+        yield ErrorBound(error, advice)

@@ -18,7 +18,7 @@ from ..background import BackgroundState
 from ..dynamics import ErrorBound
 from ..modes import Modes, ModeStepper, modes_in_vacuum
 from .background import FieldBackground
-from .blind_spots import Source, background_errors
+from .blind_spots import Source, background_errors, start_error
 from .freezing import log_motion
 from .vertices import HAMILTONIANS, Interaction, couplings_of
 
@@ -28,6 +28,9 @@ _CANONICAL_BELOW = 1e-13  # a kinetic strength that is only the rounding of c_s 
 # A mode that is deeper inside the horizon than this when the field stops, or stiller than this
 # outside it, does not feel the stop.
 _UNFELT_DEPTH, _UNFELT_MOTION = 1e3, 1e-9
+# Only a kink has this many panels in an e-fold, and each resolves a mode through so many radians.
+_KINK_DETAIL, _RESOLVED_PHASE = 1e6, 4.5
+_LEAST_JUMP = 1e-4  # in eta, above what it drifts by across a kink
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,11 +136,26 @@ class FieldDynamics:
     ) -> Iterator[ErrorBound]:
         """The errors of the background itself."""
         crossing = self.while_crossing(k_min, k_max)
-        return background_errors(self.source, median(crossing.c_s.tolist()), difference)
+        yield from start_error(self.source, self.background, difference)
+        yield from background_errors(self.source, median(crossing.c_s.tolist()), difference)
 
     def cautions(self, tol: float) -> Iterator[str]:
-        """Modes that do not freeze are refused, which leaves nothing to warn of."""
-        return iter(())
+        """A kink that the modes meet deeper inside the horizon than the panels can resolve."""
+        clock = self.clock
+        if (finest := clock.detail.max()) < _KINK_DETAIL:
+            return
+        depth = self.source.k_min * clock.samples.sound_time
+        times = clock.times[(clock.detail > _KINK_DETAIL) & (depth > _RESOLVED_PHASE * finest)]
+        if not len(times):
+            return
+        before, after = self.background.state_at(times[-1] + np.array([-1e-4, 1e-4])).eta
+        if abs(after - before) > max(tol, _LEAST_JUMP):
+            phi = float(self.background.state_at(times[-1]).phi)
+            yield (
+                f"The kink at phi = {phi:.6g}, {-times[-1]:.1f} e-folds before the pivot, is left "
+                "out: it lies too deep inside the horizon to follow. A perfectly sharp one would "
+                "excite every mode. Smooth it, or give a phi_start after it."
+            )
 
     def is_disturbed(self, k_min: float, k_max: float) -> bool:
         """Whether these modes feel the field stop, or are cut off by phi_end before they freeze."""

@@ -50,7 +50,7 @@ def tabulate_along_path(
             break  # the function turns rough far away, and the background will say where it stops
         model = model_with(table)
         try:
-            speed = start.speed(model)
+            speed = start.launch(model).speed
         except ModelError:
             break  # the background will say why
         state = state_of(model, start.phi_start, np.array([speed]))

@@ -28,11 +28,13 @@ class History:
     pivot: float
     wavenumber_over_a: float  # H / c_s at the pivot
     milestones: Milestones
+    start_doubt: float
 
 
 def follow_inflation(model: Model, start: Start, *, precise_to_end: bool = False) -> History:
     """Integrate precisely as far as the modes need, and look at all that comes after."""
-    first = np.array([start.phi_start - model.flow.origin, start.speed(model)])
+    speed, doubt = start.launch(model)
+    first = np.array([start.phi_start - model.flow.origin, speed])
 
     def stop_at(phi: float | None) -> Stops:
         return ending.stop_at(None if phi is None else phi - model.flow.origin, first[0])
@@ -72,7 +74,7 @@ def follow_inflation(model: Model, start: Start, *, precise_to_end: bool = False
     milestones = ending.milestones_of(furthest, end, pivot, beyond)
     if end is not None and end < path.edges[-1] and furthest.outcome == Outcome.REACHED_FIELD:
         path = furthest.until(end)
-    return History(path, pivot, wavenumber_over_a, milestones)
+    return History(path, pivot, wavenumber_over_a, milestones, doubt)
 
 
 def shows_enough(path: FieldPath, start: Start) -> bool:

@@ -21,7 +21,7 @@ from .potentials import (
     machine_table,
 )
 from .rounding import RoundingShows
-from .slow_roll import precise_enough, steepness, terminal_slopes
+from .slow_roll import exact_slopes, feature_density, gradient, precise_enough, terminal_slopes
 from .start import Start
 from .start_search import SEARCH_GRID, Choice, Landscape, search_start
 from .vertices import best_hamiltonian
@@ -62,7 +62,15 @@ class FieldSetup:
         if hamiltonian == "auto":
             times = background.clock.while_crossing(k_min, k_max)
             hamiltonian = best_hamiltonian(background.state_at(times))
-        source = Source(self.kind, self.potential, partial(self._with, k_min, k_max, hamiltonian))
+        source = Source(
+            self.kind,
+            k_min,
+            self.potential,
+            lambda other: replace(self, potential=other).solve(k_min, k_max, hamiltonian),
+            lambda nudge: replace(self, start=replace(self.start, nudge=nudge)).solve(
+                k_min, k_max, hamiltonian
+            ),
+        )
         return FieldDynamics(background, hamiltonian, source, start.readout_efolds)
 
     def beginning(self) -> Beginning:
@@ -71,18 +79,13 @@ class FieldSetup:
             return self._from(self._search().phi_start).beginning()
         model, start = self._model_with(self.table), self.start
         try:
-            slope = state_of(model, start.phi_start, np.array([start.speed(model)])).dphi[0]
+            slope = state_of(model, start.phi_start, np.array([start.launch(model).speed])).dphi[0]
         except RoundingShows:
             raise ModelError(
                 "The model's formulas lose too many digits for the flat gauge, which has no "
                 "extended precision. Leave out readout_efolds, or rewrite terms that cancel."
             ) from None
         return Beginning(start.phi_start, float(slope), partial(start.earlier_advice, model))
-
-    def _with(
-        self, k_min: float, k_max: float, hamiltonian: str, potential: NumericPotential
-    ) -> FieldDynamics:
-        return replace(self, potential=potential).solve(k_min, k_max, hamiltonian)
 
     def background(self, *, precise_to_end: bool = False) -> FieldBackground:
         """The solved background."""
@@ -115,11 +118,16 @@ class FieldSetup:
         if isinstance(self.potential, FunctionPotential):
             slopes = partial(function_slopes, self.potential, self.parameters)
             landscape = Landscape(
-                lambda phi: np.where((found := slopes(phi)) ** 2 < 2, found, np.nan),
-                lambda phi: np.abs(slopes(phi)),
+                lambda phi: np.where((found := slopes(phi)) ** 2 < 2, found, np.nan), slopes
             )
         else:
             model = precise_enough(self._model_with(self.potential), SEARCH_GRID[::16])
             span = None if self.potential is None else self.potential.curve.edges[[0, -1]]
-            landscape = Landscape(partial(terminal_slopes, model), partial(steepness, model), span)
+            landscape = Landscape(
+                partial(terminal_slopes, model),
+                partial(gradient, model),
+                span,
+                partial(feature_density, model),
+                exact_slopes(model),
+            )
         return search_start(landscape, lambda phi: self._from(phi).background(), self.start)

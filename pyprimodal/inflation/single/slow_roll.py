@@ -7,7 +7,7 @@ import numpy as np
 
 from ...support.program import Threshold
 from ...support.wavenumbers import Array
-from .models import OUTPUT, Model, state_of
+from .models import OUTPUT, Model, flow_of, state_of
 from .rounding import can_extend, extended
 
 #: Gives dphi/dN at values of phi, and NaN where the field cannot inflate.
@@ -17,11 +17,16 @@ LEAST_SPEED, MOST_SPEED = 1e-100, 1e8
 _HALVINGS = 14  # of that range in the logarithm, which leaves an error of 1%
 _NEARLY_MOST_SPEED = 0.97 * MOST_SPEED  # a search that ends above this found no balance
 _MOST_EPSILON = 0.75  # what this balance gives a canonical field where (V'/V)^2 / 2 is 1
-_REACHES = np.append(0.0, np.geomspace(1, 1e6, 80))
+# The short reaches keep a climb from stepping over an inflection point close by.
+_REACHES = np.concatenate([[0.0], 2.0 ** np.arange(-16, 0), np.geomspace(1, 1e6, 80)])
 # The first reach is at most this many e-folds, and this share of phi, to pass over no hilltop.
 _FIRST_EFOLDS, _FIRST_SHARE = 0.02, 1e-3
 _LEAST_EFOLDS = 1e-7  # if the slope ends within this, it ends here
 _MOST_CLIMBS = 100  # each one at least halves the distance to a hilltop
+_BESIDE = np.array([-1e-6, 1e-6])  # of phi
+_NOISY = 0.05  # slopes that differ by more than this, and not only by their bisection
+# The e-folds over which ripples are averaged. They are uneven, so that no ripple can alias.
+_WITHIN_A_STRIDE = 3 * np.linspace(0, 1, 200) ** 1.1
 
 
 def precise_enough(model: Model, phi: Array) -> Model:
@@ -47,18 +52,61 @@ def terminal_slopes(model: Model, phi: Array) -> Array:
     return np.where(inflates & balanced, state.dphi, np.nan)
 
 
-def steepness(model: Model, phi: Array) -> Array:
-    """|V'/V| for a field at rest, up to a constant factor."""
+def gradient(model: Model, phi: Array) -> Array:
+    """-V'/V for a field at rest, up to a constant factor."""
     state = state_of(model, phi - model.flow.origin, np.zeros_like(phi) + LEAST_SPEED)
     with np.errstate(all="ignore"):
-        return np.abs(state.push) / np.sqrt(state.energy)
+        return state.push / np.sqrt(state.energy)
 
 
-def uphill(slopes: Slopes, phi: float, efolds: float) -> tuple[float, bool]:
+def feature_density(model: Model, phi: Array) -> Array:
+    """How many times in a unit of phi the formulas could do something new."""
+    flow = flow_of(model, phi - model.flow.origin, np.zeros_like(phi) + LEAST_SPEED)
+    with np.errstate(all="ignore"):
+        return flow.feature_rate / np.abs(flow.dphi)
+
+
+def exact_slopes(model: Model) -> Slopes | None:
+    """The `Slopes` in quadruple precision, if that is more than the model has."""
+    return (lambda phi: terminal_slopes(extended(model, 0.0), phi)) if can_extend(model) else None
+
+
+def uphill(
+    slopes: Slopes, phi: float, efolds: float, exact: Slopes | None = None
+) -> tuple[float, bool]:
     """Where the field is so many e-folds before `phi`, and whether the slope goes back that far.
 
-    If it does not, the first result is the furthest place found.
+    If it does not, the first result is the furthest place found. `exact` has more digits.
     """
+    top, left = _climb(slopes, phi, efolds)
+    if left and exact is not None:
+        # At an inflection point, unlike a hilltop, the force runs out of digits before phi does.
+        below, above = exact(top * (1 + _BESIDE))
+        if (
+            below * above > 0
+            and not abs(slopes(np.array([top])) / exact(np.array([top])) - 1) < _NOISY
+        ):
+            top, left = _climb(exact, phi, efolds)
+    if left and (beyond := _over_ripples(slopes, phi, efolds)) is not None:
+        return beyond, True
+    return top, not left
+
+
+def _over_ripples(slopes: Slopes, phi: float, efolds: float) -> float | None:
+    """The same by the mean slope, which the field follows over ripples. None if there are none."""
+    slope, turns = slopes(np.array([phi]))[0], 0
+    for _ in range(math.ceil(efolds) if np.isfinite(slope) else 0):
+        found = np.nan_to_num(slopes(phi - slope * _WITHIN_A_STRIDE))
+        if found.mean() / slope <= 0:
+            return None
+        turns += int(np.count_nonzero(np.diff(found / found.mean() > 1)))
+        slope = found.mean()
+        phi -= slope
+    return float(phi) if turns > efolds else None
+
+
+def _climb(slopes: Slopes, phi: float, efolds: float) -> tuple[float, float]:
+    """Follow every detail of the slope uphill. The second result is the e-folds still missing."""
     slope = slopes(np.array([phi]))[0]
     first = _FIRST_EFOLDS
     for _ in range(_MOST_CLIMBS if np.isfinite(slope) else 0):
@@ -72,12 +120,14 @@ def uphill(slopes: Slopes, phi: float, efolds: float) -> tuple[float, bool]:
         if count == 1:
             if first < _LEAST_EFOLDS:
                 break
-            first = reaches[1] / 30
+            first = reaches[1]
             continue
         if gone[-1] >= efolds:
-            return float(np.interp(efolds, np.append(0.0, gone), places[:count])), True
+            return float(np.interp(efolds, np.append(0.0, gone), places[:count])), 0.0
+        if places[count - 1] == phi:
+            break
         phi, slope, efolds = places[count - 1], slope * found[count - 1], efolds - gone[-1]
-    return float(phi), False
+    return float(phi), efolds
 
 
 def short_form(phi: float, slope: float) -> str:

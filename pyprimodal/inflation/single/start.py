@@ -7,16 +7,17 @@ from functools import partial
 import numpy as np
 
 from ...errors import ModelError
-from .attractor import attractor_speed, speed_for_slope
+from .attractor import Launch, attractor_speed, speed_for_slope
 from .models import Model, state_of
 from .rounding import RoundingShows, can_extend
-from .slow_roll import precise_enough, short_form, terminal_slopes, uphill
+from .slow_roll import exact_slopes, precise_enough, short_form, terminal_slopes, uphill
 
 # E-folds from a start that is chosen for the user until k_min crosses. The windows for the fastest
 # features take 8 of them, and the rest lets the field settle on its attractor.
-_USUAL_LEAD = 11.0
+USUAL_DEPTH = 11.0
 # Advice adds these, as its count of e-folds is only that of slow roll, and a finer plan needs more.
 _SPARE_SHARE, _SPARE_EFOLDS = 0.2, 2.0
+_MOST_EPSILON = 0.9  # that advice allows for
 _OFF_THE_ATTRACTOR = 0.1  # the relative difference in dphi/dN that makes a start a transient
 _LEAST_MOTION = 1e-9  # of phi in an e-fold, below which a double cannot follow the field
 
@@ -36,13 +37,14 @@ class Start:
     k_min: float
     k_max: float
     most_efolds: float = math.inf  # to follow the field in search of the pivot or the end
+    nudge: float = 0.0  # the share by which to slow the start, to see whether that matters
 
     @property
     def usual_lead(self) -> float:
         """The e-folds before the pivot that are enough for almost any model."""
-        return max(0.0, math.log(self.k_pivot / self.k_min)) + _USUAL_LEAD
+        return max(0.0, math.log(self.k_pivot / self.k_min)) + USUAL_DEPTH
 
-    def speed(self, model: Model) -> float:
+    def launch(self, model: Model) -> Launch:
         """The speed at the start. On the attractor it must lead towards the pivot and the end."""
         pivot, end = self.phi_pivot, self.phi_end
         if pivot is not None and end is not None and (pivot - self.phi_start) * (end - pivot) <= 0:
@@ -56,10 +58,16 @@ class Start:
         if target == self.phi_start:
             raise ModelError(f"phi_start must lie further uphill than {name} = {target:g}.")
         if self.dphi_start is not None:
-            return speed_for_slope(model, self.phi_start, self.dphi_start)
+            return Launch(speed_for_slope(model, self.phi_start, self.dphi_start), 0.0)
 
         towards = 0.0 if target is None else target - self.phi_start
-        speed = attractor_speed(model, self.phi_start, towards)
+        try:
+            speed, doubt = attractor_speed(model, self.phi_start, towards)
+        except ModelError:
+            # At an inflection point the force may be all rounding.
+            if precise_enough(model, np.array([self.phi_start])) is not model:
+                raise RoundingShows from None
+            raise
         if towards * speed < 0:
             raise ModelError(
                 f"The field never reaches {name} = {target:g}: from phi_start = "
@@ -75,14 +83,28 @@ class Start:
                 f"The field moves by only {abs(slope / self.phi_start):.0e} of its value in an "
                 "e-fold, which rounding swamps. Shift phi so that it starts near zero."
             )
-        return speed
+        return Launch(speed * (1 - self.nudge), doubt)
 
     def earlier_advice(self, model: Model, missing: float) -> str:
-        """Sentences that say how to gain some e-folds at the start."""
-        slopes = partial(terminal_slopes, precise_enough(model, np.array([self.phi_start])))
-        phi, found = uphill(slopes, self.phi_start, missing * (1 + _SPARE_SHARE) + _SPARE_EFOLDS)
-        here, there = slopes(np.array([self.phi_start, phi]))
-        if found:
+        """Sentences that say how to take the modes some e-folds deeper at the start."""
+        model = precise_enough(model, np.array([self.phi_start]))
+        slopes = partial(terminal_slopes, model)
+        here = slopes(np.array([self.phi_start]))[0]
+        # ln(a H) grows by only 1 - epsilon in an e-fold, with this epsilon on an exponential.
+        epsilon = np.nan_to_num((here / (1 - here**2 / 6)) ** 2 / 2)
+        growth = 1 - min(epsilon, _MOST_EPSILON)
+        efolds = (missing * (1 + _SPARE_SHARE) + _SPARE_EFOLDS) / growth
+        phi, found = uphill(slopes, self.phi_start, efolds, exact_slopes(model))
+        there = np.nan_to_num(slopes(np.array([phi]))[0], nan=here)
+        if self.efolds_after_start is not None:
+            raised = math.ceil(self.efolds_after_start + efolds)
+            advice = f"Raise efolds_after_start: efolds_after_start = {raised} would do"
+            advice += (
+                f", and phi_start = {short_form(phi, there)} then keeps the pivot near its place."
+                if found
+                else "."
+            )
+        elif found:
             advice = f"Start further uphill: phi_start = {short_form(phi, there)} would do."
         else:
             advice = (
