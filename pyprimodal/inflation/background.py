@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,6 +57,13 @@ class BackgroundState:
         return self.r
 
 
+class Doubt(NamedTuple):
+    """A reason why the result may not be what the model predicts, and its relative size."""
+
+    size: float
+    text: str
+
+
 @dataclass(frozen=True)
 class Milestones:
     """The end of inflation and its pauses, as `Background` describes them."""
@@ -65,6 +73,7 @@ class Milestones:
     ending: str
     readout: float | None = None  # when zeta is read, if the result is for one time and no other
     start_note: str = ""  # how the start was chosen, if the user should be told
+    doubts: tuple[Doubt, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,11 +36,7 @@ def continued(path: Path, stops: Stops, to_end: Stops, *, rough: bool = False) -
     most = _MOST_ROUGH_PANELS if rough else MAX_PANELS
     path = path.joined(path.onwards(stops, rough=rough, most_panels=most))
     while path.outcome == Outcome.INFLATION_ENDED:
-        peak = float(np.max(path.times[-1] + np.log(path.expansion.energy[-1] / 3) / 2))
-        verdict = replace(
-            to_end, horizon=peak + _RESUMED, least_horizon=peak - GIVEN_UP, at_epsilon_one=False
-        )
-        ahead = path.onwards(verdict, rough=True, most_panels=_MOST_ROUGH_PANELS)
+        peak, verdict, ahead = look_ahead(path, to_end)
         if ahead.outcome == Outcome.STILL_GOING and not rough and path.has_one_field:
             # One field that has not yet turned is far from done. Several may just be swinging.
             ahead = path.onwards(verdict)
@@ -54,6 +50,15 @@ def continued(path: Path, stops: Stops, to_end: Stops, *, rough: bool = False) -
         if path.outcome == Outcome.REACHED_HORIZON:
             path = path.joined(path.onwards(stops, rough=rough, most_panels=most))
     return path
+
+
+def look_ahead(path: Path, to_end: Stops) -> tuple[float, Stops, Path]:
+    """The peak of ln(a H), the stops that tell a pause from the end, and a rough path to them."""
+    peak = float(np.max(path.times[-1] + np.log(path.expansion.energy[-1] / 3) / 2))
+    verdict = replace(
+        to_end, horizon=peak + _RESUMED, least_horizon=peak - GIVEN_UP, at_epsilon_one=False
+    )
+    return peak, verdict, path.onwards(verdict, rough=True, most_panels=_MOST_ROUGH_PANELS)
 
 
 def end_of(path: Trajectory[Any], to_end: Stops) -> float | None:

@@ -1,4 +1,4 @@
-"""Suggests an earlier start for several fields, by following slow roll backwards."""
+"""Suggests settings that mend a scenario of several fields, in the form that they are typed."""
 
 import math
 
@@ -8,6 +8,7 @@ from ...errors import ModelError
 from ...support.wavenumbers import Array
 from .geometry import Geometry
 from .model import FieldsModel
+from .start import FieldsStart
 from .trajectory import checked_metric
 
 # Slow roll gives only a rough count of e-folds, and a finer plan needs more of them.
@@ -16,28 +17,53 @@ _STEP, _MOST_STEPS = 0.5, 200  # in e-folds, and their number
 _HEAVY = 1.0  # m^2 / H^2, above which an offset would grow wildly on the way back
 
 
-def earlier_advice(model: FieldsModel, phi_start: tuple[float, ...], missing: float) -> str:
-    """Sentences that say how to gain some e-folds at the start."""
-    efolds = missing * (1 + _SPARE_SHARE) + _SPARE_EFOLDS
+def earlier_advice(model: FieldsModel, start: FieldsStart, missing: float) -> str:
+    """Sentences that say how to gain some e-folds before the pivot."""
+    efolds, phi_start = missing * (1 + _SPARE_SHARE) + _SPARE_EFOLDS, np.array(start.phi_start)
+    if start.efolds_after_start is not None:
+        return (
+            "The pivot is counted from the start, so put it later: try efolds_after_start = "
+            f"{math.ceil(start.efolds_after_start + efolds)}."
+        )
     steps = min(math.ceil(efolds / _STEP), _MOST_STEPS)
-    phi = np.array(phi_start)
+    phi = phi_start
     try:
         with np.errstate(all="raise", under="ignore"):
             for _ in range(steps):
                 phi = phi + efolds / steps * _uphill(model, phi)
     except (FloatingPointError, ModelError, np.linalg.LinAlgError):
-        phi = np.array(phi_start)
+        phi = phi_start
     if not np.isfinite(phi).all() or np.array_equal(phi, phi_start):
         return "Move phi_start further uphill, or put the pivot later."
-    listed = ", ".join(map(_short_form, phi, phi_start))
-    return f"Move phi_start further uphill: try phi_start = [{listed}]."
+    return f"Move phi_start further uphill: try {start_at(phi, phi_start)}."
+
+
+def start_at(phi: Array, old: Array) -> str:
+    """The setting that moves the start."""
+    return f"phi_start = [{', '.join(map(_short_form, phi, old))}]"
+
+
+def end_at(model: FieldsModel, state: Array) -> str:
+    """The setting that ends inflation at a state, or a moment before, by its fastest field."""
+    dphi = Geometry(model, state[None]).dphi[0]
+    which = np.argmax(dphi**2 * np.diag(checked_metric(model, state[None])[0]))
+    value = _short_form(state[which] - dphi[which] / 100, state[which] - dphi[which] / 10)
+    return f"phi_end = {{ {model.names[which]} = {value} }}"
+
+
+def at_rest(model: FieldsModel, state: Array) -> tuple[Geometry, Array]:
+    """The geometry for fields that stand still where a state has them, and its frame."""
+    phi = state[: len(model.names)]
+    frame = np.eye(len(phi))
+    if model.curved:
+        frame = np.linalg.inv(np.linalg.cholesky(checked_metric(model, phi[None])[0]))
+    still = np.concatenate([phi, 0 * phi, frame.ravel() if model.curved else []])
+    return Geometry(model, still[None]), frame
 
 
 def _uphill(model: FieldsModel, phi: Array) -> Array:
     """Minus dphi/dN in slow roll, along the light directions, or else the lightest."""
-    frame = np.linalg.inv(np.linalg.cholesky(checked_metric(model, phi[None])[0]))
-    at_rest = model.state_from(phi, 0 * phi, frame)
-    geometry = Geometry(model, at_rest[None])
+    geometry, frame = at_rest(model, phi)
     masses, axes = np.linalg.eigh(geometry.hessian[0])
     light = axes[:, masses <= max(_HEAVY, masses[0])]
     v = light @ (geometry.force[0] @ light) / 3

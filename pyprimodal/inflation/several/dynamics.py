@@ -41,7 +41,6 @@ class FieldsDynamics:
     background: FieldsBackground
     k_max: float
     readout_time: float
-    motion: float  # of zeta at a default readout, relative to itself in an e-fold; else 0
     earlier_advice: Callable[[float], str]
     hamiltonian: str = HAMILTONIAN
 
@@ -151,13 +150,8 @@ class FieldsDynamics:
         yield ErrorBound(depth**2 / min(1.0, self.strengths(k_min, k_max).slow_roll), advice)
 
     def cautions(self, tol: float) -> Iterator[str]:
-        """Says so if zeta has not frozen by a readout that the user did not choose."""
-        if self.motion > tol:
-            yield (
-                f"Zeta is still changing, by {self.motion:.1e} of itself in an e-fold, when it is "
-                f"read {self.readout_time:.1f} e-folds after the pivot. So the answer depends on "
-                "what comes later, such as reheating. Give readout_efolds to choose the time."
-            )
+        """The doubts about the path and its end that are larger than the tolerance."""
+        return (doubt.text for doubt in self.background.milestones.doubts if doubt.size > tol)
 
     def _mixing(self, since: float) -> float:
         """How much of a perturbation across the path can reach zeta after some time.

@@ -7,14 +7,16 @@ import numpy as np
 
 from ...errors import ModelError
 from .. import ending
-from ..background import Milestones
+from ..background import Doubt, Milestones
 from ..trajectory import Outcome, Stops
 from .advice import earlier_advice
 from .model import FieldsModel
+from .stability import later_stage, ridge_doubts
 from .start import FieldsStart, FieldValue
 from .trajectory import FieldsPath
 
 _USUAL_LEAD = 12.0  # e-folds before the pivot, which the CMB's range of k needs
+_LONG_PAUSE = 0.01  # of the energy; a pause that leaves more is followed swing by swing
 _SLACK = 1e-9  # e-folds, so that the readout may be put at the very end of inflation
 
 
@@ -37,10 +39,13 @@ def follow_inflation(model: FieldsModel, start: FieldsStart, k_max: float) -> Hi
     path, to_end = FieldsPath.at_start(model, first), stop_at(start.phi_end)
     if start.efolds_before_end is not None:
         path = ending.continued(path, to_end, to_end)
+        if ending.end_of(path, to_end) is None:  # a ridge may be why
+            _doubts(path, start, 0.0, 0.0, to_end)
         duration = ending.required_end(path, to_end)
         pivot = duration - start.efolds_before_end
         if pivot <= 0:
-            advice = earlier_advice(model, start.phi_start, _USUAL_LEAD - pivot)
+            _doubts(path, start, 0.0, 0.0, to_end)
+            advice = earlier_advice(model, start, _USUAL_LEAD - pivot)
             raise ending.too_short(duration, start.efolds_before_end, advice)
     else:
         if start.phi_pivot is not None:
@@ -57,7 +62,8 @@ def follow_inflation(model: FieldsModel, start: FieldsStart, k_max: float) -> Hi
             raise ModelError("The fields reach phi_end before the pivot. Move one of the two.")
 
     log_hubble = np.interp(pivot, path.times.ravel(), np.log(path.expansion.energy.ravel() / 3) / 2)
-    last_crossing = pivot + log_hubble + max(0.0, math.log(k_max / start.k_pivot))
+    span = max(0.0, math.log(k_max / start.k_pivot))
+    last_crossing = pivot + log_hubble + span
     far = replace(to_end, horizon=last_crossing + ending.LOOK_AHEAD + ending.LOOK_OUT)
     readout = None if start.readout_efolds is None else pivot + start.readout_efolds
     if path.is_open(to_end) and (readout is None or path.edges[-1] < readout):
@@ -83,4 +89,51 @@ def follow_inflation(model: FieldsModel, start: FieldsStart, k_max: float) -> Hi
             f"Inflation cannot be followed to its end: {path.ending()}. Check the metric, use "
             "coordinates that are regular along the path, or give an earlier readout_efolds."
         )
-    return History(path.until(last if readout is None else min(last, readout)), pivot, milestones)
+    kept = path.until(last if readout is None else min(last, readout))
+    # What follows the readout matters only if the pivot is counted back from the end.
+    judged = kept if start.efolds_before_end is None or readout is None else path.until(last)
+    doubts = _doubts(judged, start, pivot, span, to_end)
+    return History(kept, pivot, replace(milestones, doubts=doubts))
+
+
+def _doubts(
+    path: FieldsPath, start: FieldsStart, pivot: float, span: float, to_end: Stops
+) -> tuple[Doubt, ...]:
+    """What a path leaves out, for modes that cross until `span` e-folds after the pivot."""
+    if path.has_one_field or not len(path.states):
+        return ()
+    doubts = ridge_doubts(path, pivot - _USUAL_LEAD, pivot + span)
+    needs_end = start.efolds_before_end is not None or start.readout_efolds is None
+    if needs_end and path.outcome == Outcome.INFLATION_ENDED:
+        doubts += _pause_doubts(path, start, pivot, to_end)
+    return tuple(doubts)
+
+
+def _pause_doubts(path: FieldsPath, start: FieldsStart, pivot: float, to_end: Stops) -> list[Doubt]:
+    """Refuse an end that is only a long pause, and doubt one that a short stage follows."""
+    stage = later_stage(path, to_end)
+    if stage is None:
+        return []
+    # The fields' speed may carry them past that stage, which the true path shows.
+    ahead = ending.look_ahead(path, to_end)[2]
+    confirmed = later_stage(path.joined(ahead), to_end)
+    stage = confirmed or stage
+    share = stage.energy / path.expansion.energy[-1, -1]
+    if not confirmed and share > _LONG_PAUSE:
+        return []
+    pause, end = -math.log(share) / 3, path.edges[-1]  # as swinging fields dilute like matter
+    length = f"about {stage.efolds:.0f}" if math.isfinite(stage.efolds) else "very many"
+    pivot = pivot or min(_USUAL_LEAD, end / 2)
+    settings = f"readout_efolds = {math.floor(end - pivot - 0.01)}"
+    if start.efolds_before_end is not None:
+        settings += f", and efolds_after_start = {pivot:.4g} for efolds_before_end"
+    text = (
+        f"Inflation only pauses at {path.place(path.last)}, {end:.1f} e-folds after the start. A "
+        f"light field keeps {share:.1e} of the energy, and after a pause of about {pause:.0f} "
+        f"e-folds it drives {length} more, from {stage.place}. That stage changes zeta and moves "
+        "the end, but is not followed. Bring the fields' masses closer, or read zeta before the "
+        f"pause: try {settings}."
+    )
+    if confirmed and stage.efolds > 1 + pause / 2:  # a H passes its peak again
+        raise ModelError(text)
+    return [Doubt(math.inf, text)]

@@ -69,6 +69,12 @@ class FieldsStepper:
         response = self._response(k, vacuum, self._steps.sample_step[-1:]).state
         return self._power(k, vacuum, response)
 
+    def power_of(self, k: Array, weights: Array) -> Array:
+        """The same for another sum over the components of Q and then P, with these weights."""
+        vacuum, last = self._vacuum(k), np.tile(np.append(weights, 0.0), (len(k), 1))
+        found = self._step(k, vacuum.first_step, self._steps.sample_step[-1:], last, backward=True)
+        return self._power(k, vacuum, found.state)
+
     def legs(self, k: Array, window: Piecewise) -> Legs:
         """The legs of each Q, of each P, of alpha = v.Q / 2 and of theta = (v'.Q - v.P) / 2."""
         n, samples, vacuum = self._fields, self._steps.sample_step, self._vacuum(k)

@@ -36,7 +36,7 @@ class FieldsSetup:
         model = self.model.bind(list(self.parameters.values()))
         background = solve_background(model, self.start, k_max)
         clock, ending = background.clock, background.milestones.ending
-        time, motion = float(clock.times[-1]), 0.0
+        time, doubts = float(clock.times[-1]), background.milestones.doubts
         if k_max * clock.samples.horizon[-1] >= 1:
             mend = "Read zeta later" if self.start.readout_efolds else f"That is because {ending}"
             raise ModelError(
@@ -44,15 +44,15 @@ class FieldsSetup:
                 f"after the pivot. {mend}. Or lower k_max, to about 7 e-folds outside it."
             )
         if self.start.readout_efolds is None:
-            readout = default_readout(background, k_min, k_max)
-            time, motion = readout.time, readout.motion
-            if not (background.is_followed_to_an_end or motion < _MOST_MOTION):
+            readout = default_readout(background, k_min, k_max, self.start.phi_end)
+            time, doubts = readout.time, doubts + readout.doubts
+            if not (background.is_followed_to_an_end or readout.motion < _MOST_MOTION):
                 raise ModelError(
                     f"Zeta never freezes: {ending.split(';')[0]}. Give readout_efolds to say when "
                     "it is read, or phi_end to end inflation."
                 )
         note = _ON_THE_ATTRACTOR if self.start.dphi_start is None else ""
-        milestones = replace(background.milestones, readout=time, start_note=note)
+        milestones = replace(background.milestones, readout=time, start_note=note, doubts=doubts)
         background = replace(background, milestones=milestones)
-        advice = self.earlier_advice or partial(earlier_advice, model, self.start.phi_start)
-        return FieldsDynamics(background, k_max, time, motion, advice)
+        advice = self.earlier_advice or partial(earlier_advice, model, self.start)
+        return FieldsDynamics(background, k_max, time, advice)
