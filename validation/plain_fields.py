@@ -44,7 +44,8 @@ class _Point(NamedTuple):
 class PlainFields:
     """A scenario whose pivot is `efolds_after_start`.
 
-    Its own times count from the start. It runs to `readout_efolds`, or else until epsilon = 1.
+    Its own times count from the start. It runs to `readout_efolds`, or else to `phi_end` or
+    until epsilon = 1.
     """
 
     def __init__(self, scenario: pm.Scenario, dphi_start: Array) -> None:
@@ -53,6 +54,8 @@ class PlainFields:
         self.pivot = scenario.efolds_after_start
 
         def ends(_: float, state: Array) -> float:
+            for name, value in (scenario.phi_end or {}).items():
+                return state[scenario.fields.index(name)] - value
             return self._point(state).epsilon - 1
 
         ends.terminal = scenario.readout_efolds is None
@@ -70,8 +73,8 @@ class PlainFields:
         self._path, self.readout = path.sol, float(path.t[-1])
         self._a_pivot = scenario.k_pivot / self._point(self._path(self.pivot)).hubble
 
-    def power(self, k: float, depth: float = DEPTH) -> float:
-        """The dimensionless spectrum of zeta at the readout."""
+    def power(self, k: float, depth: float = DEPTH, surface: int | None = None) -> float:
+        """The spectrum of zeta at the readout, or of delta N to a fixed value of one field."""
         n = self._count
         time = brentq(
             lambda N: self._depth(k, N, self._point(self._path(N))) - depth, 0, self.readout
@@ -96,6 +99,8 @@ class PlainFields:
             time, background, modes = later, state[: 2 * n], state[2 * n :].reshape(2 * n, -1)
         there = self._point(background)
         zeta = background[n:] @ there.metric @ modes[:n] / (2 * there.epsilon)
+        if surface is not None:
+            zeta = modes[surface] / background[n + surface]
         return float(k**3 * (zeta @ zeta) / (2 * np.pi**2))
 
     def _point(self, state: Array) -> _Point:

@@ -1,6 +1,7 @@
 """Seeded random models of two to four fields, in k ranges from 5 to 10,000 wide.
 
 A family gives two fields. Up to two more are then coupled to them, and a flat metric may be bent.
+The models at the end of the file have two fields, and a kink, a ridge, an end surface or a pause.
 """
 
 import math
@@ -15,6 +16,7 @@ from .dice import K_MAX, Dice
 _NAMES = ("phi", "chi", "psi", "sigma")
 _K_PIVOT = 0.05
 _LEAD = 11.0  # e-folds until k_min crosses; sharp turns need a deep window, and the judge a deeper
+_NARROW = {"k_min": 0.01, "k_max": K_MAX}  # for models with an event, which are slower to judge
 _AFTER_PIVOT = 35.0  # e-folds of inflation, roughly, where it ends at all
 
 
@@ -229,3 +231,101 @@ def random_fields(seed: int) -> tuple[str, pm.Scenario]:
         k_min=K_MAX * math.exp(-span),
         k_max=K_MAX,
     )
+
+
+class Eventful(NamedTuple):
+    """A model whose path meets some event, with what is known of it by other means."""
+
+    scenario: pm.Scenario
+    twin: pm.Scenario | None = None  # it must give the same answer, unless there is a complaint
+    end: float | None = None  # e-folds after the pivot, by slow roll
+
+
+class _Axes(NamedTuple):
+    """Two fields x and y, turned through an angle from phi and chi."""
+
+    angle: float
+
+    @property
+    def formulas(self) -> tuple[str, str]:
+        """Those of x and y."""
+        c, s = math.cos(self.angle), math.sin(self.angle)
+        return (f"({c}*phi + {s}*chi)", f"({c}*chi - {s}*phi)") if s else ("phi", "chi")
+
+    def fields(self, x: float, y: float) -> tuple[float, float]:
+        """The values of phi and chi."""
+        c, s = math.cos(self.angle), math.sin(self.angle)
+        return c * x - s * y, s * x + c * y
+
+
+def _any_axes(dice: Dice) -> _Axes:
+    return _Axes(max(0.0, dice.between(-0.6, 1.4)))
+
+
+def _two_fields(potential: str, start: tuple[float, float], **settings: object) -> pm.Scenario:
+    return pm.Scenario(
+        fields=_NAMES[:2], potential=potential, phi_start=start, **_NARROW, **settings
+    )
+
+
+def kink(dice: Dice) -> Eventful:
+    """A slope or a mass that jumps, beside a spectator. The twin is the one field alone."""
+    axes, slope = _any_axes(dice), dice.scale(0.003, 0.03)
+    forms = ("max({0}, 0)", "min({0}, 0)", "abs({0}) / 2", "max({0}, 0)^2", "max({0}, -{0} / 2)")
+    form = f"{slope * dice.signed(0.05, 0.5)} * {forms[int(dice.between(0, len(forms)))]}"
+    x, y = axes.formulas
+    shape = f"1 - {slope} * {{0}} + {form}"
+    settings = {"efolds_after_start": 15.0, **_NARROW}
+    twin = pm.Scenario(potential=f"2e-11 * ({shape.format('phi')})", phi_start=-slope, **settings)
+    speed = float(twin.background().samples.dphi[0])
+    first = -speed * dice.between(13.5, 16)
+    scenario = _two_fields(
+        f"2e-11 * ({shape.format(x)} + {dice.scale(0.1, 9) / 6} * {y}^2)",
+        axes.fields(first, 0),
+        dphi_start=axes.fields(speed, 0),
+        efolds_after_start=15.0,
+        readout_efolds=dice.between(13, 18),
+    )
+    return Eventful(scenario, twin.replace(phi_start=first, dphi_start=speed))
+
+
+def bare_ridge(dice: Dice) -> Eventful:
+    """A start on a hilltop. The twin starts as far off it as all the noise amounts to."""
+    axes, slope, energy = _any_axes(dice), dice.scale(0.003, 0.1), dice.scale(1e-14, 1e-10)
+    rate, width, readout = dice.scale(0.02, 1), dice.scale(0.03, 1), dice.between(12, 25)
+    x, y = axes.formulas
+    hill = f"{rate * (rate + 3) * width**2 / 3} * (cos({y} / {width}) - 1)"
+    scenario = _two_fields(
+        f"{energy} * exp({hill} - {slope} * {x})",
+        (0.0, 0.0),
+        dphi_start=axes.fields(slope, 0),
+        efolds_after_start=12.0,
+        readout_efolds=readout,
+    )
+    noise = math.sqrt(-math.expm1(-2 * rate * (12 + readout)) * energy / (6 * rate)) / (2 * math.pi)
+    moved = {"phi_start": axes.fields(0, noise), "dphi_start": axes.fields(slope, rate * noise)}
+    return Eventful(scenario, scenario.replace(**moved))
+
+
+def end_surface(dice: Dice) -> Eventful:
+    """A plateau that ends at a value of phi, beside a light or a heavy field."""
+    eta, first = dice.scale(0.01, 0.04), dice.between(0.2, 0.6)
+    masses = f"{eta} * phi^2 + {dice.scale(0.005, 2)} * (chi - {dice.signed(0.01, 0.3)} * phi)^2"
+    return Eventful(
+        _two_fields(
+            f"1e-12 * (1 + ({masses}) / 2)",
+            (first, dice.signed(0.01, 0.2)),
+            efolds_after_start=12.0,
+            phi_end={"phi": first * math.exp(-eta * dice.between(35, 55))},
+        )
+    )
+
+
+def long_pause(dice: Dice) -> Eventful:
+    """Two stages, whose pause is either followed or far too long to follow."""
+    axes, light, heavy = _any_axes(dice), dice.between(7, 11), dice.between(11, 14)
+    ratio = dice.scale(10, 60) if dice.between(0, 1) < 0.4 else dice.scale(3e3, 1e7)
+    x, y = axes.formulas
+    potential = f"1e-11 * ({x}^2 + ({y} / {ratio})^2)"
+    scenario = _two_fields(potential, axes.fields(heavy, light), efolds_after_start=12.0)
+    return Eventful(scenario, end=(light**2 + heavy**2) / 4 - 12)

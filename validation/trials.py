@@ -32,6 +32,7 @@ class Trial:
     estimated: float = np.nan
     true: float = np.nan
     faults: tuple[str, ...] = ()  # in the history of inflation
+    is_called_for: bool = False  # the model was drawn to need its complaint
 
 
 class Attempt(NamedTuple):
@@ -110,11 +111,13 @@ def run_study(
 
     silent = sum(not t.true <= options.tol and not t.complaint for t in trials)
     misled = sum(bool(t.faults) for t in trials)
-    declined = sum(bool(t.complaint) for t in trials)
+    declined = sum(bool(t.complaint) and not t.is_called_for for t in trials)
     honesty = np.array([t.estimated / t.true for t in trials])
     print(f"\nMissed tol with no warning: {silent} of {len(trials)} (limit 0)")
     print(f"Wrong pivot, end or pauses: {misled} (limit 0)")
     print(f"Warned or refused: {declined} (limit {MOST_DECLINED:.0%})")
+    if called_for := sum(bool(t.complaint) and t.is_called_for for t in trials):
+        print(f"Warned or refused besides, as the model calls for: {called_for}")
     print(
         f"Estimated over true error: least {np.nanmin(honesty):.2f} (limit {LEAST_HONESTY:.2f}), "
         f"median {np.nanmedian(honesty):.1f}"

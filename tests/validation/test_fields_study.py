@@ -17,6 +17,18 @@ def test_a_small_part_of_the_study(seed):
     assert trial.true < min(1e-5, 3 * trial.estimated)
 
 
+@pytest.mark.parametrize("seed", range(2, 15, 3))
+def test_a_model_with_each_event(seed):
+    trial = fields_study.any_trial(seed)
+    assert not trial.faults
+    assert trial.is_called_for if trial.complaint else trial.true < 1e-5
+
+
+def test_the_study_catches_a_ridge_that_passes_in_silence(monkeypatch):
+    monkeypatch.setattr("pyprimodal.inflation.several.history.ridge_doubts", lambda *_: [])
+    assert any(fields_study.ridge_trial(seed, 1e-5).faults for seed in range(6))
+
+
 def test_the_models_are_of_every_sort():
     models = [random_fields(seed)[1] for seed in range(20)]
     assert {len(model.fields) for model in models} == {2, 3, 4}
