@@ -24,7 +24,7 @@ def advised(scenario, complaint):
     typed = re.findall(r"\w+ = (?:\[.*?\]|\{.*?\}|[\d.]*\d)", str(complaint).split("try ")[1])
     changes = tomllib.loads("\n".join(typed))
     if "efolds_after_start" in changes:
-        changes["efolds_before_end"] = None
+        changes |= {"efolds_before_end": None, "phi_pivot": None}
     return scenario.replace(**changes)
 
 
@@ -108,6 +108,28 @@ def test_a_start_within_the_noise_of_a_ridge_is_refused(offset):
         pm.compute(on_a_hilltop(-4.0, offset, readout_efolds=18))
 
 
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        two_fields(
+            "1e-10*phi^4/4 + 1.58e-9*(1 - cos(2*pi*chi))",
+            [23.5, 0.5],
+            efolds_after_start=14,
+            readout_efolds=54,
+        ),
+        two_fields(
+            "2.1e-10*phi^2 + 1e-5*chi^4/4", [110, 0], coupling="1 + phi + 100*chi^2", metric=[0, 1]
+        ),
+        two_fields("1e-10*((1 - 25*chi^2)^2 + phi^2/100 + 5e4*(phi*chi)^2)", [0.08, 0]),
+    ],
+    ids=["axion", "Higgs-R^2", "hybrid"],
+)
+def test_advice_on_a_ridge_leads_to_a_result(scenario):
+    with pytest.raises(pm.ModelError, match="unstable"):
+        pm.compute(scenario)
+    assert mended(scenario, 2).error < 1e-5
+
+
 def test_a_ridge_after_the_readout_matters_only_if_it_moves_the_pivot():
     potential = "2e-11 * (phi^2 + 100 * (phi^2 - 64) * chi^2 + 1e4 * chi^4)"
     with pytest.raises(pm.ModelError, match="unstable: from phi = 8"):
@@ -178,6 +200,21 @@ def test_a_long_pause_is_refused_with_the_length_of_what_follows(potential, star
         pm.compute(scenario)
     assert figure("drives about # more", refusal.value) == pytest.approx(efolds, rel=0.1)
     assert mended(scenario, 1).background.end > 50
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"phi_pivot": {"phi": 8}},
+        {"efolds_after_start": 50},
+        {"efolds_after_start": 12, "readout_efolds": 45},
+    ],
+)
+def test_a_time_beyond_a_long_pause_is_refused_for_that_cause(settings):
+    scenario = two_fields("1e-11 * (1e-8 * phi^2 + chi^2)", [12, 13], **settings)
+    with pytest.raises(pm.ModelError, match="only pauses"):
+        pm.compute(scenario)
+    assert mended(scenario, 1).error < 1e-5
 
 
 def test_a_later_stage_that_is_short_gets_a_warning():

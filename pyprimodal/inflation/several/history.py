@@ -44,7 +44,7 @@ def follow_inflation(model: FieldsModel, start: FieldsStart, k_max: float) -> Hi
         duration = ending.required_end(path, to_end)
         pivot = duration - start.efolds_before_end
         if pivot <= 0:
-            _doubts(path, start, 0.0, 0.0, to_end)
+            _doubts(path.until(duration), start, 0.0, 0.0, to_end)
             advice = earlier_advice(model, start, _USUAL_LEAD - pivot)
             raise ending.too_short(duration, start.efolds_before_end, advice)
     else:
@@ -57,6 +57,8 @@ def follow_inflation(model: FieldsModel, start: FieldsStart, k_max: float) -> Hi
             to_pivot = replace(to_end, time=start.efolds_after_start or 0.0)
             wanted = f"efolds_after_start = {start.efolds_after_start:g}"
         path = ending.continued(path, to_pivot, to_end)
+        if path.edges[-1] < to_pivot.time and not path.passes(to_pivot):
+            _pause_doubts(path, start, 0.0, to_end)  # the pivot may lie beyond a pause
         pivot = ending.pivot_at_stop(path, to_pivot, wanted)
         if any(time < pivot for time in path.passes(to_end)):
             raise ModelError("The fields reach phi_end before the pivot. Move one of the two.")
@@ -80,6 +82,7 @@ def follow_inflation(model: FieldsModel, start: FieldsStart, k_max: float) -> Hi
     milestones = ending.milestones_of(furthest, end, pivot, beyond)
     last = min(path.edges[-1], math.inf if end is None else end)
     if readout is not None and readout > last + _SLACK:
+        _pause_doubts(path, start, pivot, to_end)
         raise ModelError(
             f"readout_efolds = {start.readout_efolds:g} is never reached: {milestones.ending}. "
             "Read zeta earlier, or change the model."
@@ -103,15 +106,15 @@ def _doubts(
     if path.has_one_field or not len(path.states):
         return ()
     doubts = ridge_doubts(path, pivot - _USUAL_LEAD, pivot + span)
-    needs_end = start.efolds_before_end is not None or start.readout_efolds is None
-    if needs_end and path.outcome == Outcome.INFLATION_ENDED:
+    if start.efolds_before_end is not None or start.readout_efolds is None:
         doubts += _pause_doubts(path, start, pivot, to_end)
     return tuple(doubts)
 
 
 def _pause_doubts(path: FieldsPath, start: FieldsStart, pivot: float, to_end: Stops) -> list[Doubt]:
     """Refuse an end that is only a long pause, and doubt one that a short stage follows."""
-    stage = later_stage(path, to_end)
+    has_ended = path.outcome == Outcome.INFLATION_ENDED and not path.passes(to_end)
+    stage = later_stage(path, to_end) if has_ended and not path.has_one_field else None
     if stage is None:
         return []
     # The fields' speed may carry them past that stage, which the true path shows.
@@ -123,10 +126,10 @@ def _pause_doubts(path: FieldsPath, start: FieldsStart, pivot: float, to_end: St
         return []
     pause, end = -math.log(share) / 3, path.edges[-1]  # as swinging fields dilute like matter
     length = f"about {stage.efolds:.0f}" if math.isfinite(stage.efolds) else "very many"
-    pivot = pivot or min(_USUAL_LEAD, end / 2)
-    settings = f"readout_efolds = {math.floor(end - pivot - 0.01)}"
-    if start.efolds_before_end is not None:
-        settings += f", and efolds_after_start = {pivot:.4g} for efolds_before_end"
+    later = pivot or min(_USUAL_LEAD, end / 2)
+    settings = f"readout_efolds = {math.floor(end - later - 0.01)}"
+    if start.efolds_before_end is not None or not pivot:
+        settings += f", and efolds_after_start = {later:.4g} alone for the pivot"
     text = (
         f"Inflation only pauses at {path.place(path.last)}, {end:.1f} e-folds after the start. A "
         f"light field keeps {share:.1e} of the energy, and after a pause of about {pause:.0f} "

@@ -29,7 +29,7 @@ _UPPER_HAND = 2.0
 # Noise that has grown less only gets a warning, as an amplitude that is not yet fitted may be why.
 _HOPELESS_GAIN = 1e6
 _FALLEN = 1e-3  # radians; a path that bends less has stayed on its ridge
-_WELL_OFF = 100.0  # times the noise, for a start from which the fall is classical
+_WELL_OFF = 10.0  # times the noise, for a start from which the fall is classical
 
 _DEEPEST = 1e-40  # of the energy at the end; this is near that of nucleosynthesis, or below it
 _FIRST_STEP, _STEP_SHARE = 0.25, 0.05  # of slow roll: in e-folds, and of those that have passed
@@ -81,17 +81,17 @@ def ridge_doubts(path: FieldsPath, first: float, last: float) -> list[Doubt]:
             "Tilt the potential so that the path leaves the ridge by itself, or end inflation "
             f"where the ridge begins: try {end_at(path.model, states[onset])}."
         )
+    distance = math.exp(min(spread[worst] - max(0.0, angle[worst]), 0.0))
     text = (
         f"The path is unstable: from {path.place(states[max(0, onset)])}, "
         f"{times[max(0, onset)]:.1f} e-folds after the start, it runs along a ridge, where the "
         f"mass squared across it is negative. After {times[worst] - times[max(0, onset)]:.3g} more "
-        f"e-folds, quantum noise would put the fields about {math.exp(min(spread[worst], 0)):.1e} "
-        "off it"
+        f"e-folds, quantum noise would put the fields about {distance:.1e} off it"
     )
     if not is_lost.any():
         size = math.exp(min(effect[worst], 0.0))
         return [Doubt(size, f"{text}, which changes P by about {size:.0e} of itself. {mend}")]
-    text += f" or more, and they would fall faster than they roll. {mend}"
+    text += f", and they would fall faster than they roll. {mend}"
     if np.any(is_lost & (spread > np.log(_HOPELESS_GAIN * noise))):
         raise ModelError(text)
     return [Doubt(math.inf, text)]
