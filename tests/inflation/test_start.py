@@ -159,3 +159,12 @@ def test_the_start_that_is_advised_would_do(scenario):
     with pytest.raises(pm.ModelError, match="would do") as caught:
         pm.compute(scenario)
     assert pm.compute(scenario.replace(phi_start=named("phi_start", caught.value)[-1])).error < 1e-5
+
+
+def test_a_wall_that_barely_inflates_is_not_taken_for_many_slopes():
+    scenario = model("6.5e-13 * (1 - exp(0.70911708 * phi))^2")
+    assert pivot(scenario) == pytest.approx(pivot(scenario.replace(phi_start=-7)), rel=1e-7)
+
+
+def test_a_pivot_beyond_the_grid_of_the_search_has_a_start():
+    assert pivot(model(QUADRATIC, phi_pivot=1000)) == pytest.approx(1000)

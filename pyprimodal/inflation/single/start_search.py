@@ -34,6 +34,7 @@ _LEAST_GAP = 1e-6  # e-folds; samples are closer only at a kink, where eta jumps
 _LEAST_LEAD_SHARE = 0.8  # of the e-folds that were aimed for
 # A start this much slower than another history that rolls through it is balanced on a hilltop.
 _BALANCED = 1e-5
+_LEVEL = 0.03  # the relative change of the gradient that the rounding of the slopes can hide
 _MOST_CENTRES = 2  # minima away from zero that get a grid of their own
 _BRANCH_POINTS, _PLAIN_DEGREE = 2000, 24
 _PLAIN = 1e-6  # the relative misfit of a polynomial to the gradient of a branch with no feature
@@ -184,15 +185,30 @@ def _survey(landscape: Landscape, target: list[float]) -> tuple[list[float], lis
     dips = _dips(landscape, grid, np.abs(gradient))
     near = np.outer(dips, 1 + np.concatenate([-_AROUND_A_DIP, [0.0], _AROUND_A_DIP]))
     grid = np.union1d(grid, near)
+    if target and landscape.span is None and abs(target[0]) > grid[-1]:
+        grid = np.union1d(grid, target[0] * np.array([0.99, 1.0, 1.01]))
     if landscape.span is None and not is_even:
         # The grid is fine only about zero, and a potential may have been shifted.
         around = SEARCH_GRID[np.abs(SEARCH_GRID) < 30][::4]
         for centre in centres[:_MOST_CENTRES]:
             grid = np.union1d(grid, centre + around[np.abs(around) < abs(centre) / 2])
     found = np.where(np.isin(grid, dips), np.nan, landscape.slopes(grid))
+    found = _bridged(landscape, grid, found)
     origin = target[0] if target else 0.0
     seeds = _seeds(grid, found, target)
     return sorted(seeds, key=lambda phi: (round(abs(phi - origin), 6), -phi)), centres
+
+
+def _bridged(landscape: Landscape, grid: Array, slopes: Array) -> Array:
+    """The slopes, without the gaps that their rounding leaves where the field barely inflates."""
+    is_known = np.isfinite(slopes)
+    if np.count_nonzero(np.diff(is_known)) < _MOST_STRETCHES:
+        return slopes
+    last = np.maximum.accumulate(np.where(is_known, np.arange(len(grid)), 0))
+    gradient = landscape.gradient(grid)
+    is_level = np.abs(gradient - gradient[last]) < _LEVEL * np.abs(gradient[last])
+    # A bridge is given a tiny slope, so that no climb begins on it.
+    return np.where(is_level & ~is_known, slopes[last] * np.finfo(float).eps, slopes)
 
 
 def _minima(landscape: Landscape, grid: Array, gradient: Array) -> list[float]:
