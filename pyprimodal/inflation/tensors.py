@@ -28,6 +28,7 @@ _SHARE = 0.03  # of tol, for each source of error
 _SHALLOWEST, _DEEPEST = 4.0, 3000.0  # k |tau| at which the expansion is fully on
 _DEPTH_A_PANEL = 6.0  # the k |tau| that resonates with all that one panel an e-fold can hold
 _MOST_MOTION = 1e-2  # of P_T still to come, above which a mode does not count as frozen at all
+_EARLIER = "Move phi_start uphill, and raise any efolds_after_start by the e-folds that this adds."
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,7 @@ class TensorSpectrum:
             missing = math.log((2 * _SHALLOWEST + ramp) / (room + ramp))
             raise ModelError(
                 f"The start is too late for the tensor mode k = {low:g}: "
-                f"{math.ceil(10 * missing) / 10:.1f} e-folds are missing. Move phi_start uphill."
+                f"{math.ceil(10 * missing) / 10:.1f} e-folds are missing. {_EARLIER}"
             )
         wanted = self._depth_needed(low, high)
         depth = min(wanted, room, _DEEPEST)
@@ -107,7 +108,9 @@ class TensorSpectrum:
             shallow = np.log(self._stepper(low, high, depth / 2).power(np.exp(log_k)))
             change = float(np.abs(shallow - table(log_k)[0]).max())
             if change > band.error:
-                advice = "A feature excites these modes early: smooth it, or move phi_start uphill."
+                advice = (
+                    f"A feature excites these modes early, and smoothing it would help. {_EARLIER}"
+                )
                 return _Band(table, change, advice)
         return band
 
