@@ -31,7 +31,7 @@ _HOPELESS_GAIN = 1e6
 _FALLEN = 1e-3  # radians; a path that bends less has stayed on its ridge
 _WELL_OFF = 10.0  # times the noise, for a start from which the fall is classical
 
-_DEEPEST = 1e-40  # of the energy at the end; this is near that of nucleosynthesis, or below it
+_DEEPEST = 1e-30  # of the energy at the end, which covers masses that differ by 1e14
 _FIRST_STEP, _STEP_SHARE = 0.25, 0.05  # of slow roll: in e-folds, and of those that have passed
 _MOST_STEPS = 250  # they cover 1e4 e-folds
 _ROLLED = 0.9  # an endless stage whose energy stays above this share is a cosmological constant
@@ -163,7 +163,11 @@ def later_stage(path: FieldsPath, to_end: Stops) -> Stage | None:
             return stage
         else:
             stage, damping = None, 3 * max(epsilon, 1 / _FIRST_STEP)
-        phi = phi - axes @ (force / np.maximum(masses, damping)) @ frame
+        move = force / np.maximum(masses, damping)
+        # Newton's step goes a third of the way down a quartic well. Such a well shows in the fall
+        # that its slope predicts, which is 4/3 of the energy, or 4 in units of H^2.
+        move *= np.where((masses > damping) & (np.abs(force * move - 4) < 0.2), 2.9, 1.0)
+        phi = phi - axes @ move @ frame
     if stage and (energy < _ROLLED * stage.energy or -1e6 < masses[0] < -1e-6):
         return stage._replace(efolds=math.inf)
     return None
