@@ -30,8 +30,8 @@ class Source:
     kind: str
     k_min: float
     potential: NumericPotential | None
-    solved_with: Callable[[NumericPotential], Dynamics]  # the same, with another potential
-    nudged: Callable[[float], Dynamics]  # the same, from a start that is slower by some share
+    # The same with another potential, and from a start that is slower by some share.
+    solved_with: Callable[[NumericPotential | None, float], Dynamics]
 
 
 def background_errors(
@@ -41,7 +41,7 @@ def background_errors(
 
     def change(resampled: TablePotential | FunctionPotential) -> float:
         try:
-            return _OVERLAP * difference(source.solved_with(resampled))
+            return _OVERLAP * difference(source.solved_with(resampled, 0.0))
         except ModelError:
             return 1.0
 
@@ -71,7 +71,7 @@ def start_error(
     left = doubt * np.exp(-3 * (crossing - clock.times[0])) * rate**4
     if _TRANSIENT_GAIN * left > _UNSEEN:
         try:
-            error = _OVERLAP * difference(source.nudged(doubt))
+            error = _OVERLAP * difference(source.solved_with(source.potential, doubt))
         except ModelError:
             error = 1.0
         advice = "The field has not settled on its attractor: start earlier, or give dphi_start."

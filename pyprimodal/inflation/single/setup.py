@@ -62,15 +62,8 @@ class FieldSetup:
         if hamiltonian == "auto":
             times = background.clock.while_crossing(k_min, k_max)
             hamiltonian = best_hamiltonian(background.state_at(times))
-        source = Source(
-            self.kind,
-            k_min,
-            self.potential,
-            lambda other: replace(self, potential=other).solve(k_min, k_max, hamiltonian),
-            lambda nudge: replace(self, start=replace(self.start, nudge=nudge)).solve(
-                k_min, k_max, hamiltonian
-            ),
-        )
+        again = partial(self._changed, k_min, k_max, hamiltonian)
+        source = Source(self.kind, k_min, self.potential, again)
         return FieldDynamics(background, hamiltonian, source, start.readout_efolds)
 
     def beginning(self) -> Beginning:
@@ -86,6 +79,17 @@ class FieldSetup:
                 "extended precision. Leave out readout_efolds, or rewrite terms that cancel."
             ) from None
         return Beginning(start.phi_start, float(slope), partial(start.earlier_advice, model))
+
+    def _changed(
+        self,
+        k_min: float,
+        k_max: float,
+        hamiltonian: str,
+        potential: NumericPotential | None,
+        nudge: float,
+    ) -> FieldDynamics:
+        changed = replace(self, potential=potential, start=replace(self.start, nudge=nudge))
+        return changed.solve(k_min, k_max, hamiltonian)
 
     def background(self, *, precise_to_end: bool = False) -> FieldBackground:
         """The solved background."""
