@@ -17,6 +17,7 @@ kernel_sources = files(
   'quadrature.f90',
   'runge_kutta.f90',
   'scattered.f90',
+  'splines.f90',
   'step_matrices.f90',
   'tile_product.f90',
   'time_integrals.f90',

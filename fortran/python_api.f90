@@ -17,13 +17,14 @@ module python_api
   use primodal_runge_kutta, only: stage_time, stages
   use primodal_step_matrices, only: step_polynomials
   use primodal_scattered, only: scattered_sums
+  use primodal_splines, only: degree, spline_sums, spline_values
   use primodal_time_integrals, only: triple_integrals
   !$ use omp_lib, only: omp_get_max_threads
   implicit none
   private
   public :: max_threads, stage_times, piecewise, formulas, background, modes, legs, triples
   public :: bisect, project, flatten, field_modes, chosen, polynomials, sliding_sums
-  public :: scattered
+  public :: scattered, splines, spline_triples
 
 contains
 
@@ -213,6 +214,23 @@ contains
 
     call scattered_sums(edges, series, tensor, k1, k2, k3, threads, sums, status)
   end subroutine scattered
+
+  subroutine splines(nk, nx, knots, x, values)
+    integer, intent(in) :: nk, nx
+    real(dp), intent(in) :: knots(nk), x(nx)
+    real(dp), intent(out) :: values(nk + degree - 1, nx)
+
+    call spline_values(knots, x, values)
+  end subroutine splines
+
+  subroutine spline_triples(nk, nx, knots, tensor, k1, k2, k3, threads, sums)
+    integer, intent(in) :: nk, nx, threads
+    real(dp), intent(in) :: knots(nk), tensor(nk + degree - 1, nk + degree - 1, nk + degree - 1)
+    real(dp), intent(in) :: k1(nx), k2(nx), k3(nx)
+    real(dp), intent(out) :: sums(nx)
+
+    call spline_sums(knots, tensor, k1, k2, k3, threads, sums)
+  end subroutine spline_triples
 
   subroutine flatten(nk, k, threads, values)
     integer, intent(in) :: nk, threads

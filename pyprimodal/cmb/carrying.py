@@ -14,6 +14,7 @@ from ..modal.functions import interpolate
 from ..modal.misfit import Weight, measure
 from ..modal.products_in_basis import coefficients_for_sky
 from ..modal.sampling import ShapeFunction
+from ..modal.separable import BasisShape
 from ..modal.sky_triangles import sky_weight
 from ..modal.weighted import WeightedFit
 from ..support.caller import warn_caller
@@ -55,7 +56,9 @@ class _Fits:
         is_smooth = max(inner(table).values.detail, basis.size) <= MOST_DETAIL
 
         def measured(tensor: Array) -> float:
-            return measure(Expansion(basis, tensor), table, basis.size).rms(weight)
+            return measure(
+                BasisShape(basis, tensor), inner(table).values.table(basis.k_min, basis.k_max)
+            ).rms(weight)
 
         miss = self._check.against(table, weight) if is_smooth else measured
         tensor = self._weighted(table, "cube").coefficients

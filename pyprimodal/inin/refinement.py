@@ -173,7 +173,7 @@ class _Run:
         values, power = self.main.cube(nodes.k)
         miss = np.log(power) - self.log_power(np.log(nodes.k))[0]
         self._power_error = float(np.abs(miss).max()) / POWER_ALLOWANCE
-        return shape_from_values(nodes, values)
+        return shape_from_values(nodes, values, self.log_power)
 
     def error_of(self, shape: NodalShape) -> float:
         return self._error(shape.on_cube(self._probes))

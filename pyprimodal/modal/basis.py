@@ -1,9 +1,9 @@
-"""Orthonormal one-dimensional bases.
+"""The bases of functions of one k: local splines, and the orthonormal ones of the paper.
 
 Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -16,8 +16,11 @@ from ..support.archive import Contents, shaped
 from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array, checked_range, within_range
 from ..support.wrapper import Wrapper, inner, wrapped
-from .families import FAMILIES
+from .families import FAMILIES, narrow_panels
+from .splines import DEGREE, even_knots, fitting_matrix, respaced, spline_functions
 
+SPLINE = "spline"
+BASES = (SPLINE, *FAMILIES)
 DEFAULT_SIZE = 30
 MAX_SIZE = 200
 #: Gauss points on each panel. The families' panels are cut for this many, and files store them.
@@ -27,6 +30,7 @@ _RESOLVED = 1e-13  # the relative error to which a user's function is tabulated:
 _MOST_ADDED_PANELS = 1000  # a jump would be halved for ever
 _NOISY = 1e4  # a table that misses _RESOLVED by this factor has met a jump or noise
 _NOTHING_NEW = 1e-11  # the part of a function outside the span, below which it is only noise
+_APART = 1 + 1e-9  # a knot that is closer to an end than this is that end
 
 Function = Callable[[Array], Array]
 
@@ -39,16 +43,27 @@ class BasisRecord:
     k_min: float
     k_max: float
     ns: float | None
-    table: Piecewise  # the orthonormal functions
+    table: Piecewise  # the functions
     user_functions: Piecewise  # the augmenting functions as the user gave them
+    knots: Array | None = None  # of splines
+
+    def fitting_matrix(self, k: Array, weights: Array, log_power: Piecewise | None) -> Array:
+        """From a function's values at the points of a rule in k to its coefficients."""
+        if self.knots is None:
+            return self.table(k) * weights
+        return fitting_matrix(self.knots, k, weights, log_power)
 
 
 class Basis(Wrapper[BasisRecord]):
-    """Functions q_p(k), orthonormal on ``[k_min, k_max]`` with a flat weight.
+    """Functions q_p(k) on ``[k_min, k_max]``, whose products make up an `Expansion`.
 
     Parameters
     ----------
-    name : {"P0", "P1", "P1ns", "P01ns", "F0", "F1", "log"}
+    name : {"spline", "P0", "P1", "P1ns", "P01ns", "F0", "F1", "log"}
+        "spline" is ``B_p(k) / k``, for the B-splines of degree 5 in k whose knots are even in ln k.
+        `for_shapes` places the knots better. Splines are local, and are not orthogonal.
+
+        The others are orthonormal with a flat weight, and have the units of ``k^(-1/2)``. They are
         Legendre polynomials alone (P0), or augmented by ``1/k`` (P1), by ``k^(ns-2)`` (P1ns), by
         ``k^(ns-1)`` and ``k^(ns-2)`` (P01ns), or by ``1/k`` and ``ln(k)/k`` (log). Or a Fourier
         series augmented by ``k`` and ``k^2`` (F0), and by ``1/k`` too (F1).
@@ -56,7 +71,7 @@ class Basis(Wrapper[BasisRecord]):
         The number of functions, the augmenting ones included. They come last, each orthogonalised
         against all before it and signed to be positive at `k_min`.
     k_min, k_max : float
-        The range. The functions have the units of ``k^(-1/2)``.
+        The range.
     ns : float, optional
         The spectral index, which P1ns and P01ns need.
     augment : sequence of callable, optional
@@ -74,14 +89,15 @@ class Basis(Wrapper[BasisRecord]):
         ns: float | None = None,
         augment: Sequence[Function] = (),
     ) -> None:
-        name = one_of("basis", name, FAMILIES)
+        name = one_of("basis", name, BASES)
         k_min, k_max = checked_range(k_min, k_max)
-        ns = _index_for(name, ns)
-        family = FAMILIES[name]
         functions = [augment] if callable(augment) else list(augment)
-        extras = len(family.powers) + len(functions)
-        size = whole_number(f"The size of this {name} basis", size, extras + 1, MAX_SIZE)
-        count = size - extras
+        ns, size = _index_for(name, ns), checked_size(name, size, len(functions))
+        if name == SPLINE:
+            self._inner = inner(spline_basis(even_knots(size, k_min, k_max)))
+            return
+        family = FAMILIES[name]
+        count = size - len(family.powers) - len(functions)
 
         edges = _family_edges(name, size, k_min, k_max)
         for function in functions:
@@ -96,6 +112,33 @@ class Basis(Wrapper[BasisRecord]):
         table = Piecewise(edges, np.hstack([blocks.series, _series(rows[count:], edges)]))
         user_functions = Piecewise(edges, _series(np.array(given), edges))
         self._inner = BasisRecord(name, k_min, k_max, ns, table, user_functions)
+
+    @staticmethod
+    def for_shapes(
+        shapes: Iterable[Any],
+        tol: float = 1e-3,
+        *,
+        k_range: tuple[float, float] | None = None,
+    ) -> "Basis":
+        """One basis of splines for a whole family of models, with nearly the fewest functions.
+
+        Parameters
+        ----------
+        shapes : iterable of Result, Expansion or callable
+            A function is as for `pyprimodal.expand`.
+        tol : float
+            What `Expansion.error` and `Expansion.fnl_error` must meet, for each shape.
+        k_range : (float, float), optional
+            The default is the range that the results and expansions share. Functions need one.
+
+        Raises
+        ------
+        ModelError
+            If 200 splines are too few. The message names a range that would do.
+        """
+        from .functions import basis_for_shapes  # Shapes are built on this module.
+
+        return basis_for_shapes(shapes, tol, k_range)
 
     @property
     def name(self) -> str:
@@ -122,6 +165,11 @@ class Basis(Wrapper[BasisRecord]):
         """The spectral index, if this kind of basis has one."""
         return self._inner.ns
 
+    @property
+    def knots(self) -> Array | None:
+        """The knots of splines, from `k_min` to `k_max`. Each end counts six times."""
+        return self._inner.knots
+
     def __call__(self, k: ArrayLike) -> Array:
         """The functions q_p(k), with p along a new last axis."""
         return np.moveaxis(self._inner.table(within_range(k, self.k_min, self.k_max)), 0, -1)
@@ -135,11 +183,30 @@ class Basis(Wrapper[BasisRecord]):
         )
 
 
+def spline_basis(knots: Array) -> Basis:
+    """The splines on some distinct, ascending knots."""
+    knots, edges = knots.copy(), narrow_panels(knots)
+    knots.flags.writeable = False
+    rows = spline_functions(knots, panel_rule(edges, PANEL_POINTS)[0]).T
+    table = Piecewise(edges, _series(rows, edges))
+    ends, no_others = (float(knots[0]), float(knots[-1])), Piecewise(edges, table.series[:, :0])
+    return wrapped(Basis, BasisRecord(SPLINE, *ends, None, table, no_others, knots))
+
+
 def resized(basis: Basis, size: int, k_range: tuple[float, float] | None = None) -> Basis:
-    """The same kind of basis at another size, or on a part of the range."""
+    """The same kind of basis at another size, or on a part of the range.
+
+    Splines of the same size keep the knots within the part, so they are fewer but lose nothing.
+    """
+    k_min, k_max = k_range or (basis.k_min, basis.k_max)
+    if basis.knots is not None:
+        within = (basis.knots > k_min * _APART) & (basis.knots * _APART < k_max)
+        knots = np.concatenate([[k_min], basis.knots[within], [k_max]])
+        if checked_size(SPLINE, size) != basis.size:
+            knots = respaced(knots, np.ones(len(knots) - 1), size - DEGREE)
+        return spline_basis(knots)
     given = inner(basis).user_functions
     augment = [lambda k, i=i: given(k)[i] for i in range(given.series.shape[1])]
-    k_min, k_max = k_range or (basis.k_min, basis.k_max)
     return Basis(basis.name, size, k_min, k_max, ns=basis.ns, augment=augment)
 
 
@@ -152,39 +219,49 @@ def stored_basis(basis: Basis) -> Contents:
             "basis_edges": record.table.edges,
             "basis_series": record.table.series,
             "basis_augment": record.user_functions.series,
+            **({} if record.knots is None else {"basis_knots": record.knots}),
         },
     )
 
 
 def restored_basis(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Basis:
     """The inverse of `stored_basis`."""
-    name = one_of("basis", header["name"], FAMILIES)
+    name = one_of("basis", header["name"], BASES)
     k_min, k_max = checked_range(header["k_min"], header["k_max"])
     panels, size, _ = arrays["basis_series"].shape
     edges, given = shaped(arrays["basis_edges"], panels + 1), arrays["basis_augment"]
     table = Piecewise(edges, shaped(arrays["basis_series"], panels, size, PANEL_POINTS))
     user_functions = Piecewise(edges, shaped(given, panels, given.shape[1], PANEL_POINTS))
     ns = _index_for(name, header["ns"])
-    return wrapped(Basis, BasisRecord(name, k_min, k_max, ns, table, user_functions))
+    knots = shaped(arrays["basis_knots"], size - DEGREE + 1) if name == SPLINE else None
+    if knots is not None and not (np.all(np.diff(knots) > 0) and knots[0] == k_min):
+        raise ValueError("its knots do not ascend from k_min")
+    return wrapped(Basis, BasisRecord(name, k_min, k_max, ns, table, user_functions, knots))
 
 
 def _index_for(name: str, ns: float | None) -> float | None:
     """The checked spectral index, or None for a basis that has no use for it."""
-    if not FAMILIES[name].needs_ns:
+    if name == SPLINE or not FAMILIES[name].needs_ns:
         return None
     if ns is None:
         raise InputError(f"The basis {name} needs ns, such as ns=0.965.")
     return checked_index("ns", ns)
 
 
+def checked_size(name: str, size: object, own_functions: int = 0) -> int:
+    """The size of a named basis with so many of a user's functions, if it can have that."""
+    if name == SPLINE and own_functions:
+        raise InputError("Splines need no further functions, and take none. Leave augment out.")
+    least = 1 + (DEGREE if name == SPLINE else len(FAMILIES[name].powers) + own_functions)
+    return whole_number(f"The size of this {name} basis", size, least, MAX_SIZE)
+
+
 def chosen_size(basis: str | Basis, size: int | None, augment: Sequence[Function]) -> int:
     """The size of `chosen_basis`, which is known before its ns is."""
     if isinstance(basis, Basis):
         return basis.size
-    name, size = one_of("basis", basis, FAMILIES), DEFAULT_SIZE if size is None else size
     own = len(augment) if isinstance(augment, Sequence) else int(callable(augment))
-    least = len(FAMILIES[name].powers) + own + 1
-    return whole_number(f"The size of this {name} basis", size, least, MAX_SIZE)
+    return checked_size(one_of("basis", basis, BASES), DEFAULT_SIZE if size is None else size, own)
 
 
 def chosen_basis(

@@ -5,6 +5,7 @@ Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,20 +14,36 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import InputError, one_of, whole_number
 from ..support.archive import PathLike, write_archive
 from ..support.caller import warn_caller
+from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array
-from ..support.wrapper import Wrapper, inner
-from .basis import Basis, Function, chosen_basis, chosen_size, resized, restored_basis, stored_basis
+from ..support.wrapper import Wrapper, inner, wrapped
+from .basis import (
+    BASES,
+    MAX_SIZE,
+    SPLINE,
+    Basis,
+    Function,
+    chosen_basis,
+    chosen_size,
+    resized,
+    restored_basis,
+    stored_basis,
+)
 from .capacity import Oscillation
 from .export import FORMATS, write_fortran
-from .factorising import DEFAULT_TOL, factorised
-from .misfit import Lineage, Step, Triangle
+from .factorising import DEFAULT_TOL, checked_error, factorised
+from .knots import DEFAULT_TOL as DEFAULT_SPLINE_TOL
+from .knots import best_basis, fits_to_tolerance
+from .misfit import Lineage, Step, Triangle, measure, rough_fnl_error
 from .products import ProductsRecord
 from .records import ExpansionRecord, PlainRecord, ShapeRecord, ShapeValues
-from .separable import BasisShape
+from .separable import BasisShape, SeparableShape
 from .triples import packing
 
 END_ROUNDING = 1e-9  # the relative amount by which rounding may move an end of a range of k
 _FAST_DETAIL = 60  # nodes a side, below which a shape is too slow to be worth checking
+_POOR = 0.05  # an fnl_error that earns the default basis a warning
+_LEAST_SHARE = 0.5  # of an error that is inherited: a closer fit than this would gain nothing
 _ASYMMETRY = 1e-10  # of the largest coefficient: more than rounding leaves in a symmetric tensor
 
 Record_co = TypeVar("Record_co", bound=ShapeRecord, covariant=True)
@@ -70,71 +87,57 @@ class Shape(Wrapper[Record_co]):
 
     def expand(
         self,
-        basis: str | Basis = "P01ns",
+        basis: str | Basis | None = None,
         size: int | None = None,
         ns: float | None = None,
         fit: str = "cube",
         *,
         augment: Sequence[Function] = (),
+        tol: float | None = None,
     ) -> "Expansion":
         """The coefficients of this shape in a separable basis.
 
+        ``expand(tol=1e-3)`` chooses splines and their knots to meet that error, and
+        ``expand("spline", 45)`` finds the best knots for a size. With no arguments it takes the
+        basis of Clarke & Shellard, which is poor on a range of k as wide as the CMB's.
+
         Parameters
         ----------
-        basis : str or Basis
-            A name that `Basis` knows, or a `Basis` whose range lies within this shape's.
-        size : int, default 30
-            The number of one-dimensional functions, the augmenting ones included.
+        basis : str or Basis, optional
+            A name that `Basis` knows, or a `Basis` whose range lies within this shape's. The
+            default is "spline" if `tol` is given, and else "P01ns".
+        size : int, optional
+            The number of functions of one k, the augmenting ones included. The default is 30, or
+            for splines as many as `tol` needs, up to 200.
         ns : float, optional
             The spectral index for P1ns and P01ns. The default is the model's own.
         fit : {"cube", "tetrapyd"}
-            Project on the whole cube, or go on to fit the physical triangles alone. The fit is
-            never worse on the tetrapyd, and is often a hundred times better. It takes seconds in a
-            new basis, and far less in one that has been used.
+            Project on the whole cube, or go on to fit the physical triangles alone, which takes
+            seconds and often lowers `Expansion.error` a hundred times. Splines have no need of it.
         augment : sequence of callable
-            Further functions of k for the basis.
+            Further functions of k, for any basis but splines.
+        tol : float, optional
+            A bound on both `Expansion.error` and `Expansion.fnl_error`. The default for splines of
+            no given size is 1e-3. With any other basis it is only checked.
 
         Returns
         -------
         Expansion
-            It is as close to this shape as the basis allows; its `error` says how close.
 
         Raises
         ------
         ModelError
-            If the shape is too fast, or its range too wide, for the table that is expanded. The
-            message names a range that would do, for `Result.narrowed`.
+            If 200 splines cannot meet `tol`, or the shape is too fast or its range too wide for
+            the table that is expanded. The message names a range for `Result.narrowed`.
 
         Warns
         -----
         AccuracyWarning
-            If the shape oscillates too fast for any basis of this size.
+            If `tol` is missed, the default basis is poor, or the shape oscillates too fast for any
+            basis of this size.
         """
-        fit = one_of("fit", fit, ("cube", "tetrapyd"))
-        values, covered = self._inner.values, basis if isinstance(basis, Basis) else self
-        k_range = covered.k_min, covered.k_max
-        if k_range[0] < self.k_min * (1 - END_ROUNDING) or k_range[1] > self.k_max * (
-            1 + END_ROUNDING
-        ):
-            raise InputError(
-                f"The basis covers k from {k_range[0]:g} to {k_range[1]:g}, but the shape is "
-                f"known only from {self.k_min:g} to {self.k_max:g}. Compute it on a wider range."
-            )
-        values.require_table(*k_range, chosen_size(basis, size, augment))
-        if ns is None and not isinstance(basis, Basis):
-            ns = self._inner.default_ns
-        basis = chosen_basis(basis, size, self.k_min, self.k_max, ns, augment)
-        _warn_if_too_fast(values, basis)
-        table = values.table(*k_range)
-        origin = {**self._inner.origin, "fit": fit}
-        if "amplitude" in origin:
-            origin.setdefault("k_range", [self.k_min, self.k_max])
-        expansion = Expansion(basis, table.coefficients_in(basis, fit), origin=origin)
-        record, before = inner(expansion), self._inner.lineage
-        step = Step.between(record.values, basis.size, table, table.detail)
-        source_error = math.hypot(before.source_error, values.table_error(*k_range))
-        record.lineage = Lineage(source_error, (*before.steps, step))
-        return expansion
+        covered = basis if isinstance(basis, Basis) else self
+        return expanded(self, (covered.k_min, covered.k_max), basis, size, ns, fit, augment, tol)
 
     def factorise(self, rank: int | None = None, tol: float = DEFAULT_TOL) -> "Factorisation":
         """A short sum of products of functions of one k, for the estimators PolySpec and KSW.
@@ -166,9 +169,104 @@ class Shape(Wrapper[Record_co]):
         return Factorisation(factorised(self._inner, rank, tol))
 
 
+def expanded(
+    source: "AnyShape",
+    k_range: tuple[float, float],
+    basis: str | Basis | None,
+    size: int | None,
+    ns: float | None,
+    fit: str,
+    augment: Sequence[Function],
+    tol: float | None,
+) -> "Expansion":
+    """What `Shape.expand` does, on a part of the shape's range."""
+    fit = one_of("fit", fit, ("cube", "tetrapyd"))
+    is_default = basis is None and size is None and tol is None
+    if not isinstance(basis, Basis):
+        basis = one_of(
+            "basis", ("P01ns" if tol is None else SPLINE) if basis is None else basis, BASES
+        )
+    is_fitted = basis == SPLINE and size is None
+    tol = DEFAULT_SPLINE_TOL if is_fitted and tol is None else tol
+    tol = None if tol is None else checked_error(tol)
+    most = chosen_size(basis, MAX_SIZE if is_fitted else size, augment)
+    table, lineage = table_of(source, k_range, most)
+
+    if is_fitted:
+        assert tol is not None
+        shape, misfit = fits_to_tolerance([table], k_range, [left_of(tol, lineage, k_range)])[0]
+        step = Step(misfit)
+    else:
+        if basis == SPLINE:
+            basis = best_basis([table], k_range, most)
+        elif ns is None and not isinstance(basis, Basis):
+            ns = inner(source).default_ns
+        basis = chosen_basis(basis, size, *k_range, ns, augment)
+        shape = BasisShape(basis, table.coefficients_in(basis, fit), table.log_power)
+        step = Step(partial(measure, shape, table))
+        if is_default and (error := rough_fnl_error(shape, table)) > _POOR:
+            warn_caller(
+                f"The default basis, P01ns of size {most}, is poor on this range: its error of "
+                f"fnl is about {error:.1g} of fnl itself. Use expand(tol=1e-3), or --basis "
+                "spline --tol 1e-3, which chooses splines that meet that error."
+            )
+        elif tol is None:
+            _warn_if_too_fast(inner(source).values, basis)
+
+    origin = {**inner(source).origin, "fit": fit}
+    if "amplitude" in origin:
+        origin.setdefault("k_range", [source.k_min, source.k_max])
+    shape.tensor.flags.writeable = False
+    lineage = Lineage(lineage.source_error, (*lineage.steps, step))
+    expansion = wrapped(Expansion, ExpansionRecord(shape, origin, lineage))
+    if tol is not None:
+        _warn_if_missed(inner(expansion), tol)
+    return expansion
+
+
+def table_of(
+    shape: "AnyShape", k_range: tuple[float, float], size: int
+) -> tuple[SeparableShape, Lineage]:
+    """The table that a basis of some range and size is fitted to, and the errors that it has."""
+    low, high = k_range
+    if low < shape.k_min * (1 - END_ROUNDING) or high > shape.k_max * (1 + END_ROUNDING):
+        raise InputError(
+            f"The basis covers k from {low:g} to {high:g}, but the shape is known only from "
+            f"{shape.k_min:g} to {shape.k_max:g}. Compute it on a wider range."
+        )
+    values, before = inner(shape).values, inner(shape).lineage
+    values.require_table(low, high, size)
+    error = math.hypot(before.source_error, values.table_error(low, high))
+    return values.table(low, high), Lineage(error, before.steps)
+
+
+def left_of(tol: float, lineage: Lineage, k_range: tuple[float, float]) -> float:
+    """What a fit may miss, once the errors that it inherits are taken from `tol` in quadrature."""
+    inherited = np.nanmax([0, *(lineage.error(k_range, of_fnl=each) for each in (False, True))])
+    if inherited >= tol:
+        return _LEAST_SHARE * float(inherited)
+    return max(math.sqrt(tol**2 - inherited**2), _LEAST_SHARE**2 * tol)
+
+
+def _warn_if_missed(record: ExpansionRecord, tol: float) -> None:
+    errors = record.error(), record.error(of_fnl=True)
+    if all(error <= tol for error in errors):
+        return
+    own = record.lineage.steps[-1].misfit().largest
+    advice = "Give tol alone, with no basis or size, for splines that meet it."
+    if own <= tol or not own > _LEAST_SHARE * max(errors):
+        advice = "That comes from the source: expand a result that is computed with a smaller tol."
+    warn_caller(
+        f"The expansion's error is {errors[0]:.1e} and its fnl_error {errors[1]:.1e}, and tol is "
+        f"{tol:g}. {advice}"
+    )
+
+
 def _warn_if_too_fast(values: ShapeValues, basis: Basis) -> None:
     # A truncation is meant to lose detail, and a user's own functions may follow any oscillation.
     if isinstance(values, BasisShape) or inner(basis).user_functions.series.shape[1]:
+        return
+    if basis.knots is not None:  # the advice would be for polynomials
         return
     if values.detail > max(_FAST_DETAIL, basis.size):
         oscillation = Oscillation.of(values, basis.k_min, basis.k_max)
@@ -228,7 +326,7 @@ class Expansion(Shape[ExpansionRecord]):
     basis : Basis
         The functions q_p.
     coefficients : array_like, shape (size, size, size)
-        A symmetric tensor, in the units of ``k^(3/2)``.
+        A symmetric tensor, in the units of ``k^(3/2)``, or of ``k^3`` for splines.
     origin : mapping, optional
         What made it, as JSON data. An expansion of a result holds the scenario and settings here;
         the "error" among them is the result's, not the expansion's.
@@ -274,9 +372,19 @@ class Expansion(Shape[ExpansionRecord]):
         It is measured when first asked for, against the result or function that was expanded. A
         truncation or a change of basis adds its own loss in quadrature. It is 0 for coefficients
         given by hand, and NaN for a fit whose error was not recorded, as in files of version 1.
-        The largest triangles dominate it, so see `worst_triangle` too.
+        The largest triangles dominate it, so see `fnl_error` too.
         """
-        return self._inner.error
+        return self._inner.error()
+
+    @property
+    def fnl_error(self) -> float:
+        """The rms error of the reduced fnl over the rms of fnl, in a measure fair to every scale.
+
+        The longest side is even in ln k over the range, the shortest is even in ln k from `k_min`
+        to the longest, and the third is even over what closes the triangle. A shape with no
+        spectrum takes a flat one. In all else it is like `error`; files of version 2 give NaN.
+        """
+        return self._inner.error(of_fnl=True)
 
     @property
     def worst_triangle(self) -> Triangle | None:
@@ -299,7 +407,7 @@ class Expansion(Shape[ExpansionRecord]):
 
     @property
     def packed(self) -> Array:
-        """The coefficients alpha_n of the orthonormal symmetrised products Q_n (eqs. 3.2-3.3).
+        """The coefficients alpha_n of the normalised symmetrised products Q_n (eqs. 3.2-3.3).
 
         ``alpha_n = Xi * coefficients[p, r, s]``, where Xi^2 counts the distinct orders of the
         triple in `indices`: 1, 3 or 6. This is eq. 3.23, for a tensor summed over all p, r, s.
@@ -308,8 +416,13 @@ class Expansion(Shape[ExpansionRecord]):
         return norms * self.coefficients[triples]
 
     def truncate(self, size: int) -> "Expansion":
-        """The projection on the same basis at a smaller size, its augmenting functions kept."""
+        """The projection on the same basis at a smaller size, its augmenting functions kept.
+
+        Splines get the best knots for that size.
+        """
         size = whole_number("The size to truncate to", size, 1, self.basis.size)
+        if self.basis.name == SPLINE and size < self.basis.size:
+            return self.expand(SPLINE, size)
         return self.expand(resized(self.basis, size))
 
     def save(self, path: PathLike) -> None:
@@ -317,6 +430,8 @@ class Expansion(Shape[ExpansionRecord]):
         basis, lineage = stored_basis(self.basis), self._inner.lineage.stored()
         header = {"basis": basis.header, "origin": self.origin, "lineage": lineage.header}
         arrays = {"coefficients": self.coefficients, **basis.arrays, **lineage.arrays}
+        if log_power := self._inner.values.log_power:
+            arrays |= log_power.stored("power")
         write_archive(path, "expansion", header, arrays)
 
     def export(self, path: PathLike, format: str = "fortran") -> None:
@@ -342,4 +457,6 @@ def restored_expansion(header: Mapping[str, Any], arrays: Mapping[str, Array]) -
     expansion = Expansion(basis, arrays["coefficients"], origin=header["origin"])
     if header["format_version"] > 1:
         inner(expansion).lineage = Lineage.restored(header["lineage"], arrays)
+    if "power_series" in arrays:
+        inner(expansion).values.log_power = Piecewise.restored("power", arrays)
     return expansion

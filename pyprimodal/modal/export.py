@@ -67,11 +67,14 @@ def _comments(expansion: ExpansionRecord) -> Iterator[str]:
     yield "S = (k1 k2 k3)^2 B_zeta = sum over all p, r, s of alpha(p,r,s) q_p(k1) q_r(k2) q_s(k3)"
     yield repr(expansion.values.basis).strip("<>")
     # The error is a comment so that readers from before it was recorded still load the file.
-    if math.isnan(expansion.error):
+    if math.isnan(expansion.error()):
         yield "The error of this expansion was not recorded. Export the result itself to get it."
     else:
-        yield f"expansion_error {expansion.error:.3e}"
+        yield f"expansion_error {expansion.error():.3e}"
         yield "That is the rms error of S over the rms of S, on the physical triangles."
+    if not math.isnan(fnl_error := expansion.error(of_fnl=True)):
+        yield f"fnl_error {fnl_error:.3e}"
+        yield "That is the same for the reduced fnl, on triangles spread evenly in ln k."
     if worst := expansion.worst_triangle:
         yield f"The worst error over max(|S|, rms of S in the bulk) is {worst}."
     for key, value in expansion.origin.items():

@@ -48,12 +48,17 @@ def factorised(source: ShapeRecord, rank: int | None, tol: float) -> ProductsRec
     return ProductsRecord(products, math.hypot(misfit, inherited), source.default_ns, origin)
 
 
-def checked_goal(rank: object, tol: object) -> tuple[int | None, float]:
-    """The number of terms and the error that a user asks for."""
+def checked_error(tol: object) -> float:
+    """The relative error that a user asks of a fit."""
     error = finite_number("tol", tol)
     if not 0 < error < 1:
         raise InputError(f"tol = {error:g} is a relative error, and must lie between 0 and 1.")
-    return None if rank is None else whole_number("rank", rank, 1, _MOST_RANK), error
+    return error
+
+
+def checked_goal(rank: object, tol: object) -> tuple[int | None, float]:
+    """The number of terms and the error that a user asks for."""
+    return None if rank is None else whole_number("rank", rank, 1, _MOST_RANK), checked_error(tol)
 
 
 def fitted_range(k_min: float, k_max: float) -> tuple[float, float]:

@@ -45,12 +45,7 @@ class Family:
         """Panels on which 24 points resolve the first `count` functions and the powers."""
         panels = math.ceil(count * np.pi / _RADIANS_A_PANEL) + 1
         places = np.linspace(-1, 1, panels + 1) if self.fourier else lobatto_points(panels + 1)
-        coarse = k_min + (places + 1) / 2 * (k_max - k_min)
-        ratios = coarse[1:] / coarse[:-1]
-        pieces = np.ceil(np.log(ratios) / math.log(_PANEL_RATIO)).astype(int)
-        within = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
-        steps = np.repeat(ratios ** (1 / pieces), pieces) ** within
-        return np.append(np.repeat(coarse[:-1], pieces) * steps, k_max)
+        return narrow_panels(np.append(k_min + (places[:-1] + 1) / 2 * (k_max - k_min), k_max))
 
     def blocks(self, count: int, k: Array, k_min: float, k_max: float) -> Array:
         """The first `count` building blocks, orthonormal on the range, one a row."""
@@ -88,6 +83,15 @@ FAMILIES = {
     "F1": Family(fourier=True, powers=(Power(1), Power(2), _INVERSE)),
     "log": Family(fourier=False, powers=(_INVERSE, Power(-1, logarithmic=True))),
 }
+
+
+def narrow_panels(coarse: Array) -> Array:
+    """Some edges, and as many more as it takes for any power of k to be resolved between them."""
+    ratios = coarse[1:] / coarse[:-1]
+    pieces = np.ceil(np.log(ratios) / math.log(_PANEL_RATIO)).astype(int)
+    within = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+    steps = np.repeat(ratios ** (1 / pieces), pieces) ** within
+    return np.append(np.repeat(coarse[:-1], pieces) * steps, coarse[-1])
 
 
 def _place(k: Array, k_min: float, k_max: float) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..support.native import apply_weights, kernels, threads_for
-from ..support.piecewise import lobatto_transform
+from ..support.piecewise import Piecewise, lobatto_transform
 from ..support.wavenumbers import Array
 from .nodes import Nodes
 from .separable import SeparableShape
@@ -22,9 +22,8 @@ class NodalShape(SeparableShape):
     # K^3 / (k1 k2 k3), with one term for all the orders of each triple of powers.
     monomials = ((3.0, (2, -1, -1)), (18.0, (1, 0, -1)), (6.0, (0, 0, 0)))
 
-    def __init__(self, nodes: Nodes, tensor: Array) -> None:
-        self.nodes = nodes
-        self.tensor = tensor
+    def __init__(self, nodes: Nodes, tensor: Array, log_power: Piecewise | None = None) -> None:
+        self.nodes, self.tensor, self.log_power = nodes, tensor, log_power
         self.edges = nodes.edges
         self.k_min, self.k_max = nodes.k_min, nodes.k_max
 
@@ -44,6 +43,13 @@ class NodalShape(SeparableShape):
         values = apply_weights(apply_weights(values, functions), functions)
         return values * self.factor(k[:, None, None], k[:, None], k)
 
+    def isosceles(self, count: int) -> tuple[Array, Array]:
+        """At the nodes nearest to an even spread, so that the table need only be looked up."""
+        spread = self.k_min * (self.k_max / self.k_min) ** ((np.arange(count) + 0.5) / count)
+        at = np.searchsorted(self.nodes.k, spread)
+        k = self.nodes.k[at]
+        return k, self.tensor[at, at][:, at] * self.factor(k[:, None], k[:, None], k)
+
     def terms_up_to(self, *orders: int, among: NDArray[np.intp] | None = None) -> Array:
         """For each order, the size of its Chebyshev coefficient and the one before, on one axis.
 
@@ -57,7 +63,9 @@ class NodalShape(SeparableShape):
         return scale * np.sqrt(squares[::2] + squares[1::2])
 
 
-def shape_from_values(nodes: Nodes, values: Array) -> NodalShape:
+def shape_from_values(
+    nodes: Nodes, values: Array, log_power: Piecewise | None = None
+) -> NodalShape:
     """From S at the nodes, whose memory it takes over."""
     kernels.flatten(nodes.k, threads_for(_FLATTEN_FLOPS * values.size), values.T)
-    return NodalShape(nodes, values)
+    return NodalShape(nodes, values, log_power)

@@ -78,14 +78,9 @@ class ExpansionRecord:
         ns = self.values.basis.ns
         return self.origin.get("ns") if ns is None else ns
 
-    @property
-    def error(self) -> float:
+    def error(self, *, of_fnl: bool = False) -> float:
         """The source's error and the misfit within the range, added in quadrature."""
-        k_min, k_max = self.values.k_min, self.values.k_max
-        misfit = self.lineage.misfit(
-            lambda longest, shortest: 1.0 * ((shortest >= k_min) & (longest <= k_max))
-        )
-        return math.hypot(self.lineage.source_error, misfit)
+        return self.lineage.error((self.values.k_min, self.values.k_max), of_fnl=of_fnl)
 
     @property
     def worst_triangle(self) -> Triangle | None:

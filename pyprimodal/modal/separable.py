@@ -20,6 +20,7 @@ from .basis import Basis
 from .fitting import tetrapyd_correction
 from .overlaps import missed_overlaps
 from .scattered import short_series, sums_in_cells, worth_cells
+from .splines import spline_sums
 from .vmatrix import ONE, Monomials, apply_v_matrix, projectors
 
 # These count the numbers in a temporary array.
@@ -42,6 +43,8 @@ class SeparableShape(ABC):
     tensor: Array
     edges: Array  # panels on which the functions are close to polynomials
     monomials: Monomials = ONE  # the factor, once symmetrised
+    log_power: Piecewise | None = None  # the model's ln P against ln k, if there is one
+    knots: Array | None = None  # if the functions are splines
 
     @abstractmethod
     def functions(self, k: Array) -> Array:
@@ -78,14 +81,25 @@ class SeparableShape(ABC):
             sizes, count = [k.size for k in sides], len(self.tensor)
             is_grid = math.prod(sizes) == math.prod(common_shape(*sides))
             fits = sizes[2] * count**2 <= _GRID_SIZE
+            if self.knots is not None:  # splines are cheaper one by one, unless the grid is full
+                fits = fits and out.size > count**2
             scattered = out.size < _LEAST_SHARING * sizes[0] and worth_cells(sizes[0], count)
             if is_grid and fits:
                 self._fill_grid(out, *sides)
+            elif self.knots is not None:
+                for part in _pieces(out.shape, _CELL_PIECE):
+                    pieces = (_sliced(k, part) for k in sides)
+                    out[part] = spline_sums(self.knots, self.tensor, *pieces)
             elif scattered and (table := short_series(self.functions, self.edges)):
                 self._fill_from_cells(out, table, *sides)
             else:
                 self._fill(out, *sides)
         return values[()]
+
+    def isosceles(self, count: int) -> tuple[Array, Array]:
+        """About so many k across the range, and S at (k[i], k[i], k[j]), as cheaply as may be."""
+        k = np.geomspace(self.k_min, self.k_max, count)
+        return k, self.shape(k[:, None], k[:, None], k)
 
     def _fill_grid(self, out: Array, *sides: Array) -> None:
         """For sides that vary along separate axes: three matrix products."""
@@ -127,11 +141,12 @@ class SeparableShape(ABC):
 
     def coefficients_in(self, basis: Basis, fit: str) -> Array:
         """The tensor of eq. 3.1, for a basis whose range lies within this shape's."""
-        matrices = projectors(basis, self.functions, self.edges, self.monomials)
+        matrices = projectors(basis, self.functions, self.edges, self.monomials, self.log_power)
         coefficients = apply_v_matrix(self.tensor, matrices, self.monomials, symmetric=True)
-        if fit == "cube" or basis.k_max <= 2 * basis.k_min:  # then the tetrapyd is the whole cube
+        # Splines need no more, and on a narrow range the tetrapyd is the whole cube.
+        if fit == "cube" or basis.knots is not None or basis.k_max <= 2 * basis.k_min:
             return coefficients
-        overlaps = missed_overlaps(self, BasisShape(basis, np.ascontiguousarray(coefficients)))
+        overlaps = missed_overlaps(self, BasisShape(basis, coefficients))
         largest = float(np.linalg.norm(coefficients))
         return coefficients + tetrapyd_correction(basis, overlaps, largest)
 
@@ -139,8 +154,9 @@ class SeparableShape(ABC):
 class BasisShape(SeparableShape):
     """A symmetric tensor over the functions of a basis."""
 
-    def __init__(self, basis: Basis, tensor: Array) -> None:
-        self.basis, self.tensor = basis, tensor
+    def __init__(self, basis: Basis, tensor: Array, log_power: Piecewise | None = None) -> None:
+        self.basis, self.knots, self.log_power = basis, basis.knots, log_power
+        self.tensor = np.ascontiguousarray(tensor)
         self.k_min, self.k_max = basis.k_min, basis.k_max
         self.edges = inner(basis).table.edges
 

@@ -176,7 +176,7 @@ def shared_range(shapes: tuple[Compared, ...], k_range: Range) -> tuple[float, f
         return checked_range(*k_range)
     known = [shape for shape in shapes if isinstance(shape, Shape)]
     if not known:
-        raise InputError("To compare two functions, give k_range=(k_min, k_max).")
+        raise InputError("Functions have no range of their own, so give k_range=(k_min, k_max).")
     low, high = max(shape.k_min for shape in known), min(shape.k_max for shape in known)
     if low >= high:
         raise InputError("The two shapes have no range of k in common.")

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ..support.native import apply_weights
-from ..support.piecewise import panel_rule
+from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array
 from ..support.wrapper import inner
 from .basis import PANEL_POINTS, Basis
@@ -19,16 +19,24 @@ from .basis import PANEL_POINTS, Basis
 #: A sum of terms factor * k1^p1 k2^p2 k3^p3, each written as (factor, (p1, p2, p3)).
 Monomials = tuple[tuple[float, tuple[int, int, int]], ...]
 ONE: Monomials = ((1.0, (0, 0, 0)),)
+_SPLINE_POINTS = 10  # on a panel; a least-squares fit needs no exact integrals
 
 
 def projectors(
-    basis: Basis, functions: Callable[[Array], Array], edges: Array, monomials: Monomials
+    basis: Basis,
+    functions: Callable[[Array], Array],
+    edges: Array,
+    monomials: Monomials,
+    log_power: Piecewise | None = None,
 ) -> dict[int, Array]:
-    """For each power n in the monomials, the integrals of q_p(k) k^n f_j(k), indexed [p, j]."""
+    """For each power n in the monomials, the coefficients of k^n f_j(k), indexed [p, j]."""
     within = edges[(edges > basis.k_min) & (edges < basis.k_max)]
-    k, weights = panel_rule(np.union1d(inner(basis).table.edges, within), PANEL_POINTS)
+    points = PANEL_POINTS if basis.knots is None else _SPLINE_POINTS
+    k, weights = panel_rule(np.union1d(inner(basis).table.edges, within), points)
     powers = sorted({n for _, three in monomials for n in three})
-    lines = np.array([weights * k**n for n in powers])[:, None] * inner(basis).table(k)
+    lines = np.array([k**n for n in powers])[:, None] * inner(basis).fitting_matrix(
+        k, weights, log_power
+    )
     integrals = apply_weights(lines, functions(k).T)
     return dict(zip(powers, np.ascontiguousarray(integrals.transpose(1, 2, 0)), strict=True))
 

@@ -26,7 +26,7 @@ def write_result(record: ResultRecord, path: PathLike) -> None:
     shape = record.values.table(record.k_min, record.k_max)
     power = record.spectrum.piecewise
     header = {**record.origin, "nodes": dataclasses.asdict(shape.nodes), "c_s": record.c_s}
-    arrays = {"values": shape.tensor, "power_edges": power.edges, "power_series": power.series}
+    arrays = {"values": shape.tensor, **power.stored("power")}
     write_archive(path, "result", header, arrays)
 
 
@@ -43,10 +43,6 @@ def restored_result(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> R
         return ResultRecord(scenario, *parts, error, settings, c_s)
 
     nodes = Nodes(**{**stored, "envelope": tuple(stored.get("envelope", ()))})
-    panels, _, terms = arrays["power_series"].shape
-    log_power = Piecewise(
-        shaped(arrays["power_edges"], panels + 1),
-        shaped(arrays["power_series"], panels, 1, max(terms, 2)),
-    )
-    values = NodalShape(nodes, shaped(arrays["values"], *(nodes.count,) * 3))
+    log_power = Piecewise.restored("power", arrays)
+    values = NodalShape(nodes, shaped(arrays["values"], *(nodes.count,) * 3), log_power)
     return ResultRecord(scenario, values, TabulatedSpectrum(log_power), error, settings, c_s)

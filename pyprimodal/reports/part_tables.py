@@ -85,7 +85,7 @@ class PartTables:
         if plan is None:
             return self._at(nodes, part)
         integrator = WindowIntegrator(self._dynamics, nodes.k_min, nodes.k_max, plan)
-        return shape_from_values(nodes, integrator.shape(nodes.k, part))
+        return shape_from_values(nodes, integrator.shape(nodes.k, part), shape.log_power)
 
     def error(self, k_min: float, k_max: float) -> float:
         """The estimated error of the table of S."""

@@ -178,9 +178,10 @@ class ResultRecord:
         names = self.dynamics.part_names
         if isinstance(self.values, UntabulatedShape):
             return {name: UntabulatedShape(self.values.source, name) for name in names}
-        nodes = self.values.table(self.k_min, self.k_max).nodes
+        table = self.values.table(self.k_min, self.k_max)
         integrator = WindowIntegrator(self.dynamics, self.k_min, self.k_max, self._plan)
-        return {name: shape_from_values(nodes, integrator.shape(nodes.k, name)) for name in names}
+        nodes, log_power = table.nodes, table.log_power
+        return {n: shape_from_values(nodes, integrator.shape(nodes.k, n), log_power) for n in names}
 
     def isocurvature_power(self, k: ArrayLike) -> Array:
         """The spectrum of the fields across the path."""

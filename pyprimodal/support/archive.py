@@ -17,7 +17,7 @@ from ..errors import FileError, require_type
 from .version import __version__
 from .wavenumbers import Array
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 PathLike = str | os.PathLike[str]
 

@@ -1,6 +1,6 @@
 """Smooth functions of one variable, held as Chebyshev series on a row of panels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 from numpy.typing import ArrayLike
 
+from .archive import shaped
 from .native import kernels
 from .wavenumbers import Array
 
@@ -110,6 +111,18 @@ class Piecewise:
         start = np.concatenate(starts)
         order = np.argsort(start)
         return cls(np.append(start[order], edges[-1]), np.concatenate(kept)[order, None]), worst
+
+    def stored(self, name: str) -> dict[str, Array]:
+        """The arrays for a file."""
+        return {f"{name}_edges": self.edges, f"{name}_series": self.series}
+
+    @classmethod
+    def restored(cls, name: str, arrays: Mapping[str, Array]) -> "Piecewise":
+        """The inverse of `stored`, for one function."""
+        series = arrays[f"{name}_series"]
+        panels, _, terms = series.shape
+        edges = shaped(arrays[f"{name}_edges"], panels + 1)
+        return cls(edges, shaped(series, panels, 1, max(terms, 2)))
 
     def __call__(self, x: ArrayLike) -> Array:
         """The values, with the functions along a new first axis."""

@@ -74,7 +74,7 @@ def solve(dynamics: FieldDynamics, k_min: float, k_max: float, tol: float) -> So
         k_min, k_max, math.ceil(_NODES_PER_DEGREE * size) + _SPARE_NODES, stretch=_STRETCH
     )
     values = sum(_at_nodes(vertex, tensors[vertex], bases[vertex], nodes.k) for vertex in sizes)
-    shape = shape_from_values(nodes, np.ascontiguousarray(values))
+    shape = shape_from_values(nodes, np.ascontiguousarray(values), log_power)
 
     probes = probe_wavenumbers(k_min, k_max, nodes.count)
     level = replace(nodes, envelope=envelope_of(log_power)).level(probes)
