@@ -19,7 +19,7 @@ from ..support.wavenumbers import Array
 from .basis import MAX_SIZE, Basis, spline_basis
 from .misfit import Misfit, fnl_unit, measure
 from .separable import BasisShape, SeparableShape
-from .splines import DEGREE, fitting_matrix, respaced, spline_functions
+from .splines import DEGREE, even_knots, fitting_matrix, respaced, spline_functions
 
 DEFAULT_TOL = 1e-3
 _ORDER = 2 * (DEGREE + 1) + 1
@@ -78,7 +78,8 @@ def fits_to_tolerance(
 
 def best_basis(tables: Sequence[SeparableShape], k_range: tuple[float, float], size: int) -> Basis:
     """So many splines, with the knots that suit some tables best."""
-    knots, best = respaced(np.array(k_range), np.ones(1), size - DEGREE), (math.inf, np.zeros(0))
+    knots = even_knots(size, *k_range)
+    best = math.inf, knots
     for _ in range(_MOST_MOVES):
         parts = np.max([_squared_errors(table, knots) for table in tables], axis=0)
         best = min(best, (float(parts.sum()), knots), key=lambda each: each[0])

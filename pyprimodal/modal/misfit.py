@@ -107,7 +107,7 @@ def measure(expansion: SeparableShape, source: SeparableShape) -> Misfit:
     cell = (row * (row.max() + 1) + column).astype(int).ravel()
     terms = [volume * each for each in (1, k1, k3, gap**2, exact**2)]
     terms += [fair * (each / natural) ** 2 for each in (gap, exact)]
-    sums = np.array([np.bincount(cell, each.ravel()) for each in terms])
+    sums = np.array([np.bincount(cell, each.ravel()) for each in terms], dtype=float)
     room, longest, shortest = sums[:3, used := sums[0] > 0]
 
     probes = np.geomspace(k_min, k_max, _PROBES)
