@@ -12,16 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, one_of
+from ..modal.basis import PANEL_POINTS, Basis, BasisRecord
 from ..modal.capacity import Oscillation
 from ..modal.expansion import AnyShape, Expansion, Shape
 from ..modal.families import FAMILIES
 from ..modal.sky_triangles import SEEN_RANGE
 from ..modal.tetrapyd import relative_difference
 from ..modal.tetrapyd_rules import nested_rule
-from ..modal.vmatrix import symmetrised
-from ..modal.weighted import Span
+from ..modal.vmatrix import on_each_axis, symmetrised
 from ..result import Result
 from ..support.caller import warn_caller
+from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array, as_wavenumbers, checked_range
 from ..support.wrapper import inner
 from .amplitude import power_law, warn_if_unnormalised
@@ -147,6 +148,26 @@ def cmbbest_coefficients(
         tensor = span.in_modes(expansion.coefficients)
         row[:] = _TO_PHI * basis.mode_symmetry_factor * tensor[first, second, third]
     return rows
+
+
+class Span(Basis):
+    """Orthonormal functions that span some modes, which the panels between `edges` resolve."""
+
+    def __init__(self, modes: Callable[[Array], Array], edges: Array) -> None:
+        k, weights = panel_rule(edges, PANEL_POINTS)
+        values = np.asarray(modes(k), dtype=float)
+        norms = np.sqrt(values**2 @ weights)
+        columns, triangle = np.linalg.qr((values * np.sqrt(weights)).T / norms)
+        self.condition = float(np.linalg.cond(triangle))
+        self._triangle = triangle * norms
+        table = Piecewise.from_gauss(edges, columns.T / np.sqrt(weights), PANEL_POINTS)
+        no_functions = Piecewise(edges, table.series[:, :0])
+        k_min, k_max = float(edges[0]), float(edges[-1])
+        self._inner = BasisRecord("spanning", k_min, k_max, None, table, no_functions)
+
+    def in_modes(self, tensor: Array) -> Array:
+        """The same shape as a tensor over the modes themselves."""
+        return symmetrised(on_each_axis(tensor, np.linalg.inv(self._triangle)))
 
 
 def _span(modes: Callable[[Array], Array], k_min: float, k_max: float) -> Span:
