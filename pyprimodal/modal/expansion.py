@@ -42,8 +42,9 @@ from .triples import packing
 
 END_ROUNDING = 1e-9  # the relative amount by which rounding may move an end of a range of k
 _FAST_DETAIL = 60  # nodes a side, below which a shape is too slow to be worth checking
-_POOR = 0.05  # an fnl_error that earns the default basis a warning
+_POOR = 0.1  # a rough fnl_error that earns the default basis a warning
 _LEAST_SHARE = 0.5  # of an error that is inherited: a closer fit than this would gain nothing
+_TABLE_SHARE = 0.1  # of tol, for a table that is made only to be expanded
 _ASYMMETRY = 1e-10  # of the largest coefficient: more than rounding leaves in a symmetric tensor
 
 Record_co = TypeVar("Record_co", bound=ShapeRecord, covariant=True)
@@ -190,7 +191,7 @@ def expanded(
     tol = DEFAULT_SPLINE_TOL if is_fitted and tol is None else tol
     tol = None if tol is None else checked_error(tol)
     most = chosen_size(basis, MAX_SIZE if is_fitted else size, augment)
-    table, lineage = table_of(source, k_range, most)
+    table, lineage = table_of(source, k_range, most, tol)
 
     if is_fitted:
         assert tol is not None
@@ -204,11 +205,11 @@ def expanded(
         basis = chosen_basis(basis, size, *k_range, ns, augment)
         shape = BasisShape(basis, table.coefficients_in(basis, fit), table.log_power)
         step = Step(partial(measure, shape, table))
-        if is_default and (error := rough_fnl_error(shape, table)) > _POOR:
+        if is_default and rough_fnl_error(shape, table) > _POOR:
             warn_caller(
-                f"The default basis, P01ns of size {most}, is poor on this range: its error of "
-                f"fnl is about {error:.1g} of fnl itself. Use expand(tol=1e-3), or --basis "
-                "spline --tol 1e-3, which chooses splines that meet that error."
+                f"The default basis, P01ns of size {most}, is poor on this range: fnl is far off "
+                "on some scales, as fnl_error shows. Use expand(tol=1e-3), or --basis spline --tol "
+                "1e-3, which chooses splines that meet that error."
             )
         elif tol is None:
             _warn_if_too_fast(inner(source).values, basis)
@@ -225,7 +226,7 @@ def expanded(
 
 
 def table_of(
-    shape: "AnyShape", k_range: tuple[float, float], size: int
+    shape: "AnyShape", k_range: tuple[float, float], size: int, tol: float | None
 ) -> tuple[SeparableShape, Lineage]:
     """The table that a basis of some range and size is fitted to, and the errors that it has."""
     low, high = k_range
@@ -236,8 +237,9 @@ def table_of(
         )
     values, before = inner(shape).values, inner(shape).lineage
     values.require_table(low, high, size)
-    error = math.hypot(before.source_error, values.table_error(low, high))
-    return values.table(low, high), Lineage(error, before.steps)
+    enough = _TABLE_SHARE * (tol or 0.0)
+    error = math.hypot(before.source_error, values.table_error(low, high, enough))
+    return values.table(low, high, enough), Lineage(error, before.steps)
 
 
 def left_of(tol: float, lineage: Lineage, k_range: tuple[float, float]) -> float:

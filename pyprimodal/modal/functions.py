@@ -90,7 +90,9 @@ def basis_for_shapes(
         raise InputError("for_shapes needs a list of results, expansions or shape functions.")
     tol, k_range = checked_error(tol), shared_range(tuple(given), k_range)
     sources = [s if isinstance(s, Shape) else interpolate(s, *k_range, tol) for s in given]
-    tables, lineages = zip(*(table_of(each, k_range, MAX_SIZE) for each in sources), strict=True)
+    tables, lineages = zip(
+        *(table_of(each, k_range, MAX_SIZE, tol) for each in sources), strict=True
+    )
     if not (inherited := max(each.error(k_range) for each in lineages)) < tol:
         warn_caller(
             f"One of the shapes has an error of {inherited:.1e} itself, so no basis can meet "

@@ -107,6 +107,8 @@ def _moved(tables: Sequence[SeparableShape], knots: Array, aims: Array) -> tuple
         intervals = min(math.ceil(counts.sum() - 1e-9), _MOST_INTERVALS)
         if share <= 1 and (intervals >= len(knots) - 1 or share > _CLOSE_ENOUGH):
             break
+        if sum(each[1] > _MOST_INTERVALS for each in tried) > 1 and counts.sum() > MAX_SIZE:
+            break
         if share > 1 and len(tried) > _MOST_MOVES // 2:
             intervals = min(max(intervals, len(knots)), _MOST_INTERVALS)
         knots = respaced(knots, counts, intervals)

@@ -128,9 +128,10 @@ def measure(expansion: SeparableShape, source: SeparableShape) -> Misfit:
 
 
 def rough_fnl_error(expansion: SeparableShape, source: SeparableShape) -> float:
-    """From a few isosceles triangles, at almost no cost, for two shapes with one range."""
+    """About twice too large, from some isosceles triangles and at almost no cost."""
     k, exact = source.isosceles(_GLANCE)
-    found = np.einsum("iij->ij", expansion.shape(k[:, None, None], k[:, None], k))
+    q = expansion.functions(k)
+    found = np.einsum("ip,pis->is", q, q @ expansion.tensor) @ q.T
     natural = fnl_unit(source.log_power, k[:, None], k[:, None], k)
     weights = np.tri(len(k)) / (natural * np.sqrt(np.arange(1, len(k) + 1))[:, None])
     unit = np.abs(exact * weights).max() or 1.0  # keeps the squares within range

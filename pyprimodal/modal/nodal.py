@@ -45,7 +45,7 @@ class NodalShape(SeparableShape):
 
     def isosceles(self, count: int) -> tuple[Array, Array]:
         """At the nodes nearest to an even spread, so that the table need only be looked up."""
-        spread = self.k_min * (self.k_max / self.k_min) ** ((np.arange(count) + 0.5) / count)
+        spread = self.k_min * (self.k_max / self.k_min) ** (np.arange(count) / count)
         at = np.searchsorted(self.nodes.k, spread)
         k = self.nodes.k[at]
         return k, self.tensor[at, at][:, at] * self.factor(k[:, None], k[:, None], k)

@@ -20,10 +20,10 @@ class ShapeValues(Evaluable, Protocol):
     def detail(self) -> int:
         """How many functions along a side would resolve S, which bounds how often it oscillates."""
 
-    def table(self, k_min: float, k_max: float) -> SeparableShape:
-        """A separable table that covers this part of the range, for expansions and fits."""
+    def table(self, k_min: float, k_max: float, enough: float = 0.0) -> SeparableShape:
+        """A separable table that covers this part of the range, to an error that is `enough`."""
 
-    def table_error(self, k_min: float, k_max: float) -> float:
+    def table_error(self, k_min: float, k_max: float, enough: float = 0.0) -> float:
         """The relative error that making that table adds."""
 
     def require_table(self, k_min: float, k_max: float, size: int) -> None:

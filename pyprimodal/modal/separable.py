@@ -59,11 +59,11 @@ class SeparableShape(ABC):
         """The number of functions along a side."""
         return len(self.tensor)
 
-    def table(self, k_min: float, k_max: float) -> Self:
+    def table(self, k_min: float, k_max: float, enough: float = 0.0) -> Self:
         """The shape itself, which is already a table for any part of its range."""
         return self
 
-    def table_error(self, k_min: float, k_max: float) -> float:
+    def table_error(self, k_min: float, k_max: float, enough: float = 0.0) -> float:
         """Nothing is lost in making that table."""
         return 0.0
 

@@ -13,7 +13,7 @@ from ..inin.integrator import WindowIntegrator
 from ..inin.on_demand import OnDemand
 from ..inin.plan import Plan
 from ..inin.survey import survey_features
-from ..modal.basis import DEFAULT_SIZE
+from ..modal.basis import DEFAULT_SIZE, MAX_SIZE
 from ..modal.capacity import Oscillation, lower_ends
 from ..modal.nodal import NodalShape, shape_from_values
 from ..modal.nodes import MAX_NODES, Nodes, fewest_nodes
@@ -34,6 +34,7 @@ class _Table(NamedTuple):
     shape: NodalShape
     error: float
     plan: Plan | None  # that of its time integrals, unless it was sampled
+    tol: float  # that it was made for
 
 
 class PartTables:
@@ -48,11 +49,11 @@ class PartTables:
         k_min, k_max = self._clipped(k_min, k_max)
         if k_max / k_min > WIDEST_TABLE:
             raise SizeError(
-                f"No basis can span k from {k_min:g} to {k_max:g}: the limit is 10 decades, and "
-                f"about 3 are held well, such as {k_min:g} to {1e3 * k_min:g}. {_HOW_TO_NARROW}"
+                f"No basis can span k from {k_min:g} to {k_max:g}: the limit is 10 decades, such "
+                f"as {k_min:g} to {WIDEST_TABLE * k_min:g}. {_HOW_TO_NARROW}"
             )
         bound = self._most_nodes(k_min, k_max)
-        if bound <= _HOPELESS_NODES or self._kept(k_min, k_max):
+        if bound <= _HOPELESS_NODES:
             return
         oscillation = Oscillation.of(self._evaluator, k_min, k_max)
         if oscillation.least_size <= min(size, DEFAULT_SIZE):
@@ -60,7 +61,7 @@ class PartTables:
         if _can_sample(oscillation, k_min):
             return
         if bound > _BOUND_EXCESS * _HOPELESS_NODES or self._is_hopeless(k_min, k_max):
-            if oscillation.least_size <= size:
+            if oscillation.least_size <= size or size == MAX_SIZE:
                 raise self._no_table(oscillation)
             complaint = oscillation.complaint(size, self._least_k(oscillation))
             raise SizeError(f"{complaint} {_HOW_TO_NARROW}")
@@ -70,15 +71,15 @@ class PartTables:
         with suppress(ModelError):
             if not refinement.may_be_quick(self._dynamics, k_min, k_max, self._tol):
                 return False
-            found = self._kept(k_min, k_max) or self._solved(k_min, k_max, self._tol)
+            found = self._kept(k_min, k_max, self._tol) or self._solved(k_min, k_max, self._tol)
             if found.error <= self._tol:
                 self._last = found
                 return True
         return False
 
-    def shape(self, k_min: float, k_max: float, part: str | None) -> NodalShape:
+    def shape(self, k_min: float, k_max: float, part: str | None, enough: float) -> NodalShape:
         """The table of S, or of one named part of it."""
-        shape, _, plan = self._table(k_min, k_max)
+        shape, _, plan, _ = self._table(k_min, k_max, enough)
         nodes = shape.nodes
         if part is None:
             return shape
@@ -87,49 +88,50 @@ class PartTables:
         integrator = WindowIntegrator(self._dynamics, nodes.k_min, nodes.k_max, plan)
         return shape_from_values(nodes, integrator.shape(nodes.k, part), shape.log_power)
 
-    def error(self, k_min: float, k_max: float) -> float:
+    def error(self, k_min: float, k_max: float, enough: float) -> float:
         """The estimated error of the table of S."""
-        return self._table(k_min, k_max).error
+        return self._table(k_min, k_max, enough).error
 
-    def _table(self, k_min: float, k_max: float) -> _Table:
+    def _table(self, k_min: float, k_max: float, enough: float) -> _Table:
         k_min, k_max = self._clipped(k_min, k_max)
-        if (found := self._kept(k_min, k_max)) is None:
-            found = self._made(k_min, k_max)
-            if found.error > self._tol:
+        tol = max(self._tol, enough)
+        if (found := self._kept(k_min, k_max, tol)) is None:
+            found = self._made(k_min, k_max, tol)._replace(tol=tol)
+            if found.error > tol and not enough:  # a fit to a tolerance gives its own warning
                 warn_caller(
                     f"The table of S from k = {k_min:g} to {k_max:g} has an estimated error of "
-                    f"{found.error:.1e}, above tol = {self._tol:g}. An expansion's error includes "
+                    f"{found.error:.1e}, above tol = {tol:g}. An expansion's error includes "
                     "that. A narrower range would lower it."
                 )
             self._last = found
         return found
 
-    def _made(self, k_min: float, k_max: float) -> _Table:
+    def _made(self, k_min: float, k_max: float, tol: float) -> _Table:
         with suppress(SizeError):
-            if (found := self._solved(k_min, k_max, self._tol)).error <= _HOPELESS_ERROR:
+            if (found := self._solved(k_min, k_max, tol)).error <= _HOPELESS_ERROR:
                 return found
         oscillation = Oscillation.of(self._evaluator, k_min, k_max)
         if _can_sample(oscillation, k_min):
-            return self._sampled(oscillation)
-        for tol in (each for each in _LOOSER if each > self._tol):
+            return self._sampled(oscillation, tol)
+        for looser in (each for each in _LOOSER if each > tol):
             with suppress(SizeError):
-                if (found := self._solved(k_min, k_max, tol)).error > _HOPELESS_ERROR:
+                if (found := self._solved(k_min, k_max, looser)).error > _HOPELESS_ERROR:
                     break
                 # The checks of a looser table cannot see the features that it has left out.
-                return found._replace(error=max(found.error, tol))
+                return found._replace(error=max(found.error, looser))
         raise self._no_table(oscillation)
 
     def _solved(self, k_min: float, k_max: float, tol: float) -> _Table:
         found = refinement.solve(self._dynamics, k_min, k_max, tol)
-        return _Table(found.shape, found.error, Plan.from_settings(found.settings))
+        return _Table(found.shape, found.error, Plan.from_settings(found.settings), tol)
 
-    def _sampled(self, oscillation: Oscillation) -> _Table:
+    def _sampled(self, oscillation: Oscillation, tol: float) -> _Table:
         least = oscillation.ample_size(oscillation.k_min)
         for count in (each for each in _SAMPLED_COUNTS if each > least):
             shape = self._at(Nodes(oscillation.k_min, oscillation.k_max, count))
-            if (error := truncation(shape).error) <= self._tol:
+            if (error := truncation(shape).error) <= tol:
                 break
-        return _Table(shape, error, None)
+        return _Table(shape, error, None, tol)
 
     def _at(self, nodes: Nodes, part: str | None = None) -> NodalShape:
         k1, k2, k3 = np.ix_(nodes.k, nodes.k, nodes.k)
@@ -137,18 +139,22 @@ class PartTables:
 
     def _no_table(self, oscillation: Oscillation) -> SizeError:
         k_min, k_max = oscillation.k_min, oscillation.k_max
+        ends = lower_ends(k_min, k_max)[::-1]
+        at = bisect_left(ends, True, key=lambda k: self._most_nodes(k_min, k) <= MAX_NODES)
+        fitting = [(self._least_k(oscillation), k_max), *((k_min, k) for k in ends[at : at + 1])]
+        low, high = max(fitting, key=lambda each: each[1] / each[0])
         return SizeError(
             f"From k = {k_min:g} to {k_max:g} the shape oscillates too fast for the table that a "
-            f"basis is fitted to. One would fit from {self._least_k(oscillation):g} to {k_max:g}. "
-            f"{_HOW_TO_NARROW}"
+            f"basis is fitted to. One would fit from {low:g} to {high:g}. {_HOW_TO_NARROW}"
         )
 
     def _clipped(self, k_min: float, k_max: float) -> tuple[float, float]:
         return max(k_min, self._evaluator.k_min), min(k_max, self._evaluator.k_max)
 
-    def _kept(self, k_min: float, k_max: float) -> _Table | None:
+    def _kept(self, k_min: float, k_max: float, tol: float) -> _Table | None:
         last = self._last  # read once, since another thread may be making another range's
-        return last if last and (last.shape.k_min, last.shape.k_max) == (k_min, k_max) else None
+        is_same = last and (last.shape.k_min, last.shape.k_max, last.tol) == (k_min, k_max, tol)
+        return last if is_same else None
 
     def _most_nodes(self, k_min: float, k_max: float) -> int:
         return refinement.nodes_needed(self._dynamics, k_min, k_max, self._tol)

@@ -30,7 +30,7 @@ from .untabulated import UntabulatedShape
 class ComputedShape(ShapeValues, Protocol):
     """A result's S, whose tables are values at nodes."""
 
-    def table(self, k_min: float, k_max: float) -> NodalShape:
+    def table(self, k_min: float, k_max: float, enough: float = 0.0) -> NodalShape:
         """A table that covers this part of the range."""
 
 

@@ -72,13 +72,13 @@ class UntabulatedShape:
             return None
         return self.table(k_min, k_max) if self.source.tables.is_quick(k_min, k_max) else None
 
-    def table(self, k_min: float, k_max: float) -> NodalShape:
+    def table(self, k_min: float, k_max: float, enough: float = 0.0) -> NodalShape:
         """A table of this part of the range, if one fits."""
-        return self.source.tables.shape(k_min, k_max, self.part)
+        return self.source.tables.shape(k_min, k_max, self.part, enough)
 
-    def table_error(self, k_min: float, k_max: float) -> float:
+    def table_error(self, k_min: float, k_max: float, enough: float = 0.0) -> float:
         """The estimated error of that table."""
-        return self.source.tables.error(k_min, k_max)
+        return self.source.tables.error(k_min, k_max, enough)
 
     def require_table(self, k_min: float, k_max: float, size: int) -> None:
         """Raise a `SizeError` at once if there can be no such table, for a basis of this size."""

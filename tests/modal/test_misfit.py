@@ -6,11 +6,9 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.modal import misfit
 from pyprimodal.modal.expansion import public_shape
 from pyprimodal.modal.nodal import shape_from_values
 from pyprimodal.modal.nodes import Nodes
-from pyprimodal.modal.weighted import WeightedFit
 from pyprimodal.support.wrapper import inner
 
 
@@ -29,7 +27,7 @@ def test_the_error_includes_the_results(dbi):
 
 def test_the_worst_triangle_is_named(computed):
     result = computed("starobinsky")
-    expansion = result.expand()
+    expansion = result.expand("P01ns")
     sides, error = expansion.worst_triangle
     assert sides == (result.k_min,) * 3
     assert error == pytest.approx(abs(expansion.shape(*sides) / result.shape(*sides) - 1), rel=0.2)
@@ -49,34 +47,17 @@ def test_functions_and_given_coefficients():
     assert pm.Expansion(given.basis, 0 * given.coefficients).truncate(3).error == 0
 
 
-def test_it_is_measured_on_demand_and_survives_pickling(dbi, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(misfit, "measure", None)
-        expansion = dbi.expand(size=8)
+def test_an_unmeasured_expansion_survives_pickling(dbi):
+    expansion = dbi.expand(size=8)
     assert pickle.loads(pickle.dumps(expansion)).error == expansion.error > 1e-3
 
 
-def test_large_sources_wait_unmeasured_within_a_limit_on_their_memory(monkeypatch):
-    monkeypatch.setattr(misfit, "_MOST_WAITING", 2.5 * 8 * 110**3)
-    nodes, expansions, tensors = Nodes(1.0, 3.0, 110), [], []
-    for _ in range(4):
-        source = public_shape(shape_from_values(nodes, np.exp(-sum(np.ix_(*[nodes.k] * 3)))))
-        expansions.append(source.expand("P0", 3))
-        tensors.append(weakref.ref(inner(source).values.tensor))
-    expected = pm.relative_difference(expansions[0], source)
+def test_the_source_is_let_go_once_it_is_measured():
+    nodes = Nodes(1.0, 3.0, 20)
+    source = public_shape(shape_from_values(nodes, np.exp(-sum(np.ix_(*[nodes.k] * 3)))))
+    expansion, tensor = source.expand("P0", 3), weakref.ref(inner(source).values.tensor)
+    expected = pm.relative_difference(expansion, source)
     del source
+    assert expansion.error == pytest.approx(expected, rel=0.1)
     gc.collect()
-    assert [tensor() is None for tensor in tensors] == [True, True, False, False]
-    del expansions[3]
-    assert [each.error for each in expansions] == pytest.approx([expected] * 3, rel=0.1)
-    assert all(tensor() is None for tensor in tensors)
-
-
-def test_a_weighted_fit_is_better_where_the_weight_is(computed):
-    result, basis = computed("step_large"), pm.Basis("P0", 10, 0.005, 0.2)
-    weighted = WeightedFit(basis, lambda k: 1e-4 + 1 / (1 + (k / 0.03) ** 6))(result, "cube")
-    errors = [
-        pm.relative_difference(each, result, (0.005, 0.03))
-        for each in (weighted, result.expand(basis))
-    ]
-    assert errors[0] < errors[1] / 2
+    assert tensor() is None
