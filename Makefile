@@ -56,6 +56,7 @@ bench: install .venv/extra-test
 study: install .venv/extra-test
 	$(BIN)/python -m validation.random_study
 	$(BIN)/python -m validation.large_study
+	$(BIN)/python -m validation.expansion_study
 
 study-fields: install .venv/extra-test
 	$(BIN)/python -m validation.fields_study

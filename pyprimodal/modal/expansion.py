@@ -199,7 +199,7 @@ def expanded(
         step = Step(misfit)
     else:
         if basis == SPLINE:
-            basis = best_basis([table], k_range, most)
+            basis, ns = best_basis([table], k_range, most), None
         elif ns is None and not isinstance(basis, Basis):
             ns = inner(source).default_ns
         basis = chosen_basis(basis, size, *k_range, ns, augment)

@@ -127,8 +127,9 @@ def test_a_template_meets_a_tolerance(triangles):
         return np.sin(8 * np.log(a + b + c)) * pm.templates.equilateral()(a, b, c)
 
     expansion = pm.expand(wave, **CMB, tol=1e-3)
-    exact = wave(*triangles)
-    assert np.linalg.norm(expansion.shape(*triangles) - exact) < 2e-3 * np.linalg.norm(exact)
+    local = pm.templates.local()(*triangles)
+    fnl, found = wave(*triangles) / local, expansion.shape(*triangles) / local
+    assert np.linalg.norm(found - fnl) < 1e-3 * np.linalg.norm(fnl)
 
 
 def test_the_papers_basis_stays_the_default_and_warns_where_it_is_poor(dbi):
