@@ -122,11 +122,14 @@ def test_one_basis_serves_a_family():
         pm.Basis.for_shapes(["dbi"])
 
 
-def test_a_template_meets_a_tolerance(triangles):
+def test_a_template_meets_a_tolerance(rng):
     def wave(a, b, c):
         return np.sin(8 * np.log(a + b + c)) * pm.templates.equilateral()(a, b, c)
 
     expansion = pm.expand(wave, **CMB, tol=1e-3)
+    k1 = 3e-5 * (0.35 / 3e-5) ** rng.random(20_000)
+    k3 = 3e-5 * (k1 / 3e-5) ** rng.random(20_000)
+    triangles = k1, rng.uniform(np.maximum(k1 - k3, k3), k1), k3
     local = pm.templates.local()(*triangles)
     fnl, found = wave(*triangles) / local, expansion.shape(*triangles) / local
     assert np.linalg.norm(found - fnl) < 1e-3 * np.linalg.norm(fnl)
