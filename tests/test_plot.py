@@ -159,11 +159,28 @@ def test_limits_of_an_expansion_show_the_shape(computed, ax):
 @pytest.mark.parametrize("name", ["dbi", "step_large"])
 def test_convergence_matches_the_converged_measure(computed, ax, name):
     result = computed(name)
-    line, floor = pm.plot.convergence(result, "p1", [30, 10], ax=ax).lines
+    line, _, floor = pm.plot.convergence(result, "p1", [30, 10], ax=ax).lines
     assert (line.get_label(), list(line.get_xdata())) == ("P1", [10, 30])
     expected = [pm.relative_difference(result.expand("P1", size), result) for size in (10, 30)]
     assert line.get_ydata() == pytest.approx(expected, rel=0.1)
     assert floor.get_ydata()[0] == result.error
+
+
+def test_convergence_draws_both_errors_of_splines(dbi, ax):
+    solid, dashed, _ = pm.plot.convergence(dbi, "spline", [5, 10, 14], ax=ax).lines
+    assert list(solid.get_xdata()) == [10, 14]
+    expansion = dbi.expand("spline", 10)
+    drawn = np.hypot([solid.get_ydata()[0], dashed.get_ydata()[0]], dbi.error)
+    assert drawn == pytest.approx([expansion.error, expansion.fnl_error])
+
+
+@pytest.mark.parametrize("kind", ["slice", "limits", "tetrapyd"])
+def test_splines_of_a_step_are_drawn_finely_enough(kind):
+    scenario = pm.Scenario.example("step_large").replace(k_min=3e-5, k_max=0.35)
+    ax = Figure().add_subplot(projection="3d" if kind == "tetrapyd" else None)
+    getattr(pm.plot, kind)(pm.compute(scenario).expand(tol=1e-3), ax=ax)
+    assert ax.has_data()
+    assert "undersampled" not in ax.get_title("right")
 
 
 def test_power_overlays_results(computed, ax):

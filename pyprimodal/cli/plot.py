@@ -23,7 +23,7 @@ _OPTIONS = {  # that each kind takes
     "residual": (*arguments.BASIS_OPTIONS, "log"),
     "tetrapyd": ("quantity",),
     "limits": ("quantity",),
-    "convergence": arguments.BASIS_OPTIONS,
+    "convergence": ("basis", "size", "ns", "fit"),
     "power": (),
     "background": (),
     "path": (),

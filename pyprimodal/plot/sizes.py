@@ -2,25 +2,25 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError, one_of, whole_number
-from ..modal.basis import MAX_SIZE
+from ..modal.basis import BASES as ALL_BASES
+from ..modal.basis import MAX_SIZE, SPLINE
 from ..modal.expansion import AnyShape
-from ..modal.families import FAMILIES
-from ..modal.fixed_rule import Tetrapyd, difference
+from ..modal.splines import DEGREE
 from ..result import Result
 from ..support.wrapper import inner
 from .canvas import chosen_axes, require_matplotlib
 from .naming import name_model, settings_of
-from .sources import is_costly, require_shape
+from .sources import require_shape
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-BASES = ("P0", "P1", "P01ns")
+BASES = ("P0", "P1", "P01ns", SPLINE)
 SIZES = (5, 10, 15, 20, 30, 40, 50, 60)
 
 
@@ -33,19 +33,19 @@ def convergence(
     fit: str = "cube",
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw the relative difference on the tetrapyd between a shape and its expansions.
+    """Draw what expansions lose of a shape, against the size of their basis.
 
-    One fixed quadrature serves every point, so each is close to `relative_difference` but not
-    converged as that is. A dotted line marks a result's own error.
+    Solid lines have the measure of `Expansion.error`, and dashed ones that of `fnl_error`. Neither
+    includes the source's own error, which a dotted line marks for a result.
 
     Parameters
     ----------
     source : Result or Expansion
         The shape to expand.
     bases : str or sequence of str
-        One name for each line.
+        The names of the bases.
     sizes : sequence of int
-        The sizes to try.
+        The sizes to try. Splines start at 6, and get the best knots for each size.
     ns, fit
         As for `Result.expand`.
     ax : Axes, optional
@@ -53,31 +53,30 @@ def convergence(
     """
     require_shape(source)
     require_matplotlib()
-    names = [one_of("basis", name, FAMILIES) for name in np.ravel(bases).tolist()]
+    names = [one_of("basis", name, ALL_BASES) for name in np.ravel(bases).tolist()]
     tried = np.unique(sizes).tolist()
     if not names or not tried:
         raise InputError("Give at least one basis and one size.")
     for size in tried:
         whole_number("The size of a basis", size, 1, MAX_SIZE)
-    measure = Tetrapyd(source.k_min, source.k_max, order=40)
-    if is_costly(source):
-        source.expand(names[0], tried[-1], ns, fit)  # which refuses at once what no basis holds
-        reference = measure(inner(source).values.table(source.k_min, source.k_max).shape)
-    else:
-        reference = measure(source.shape)
-    if not reference.any():
+    lines = {}
+    for name in names:
+        # The largest comes first, as it refuses at once what no basis holds.
+        used = [n for n in tried[::-1] if name != SPLINE or n > DEGREE or n == tried[-1]]
+        steps = {n: inner(source.expand(name, n, ns, fit)).lineage.steps[-1] for n in used}
+        lines[name] = {n: steps[n].misfit() for n in used[::-1]}
+    if not lines[names[0]][tried[-1]].squares.any():
         raise InputError("The shape is zero on the tetrapyd.")
-    lines = {
-        name: [difference(measure(source.expand(name, n, ns, fit).shape), reference) for n in tried]
-        for name in names
-    }
 
     (axes,) = chosen_axes(ax)
-    for (name, errors), marker in zip(lines.items(), itertools.cycle("os^vDPX")):
-        axes.plot(tried, errors, marker=marker, markersize=4, linewidth=1.1, label=name)
+    for (name, lost), marker in zip(lines.items(), itertools.cycle("os^vDPX")):
+        style: dict[str, Any] = {"marker": marker, "markersize": 4, "linewidth": 1.1}
+        errors, of_fnl = ([m.rms(of_fnl=each) for m in lost.values()] for each in (False, True))
+        (line,) = axes.plot(list(lost), errors, label=name, **style)
+        axes.plot(list(lost), of_fnl, "--", color=line.get_color(), fillstyle="none", **style)
     if isinstance(source, Result):
         axes.axhline(source.error, color="0.4", linestyle=":", label="error of the result")
-    axes.set(yscale="log", xlabel="size of the basis", ylabel="relative difference")
+    axes.set(yscale="log", xlabel="size of the basis", ylabel="error (solid), fnl_error (dashed)")
     axes.locator_params(axis="x", integer=True)
     axes.legend(fontsize="small")
     name_model(axes, settings_of(source))

@@ -1,5 +1,7 @@
 """What a picture can be drawn from, and how finely."""
 
+import numpy as np
+
 from ..errors import InputError, one_of
 from ..modal.costly import costly_values
 from ..modal.expansion import AnyShape, Shape
@@ -45,5 +47,10 @@ def line_points(source: AnyShape) -> tuple[int, int]:
 
 
 def detail(*sources: AnyShape) -> int:
-    """The functions along a side, which bound how often the shapes can oscillate."""
-    return max(inner(source).values.detail for source in sources)
+    """The functions along a side, which bound how often the shapes can oscillate.
+
+    Splines count as if all their knots were as close in ln k as the closest two.
+    """
+    every = [inner(source).values for source in sources]
+    gaps = [np.diff(np.log(k)) for v in every if (k := getattr(v, "knots", None)) is not None]
+    return max([v.detail for v in every] + [int(each.sum() / each.min()) for each in gaps])
