@@ -4,6 +4,7 @@ import math
 
 from ..errors import InputError, SizeError, finite_number, whole_number
 from ..support.caller import warn_caller
+from .misfit import Lineage, Step, measure
 from .product_fit import fits_by_rank
 from .products import Products, ProductsRecord
 from .records import ShapeRecord
@@ -27,25 +28,28 @@ def factorised(source: ShapeRecord, rank: int | None, tol: float) -> ProductsRec
     try:
         values.require_table(k_min, k_max, _TABLE_SIZE)
         table = values.table(k_min, k_max)
-    except SizeError as error:
+    except SizeError as cause:
         raise SizeError(
             f"For k from {k_min:.3g} to {k_max:.3g} the shape oscillates too fast for a table, let "
             "alone a few products. It needs an estimator made for its oscillation, or a narrower "
             "range: see Result.narrowed."
-        ) from error
+        ) from cause
     products, misfit = fitted(table.shape, k_min, k_max, rank, tol)
+    products.log_power = table.log_power
 
-    lost = source.lineage.misfit(sky_weight)
-    inherited = math.hypot(source.lineage.source_error, values.table_error(k_min, k_max), lost)
+    given = math.hypot(source.lineage.source_error, values.table_error(k_min, k_max))
+    lineage = Lineage(given, (*source.lineage.steps, Step(measure(products, table))))
+    inherited = math.hypot(given, source.lineage.misfit(sky_weight))
     if inherited > max(tol, DEFAULT_TOL):
         warn_caller(
             f"The shape that was factorised has an error of {inherited:.2g} itself. Factorise a "
-            "result in place of its expansion, or compute it with a smaller tol."
+            "result or its expand(tol=1e-3), or compute it with a smaller tol."
         )
     origin = dict(source.origin)
     if "amplitude" in origin:
         origin.setdefault("k_range", [values.k_min, values.k_max])
-    return ProductsRecord(products, math.hypot(misfit, inherited), source.default_ns, origin)
+    error = math.hypot(misfit, inherited)
+    return ProductsRecord(products, error, source.default_ns, origin, lineage)
 
 
 def checked_error(tol: object) -> float:
@@ -89,7 +93,7 @@ def fitted(
         if misfit > USEFUL_ERROR and most >= _USUAL_RANK:
             advice = (
                 "A few smooth products cannot hold a step or a resonance, so an estimator would "
-                "constrain only the part that they do hold. Use Result.expand for such a shape."
+                "constrain only the part that they do hold. Use expand(tol=1e-3) for such a shape."
             )
         warn_caller(
             f"A sum of rank {most} misses the shape by {misfit:.2g}, above tol = {tol:g}. {advice}"

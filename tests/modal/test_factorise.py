@@ -9,6 +9,7 @@ import pyprimodal as pm
 from pyprimodal.modal.products_in_basis import coefficients_for_sky
 from pyprimodal.modal.sky_triangles import sky_triangles, sky_weight
 from pyprimodal.support.wrapper import inner
+from validation.expansion_study import true_errors
 
 RANGE = 2e-4, 0.2
 
@@ -69,11 +70,29 @@ def test_it_is_deterministic_and_more_terms_do_better(dbi):
 def test_it_serves_as_a_shape(dbi):
     result, few = dbi
     assert pm.shape_correlation(few, result) > 0.999
-    expansion = few.expand()
-    lost = pm.relative_difference(expansion, few)
-    assert expansion.error == pytest.approx(np.hypot(lost, few.error), rel=0.2)
+    expansion = few.expand("P01ns", 30)
+    assert expansion.error == pytest.approx(pm.relative_difference(expansion, result), rel=0.2)
     with pytest.raises(pm.InputError, match="outside"):
         few.shape(0.3, 0.2, 0.2)
+
+
+@pytest.mark.filterwarnings("ignore:The expansion's error")
+def test_splines_give_terms_whose_expansion_states_its_true_errors(dbi, tmp_path):
+    result, direct = dbi
+    few = result.expand(tol=1e-3).factorise()
+    assert (few.rank, few.error) == (direct.rank, pytest.approx(direct.error, rel=0.2))
+    few.save(tmp_path / "few.npz")
+    for each in (few, pm.load(tmp_path / "few.npz")):
+        expansion = each.expand(tol=1e-3)
+        stated = expansion.error, expansion.fnl_error
+        assert stated == pytest.approx(true_errors(expansion, result), rel=0.3)
+
+
+def test_the_fnl_error_of_a_function_s_terms_is_unknown():
+    few = pm.factorise(pm.templates.dbi(0.1), *RANGE)
+    expansion = few.expand("spline", 25)
+    assert expansion.error >= few.error
+    assert np.isnan(expansion.fnl_error)
 
 
 def test_it_can_be_drawn(dbi):
