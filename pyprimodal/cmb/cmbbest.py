@@ -5,17 +5,20 @@ taken from the basis object that the user has loaded.
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, one_of
+from ..errors import InputError, SizeError, one_of
 from ..modal.basis import PANEL_POINTS, Basis, BasisRecord
 from ..modal.capacity import Oscillation
-from ..modal.expansion import AnyShape, Expansion, Shape
+from ..modal.expansion import AnyShape, Expansion, Shape, public_shape, table_of
 from ..modal.families import FAMILIES
+from ..modal.misfit import Lineage, Step, measure
+from ..modal.separable import BasisShape, SeparableShape
 from ..modal.sky_triangles import SEEN_RANGE
 from ..modal.tetrapyd import relative_difference
 from ..modal.tetrapyd_rules import nested_rule
@@ -24,9 +27,8 @@ from ..result import Result
 from ..support.caller import warn_caller
 from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array, as_wavenumbers, checked_range
-from ..support.wrapper import inner
 from .amplitude import power_law, warn_if_unnormalised
-from .narrowing import NARROWEST, miss_with_table, seen_table
+from .narrowing import NARROWEST
 from .transfer import PLANCK_A_S, PLANCK_N_S
 
 _TO_PHI = (3 / 5) ** 3  # CMB-BEST's bispectra are those of Phi = 3 zeta / 5
@@ -95,8 +97,12 @@ def _seen_part(shape: AnyShape) -> AnyShape:
 
 
 def cmbbest_coefficients(
-    shapes: AnyShape | Iterable[AnyShape], basis: Any, fit: str = "tetrapyd"
-) -> Array:
+    shapes: AnyShape | Iterable[AnyShape],
+    basis: Any,
+    fit: str = "tetrapyd",
+    *,
+    return_errors: bool = False,
+) -> Any:
     """The array for CMB-BEST's ``Basis.constrain_models(models, expansion_coefficients=...)``.
 
     Parameters
@@ -108,19 +114,22 @@ def cmbbest_coefficients(
     fit : {"tetrapyd", "cube"}
         Fit the physical triangles alone, as CMB-BEST does, or project on the whole cube. In bases
         as small as these the projection can be far off on the physical triangles.
+    return_errors : bool
+        Whether to return `errors` too.
 
     Returns
     -------
-    ndarray, shape (n_models, n_modes)
+    coefficients : ndarray, shape (n_models, n_modes)
         The coefficients of ``(k1 k2 k3)^2 B_Phi = (3/5)^3 S``, one row for each shape. Column n
         multiplies the mean, over the orders of the sides, of the product of the mode functions
         ``basis.mode_indices[:, n]``. The amplitude is included, so a model predicts ``f_NL = 1``.
+    errors : ndarray, shape (n_models, 2)
+        `Expansion.error` and `Expansion.fnl_error` of each row, its source's included.
 
     Warns
     -----
     AccuracyWarning
-        If a row misses its shape by more than 1%, as `relative_difference` measures it, or
-        if a model's A_s is more than 10% from Planck's.
+        If a row's error is over 1%, or a model's A_s is more than 10% from Planck's.
     """
     fit = one_of("fit", fit, ("tetrapyd", "cube"))
     listed = list(shapes) if isinstance(shapes, Iterable) else [shapes]
@@ -134,35 +143,56 @@ def cmbbest_coefficients(
         warn_if_unnormalised(power_law(PLANCK_A_S, PLANCK_N_S), shape)
 
     first, second, third = basis.mode_indices
-    rows = np.empty((len(listed), len(first)))
-    for row, name, shape in zip(rows, names, listed, strict=True):
+    rows, errors = np.empty((len(listed), len(first))), np.empty((len(listed), 2))
+    for n, (name, shape) in enumerate(zip(names, listed, strict=True)):
         # A sliver that rounding leaves uncovered stays out of the fit; the modes carry on over it.
-        span = _span(basis.mode_functions, max(k_min, shape.k_min), min(k_max, shape.k_max))
-        table = seen_table(shape, span.k_min, span.k_max, span.size)
-        if fit == "tetrapyd" and span.size <= _LARGEST_SOLVED:
-            expansion = _solved(table, span)
-        else:
-            values = inner(table).values.table(span.k_min, span.k_max)
-            expansion = Expansion(span, values.coefficients_in(span, fit))
-        _warn_of_misfit(expansion, table, name, fit)
-        tensor = span.in_modes(expansion.coefficients)
-        row[:] = _TO_PHI * basis.mode_symmetry_factor * tensor[first, second, third]
-    return rows
+        ends = max(k_min, shape.k_min), min(k_max, shape.k_max)
+        span = _Span(basis.mode_functions, *ends)
+        try:
+            table, before = table_of(shape, ends, span.size, None)
+        except SizeError as cause:  # whose advice, to narrow the range, is no use here
+            raise SizeError(
+                f"{name} oscillates too fast for a basis of {span.size} functions, or for the "
+                "table that it is fitted to. It needs an estimator made for its oscillation."
+            ) from cause
+        is_solved = fit == "tetrapyd" and span.size <= _LARGEST_SOLVED
+        tensor = _solved(table, span) if is_solved else table.coefficients_in(span, fit)
+        fitted = BasisShape(span, tensor)
+        after = Lineage(before.source_error, (*before.steps, Step(measure(fitted, table))))
+        # A shape that vanishes is matched exactly, and has no relative difference.
+        pair = Expansion(span, tensor), public_shape(table)
+        misfit = relative_difference(*pair) if table.tensor.any() else 0.0
+        errors[n] = math.hypot(misfit, before.error(ends)), after.error(ends, of_fnl=True)
+        if (worst := np.fmax(errors[n, 0], misfit)) > _MISFIT_ALLOWED:
+            warn_caller(
+                f"{name} is missed by {worst:.1%} on the tetrapyd in CMB-BEST's basis of "
+                f"{span.size} functions, with an fnl_error of {errors[n, 1]:.2g}. "
+                + _advice(span.size, fit, misfit / worst)
+            )
+        rows[n] = _TO_PHI * basis.mode_symmetry_factor * span.in_modes(tensor)[first, second, third]
+    return (rows, errors) if return_errors else rows
 
 
-class Span(Basis):
-    """Orthonormal functions that span some modes, which the panels between `edges` resolve."""
+class _Span(Basis):
+    """Orthonormal functions that span CMB-BEST's mode functions, which are not orthonormal."""
 
-    def __init__(self, modes: Callable[[Array], Array], edges: Array) -> None:
+    def __init__(self, modes: Callable[[Array], Array], k_min: float, k_max: float) -> None:
+        # The modes are polynomials and powers of k, for which these panels are made.
+        edges = FAMILIES["P1"].edges(len(modes(np.array([k_min, k_max]))), k_min, k_max)
         k, weights = panel_rule(edges, PANEL_POINTS)
         values = np.asarray(modes(k), dtype=float)
+        if not (np.isfinite(values).all() and values.any(axis=1).all()):
+            raise InputError("A mode function of the CMB-BEST basis is zero or not finite.")
         norms = np.sqrt(values**2 @ weights)
         columns, triangle = np.linalg.qr((values * np.sqrt(weights)).T / norms)
-        self.condition = float(np.linalg.cond(triangle))
+        if np.linalg.cond(triangle) > _WORST_CONDITION:
+            raise InputError(
+                "The mode functions of the CMB-BEST basis are so nearly dependent that rounding "
+                "would spoil the coefficients."
+            )
         self._triangle = triangle * norms
         table = Piecewise.from_gauss(edges, columns.T / np.sqrt(weights), PANEL_POINTS)
         no_functions = Piecewise(edges, table.series[:, :0])
-        k_min, k_max = float(edges[0]), float(edges[-1])
         self._inner = BasisRecord("spanning", k_min, k_max, None, table, no_functions)
 
     def in_modes(self, tensor: Array) -> Array:
@@ -170,43 +200,20 @@ class Span(Basis):
         return symmetrised(on_each_axis(tensor, np.linalg.inv(self._triangle)))
 
 
-def _span(modes: Callable[[Array], Array], k_min: float, k_max: float) -> Span:
-    """Orthonormal functions that span CMB-BEST's mode functions, which are not orthonormal."""
-
-    def checked(k: Array) -> Array:
-        values = np.asarray(modes(k), dtype=float)
-        if not (np.isfinite(values).all() and values.any(axis=1).all()):
-            raise InputError("A mode function of the CMB-BEST basis is zero or not finite.")
-        return values
-
-    # The modes are polynomials and powers of k, for which these panels are made.
-    span = Span(checked, FAMILIES["P1"].edges(len(modes(np.array([k_min, k_max]))), k_min, k_max))
-    if span.condition > _WORST_CONDITION:
-        raise InputError(
-            "The mode functions of the CMB-BEST basis are so nearly dependent that rounding "
-            "would spoil the coefficients."
-        )
-    return span
-
-
-def _solved(shape: AnyShape, span: Span) -> Expansion:
-    """The least-squares fit on the tetrapyd.
-
-    The iteration of `expand` only corrects the cube's projection. With very few functions that
-    is too poor a start, but the whole problem is small and well conditioned.
-    """
+def _solved(table: SeparableShape, span: _Span) -> Array:
+    """The least-squares fit on the tetrapyd. The damped one would miss by several times more."""
     units = np.eye(span.size**3).reshape((span.size,) * 6)
     triples = itertools.combinations_with_replacement(range(span.size), 3)
     modes = np.array([symmetrised(units[t]).ravel() for t in triples])
     factor = np.zeros((0, len(modes) + 1))
-    order = max(_LEAST_ORDER, inner(shape).values.detail // 2)
+    order = max(_LEAST_ORDER, table.detail // 2)
     for *sides, weights in nested_rule(span.k_min, span.k_max, order):
         products = np.einsum("...p,...r,...s->...prs", *map(span, sides), optimize=True)
-        columns = [products.reshape(weights.size, -1) @ modes.T, shape.shape(*sides).ravel()]
+        columns = [products.reshape(weights.size, -1) @ modes.T, table.shape(*sides).ravel()]
         block = np.column_stack(columns) * np.sqrt(weights).reshape(-1, 1)
         factor = np.asarray(np.linalg.qr(np.vstack([factor, block]), mode="r"))
     solution = np.linalg.lstsq(factor[:, :-1], factor[:, -1])[0]
-    return Expansion(span, (solution @ modes).reshape((span.size,) * 3))
+    return (solution @ modes).reshape((span.size,) * 3)
 
 
 def _check_shape(shape: object) -> None:
@@ -241,19 +248,11 @@ def _check_covers(shape: AnyShape, k_min: float, k_max: float, name: str) -> Non
         )
 
 
-def _warn_of_misfit(expansion: Expansion, shape: AnyShape, name: str, fit: str) -> None:
-    # A shape that vanishes is matched exactly, and has no relative difference.
-    table = inner(shape).values.table(expansion.k_min, expansion.k_max)
-    misfit = relative_difference(expansion, shape) if table.tensor.any() else 0.0
-    if (misfit := miss_with_table(misfit, shape)) <= _MISFIT_ALLOWED:
-        return
+def _advice(size: int, fit: str, own_share: float) -> str:
+    if own_share**2 < 1 / 2:
+        return "Most of that is the shape's own error. Give a result, or its expand(tol=1e-3)."
     if fit == "cube":
-        advice = 'Try fit="tetrapyd".'
-    elif expansion.basis.size < _LARGEST_BASIS:
-        advice = "Try its Legendre basis with mode_p_max=30."
-    else:
-        advice = "A constraint would apply only to the part that the basis holds."
-    warn_caller(
-        f"{name} is missed by {misfit:.1%} on the tetrapyd in CMB-BEST's basis of "
-        f"{expansion.basis.size} functions. {advice}"
-    )
+        return 'Try fit="tetrapyd".'
+    if size < _LARGEST_BASIS:
+        return "Try its Legendre basis with mode_p_max=30."
+    return "A constraint would apply only to the part that the basis holds."

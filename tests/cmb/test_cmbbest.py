@@ -95,6 +95,24 @@ def test_the_large_basis(result):
     assert basis.misfit(cmbbest_coefficients(result, basis)[0], cmbbest_shape(result)) < 1e-4
 
 
+def test_splines_serve_as_the_result_does(result):
+    basis, splines = StandIn(), result.expand(tol=1e-4)
+    rows, errors = cmbbest_coefficients([result, splines], basis, return_errors=True)
+    k1, k2, k3 = 0.1, 0.1, 0.01
+    ratio = cmbbest_shape(splines)(k1, k2, k3) / cmbbest_shape(result)(k1, k2, k3)
+    assert ratio == pytest.approx(1, abs=1e-3)
+    for row, (error, fnl_error) in zip(rows, errors, strict=True):
+        assert error == pytest.approx(basis.misfit(row, cmbbest_shape(result)), rel=0.3)
+        assert error < 1e-3 < fnl_error
+
+
+def test_a_poor_expansion_passes_its_error_on(result):
+    poor = result.expand("P0", 5)
+    with pytest.warns(pm.AccuracyWarning, match="shape's own error"):
+        _, errors = cmbbest_coefficients(poor, StandIn(), return_errors=True)
+    assert errors[0] == pytest.approx([poor.error, poor.fnl_error], rel=0.01)
+
+
 def test_each_shape_has_its_row(result, local):
     basis = StandIn()
     nothing = pm.Expansion(local.basis, 0 * local.coefficients)
