@@ -2,7 +2,7 @@
 
 import pytest
 
-from validation.benchmark import cases, fields, on_demand, scaling
+from validation.benchmark import cases, evaluation, fields, on_demand, scaling
 
 
 @pytest.fixture(autouse=True)
@@ -11,14 +11,18 @@ def one_call_each(monkeypatch):
         job()
         return 1.0
 
-    for module in (cases, fields, scaling):
+    for module in (cases, evaluation, fields, scaling):
         monkeypatch.setattr(module, "median_seconds", once)
-    for module in (cases, fields, on_demand):
+    for module in (cases, evaluation, fields, on_demand):
         monkeypatch.setattr(module, "dgemm_seconds", lambda: 1.0)
 
 
 def test_every_stage_of_a_case_is_reached():
     assert all(cases.measure_case("quadratic")["stages"].values())
+
+
+def test_splines_are_sized():
+    assert evaluation.measure_splines("dbi")[0] <= 26
 
 
 def test_the_kernel_is_found():

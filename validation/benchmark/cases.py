@@ -4,6 +4,7 @@ import itertools
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from typing import Any
 from unittest import mock
@@ -57,7 +58,9 @@ def fresh_models(scenario: pm.Scenario, *, expand: bool = True) -> Callable[[], 
         values = {name: value * nudge for name, value in scenario.parameters.items()}
         result = pipeline.compute(scenario.replace(**values))
         if expand:
-            result.expand("P01ns", 30)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "The default basis")
+                result.expand()
         return result
 
     job()

@@ -31,6 +31,7 @@ SECTIONS: tuple[tuple[Section, bool], ...] = (
     (squeezed.consistency, True),
     (squeezed.correction, False),
     (bases.convergence, False),
+    (bases.splines, True),
 )
 
 

@@ -1,5 +1,6 @@
-"""How fast each basis converges on the templates, projected on the cube as in the paper."""
+"""How fast each basis converges on the templates, as in the paper, and on whole models."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from pyprimodal.modal.fixed_rule import Tetrapyd, difference
 from pyprimodal.modal.functions import interpolate
 from pyprimodal.modal.sampling import ShapeFunction
 
+from ..expansion_study import true_errors
+from .cases import on_default_range
 from .drawing import panels, save
 from .table import Row, at_least, at_most
 
@@ -17,6 +20,30 @@ _RANGE = 1 / 550, 1.0
 _NS = 0.97
 _SIZES = (5, 10, 15, 20, 25, 30, 35, 40)
 _STYLES = {"P0": "C0o-", "P1": "C1o-", "F0": "C2s-", "F1": "C3x--", "P1ns": "C4o-", "P01ns": "C9o-"}
+_MOST_SPLINES = {"dbi": 26, "step_large": 55, "dbi_resonant": 70}  # for _TOL
+_TOL = 1e-3
+
+
+def splines(folder: Path) -> Iterator[Row]:
+    """Both errors against size on the default range, for splines and the paper's bases."""
+    figure, axes = panels(1, len(_MOST_SPLINES), width=3.9, height=3.9)
+    for panel, (case, most) in zip(axes.flat, _MOST_SPLINES.items(), strict=True):
+        result = pm.compute(on_default_range(case))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The shape oscillates too fast")  # as is drawn
+            pm.plot.convergence(result, ("P1", "P01ns", "spline"), range(15, 76, 10), ax=panel)
+        panel.set_title(case, fontsize="medium")
+        expansion = result.expand(tol=_TOL)
+        true = true_errors(expansion, result)
+        excess = max(true.error / expansion.error, true.fnl_error / expansion.fnl_error)
+        yield Row(case, "splines for tol=1e-3", "", expansion.basis.size, at_most(most))
+        yield Row(case, "their larger true error", "", max(true), at_most(_TOL))
+        yield Row(case, "true over stated error", "", excess, at_most(2))
+    legend = axes[0, 0].get_legend_handles_labels()
+    for panel in axes.flat:
+        panel.get_legend().remove()
+    figure.legend(*legend, loc="outside upper center", ncols=4, frameon=False)
+    save(figure, folder / "bases_splines.png")
 
 
 def convergence(folder: Path) -> Iterator[Row]:

@@ -16,6 +16,12 @@ def computed(case: str, **changes: float) -> pm.Result:
     return pm.compute(pm.Scenario.example(case).replace(**changes), TOL)
 
 
+def on_default_range(case: str) -> pm.Scenario:
+    """A shipped example on the range that the CMB needs, 3e-5 to 0.35."""
+    earlier = {"phi_start": 0.35} if case.startswith("dbi") else {}
+    return pm.Scenario.example(case).replace(k_min=3e-5, k_max=0.35, **earlier)
+
+
 def paper_basis(case: str) -> tuple[str, tuple[int, int]]:
     """The basis and the two sizes of the paper's convergence test."""
     if case.endswith("_deep"):
