@@ -234,8 +234,10 @@ def restored_basis(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Ba
     user_functions = Piecewise(edges, shaped(given, panels, given.shape[1], PANEL_POINTS))
     ns = _index_for(name, header["ns"])
     knots = shaped(arrays["basis_knots"], size - DEGREE + 1) if name == SPLINE else None
-    if knots is not None and not (np.all(np.diff(knots) > 0) and knots[0] == k_min):
-        raise ValueError("its knots do not ascend from k_min")
+    if knots is not None and not np.array_equal(
+        np.intersect1d([k_min, *knots, k_max], edges), knots
+    ):
+        raise ValueError("its knots are not among the edges of its series, from k_min to k_max")
     return wrapped(Basis, BasisRecord(name, k_min, k_max, ns, table, user_functions, knots))
 
 
