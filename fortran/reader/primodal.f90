@@ -2,7 +2,8 @@
 !>
 !>   S(k1, k2, k3) = (k1 k2 k3)^2 B_zeta = sum over all p, r, s of alpha(p, r, s) q_p q_r q_s,
 !>
-!> with q_p(k1), q_r(k2) and q_s(k3) orthonormal on [k_min, k_max], and indices from 1.
+!> with q_p(k1), q_r(k2) and q_s(k3) on [k_min, k_max], and indices from 1. The q_p are splines,
+!> of which only six are not zero at any k, or else they are orthonormal.
 !>
 !> This file is standard Fortran 2008 and needs no other. It is part of pyprimodal, under the
 !> BSD-3-Clause licence; docs/fortran.md there defines the file format.
@@ -37,9 +38,12 @@ module primodal
     real(dp) :: k_min = nan
     real(dp) :: k_max = nan
     real(dp) :: error = nan  ! of S, rms and relative; NaN if the file does not record it
+    real(dp) :: fnl_error = nan  ! the same of the reduced fnl, with every scale weighted alike
     real(dp), allocatable :: alpha(:, :, :)            ! symmetric; allocated only once loaded
     real(dp), allocatable, private :: edges(:)         ! (panels + 1), ascending
     real(dp), allocatable, private :: series(:, :, :)  ! (functions, terms, panels)
+    ! On each panel, the functions before the first and after the last are zero.
+    integer, allocatable, private :: first(:), last(:)
   contains
     procedure :: load => load_expansion
     procedure :: basis => basis_functions
@@ -89,9 +93,12 @@ contains
     real(dp), intent(in) :: k
     real(dp), allocatable :: q(:)
 
+    integer :: first, last
+
     if (allocated(self%series)) then
-      allocate (q(size(self%series, 1)))
-      call evaluate(self%edges, self%series, k, q)
+      allocate (q(size(self%series, 1)), source=0.0_dp)
+      call evaluate(self, k, q, first, last)
+      if (first > last) q = nan
     else
       allocate (q(1), source=nan)
     end if
@@ -108,63 +115,75 @@ contains
     total = nan
     if (.not. (allocated(self%series) .and. allocated(self%alpha))) return
     if (any(shape(self%alpha) /= size(self%series, 1))) return  ! the caller can reallocate it
-    total = contraction(self%alpha, self%basis(k1), self%basis(k2), self%basis(k3))
+    total = contraction(self, [k1, k2, k3])
   end function shape_function
 
-  pure function contraction(alpha, q1, q2, q3) result(total)
-    real(dp), contiguous, intent(in) :: alpha(:, :, :)  ! symmetric
-    real(dp), intent(in) :: q1(:)
-    real(dp), intent(in) :: q2(:)
-    real(dp), intent(in) :: q3(:)
+  !> The sum over the functions that are not zero at the sides, which for splines has 6^3 terms.
+  pure function contraction(self, k) result(total)
+    type(primodal_expansion), intent(in) :: self
+    real(dp), intent(in) :: k(3)
     real(dp) :: total
 
-    real(dp) :: column(size(q1))
-    integer :: r, s
+    real(dp) :: q(size(self%series, 1), 3), column(size(self%series, 1))
+    integer :: first(3), last(3), side, r, s
+
+    do side = 1, 3
+      call evaluate(self, k(side), q(:, side), first(side), last(side))
+    end do
+    total = nan
+    if (any(first > last)) return
 
     ! The terms can cancel to 1 part in 1e5, so sum one index at a time, which rounds least.
     total = 0.0_dp
-    do s = 1, size(q1)
-      column = 0.0_dp
-      do r = 1, size(q1)
-        column = column + alpha(:, r, s) * q1(r)
+    associate (a => first(2), b => last(2))
+      do s = first(3), last(3)
+        column(a:b) = 0.0_dp
+        do r = first(1), last(1)
+          column(a:b) = column(a:b) + self%alpha(a:b, r, s) * q(r, 1)
+        end do
+        total = total + dot_product(column(a:b), q(a:b, 2)) * q(s, 3)
       end do
-      total = total + dot_product(column, q2) * q3(s)
-    end do
+    end associate
   end function contraction
 
-  pure subroutine evaluate(edges, series, k, q)
-    real(dp), contiguous, intent(in) :: edges(:)         ! (panels + 1), ascending
-    real(dp), contiguous, intent(in) :: series(:, :, :)  ! (functions, terms, panels)
+  !> Set q(first:last), the functions that are not zero at k. Outside the range, first > last.
+  pure subroutine evaluate(self, k, q, first, last)
+    type(primodal_expansion), intent(in) :: self
     real(dp), intent(in) :: k
-    real(dp), contiguous, intent(out) :: q(:)            ! (functions)
+    real(dp), contiguous, intent(inout) :: q(:)  ! (functions)
+    integer, intent(out) :: first
+    integer, intent(out) :: last
 
-    real(dp) :: x, chebyshev(0:size(series, 2))
+    real(dp) :: x, chebyshev(0:size(self%series, 2))
     integer :: panel, above, middle, m
 
-    q = nan
+    first = 1
+    last = 0
     if (.not. ieee_is_finite(k)) return  ! comparing a NaN would stop a code that traps
-    if (k < edges(1) * (1 - end_slack) .or. k > edges(size(edges)) * (1 + end_slack)) return
-
     panel = 1
-    above = size(edges)
+    above = size(self%edges)
+    if (k < self%edges(panel) * (1 - end_slack) .or. k > self%edges(above) * (1 + end_slack)) return
+
     do while (above - panel > 1)
       middle = (panel + above) / 2
-      if (k < edges(middle)) then
+      if (k < self%edges(middle)) then
         above = middle
       else
         panel = middle
       end if
     end do
-    x = 2 * (k - edges(panel)) / (edges(panel + 1) - edges(panel)) - 1
+    x = 2 * (k - self%edges(panel)) / (self%edges(panel + 1) - self%edges(panel)) - 1
     x = max(-1.0_dp, min(1.0_dp, x))
 
     chebyshev(0:1) = [1.0_dp, x]
-    do m = 2, size(series, 2) - 1
+    do m = 2, size(self%series, 2) - 1
       chebyshev(m) = 2 * x * chebyshev(m - 1) - chebyshev(m - 2)
     end do
-    q = 0.0_dp
-    do m = size(series, 2), 1, -1  ! the smallest terms first
-      q = q + series(:, m, panel) * chebyshev(m - 1)
+    first = self%first(panel)
+    last = self%last(panel)
+    q(first:last) = 0.0_dp
+    do m = size(self%series, 2), 1, -1  ! the smallest terms first
+      q(first:last) = q(first:last) + self%series(first:last, m, panel) * chebyshev(m - 1)
     end do
   end subroutine evaluate
 
@@ -226,7 +245,7 @@ contains
     type(primodal_expansion), intent(inout) :: self
 
     real(dp), allocatable :: edges(:), series(:, :, :), alpha(:, :, :)
-    real(dp) :: k_min, k_max, error, numbers
+    real(dp) :: k_min, k_max, error, fnl_error, numbers
     integer :: functions, panels, terms, stat
 
     call take_keyword(file, "k_min")
@@ -263,10 +282,13 @@ contains
     if (file%word /= "") call reject(file, "nothing after 'end'")
     if (file%stat /= primodal_ok) return
 
-    call take_error(file, error)
+    call take_error(file, "expansion_error", error)
+    call take_error(file, "fnl_error", fnl_error)
     if (file%stat /= primodal_ok) return
 
     self%error = error
+    self%fnl_error = fnl_error
+    call find_supports(series, self%first, self%last)
     self%k_min = k_min
     self%k_max = k_max
     call move_alloc(edges, self%edges)
@@ -274,15 +296,30 @@ contains
     call move_alloc(alpha, self%alpha)
   end subroutine take_expansion
 
-  !> The error is in a comment, so that readers from before it was recorded still load the file.
-  subroutine take_error(file, error)
+  !> The first and the last function that is not zero on each panel. All, if none is.
+  pure subroutine find_supports(series, first, last)
+    real(dp), intent(in) :: series(:, :, :)
+    integer, allocatable, intent(out) :: first(:)
+    integer, allocatable, intent(out) :: last(:)
+
+    integer :: marks(size(series, 1), size(series, 3))
+
+    marks = merge(1, 0, any(abs(series) > 0, dim=2))
+    first = maxloc(marks, dim=1)
+    last = size(marks, 1) + 1 - maxloc(marks(size(marks, 1):1:-1, :), dim=1)
+  end subroutine find_supports
+
+  !> An error is in a comment, so that readers from before it was recorded still load the file.
+  subroutine take_error(file, name, error)
     type(scanner), intent(inout) :: file
+    character(*), intent(in) :: name
     real(dp), intent(out) :: error
 
-    character(*), parameter :: label = achar(10) // "# expansion_error "
+    character(len(name) + 4) :: label
     integer :: place
 
     error = nan
+    label = achar(10) // "# " // name // " "
     place = index(file%text, label)
     if (place == 0) return
     file%next = place + len(label)

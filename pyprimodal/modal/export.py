@@ -59,7 +59,8 @@ def _lines(expansion: ExpansionRecord) -> Iterator[str]:
 
 def _section(name: str, numbers: Array) -> Iterator[str]:
     yield name
-    yield from (f"{number:.16e}" for number in numbers.flat)
+    # Most of the series of splines are zeros.
+    yield from (f"{number:.16e}" if number else "0" for number in numbers.flat)
 
 
 def _comments(expansion: ExpansionRecord) -> Iterator[str]:

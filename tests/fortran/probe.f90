@@ -44,7 +44,12 @@ contains
       e%shape(k(:, 1), k(:, 2), k(:, 3))
     close (unit)
     open (newunit=unit, file="error.bin", access="stream", action="write", status="replace")
-    write (unit) e%error
+    write (unit) e%error, e%fnl_error
+    close (unit)
+    ! This spoils any sum that takes the first coefficient, even with a factor of zero.
+    e%alpha(1, 1, 1) = e%shape(-1.0_dp, -1.0_dp, -1.0_dp)
+    open (newunit=unit, file="spoilt.bin", access="stream", action="write", status="replace")
+    write (unit) e%shape(k(:, 1), k(:, 2), k(:, 3))
     close (unit)
   end subroutine evaluate
 

@@ -127,6 +127,27 @@ def test_a_computed_model_agrees_with_python(example, tmp_path, dbi, name):
     check_example(example, tmp_path / "dbi.txt", expansion)
 
 
+@pytest.mark.parametrize("name", ["dbi", "step_large", "hyperinflation"])
+def test_splines_agree_with_python_and_are_summed_locally(example, probe, tmp_path, rng, name):
+    low, high = 3e-5, 0.35
+    result = pm.compute(pm.Scenario.example(name).replace(k_min=low, k_max=high), tol=1e-4)
+    expansion, path = result.expand(tol=1e-3), tmp_path / "e.txt"
+    expansion.export(path)
+    check_example(example, path, expansion)
+
+    knots = expansion.basis.knots
+    k1 = np.concatenate([np.geomspace(low, high, 500), knots])
+    k3 = low * (k1 / low) ** rng.uniform(size=len(k1))
+    k = np.array([k1, k1 - np.minimum(k3, k1 - k3) * rng.uniform(size=len(k1)), k3])
+    k = rng.permuted(k, axis=0)
+    *_, q, s = evaluated(probe, path, k, expansion.basis.size)
+    np.testing.assert_allclose(q * k[0, :, None], expansion.basis(k[0]) * k[0, :, None], atol=1e-13)
+    # The terms of a squeezed triangle cancel, by up to the square of the range.
+    np.testing.assert_allclose(s, expansion.shape(*k), rtol=1e-6)
+    spoilt = np.isnan(np.fromfile(tmp_path / "spoilt.bin"))
+    np.testing.assert_array_equal(spoilt, k.max(axis=0) < knots[1])
+
+
 def test_k_outside_the_range_gives_nan(probe, tmp_path, small):
     bad = [0.1 * (1 - 2e-9), 0.2 * (1 + 2e-9), 0.0, -0.15, 1e300, np.inf, -np.inf, np.nan]
     for side in range(3):
@@ -137,10 +158,11 @@ def test_k_outside_the_range_gives_nan(probe, tmp_path, small):
         assert (np.isnan(q) == (side == 0)).all()
 
 
-def test_an_export_of_format_1_still_loads(probe, tmp_path):
-    folder, k = Path(__file__).parents[1] / "data" / "format1", [[0.1], [0.08], [0.06]]
+@pytest.mark.parametrize(("version", "size"), [(1, 5), (3, 8)])
+def test_stored_exports_still_load(probe, tmp_path, version, size):
+    folder, k = Path(__file__).parents[1] / "data" / f"format{version}", [[0.1], [0.08], [0.06]]
     (tmp_path / "old.txt").write_bytes((folder / "expansion.txt").read_bytes())
-    found = evaluated(probe, tmp_path / "old.txt", k, 5)[-1]
+    found = evaluated(probe, tmp_path / "old.txt", k, size)[-1]
     np.testing.assert_allclose(found, pm.load(folder / "expansion.npz").shape(*k), rtol=1e-10)
 
 
@@ -150,9 +172,10 @@ def test_the_reader_gives_the_expansions_own_error_or_none(probe, tmp_path, dbi)
     old = Path(__file__).parents[1] / "data" / "format1" / "expansion.txt"
     (tmp_path / "old.txt").write_bytes(old.read_bytes())
     evaluated(probe, tmp_path / "new.txt", [[0.1]] * 3, 8)
-    assert np.fromfile(tmp_path / "error.bin") == pytest.approx([expansion.error], rel=1e-3)
+    errors = [expansion.error, expansion.fnl_error]
+    assert np.fromfile(tmp_path / "error.bin") == pytest.approx(errors, rel=1e-3)
     evaluated(probe, tmp_path / "old.txt", [[0.1]] * 3, 5)
-    assert np.isnan(np.fromfile(tmp_path / "error.bin")).tolist() == [True]
+    assert np.isnan(np.fromfile(tmp_path / "error.bin")).tolist() == [True, True]
     text = (tmp_path / "new.txt").read_text()
     assert text.startswith("pyprimodal-expansion 1\n")
     assert '"error"' not in text
@@ -236,6 +259,7 @@ def test_the_command_exports(example, tmp_path, dbi, capsys, monkeypatch):
     saved.save("alpha.npz")
     for words, expansion in [
         (["dbi.npz", "--format", "fortran"], dbi.expand()),
+        (["dbi.npz", "--basis", "spline", "--tol", "1e-4"], dbi.expand(tol=1e-4)),
         (["alpha.npz"], saved),
         (["alpha.npz", "--size", "8"], saved.truncate(8)),
     ]:
@@ -257,6 +281,10 @@ def test_the_command_exports(example, tmp_path, dbi, capsys, monkeypatch):
         (["dbi.npz", "-o", "dbi.npz"], "would replace"),
         (["dbi.npz", "-o", "no/folder.txt"], "Cannot write"),
         (["--reader", ".", "--size", "8"], "--size goes with a result"),
+        (["--reader", ".", "--tol", "1e-3"], "--tol goes with a result"),
+        (["dbi.npz", "-o", "out.txt", "--tol", "1e-3", "--format", "class"], "--tol is for an"),
+        (["absent.npz", "-o", "out.txt", "--tol", "0"], "between 0 and 1"),
+        (["absent.npz", "-o", "out.txt", "--basis", "Spline", "--size", "5"], "from 6"),
         (["--reader", "dbi.npz"], "Cannot make the folder"),
     ],
 )
