@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 
@@ -27,6 +28,43 @@ def test_run_heeds_each_basis_option_on_its_own(dbi, capsys, name, value):
     assert main(["run", "dbi", f"--{name}", str(value)]) == 0
     difference = pm.relative_difference(dbi.expand(**{name: value}), dbi)
     assert f"within {difference:.1e} of the result" in capsys.readouterr().out
+
+
+def test_run_keeps_its_tol_for_the_result(capsys):
+    def numbers(*words):
+        assert main(["run", "dbi", "--json", *words]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    assert "expansion" not in numbers("--tol", "1e-3")
+    found = numbers("--tol", "1e-2", "--expansion-tol", "1e-4")
+    assert (found["tol"], found["expansion"]["basis"], found["warnings"]) == (1e-5, "spline", [])
+    assert 0 < max(found["expansion"]["error"], found["expansion"]["fnl_error"]) <= 1e-4
+
+
+def test_export_meets_a_tol_from_any_source(tmp_path, monkeypatch, capsys):
+    def exported(*words):
+        assert main(["export", *words, "-o", "out.txt"]) == 0
+        out, err = capsys.readouterr()
+        lines = {line[:18].strip(): line[18:] for line in out.splitlines()}
+        return lines["basis"].split(",")[0], float(lines["fnl_error"].split()[0]), err
+
+    monkeypatch.chdir(tmp_path)
+    wide = pm.compute(pm.Scenario.example("dbi").replace(k_min=3e-5, k_max=0.35))
+    wide.save("wide.npz")
+    wide.expand(tol=1e-4).save("fine.npz")
+    for tol, *words in [
+        (1e-6, "dbi", "--tol", "1e-6"),
+        (1e-3, "wide.npz", "--basis", "spline"),
+        (1e-4, "wide.npz", "--tol", "1e-4", "--k-min", "1e-3"),
+        (1e-2, "fine.npz", "--tol", "1e-2"),
+        (1e-3, "fine.npz", "--k-max", "0.1"),
+    ]:
+        name, error, warning = exported(*words)
+        assert (name, warning) == ("spline", "")
+        assert 0 < error <= tol
+    name, error, warning = exported("wide.npz")
+    assert (name, error > 0.5, "--tol 1e-3" in warning) == ("P01ns", True, True)
+    assert "comes from the source" in exported("fine.npz", "--tol", "1e-6")[2]
 
 
 @pytest.mark.parametrize(

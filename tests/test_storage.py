@@ -28,6 +28,40 @@ def test_an_expansion_keeps_its_origin_and_own_functions(dbi, tmp_path, triangle
     assert pm.relative_difference(loaded.truncate(8), expansion.truncate(8)) < 1e-9
 
 
+def test_splines_come_back_whole(dbi, tmp_path, triangles):
+    expansion = dbi.expand(tol=1e-3)
+    expansion.save(tmp_path / "alpha.npz")
+    loaded = pm.load(tmp_path / "alpha.npz")
+    np.testing.assert_array_equal(loaded.basis.knots, expansion.basis.knots)
+    np.testing.assert_array_equal(loaded.shape(*triangles), expansion.shape(*triangles))
+    assert (loaded.error, loaded.fnl_error) == (expansion.error, expansion.fnl_error)
+    # A further fit needs the spectrum that the file keeps.
+    assert loaded.truncate(12).fnl_error == pytest.approx(expansion.truncate(12).fnl_error)
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("basis_knots", None),
+        ("basis_knots", lambda knots: knots[:-1]),
+        ("basis_knots", lambda knots: knots[::-1]),
+        ("basis_knots", lambda knots: knots * [1, np.nan, 1, 1]),
+        ("basis_knots", lambda knots: knots * [1, 1.01, 1, 1]),
+        ("basis_knots", lambda knots: knots * [1, 1, 1, 2]),
+        ("coefficients", lambda tensor: tensor[1:, 1:, 1:]),
+        ("misfit_0", lambda cells: cells[:5]),
+        ("power_edges", None),
+    ],
+)
+def test_damaged_splines_are_refused(tmp_path, name, change):
+    with np.load(DATA / "format3" / "expansion.npz") as stored:
+        arrays = dict(stored)
+    value = arrays.pop(name)
+    np.savez(tmp_path / "bad.npz", **arrays, **({name: change(value)} if change else {}))
+    with pytest.raises(pm.FileError, match="damaged"):
+        pm.load(tmp_path / "bad.npz")
+
+
 def test_a_failed_write_leaves_the_old_file(dbi, tmp_path, monkeypatch):
     path = tmp_path / "dbi.npz"
     path.write_bytes(b"old")
@@ -111,6 +145,23 @@ def test_shapes_of_format_2_still_open(name, shape, error, rel):
     assert stored.error == pytest.approx(error, rel=3e-3)
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_older_expansions_have_no_fnl_error(version, tmp_path):
+    expansion = pm.load(DATA / f"format{version}" / "expansion.npz")
+    expansion.save(tmp_path / "again.npz")
+    for each in (expansion, pm.load(tmp_path / "again.npz"), expansion.expand("spline", 8)):
+        assert np.isnan(each.fnl_error)
+
+
+def test_splines_of_format_3_still_open():
+    stored = pm.load(DATA / "format3" / "expansion.npz")
+    assert (stored.basis.name, stored.basis.size) == ("spline", 8)
+    result = pm.load(DATA / "format3" / "scan" / "point_0000.npz")
+    assert stored.shape(0.1, 0.08, 0.06) == pytest.approx(-7.86609816400e-13, rel=1e-10, abs=0)
+    assert (stored.error, stored.fnl_error) == pytest.approx((3.096e-06, 6.459e-06), rel=1e-3)
+    assert pm.relative_difference(stored, result) < 2 * stored.error
+
+
 def test_a_result_of_format_2_keeps_its_formulas():
     scenario = pm.load(DATA / "format2" / "result.npz").scenario
     assert scenario.replace(log_m=-5).parameters["m"] == pytest.approx(1e-5)
@@ -125,13 +176,14 @@ def test_a_prepared_projection_of_format_2_still_opens():
     assert found == pytest.approx(1.22338056567e-09, rel=1e-9, abs=0)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_scans_of_every_format_open_and_resume(version, tmp_path):
     folder = shutil.copytree(DATA / f"format{version}" / "scan", tmp_path / "scan")
     stored, point = pm.load(folder), (folder / "point_0000.npz").read_bytes()
     scenario, grid = pm.Scenario.example("dbi").replace(k_min=0.05), {"beta": [0.29, -5.0]}
+    options = {"expansion_tol": 1e-3} if version == 3 else {}
     with ThreadPoolExecutor(1) as executor:
-        resumed = pm.scan(scenario, folder, grid=grid, executor=executor, progress=False)
+        resumed = pm.scan(scenario, folder, grid=grid, executor=executor, progress=False, **options)
     for rows in (stored, resumed):
         assert rows["status"].tolist() == ["ok", "failed"]
         assert rows["fnl_equilateral"][0] == pytest.approx(-51.000856, rel=1e-7)

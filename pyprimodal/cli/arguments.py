@@ -8,11 +8,11 @@ from typing import Any
 
 from ..errors import FileError, InputError
 from ..inflation.single.vertices import HAMILTONIANS
-from ..modal.basis import resized
+from ..modal.basis import BASES, SPLINE, resized
 from ..modal.expansion import Expansion
-from ..modal.families import FAMILIES
 from ..pipeline import METHODS, compute
 from ..result import Result
+from ..scanning.job import result_tol
 from ..scenario.changes import with_changes
 from ..scenario.definition import Scenario
 from ..scenario.file import example_names
@@ -23,6 +23,7 @@ from ..support.file_kinds import kind_of, refuse_other_kinds
 
 BASIS_OPTIONS = ("basis", "size", "ns", "fit")
 RANGE_OPTIONS = ("k_min", "k_max")
+_DEFAULT_TOL = 1e-5
 _SOURCES = ("result", "expansion", "scenario")
 
 
@@ -41,7 +42,9 @@ def require_filled(options: argparse.Namespace) -> None:
 def add_scenario(parser: argparse.ArgumentParser) -> None:
     """A scenario, and how to compute it."""
     parser.add_argument("scenario", help="a TOML file, or one of: " + ", ".join(example_names()))
-    parser.add_argument("--tol", type=float, default=1e-5, help="relative error (default 1e-5)")
+    parser.add_argument(
+        "--tol", type=float, default=_DEFAULT_TOL, help="of a result (default 1e-5)"
+    )
     parser.add_argument("--hamiltonian", choices=["auto", *HAMILTONIANS], default="auto")
     parser.add_argument("--method", choices=METHODS, default="window")
     add_changes(parser)
@@ -91,14 +94,16 @@ def add_source(parser: argparse.ArgumentParser) -> None:
     add_changes(parser)
 
 
-def named_source(name: str, changes: Sequence[str]) -> Result | Expansion:
-    """What a saved file holds, or the result of a scenario."""
+def named_source(
+    name: str, changes: Sequence[str], expansion_tol: float | None = None
+) -> Result | Expansion:
+    """What a saved file holds, or a scenario's result, which is close enough for an expansion."""
     path = Path(name)
     is_word = name.isidentifier() and not path.is_file()
     if not (is_word and name in example_names()):
         refuse_other_kinds(name, "a result, an expansion or a scenario", *_SOURCES)
     if path.suffix.lower() == ".toml" or is_word or kind_of(name) == "scenario":
-        return compute(changed_scenario(name, changes))
+        return compute(changed_scenario(name, changes), tol=result_tol(_DEFAULT_TOL, expansion_tol))
     stored = load(name)
     refuse_changes(changes, f"{name} is computed already")
     if not isinstance(stored, Result | Expansion):
@@ -127,18 +132,37 @@ def narrowed_source(source: Result | Expansion, options: argparse.Namespace) -> 
     return source.expand(resized(source.basis, source.basis.size, k_range))
 
 
+def add_expansion_tol(parser: argparse.ArgumentParser, *other_flags: str) -> None:
+    """The tolerance of an expansion. It may be called --tol where no result's is."""
+    parser.add_argument(
+        *other_flags,
+        "--expansion-tol",
+        dest="expansion_tol",
+        type=float,
+        metavar="TOL",
+        help="a bound on the expansion's error and fnl_error; alone, it chooses splines to meet it",
+    )
+
+
 def add_basis(parser: argparse.ArgumentParser) -> None:
     """The basis to expand in."""
-    parser.add_argument("--basis", help=", ".join(FAMILIES) + " (default P01ns)")
-    parser.add_argument("--size", type=int, help="of the basis (default 30)")
+    parser.add_argument("--basis", help=", ".join(BASES) + " (default P01ns)")
+    parser.add_argument("--size", type=int, help="of the basis (default 30; splines meet 1e-3)")
     parser.add_argument("--ns", type=float, help="of the basis (default: the model's own)")
     parser.add_argument("--fit", choices=["cube", "tetrapyd"], help="where to fit (default cube)")
 
 
+def basis_options(options: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of `expand` that were typed."""
+    tol = getattr(options, "expansion_tol", None)
+    return given_options(options, BASIS_OPTIONS) | ({} if tol is None else {"tol": tol})
+
+
 def chosen_expansion(source: Result | Expansion, options: argparse.Namespace) -> Expansion:
     """The expansion that `add_basis` asks for. A saved one stays as it is unless asked."""
-    given = given_options(options, BASIS_OPTIONS)
-    if not isinstance(source, Expansion):
+    given = basis_options(options)
+    wants_splines = given.get("basis", SPLINE if "tol" in given else None) == SPLINE
+    if wants_splines or not isinstance(source, Expansion):
         return source.expand(**given)
     if not given:
         return source

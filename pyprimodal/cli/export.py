@@ -10,8 +10,6 @@ from ..result import Result
 from . import arguments
 from .limits import require_output
 
-_OF_A_RESULT = (*arguments.BASIS_OPTIONS, *arguments.RANGE_OPTIONS)
-
 
 def add_verb(verbs: Any) -> None:
     """Add this verb's parser."""
@@ -33,6 +31,7 @@ def add_verb(verbs: Any) -> None:
     parser.add_argument("-o", "--output", metavar="FILE.txt", help="the file to write")
     arguments.add_changes(parser)
     arguments.add_range(parser)
+    arguments.add_expansion_tol(parser, "--tol")
     arguments.add_basis(parser)
     parser.add_argument("--reader", metavar="DIR", help="copy the reader, primodal.f90, to DIR")
     parser.set_defaults(verb=_export)
@@ -47,7 +46,10 @@ def _export(options: argparse.Namespace) -> None:
         raise InputError("Name the file to write, with -o FILE.txt.")
     elif options.output or not options.reader:
         raise InputError("Give a result to export and -o FILE.txt, or --reader DIR.")
-    elif unused := list(arguments.given_options(options, _OF_A_RESULT)):
+    elif unused := [
+        *arguments.basis_options(options),
+        *arguments.given_options(options, arguments.RANGE_OPTIONS),
+    ]:
         flag = unused[0].replace("_", "-")
         raise InputError(f"--{flag} goes with a result to export. One reader fits any basis.")
     if not options.source:
@@ -57,7 +59,7 @@ def _export(options: argparse.Namespace) -> None:
 
 
 def _write_spectra(options: argparse.Namespace) -> None:
-    if unused := list(arguments.given_options(options, arguments.BASIS_OPTIONS)):
+    if unused := list(arguments.basis_options(options)):
         raise InputError(f"--{unused[0]} is for an expansion. A table for CLASS has no basis.")
     source = arguments.named_source(options.source, options.set)
     if not isinstance(source, Result):
@@ -71,14 +73,16 @@ def _write_spectra(options: argparse.Namespace) -> None:
 
 
 def _write_expansion(options: argparse.Namespace) -> None:
-    source = arguments.narrowed_source(arguments.named_source(options.source, options.set), options)
-    expansion = arguments.chosen_expansion(source, options)
+    source = arguments.named_source(options.source, options.set, options.expansion_tol)
+    expansion = arguments.chosen_expansion(arguments.narrowed_source(source, options), options)
     expansion.export(options.output, options.format)
     print(f"{'written':<18}{options.output}")
     print(f"{'basis':<18}{repr(expansion.basis).removeprefix('<Basis ').removesuffix('>')}")
-    if math.isnan(expansion.error):
-        print(f"{'error':<18}not recorded in the saved expansion; export the result itself")
-    else:
-        print(f"{'error':<18}{expansion.error:.1e} rms on the tetrapyd, the result's included")
+    unknown = "not recorded in the saved expansion; export the result itself"
+    for name, error, meaning in (
+        ("error", expansion.error, "rms on the tetrapyd, the result's included"),
+        ("fnl_error", expansion.fnl_error, "rms of fnl, with every scale weighted alike"),
+    ):
+        print(f"{name:<18}{unknown if math.isnan(error) else f'{error:.1e} {meaning}'}")
     if worst := expansion.worst_triangle:
         print(f"{'worst error':<18}{worst}")

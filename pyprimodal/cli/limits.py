@@ -4,8 +4,10 @@ import argparse
 from pathlib import Path
 
 from ..errors import InputError, checked_index, one_of, whole_number
-from ..modal.basis import MAX_SIZE
+from ..modal.basis import BASES, MAX_SIZE, SPLINE
+from ..modal.factorising import checked_error
 from ..modal.families import FAMILIES
+from ..modal.splines import DEGREE
 from ..support.archive import require_writable
 from ..support.file_kinds import kind_of
 
@@ -28,10 +30,13 @@ def require_output(name: str, suffix: str) -> None:
 
 
 def require_basis(options: argparse.Namespace) -> None:
-    """Refuse a --basis, --size or --ns that no basis could have."""
+    """Refuse a --basis, --size, --ns or tolerance that no basis could have."""
     name, size, ns = (getattr(options, key, None) for key in ("basis", "size", "ns"))
     if name is not None:
-        name = one_of("basis", name, FAMILIES)
+        name = options.basis = one_of("basis", name, BASES)
+    if (tol := getattr(options, "expansion_tol", None)) is not None:
+        checked_error(tol)
+        name = name or SPLINE
     if ns is not None:
         checked_index("ns", ns)
     if size is not None:
@@ -39,5 +44,5 @@ def require_basis(options: argparse.Namespace) -> None:
         files = filter(None, (getattr(options, key, None) for key in ("source", "projection")))
         if name is None and not {"expansion", "projection"} & set(map(kind_of, files)):
             name = "P01ns"
-        least = len(FAMILIES[name].powers) + 1 if name else 1
+        least = 1 + (DEGREE if name == SPLINE else len(FAMILIES[name].powers) if name else 0)
         whole_number("The size of the basis", size, least, MAX_SIZE)

@@ -12,6 +12,7 @@ from ..modal.tetrapyd import relative_difference
 from ..pipeline import compute
 from ..reports.summary import limit_triangles
 from ..result import Result
+from ..scanning.job import result_tol
 from ..support.caller import warn_caller
 from ..support.wrapper import inner
 from . import arguments
@@ -26,6 +27,7 @@ def add_verb(verbs: Any) -> None:
     arguments.add_range(parser)
     parser.add_argument("-o", "--output", metavar="FILE.npz", help="save the result")
     parser.add_argument("--coefficients", metavar="FILE.npz", help="save its expansion")
+    arguments.add_expansion_tol(parser)
     arguments.add_basis(parser)
     add_json(parser)
     parser.set_defaults(verb=_run)
@@ -42,6 +44,7 @@ def _run(options: argparse.Namespace) -> dict[str, Any]:
     if len({Path(name).resolve() for name in outputs}) < len(outputs):
         raise InputError("The result and its coefficients need two different files.")
 
+    options.tol = result_tol(options.tol, options.expansion_tol)
     start = time.perf_counter()
     result = compute(scenario, **arguments.compute_settings(options))
     elapsed = time.perf_counter() - start
@@ -52,15 +55,24 @@ def _run(options: argparse.Namespace) -> dict[str, Any]:
     numbers = {**_numbers(result), "seconds": elapsed} if options.json else {}
     if options.output:
         result.save(options.output)
-    if options.coefficients or arguments.given_options(options, arguments.BASIS_OPTIONS):
+    if options.coefficients or arguments.basis_options(options):
         expansion = arguments.chosen_expansion(result, options)
         if options.coefficients:
             expansion.save(options.coefficients)
         is_table = result.settings["nodes"]  # otherwise the quadrature could take minutes
         miss = relative_difference(expansion, result) if is_table else expansion.error
         print(f"{'expansion':<18}within {miss:.1e} of the result")
-        basis = expansion.basis
-        numbers["expansion"] = {"basis": basis.name, "size": basis.size, "difference": miss}
+        basis, errors = (
+            expansion.basis,
+            {"error": expansion.error, "fnl_error": expansion.fnl_error},
+        )
+        print(f"{'fnl_error':<18}{expansion.fnl_error:.1e}, for {basis.name} of size {basis.size}")
+        numbers["expansion"] = {
+            "basis": basis.name,
+            "size": basis.size,
+            "difference": miss,
+            **errors,
+        }
     return numbers
 
 

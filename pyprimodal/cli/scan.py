@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, PrimodalError
+from ..modal.basis import BASES, Basis
+from ..modal.expansion import Expansion
 from ..reports.scan_table import STATUSES, SUMMARY
 from ..scanning import scan
 from ..scanning.points import MAX_POINTS, checked_names
+from ..storage import load
 from ..support.wavenumbers import Array
 from . import arguments
 from .as_json import add_json
@@ -35,6 +38,13 @@ def add_verb(verbs: Any) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="DIR", help="the scan's folder")
     parser.add_argument(
         "--data", metavar="FILE", help="add the columns of `constrain`, from this measurement"
+    )
+    arguments.add_expansion_tol(parser)
+    parser.add_argument(
+        "--basis",
+        dest="basis_or_file",
+        metavar="NAME|FILE.npz",
+        help="expand each point in a basis of this name, or in that of a saved expansion",
     )
     how = parser.add_mutually_exclusive_group()
     how.add_argument("--workers", type=int, help="local processes (default: one a core)")
@@ -75,6 +85,8 @@ def _scan(options: argparse.Namespace, executor: Any = None) -> dict[str, Any]:
         grid=grid,
         points=options.points,
         data=options.data,
+        expansion_tol=options.expansion_tol,
+        basis=_basis(options.basis_or_file),
         workers=options.workers,
         executor=executor,
         progress=not options.quiet,
@@ -90,6 +102,16 @@ def _scan(options: argparse.Namespace, executor: Any = None) -> dict[str, Any]:
         print(f"The first failure, point {first['point']}: {first['message']}")
     columns = {name: rows[name] for name in rows.dtype.names or ()}
     return {"folder": options.output, "counts": counts, "columns": columns}
+
+
+def _basis(text: str | None) -> str | Basis | None:
+    if text is None or not (Path(text).suffix or Path(text).is_file()):
+        return text
+    if not isinstance(stored := load(text), Expansion):
+        raise InputError(
+            f"{text} holds no expansion. Give --basis one, or one of {', '.join(BASES)}."
+        )
+    return stored.basis
 
 
 def _axis(text: str) -> tuple[str, Array]:

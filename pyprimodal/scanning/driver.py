@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..cmb.binned import BinnedShape
 from ..errors import AccuracyWarning, InputError, require_type, whole_number
+from ..modal.basis import Basis
 from ..pipeline import checked_options
 from ..scenario.checks import warn_of_unused
 from ..scenario.definition import Scenario
@@ -19,7 +20,7 @@ from ..support.progress import progress_bar, ticking_bar
 from ..support.wrapper import inner
 from . import constraints
 from .folder import claimed, point_file
-from .job import Job
+from .job import EXPANSION_COLUMNS, Job, expansion_options, result_tol
 from .points import Columns, Points, PointTable, chosen_points
 from .summary import Summary
 from .workers import exit_if_starting_worker, worker_pool
@@ -35,6 +36,8 @@ def scan(
     hamiltonian: str = "auto",
     method: str = "window",
     data: BinnedShape | PathLike | None = None,
+    expansion_tol: float | None = None,
+    basis: str | Basis | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
@@ -62,6 +65,11 @@ def scan(
         A measurement to constrain each point with. It adds the fields ``amplitude``, ``sigma``,
         ``fnl``, ``fnl_sigma``, ``log_likelihood``, ``scale_dependence`` and ``bins`` (how many are
         used). A point that it refuses is "inaccurate", with NaN for its constraint.
+    expansion_tol : float, optional
+    basis : str or Basis, optional
+        Either saves ``result.expand(basis, tol=expansion_tol)`` for each point too, and adds the
+        fields ``basis_size``, ``expansion_error`` and ``fnl_error``. The tolerance alone gives each
+        point its own splines, and a `Basis` is shared. A point that misses it is "inaccurate".
     workers : int, optional
         The number of local processes, by default one a core. With `executor`, the number of
         workers to keep busy.
@@ -99,6 +107,8 @@ def scan(
     require_type("scan", scenario, Scenario, "a Scenario, such as Scenario.from_file(path)")
     chosen = chosen_points(scenario, grid, points)
     settings = checked_options(tol, hamiltonian, method)
+    expansion, described = expansion_options(basis, expansion_tol)
+    settings["tol"] = result_tol(settings["tol"], expansion.get("tol"))
     if workers is not None:
         workers = whole_number("workers", workers, 1, 100_000)
     if executor is not None and not hasattr(executor, "submit"):
@@ -111,9 +121,11 @@ def scan(
     if data is not None and not isinstance(data, BinnedShape):
         data = BinnedShape(data)
 
-    with claimed(path, scenario, chosen, settings, inner(data).digest if data else None) as stamp:
-        job = Job(scenario, settings, path, stamp, data)
-        summary = Summary(path, chosen, scenario.solve_for, constraints.COLUMNS if data else ())
+    digest = inner(data).digest if data else None
+    more = (*(constraints.COLUMNS if data else ()), *(EXPANSION_COLUMNS if expansion else ()))
+    with claimed(path, scenario, chosen, settings, data=digest, expansion=described) as stamp:
+        job = Job(scenario, settings, path, stamp, data, expansion)
+        summary = Summary(path, chosen, scenario.solve_for, more)
         _recover(job, chosen, summary, progress)
         _finish(job, chosen, summary, executor, workers, progress)
     if inaccurate := np.count_nonzero(summary.rows["status"] == "inaccurate"):

@@ -22,7 +22,12 @@ from ..support.version import __version__
 from .points import Points
 
 _LOCK = ".scan.lock"
-_PARTIALS = (f".{MANIFEST}.*.partial", ".summary.csv.*.partial", ".point_*.partial")
+_PARTIALS = (
+    f".{MANIFEST}.*.partial",
+    ".summary.csv.*.partial",
+    ".point_*.partial",
+    ".expansion_*.partial",
+)
 _CLUTTER = (_LOCK, ".DS_Store", _PARTIALS[0])
 
 # A POSIX lock does not keep out other threads of the process that holds it.
@@ -37,21 +42,23 @@ def point_file(index: int, count: int) -> str:
 
 @contextmanager
 def claimed(
-    folder: Path, scenario: Scenario, points: Points, settings: Mapping[str, Any], data: str | None
+    folder: Path, scenario: Scenario, points: Points, settings: Mapping[str, Any], **extras: Any
 ) -> Iterator[str]:
     """Hold a new folder, or one of this very scan. Gives the stamp for `require_stamp`.
 
-    `data` is the digest of the measurement that constrains the points, if one does.
+    `extras` identify the measurement and the expansion, and are None if the scan has none.
     """
     digest = hashlib.sha256(points.values.astype("<f8").tobytes()).hexdigest()
     identity = {
         "scenario": sections_of(scenario),
         "points": {"names": points.names, "count": len(points), "sha256": digest},
         **settings,
-        **({"data": data} if data else {}),
+        **extras,
     }
     header = {"format_version": FORMAT_VERSION, "written_by": f"pyprimodal {__version__}"}
-    text = json.dumps({**header, **identity}, indent=2) + "\n"
+    text = (
+        json.dumps(header | {k: v for k, v in identity.items() if v is not None}, indent=2) + "\n"
+    )
     identity = json.loads(json.dumps(identity))
     try:
         _is_started(folder, identity)  # a folder that is refused does not even get a lock file
@@ -101,8 +108,8 @@ def _is_started(folder: Path, identity: Mapping[str, Any]) -> bool:
         if stored["format_version"] == 1:
             stored["scenario"] = migrated_sections(stored["scenario"])
         stored["scenario"] = explicit_sections(stored["scenario"])
-        stored.setdefault("data", None)
-        wanted = {"data": None, **identity, "scenario": explicit_sections(identity["scenario"])}
+        stored = {"data": None, "expansion": None, **stored}
+        wanted = {**identity, "scenario": explicit_sections(identity["scenario"])}
         changed = [key for key, value in wanted.items() if stored[key] != value]
     except (AttributeError, LookupError, RecursionError, TypeError, ValueError):
         raise FileError(

@@ -1,11 +1,15 @@
 """What is done for one point: computing and saving it, or finding it already saved."""
 
 import dataclasses
+import hashlib
 from pathlib import Path
 from typing import Any
 
 from ..cmb.binned import BinnedShape
-from ..errors import FileError, ModelError, PrimodalError
+from ..errors import FileError, ModelError, PrimodalError, one_of
+from ..modal.basis import BASES, Basis
+from ..modal.expansion import Expansion
+from ..modal.factorising import checked_error
 from ..pipeline import compute
 from ..reports.summary import limit_triangles
 from ..result import Result
@@ -20,6 +24,33 @@ from .constraints import constraint_entry
 from .folder import require_stamp
 from .summary import Outcome
 
+EXPANSION_COLUMNS = ("basis_size", "expansion_error", "fnl_error")
+_RESULT_SHARE = 0.1  # of an expansion's tol, which in quadrature leaves nearly all to the fit
+_TIGHTEST = 1e-8  # rounding keeps most results from a smaller error
+
+
+def result_tol(tol: float, expansion_tol: float | None) -> float:
+    """A result's tolerance, tightened if an expansion of it needs that."""
+    if expansion_tol is None:
+        return tol
+    return min(tol, max(_TIGHTEST, float(f"{_RESULT_SHARE * expansion_tol:.6g}")))
+
+
+def expansion_options(
+    basis: str | Basis | None, tol: float | None
+) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """The checked arguments of `expand`, and the JSON data that tell them from any others."""
+    options: dict[str, Any] = {} if tol is None else {"tol": checked_error(tol)}
+    if isinstance(basis, Basis):
+        # A basis that is built again on another machine may differ in its last bits.
+        marks = [*inner(basis).table.edges, abs(inner(basis).user_functions.series).sum()]
+        text = " ".join(f"{mark:.6g}" for mark in marks)
+        name = f"{basis!r} {hashlib.sha256(text.encode()).hexdigest()[:16]}"
+        return {**options, "basis": basis}, {**options, "basis": name}
+    if basis is not None:
+        options["basis"] = one_of("basis", basis, BASES)
+    return options, options or None
+
 
 @dataclasses.dataclass(frozen=True)
 class Job:
@@ -30,6 +61,7 @@ class Job:
     folder: Path
     stamp: str
     data: BinnedShape | None = None
+    expansion: dict[str, Any] = dataclasses.field(default_factory=dict)  # arguments of `expand`
 
     def run(self, file: str, changes: dict[str, float]) -> Outcome:
         """Compute and save a point. Faults of the machine are raised, those of the model not."""
@@ -37,6 +69,7 @@ class Job:
             with accuracy_warnings() as texts:
                 result = compute(self.scenario.replace(**changes), **self.settings)
                 numbers = _numbers(result)
+                expansion = self._expanded(result) if self.expansion else None
             if not result.settings["nodes"]:
                 # Or a resumed scan would have to solve the model again to check its row.
                 inner(result).settings["headline"] = numbers
@@ -53,6 +86,8 @@ class Job:
         except Exception as error:
             return Outcome.failure(f"Unexpected {type(error).__name__}: {error}")
         require_stamp(self.folder, self.stamp)
+        if expansion:
+            expansion.save(self._expansion_path(file))
         result.save(self.folder / file)
         return outcome
 
@@ -60,11 +95,29 @@ class Job:
         """The outcome of a point whose file is whole, and is that point's own."""
         try:
             result = load(self.folder / file)
+            if not (isinstance(result, Result) and self._belongs(result, changes)):
+                return None
+            # A point that could not be expanded has an empty entry.
+            if self.expansion and (kept := result.settings.get("expansion")) != {}:
+                expansion = load(self._expansion_path(file))
+                if not isinstance(expansion, Expansion) or _expansion_numbers(expansion) != kept:
+                    return None
         except FileError:
             return None
-        if isinstance(result, Result) and self._belongs(result, changes):
-            return self._outcome(result, file)
-        return None
+        return self._outcome(result, file)
+
+    def _expansion_path(self, file: str) -> Path:
+        return self.folder / file.replace("point", "expansion")
+
+    def _expanded(self, result: Result) -> Expansion | None:
+        """A point's expansion, if it can have one. The result keeps its columns."""
+        try:
+            expansion = result.expand(**self.expansion)
+        except PrimodalError as refusal:
+            warn_caller(f"There is no expansion. {refusal}")
+            expansion = None
+        inner(result).settings["expansion"] = _expansion_numbers(expansion) if expansion else {}
+        return expansion
 
     def _belongs(self, result: Result, changes: dict[str, float]) -> bool:
         try:
@@ -85,6 +138,7 @@ class Job:
     def _outcome(self, result: Result, file: str) -> Outcome:
         name, warning = self.scenario.solve_for, result.settings.get("warning", "")
         numbers = result.settings.get("headline") or _numbers(result)
+        numbers = {**numbers, **result.settings.get("expansion", {})}
         if self.data:
             entry = constraint_entry(self.data, result)
             numbers = {**numbers, **entry["numbers"]}
@@ -96,6 +150,12 @@ class Job:
             numbers=numbers,
             solved=(result.scenario.parameters[name],) if name else (),
         )
+
+
+def _expansion_numbers(expansion: Expansion) -> dict[str, float]:
+    # Seven digits survive the rounding of another machine, on which a scan may resume.
+    values = expansion.basis.size, expansion.error, expansion.fnl_error
+    return {name: float(f"{x:.7g}") for name, x in zip(EXPANSION_COLUMNS, values, strict=True)}
 
 
 def _numbers(result: Result) -> dict[str, float]:
