@@ -19,6 +19,6 @@ equilateral = pm.templates.equilateral()
 print(f"correlation with the equilateral template: {pm.shape_correlation(result, equilateral):.3f}")
 print(f"departure from the consistency relation: {pm.checks.consistency(result).difference:.1e}")
 
-expansion = result.expand("P01ns", size=20, fit="tetrapyd")
-print(f"error of the expansion: {pm.relative_difference(expansion, result):.1e}")
+expansion = result.expand(tol=1e-3)
+print(f"{expansion.basis.size} splines give fnl to {expansion.fnl_error:.1e}")
 expansion.export("own_model.txt")
