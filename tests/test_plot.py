@@ -260,6 +260,10 @@ def test_command_draws_each_kind(folder, kind):
     assert (folder / f"result_{kind}.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_command_draws_the_residual_of_splines(folder):
+    assert main(["plot", "result.npz", "--kind", "residual", "--tol", "1e-3"]) == 0
+
+
 @pytest.mark.parametrize(("name", "start"), [("a.PDF", b"%PDF"), ("a.svg", b"<?xml")])
 def test_command_writes_the_format_of_the_suffix(folder, name, start):
     assert main(["plot", "small.npz", "-o", name]) == 0
@@ -272,6 +276,7 @@ def test_command_writes_the_format_of_the_suffix(folder, name, start):
         ("result.npz -o a.gif", "must end in"),
         ("result.npz --kind power -o missing/a.png", "Cannot write"),
         ("result.npz --size 10", "goes with --kind residual or convergence"),
+        ("result.npz --kind convergence --tol 1e-3", "--tol goes with --kind residual,"),
         ("small.npz --kind power", "Only a Result"),
         ("small.npz --kind residual", "against itself"),
     ],

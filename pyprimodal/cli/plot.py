@@ -20,10 +20,10 @@ from . import arguments
 _FORMATS = ("png", "pdf", "svg")
 _OPTIONS = {  # that each kind takes
     "slice": ("quantity", "log"),
-    "residual": (*arguments.BASIS_OPTIONS, "log"),
+    "residual": (*arguments.BASIS_OPTIONS, "tol", "log"),
     "tetrapyd": ("quantity",),
     "limits": ("quantity",),
-    "convergence": ("basis", "size", "ns", "fit"),
+    "convergence": arguments.BASIS_OPTIONS,
     "power": (),
     "background": (),
     "path": (),
@@ -54,6 +54,7 @@ def add_verb(verbs: Any) -> None:
         "--log", action=argparse.BooleanOptionalAction, help="logarithmic axes for a slice"
     )
     arguments.add_basis(parser)
+    arguments.add_expansion_tol(parser, "--tol")
     parser.set_defaults(verb=_plot)
 
 
@@ -112,9 +113,8 @@ def write_picture(figure: Any, output: str) -> None:
 
 def _given(options: argparse.Namespace) -> dict[str, Any]:
     """The options that were typed, if this kind of picture takes them."""
-    given = arguments.given_options(
-        options, ("quantity", "against", "log", *arguments.BASIS_OPTIONS)
-    )
+    given = arguments.given_options(options, ("quantity", "against", "log"))
+    given |= arguments.basis_options(options)
     for name in given:
         if name not in _OPTIONS[options.kind]:
             kinds = " or ".join(kind for kind, taken in _OPTIONS.items() if name in taken)
