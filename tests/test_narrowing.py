@@ -64,7 +64,8 @@ def test_a_refusal_names_a_range_that_does(name, computed, monkeypatch):
             whole.expand()
     ends = re.search(r"(?:size 30 on k from|such as) (\S+) to (\S+?)[.,] ", str(caught.value))
     part = whole.narrowed(*map(float, ends.groups()))
-    expansion = part.expand()
+    # The limit of ten decades is that of splines, whereas the other refusals name a size.
+    expansion = part.expand() if "size 30" in str(caught.value) else part.expand(tol=1e-3)
     assert expansion.error < 0.01
     k = np.linspace(part.k_max / 1.1, part.k_max, 9)
     expected = whole.shape(k, k, k)
