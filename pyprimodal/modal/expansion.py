@@ -255,6 +255,12 @@ def _warn_if_missed(record: ExpansionRecord, tol: float) -> None:
     if all(error <= tol for error in errors):
         return
     own = record.lineage.steps[-1].misfit().largest
+    if own <= tol and not any(error > tol for error in errors):
+        warn_caller(
+            f"The fit is within tol = {tol:g} of its source, but that does not record its own "
+            "errors. Expand the result itself to know them."
+        )
+        return
     advice = "Give tol alone, with no basis or size, for splines that meet it."
     if own <= tol or not own > _LEAST_SHARE * max(errors):
         advice = "That comes from the source: expand a result that is computed with a smaller tol."
