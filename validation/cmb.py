@@ -16,20 +16,11 @@ from scipy.interpolate import CubicSpline
 from scipy.special import spherical_jn
 
 import pyprimodal as pm
-from pyprimodal.cmb.projection import shared_transfer
-from pyprimodal.cmb.transfer import Transfer, checked_cosmology
+from pyprimodal.cmb.transfer import Transfer, checked_cosmology, shared_transfer
 from pyprimodal.support.wavenumbers import Array
 
 K_RANGE = 1e-5, 0.35
 CMBBEST_SIGMA = {"local": 4.96, "equilateral": 45.1, "orthogonal": 21.95}
-
-
-def expanded_local(params: Any) -> pm.Expansion:
-    """The local template with the cosmology's spectrum, through our expansion."""
-    A_s, n_s = params.InitPower.As, params.InitPower.ns
-    # The template's own powers of k; P01ns alone would leave 1e-3 of its squeezed limit.
-    own = [lambda k, n=n: k ** (2 + n * (n_s - 4) / 3) for n in (1, 2)]
-    return pm.expand(pm.templates.local(1.0, A_s, n_s), *K_RANGE, "P1ns", 20, n_s, augment=own)
 
 
 def camb_local_slice(params: Any, base: int, l_max: int) -> tuple[Array, Array]:
@@ -65,7 +56,7 @@ def local_against_camb(params: Any, base: int, l_max: int) -> tuple[float, float
     """The worst error of TTT and of EEE along one slice."""
     ells, expected = camb_local_slice(params, base, l_max)
     step = max(1, len(ells) // 50)
-    local = expanded_local(params)
+    local = pm.templates.local(1.0, params.InitPower.As, params.InitPower.ns)
     found = pm.cmb.reduced_bispectrum(local, params, ells[::step], ["TTT", "EEE"])
     temperature, polarisation = map(worst_away_from_zeros, found, expected[:, ::step])
     return temperature, polarisation
@@ -92,10 +83,9 @@ def factorised_equilateral(transfer: Transfer, ells: Array, field: int) -> Array
 
 
 def equilateral_against_direct(params: Any, ells: Array) -> tuple[float, float]:
-    """The worst error of TTT and of EEE, through the standard basis at size 30."""
+    """The worst error of TTT and of EEE."""
     template = pm.templates.equilateral(1.0, params.InitPower.As, params.InitPower.ns)
-    expansion = pm.expand(template, *K_RANGE, "P01ns", 30, params.InitPower.ns, "tetrapyd")
-    found = pm.cmb.reduced_bispectrum(expansion, params, ells, ["TTT", "EEE"])
+    found = pm.cmb.reduced_bispectrum(template, params, ells, ["TTT", "EEE"])
     transfer = shared_transfer(params, int(ells.max()))
     errors = [found[i] / factorised_equilateral(transfer, ells, i) - 1 for i in (0, 1)]
     return float(np.abs(errors[0]).max()), float(np.abs(errors[1]).max())
@@ -126,7 +116,7 @@ def _rows() -> Iterator[tuple[str, float, float]]:
     result = pm.compute(pm.Scenario.example("dbi_primodal"))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The k range")  # this range is CMB-BEST's own
-        seen = pm.cmb.forecast(result, pm.cmb.Projection(result.expand().basis))
+        seen = pm.cmb.forecast(result, pm.cmb.Projection(result))
     for name, sigma in CMBBEST_SIGMA.items():
         label = f"{name} sigma {seen.sigma[name]:.3g} against CMB-BEST's {sigma}"
         yield label, abs(seen.sigma[name] / sigma - 1), 0.25

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import pyprimodal as pm
-from pyprimodal.cmb.carrying import coefficients_in
+from pyprimodal.cmb.shapes import coefficients_for_sum
 from pyprimodal.modal.sky_triangles import sky_triangles
 from pyprimodal.support.wrapper import inner
 
@@ -45,10 +45,10 @@ def compared(
 ) -> tuple[float, float, float]:
     """The correlation, the amplitude that the terms would find, and what the basis misses."""
     sky, triangles = pm.cmb.PLANCK, sky_triangles(K_MIN, K_MAX, 4000)
-    held, misses = [], []
+    held, misses, basis = [], [], inner(projection).coarse_basis
     for shape in (result, few):
-        tensor = coefficients_in(inner(projection), shape, sky.l_min, sky.l_max)
-        held.append(pm.Expansion(projection.basis, tensor))
+        tensor = coefficients_for_sum(shape, basis, sky.l_min, sky.l_max)
+        held.append(pm.Expansion(basis, tensor))
         exact = shape.shape(*triangles.sides)
         misses.append(
             triangles.rms(held[-1].shape(*triangles.sides) - exact) / triangles.rms(exact)

@@ -7,12 +7,12 @@ import sys
 from typing import Any
 
 from .. import cmb
-from ..cmb.narrowing import default_basis
-from ..cmb.sums import is_prepared, require_preparable
+from ..cmb.form import require_preparable
+from ..cmb.shapes import splines_for
 from ..cmb.transfer import MAX_MULTIPOLE
 from ..errors import FileError, InputError, whole_number
-from ..modal.basis import DEFAULT_SIZE
-from ..modal.expansion import AnyShape, Expansion
+from ..modal.basis import DEFAULT_SIZE, Basis, checked_size
+from ..modal.expansion import AnyShape
 from ..storage import load
 from ..support.archive import as_path, require_writable
 from ..support.file_kinds import refuse_other_kinds
@@ -36,7 +36,7 @@ def add_verb(verbs: Any) -> None:
     parser.add_argument("--polarisation-noise", type=float, help="of E (default sqrt(2) --noise)")
     parser.add_argument("--sky-fraction", type=float)
     parser.add_argument("--fields", help="TE (the default), T or E")
-    parser.add_argument("--size", type=int, help=f"of the basis (default {DEFAULT_SIZE})")
+    parser.add_argument("--size", type=int, help="of the basis (default: what the shape needs)")
     parser.add_argument(
         "--projection",
         metavar="FILE.npz",
@@ -61,12 +61,12 @@ def _run(options: argparse.Namespace) -> dict[str, Any]:
         raise InputError("--prepare needs --projection FILE.npz, in which to keep its work.")
     whole_number("l_max", experiment.l_max, 4, MAX_MULTIPOLE)
     stored = _stored_projection(experiment, options)
-    if options.prepare and not (stored and is_prepared(inner(stored), experiment)):
-        require_preparable(stored.basis.size if stored else options.size or DEFAULT_SIZE)
+    if options.prepare and not (stored and inner(stored).form_for(experiment)):
+        require_preparable(options.size or 0)
         require_writable(options.projection)
     source = arguments.named_source(options.source, options.set)
     projection = stored or _new_projection(source, experiment.l_max, options)
-    if options.prepare and not is_prepared(inner(projection), experiment):
+    if options.prepare and not inner(projection).form_for(experiment):
         projection.prepare(experiment, progress=True)
         projection.save(options.projection)
     seen = cmb.forecast(source, projection, experiment)
@@ -99,12 +99,11 @@ def _stored_projection(
 
 def _new_projection(source: AnyShape, l_max: int, options: argparse.Namespace) -> cmb.Projection:
     path = options.projection
-    if isinstance(source, Expansion) and options.size is None:
-        basis = source.basis
+    size = None if options.size is None else checked_size("P01ns", options.size)
+    if size and size < DEFAULT_SIZE:  # So few splines hold nothing; a projection refines this one.
+        basis = Basis("P01ns", size, source.k_min, source.k_max, ns=1.0)
     else:
-        basis = default_basis(source, DEFAULT_SIZE if options.size is None else options.size)
-    if options.prepare:
-        require_preparable(basis.size)
+        basis = splines_for(source, l_max, True, size)
     if not path:
         print("Tip: --projection FILE.npz keeps this step for other models.", file=sys.stderr)
     projection = cmb.Projection(basis, l_max=l_max, progress=True)

@@ -15,7 +15,7 @@ from ..support.wavenumbers import Array
 from ..support.wrapper import Wrapper
 from .binned_file import Measurement, read_measurement
 from .binned_prediction import K_MOST, K_PEAK, Prediction, given_prediction, predict, source_of
-from .carrying import warn_if_inexact
+from .shapes import warn_if_inexact
 
 # A movement with scale of a third of the error adds a twentieth to it, in quadrature.
 _WARN_ABOVE, _REFUSE_ABOVE = 1 / 3, 1.0

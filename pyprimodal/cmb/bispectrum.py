@@ -1,42 +1,52 @@
 """The reduced bispectrum of the CMB."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..modal.basis import Basis
-from ..modal.expansion import Expansion
+from ..modal.expansion import AnyShape, Expansion, Shape
+from ..modal.functions import interpolate
+from ..modal.misfit import Lineage, Step, measure
+from ..modal.sampling import ShapeFunction
+from ..support.caller import warn_caller
 from ..support.wavenumbers import Array, require_triangles
 from ..support.wrapper import inner
-from .amplitude import warn_if_unnormalised
-from .carrying import coefficients_in, same_basis
 from .multipoles import Integers
 from .projection import Projection, checked_multipoles
-from .transfer import checked_cosmology, fingerprint
+from .record import ProjectionRecord
+from .shapes import MOST_ERROR, fitted, on_range, splines_for, warn_if_unnormalised
+from .transfer import ROUGH_DISTANCE, largest_wavenumber
 
-_last_projection: dict[str, Projection] = {}
+_FUNCTION_K_MIN = 1e-5  # in 1/Mpc: a function has no range, and the quadrupole sees nothing below
+_GAIN = 4  # halving the intervals cuts an error by up to 64; this much is counted on
+_NEAR_ZERO = 0.03  # of a triple's largest signal-to-noise, below which b is crossing zero
+_WINDOW = 0.5  # in ln k: the spread of the k that a multipole sees
+_CANCELLATION = 30  # the transfer functions oscillate, so b may err this much more than S does
 
 
 def reduced_bispectrum(
-    expansion: Expansion, camb_params: Any, ells: ArrayLike, fields: str | Sequence[str] = "TTT"
+    expansion: AnyShape | ShapeFunction,
+    camb_params: Any,
+    ells: ArrayLike,
+    fields: str | Sequence[str] = "TTT",
 ) -> Array:
     """The reduced bispectrum b(l1, l2, l3), in muK^3.
 
     ``b = (2/pi)^3 int r^2 dr int dk1 dk2 dk3 S(k1, k2, k3) prod_i Delta_li(k_i) j_li(k_i r)``, with
-    the transfer functions of zeta, and each k over the expansion's range, in 1/Mpc. This is
+    the transfer functions of zeta, and each k over the shape's range, in 1/Mpc. This is
     eq. 2.7 of Clarke & Shellard, arXiv:2012.08546.
 
     Parameters
     ----------
-    expansion : Expansion
-        The shape.
+    expansion : Result, Expansion, Factorisation or callable
+        The shape, for which splines are chosen. A function is taken from ``k = 1e-5`` up.
     camb_params : camb.CAMBparams, Projection or None
-        A flat cosmology; None stands for one close to Planck's. The last projection is kept, so a
-        further expansion in the same basis is only a contraction. Or a `Projection` that holds the
-        multipoles.
+        A flat cosmology; None stands for one close to Planck's. Or a `Projection` that holds the
+        multipoles, which makes each further shape only a contraction.
     ells : array_like of int, shape (n, 3) or (3,)
         Triples that close a triangle. Only those with an even sum occur on the sky; the others
         give the smooth continuation of b.
@@ -51,12 +61,18 @@ def reduced_bispectrum(
     Warns
     -----
     AccuracyWarning
-        If the range of k holds less than 97% of C_l at one of the multipoles, if the expansion
-        misses its source by over 1% where they see it, or if the model's A_s is more than 10% from
-        the cosmology's. The bispectrum is never rescaled.
+        If the splines may leave an error of over 1% in any one value. That is judged against
+        splines with half the knots; a value near a zero of b is held to 1% of 3% of the largest
+        among its triple's eight choices of fields, each in units of its cosmic variance. The
+        check does not see the error of a result itself, nor that of the integrals over k and r.
+
+        Also if an expansion misses its source by over 0.03% on the triangles that any one triple
+        sees, since b can err 30 times more. Also if the range of k holds less than 97% of C_l at
+        one of the multipoles, or if the model's A_s is more than 10% from the cosmology's. The
+        bispectrum is never rescaled.
     """
-    if not isinstance(expansion, Expansion):
-        raise InputError("reduced_bispectrum needs an Expansion, such as result.expand().")
+    if not isinstance(expansion, Shape) and not callable(expansion):
+        raise InputError("reduced_bispectrum needs a Result, an Expansion or a shape function.")
     triples = checked_multipoles(ells)
     if triples.ndim > 2 or triples.shape[-1:] != (3,):
         raise InputError(f"ells must have the shape (n, 3), not {triples.shape}.")
@@ -64,13 +80,40 @@ def reduced_bispectrum(
     require_triangles(triples.astype(float))
     letters = np.array([_letters(word) for word in np.atleast_1d(fields).tolist()])
 
-    projection = camb_params
+    shape, projection, highest = expansion, camb_params, int(triples.max())
     if not isinstance(projection, Projection):
-        projection = _projection_for(expansion.basis, checked_cosmology(camb_params), triples)
+        if not isinstance(shape, Shape):
+            own = getattr(shape, "__self__", None)  # a result's own method has that range
+            ends = _FUNCTION_K_MIN, largest_wavenumber(highest)
+            shape = (
+                own if isinstance(own, Shape) and shape == own.shape else interpolate(shape, *ends)
+            )
+        projection = Projection(splines_for(shape, highest, False), camb_params, ells=triples)
     record = inner(projection)
     record.require_held(triples)
-    tensor = coefficients_in(record, expansion, int(triples.min()), int(triples.max()))
-    values = record.bispectra(tensor, triples)
+    shape = on_range(shape, record.seen_basis)
+    fit = fitted(shape, record.seen_basis)
+    values, steps = record.bispectra(fit.tensor, triples), inner(shape).lineage.steps
+    if isinstance(shape, Expansion) and np.isnan(inner(shape).lineage.source_error):
+        warn_caller("The expansion does not record how close it is to its source. Give the result.")
+    advice = "Give the result itself, or expand it with a smaller tol."
+    _warn_if_off(
+        _local_errors(Lineage(0.0, steps), triples),
+        triples,
+        f"The expansion misses its own source. {advice}",
+    )
+    if fit.knots is None:  # an old file has no second basis to compare with
+        table = inner(shape).values.table(fit.k_min, fit.k_max)
+        errors = _local_errors(Lineage(0.0, (Step(measure(fit, table)),)), triples)
+    else:
+        coarse = record.bispectra(fitted(shape, record.coarse_basis).tensor, triples)
+        errors = _relative_gaps(record, values, coarse, triples)[:, *letters.T].max(axis=1) / _GAIN
+    _warn_if_off(
+        errors,
+        triples,
+        "The projection's basis misses the shape. Give a Projection of more splines, such as "
+        "that of result.expand(tol=1e-5).basis.",
+    )
     warn_if_unnormalised(record.log_power, expansion)
     record.warn_if_uncovered(triples, letters[:, None])
     chosen = values[:, *letters.T].T
@@ -85,11 +128,33 @@ def _letters(word: object) -> list[int]:
     return ["TE".index(letter) for letter in word.upper()]
 
 
-def _projection_for(basis: Basis, params: Any, triples: Integers) -> Projection:
-    key = fingerprint(params)
-    last = _last_projection.get(key)
-    if last is None or not same_basis(last.basis, basis) or not np.isin(triples, last.ells).all():
-        _last_projection.clear()
-        # Another thread may replace the entry at any time, so it is never read back.
-        _last_projection[key] = last = Projection(basis, params, ells=triples)
-    return last
+def _relative_gaps(
+    record: ProjectionRecord, values: Array, others: Array, triples: Integers
+) -> Array:
+    """The relative difference of two sets of bispectra, which stays finite where b crosses zero."""
+    spreads = np.sqrt(np.einsum("...xx->...x", record.spectra[triples.T - 2]))
+    noise = np.einsum("nx,ny,nz->nxyz", *spreads)
+    floor = _NEAR_ZERO * noise * np.abs(values / noise).max(axis=(1, 2, 3), keepdims=True)
+    return np.abs(values - others) / np.maximum(np.abs(values), floor + np.finfo(float).tiny)
+
+
+def _local_errors(lineage: Lineage, triples: Integers) -> Array:
+    """The error that each triple may have, from the misfit of S on the triangles that it sees."""
+
+    def window(centres: Array, longest: Array, shortest: Array) -> Array:
+        offsets = np.log([shortest, longest]) - centres[:, None]
+        return np.exp(-np.sum(offsets**2, axis=0) / (2 * _WINDOW**2))
+
+    step = _WINDOW / 2  # triples that are closer than this share a window
+    places = np.round(np.log(np.sort(triples)[:, ::2] / ROUGH_DISTANCE) / step) * step
+    centres, which = np.unique(places, axis=0, return_inverse=True)
+    misfits = np.array([lineage.misfit(partial(window, each)) for each in centres])
+    return _CANCELLATION * misfits[which.ravel()]
+
+
+def _warn_if_off(errors: Array, triples: Integers, cause: str) -> None:
+    if count := np.count_nonzero(errors > MOST_ERROR):
+        warn_caller(
+            f"The bispectrum may be off by over {MOST_ERROR:.0%} at {count} of the triples, and by "
+            f"{errors.max():.1%} at {tuple(triples[np.argmax(errors)].tolist())}. {cause}"
+        )

@@ -27,9 +27,8 @@ from ..result import Result
 from ..support.caller import warn_caller
 from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array, as_wavenumbers, checked_range
-from .amplitude import power_law, warn_if_unnormalised
-from .narrowing import NARROWEST
-from .transfer import PLANCK_A_S, PLANCK_N_S
+from .shapes import warn_if_unnormalised
+from .transfer import NARROWEST, PLANCK_A_S, PLANCK_N_S, power_law
 
 _TO_PHI = (3 / 5) ** 3  # CMB-BEST's bispectra are those of Phi = 3 zeta / 5
 _ROUNDING = 1e-5  # of the ends of a k range, which CMB-BEST quotes to six digits

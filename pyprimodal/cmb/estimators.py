@@ -16,7 +16,8 @@ from ..support.caller import warn_caller
 from ..support.wavenumbers import Array, as_wavenumbers
 from ..support.wrapper import inner
 from ..templates.parts import positive, power_law
-from . import amplitude
+from . import transfer
+from .shapes import warn_if_unnormalised
 from .transfer import K_PIVOT, PLANCK_N_S
 
 _ROUNDING = 1e-6  # of an end of the range, since PolySpec rounds each k to single precision
@@ -59,7 +60,7 @@ def polyspec_input(
     spectrum = power_law(A_s, n_s, k_pivot)
     at_pivot = float(spectrum(np.asarray(K_PIVOT)))
     factors = _checked_factors(few, outside)
-    amplitude.warn_if_unnormalised(amplitude.power_law(at_pivot / (2 * np.pi**2), n_s), few)
+    warn_if_unnormalised(transfer.power_law(at_pivot / (2 * np.pi**2), n_s), few)
     # The amplitude goes in the weights, so that the factors stay near 1.
     weights = np.full(few.rank, 5 / 18 * factors.products.scale / at_pivot**2)
     alpha, beta, gamma = (partial(_for_polyspec, factors, n_s, side) for side in range(3))
@@ -96,7 +97,7 @@ def ksw_input(
     """
     A_s = positive("A_s", A_s)
     factors = _checked_factors(few, outside)
-    amplitude.warn_if_unnormalised(amplitude.power_law(A_s, PLANCK_N_S), few)
+    warn_if_unnormalised(transfer.power_law(A_s, PLANCK_N_S), few)
     amp = factors.products.scale / (len(ORDERS) * 6 / 5 * (2 * np.pi**2 * A_s) ** 2)
     return {
         "funcs": [partial(_for_ksw, factors, index) for index in range(3 * few.rank)],

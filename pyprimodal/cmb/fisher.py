@@ -11,12 +11,10 @@ from ..modal.expansion import AnyShape, Shape
 from ..modal.sampling import ShapeFunction
 from ..support.wavenumbers import Array
 from ..support.wrapper import inner
-from .amplitude import power_ratio, warn_if_unnormalised
-from .carrying import coefficients_in
 from .experiment import PLANCK, Experiment
 from .projection import Projection
 from .record import TEMPLATES
-from .sums import fisher_sum
+from .shapes import coefficients_for_sum, power_ratio, warn_if_unnormalised
 
 
 class _Measured(NamedTuple):
@@ -49,7 +47,8 @@ def fisher_matrix(
         The names "local", "equilateral" and "orthogonal" stand for Planck's templates with
         ``fnl = 1``, and the cosmology's A_s and n_s. Every shape is cut to the basis's range of k.
     projection : Projection
-        Many calls with one experiment become fast by themselves; see `Projection.prepare`.
+        One made from a result has knots for its features. `Projection.prepare` makes many calls
+        with one experiment fast.
     experiment : Experiment
 
     Returns
@@ -60,8 +59,9 @@ def fisher_matrix(
     Warns
     -----
     AccuracyWarning
-        If the range of k does not cover the multipoles, or the basis misses a shape by over 1%
-        where they see it, or a model's A_s is more than 10% from the cosmology's.
+        If the range of k does not cover the multipoles, or the basis misses a shape by over 1%,
+        in an rms that weights triangles as the sum does, or a model's A_s is more than 10% from
+        the cosmology's.
     """
     matrix = _fisher_matrix(shapes, projection, experiment)
     for shape in shapes:
@@ -82,14 +82,16 @@ def _fisher_matrix(
     tensors = [
         one_of("template", shape, TEMPLATES)
         if isinstance(shape, str)
-        else coefficients_in(inner(projection), shape, experiment.l_min, experiment.l_max)
+        else coefficients_for_sum(
+            shape, inner(projection).coarse_basis, experiment.l_min, experiment.l_max
+        )
         for shape in shapes
     ]
     used = ["TE".index(letter) for letter in experiment.fields]
     inner(projection).warn_if_uncovered(
         np.arange(experiment.l_min, experiment.l_max + 1)[:, None], used
     )
-    return fisher_sum(inner(projection), tensors, experiment)
+    return inner(projection).fisher(tensors, experiment)
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..modal.triples import count_of_orders, count_of_triples, lexical_triples
 from ..modal.vmatrix import on_each_axis
 from ..support.archive import Contents, shaped
@@ -19,6 +19,7 @@ from .multipoles import Integers
 
 # Raise this whenever a change would alter a form, so that stored ones are left out.
 _VERSION = 1
+LARGEST_PREPARED = 36  # functions a side, for which a build stays within 2 GB
 _BLOCK_BYTES = 4e7  # of the rows that are added to the matrix at once: enough for full speed
 # Rounding in the form grows as the square of the cancellation among the coefficients.
 # The estimate lets all errors add up, and is about 300 times too large for slow roll and DBI.
@@ -77,6 +78,15 @@ class Form:
         return (matrix + matrix.T) / 2
 
 
+def require_preparable(size: int) -> None:
+    """Refuse a basis whose form would take too much time and memory."""
+    if size > LARGEST_PREPARED:
+        raise InputError(
+            f"A basis of size {size} is too large to prepare, as the memory grows like size^6. "
+            f"Use a size of at most {LARGEST_PREPARED}, or forecast without preparing."
+        )
+
+
 def entry_count(size: int, fixed: int) -> int:
     """The numbers in the triangle of a form."""
     return math.comb(count_of_triples(size) + fixed + 1, 2)
@@ -107,7 +117,12 @@ def restored_forms(
 
 
 def built_form(
-    table: Array, radial: Array, terms: Terms, fixed: Array, advance: Callable[[int], object]
+    table: Array,
+    radial: Array,
+    terms: Terms,
+    fixed: Array,
+    is_local: bool,
+    advance: Callable[[int], object],
 ) -> Form:
     """The form for a projected basis and its radial weights, and some shapes' whitened bispectra.
 
@@ -116,14 +131,15 @@ def built_form(
     from scipy.linalg.blas import dsyrk
 
     unit = np.einsum("lax,lxrp->lrap", terms.whitening, table, order="C")
-    # Functions that are orthogonal on the sky cancel far less than those orthogonal in k.
-    overlaps = sum(each.T @ each for each in unit.reshape(len(unit), -1, unit.shape[-1]))
-    rotation = np.ascontiguousarray(np.linalg.eigh(overlaps)[1].T)
-    for each in unit:
-        each[:] = each @ rotation.T
+    rotation = np.eye(unit.shape[-1])
+    if not is_local:  # Functions that are orthogonal on the sky cancel far less.
+        overlaps = sum(each.T @ each for each in unit.reshape(len(unit), -1, unit.shape[-1]))
+        rotation = np.ascontiguousarray(np.linalg.eigh(overlaps)[1].T)
+        for each in unit:
+            each[:] = each @ rotation.T
 
     count, maps = count_of_triples(len(rotation)) + len(fixed), fixed.shape[-1]
-    matrix = np.zeros((count, count), order="F")
+    matrix, places = np.zeros((count, count), order="F"), _places(len(rotation))
     block = np.empty((max(1, int(_BLOCK_BYTES / (8 * count * maps))), maps, count))
     for sign in (1.0, -1.0):  # a quadrature by parabolas has a few negative weights
         chosen = np.flatnonzero(sign * terms.weights > 0)
@@ -131,7 +147,7 @@ def built_form(
             part = chosen[start : start + len(block)]
             rows = block[: len(part)]
             for run in _runs(terms.rows[part]):
-                _fill(rows[run, :, : -len(fixed)], unit, radial, terms.rows[part[run]])
+                _fill(rows[run, :, : -len(fixed)], unit, radial, terms.rows[part[run]], places)
             rows[..., -len(fixed) :] = fixed[:, part].transpose(1, 2, 0)
             rows *= np.sqrt(sign * terms.weights[part])[:, None, None]
             dsyrk(sign, rows.reshape(-1, count).T, 1.0, matrix, overwrite_c=True)
@@ -145,7 +161,7 @@ def _runs(rows: Integers) -> Iterator[slice]:
     return itertools.starmap(slice, itertools.pairwise([*starts, len(rows)]))
 
 
-def _fill(out: Array, unit: Array, radial: Array, rows: Integers) -> None:
+def _fill(out: Array, unit: Array, radial: Array, rows: Integers, places: list[Integers]) -> None:
     """The bispectra of every product, (triples, maps, products), for one run of triples."""
     _, _, maps, size = unit.shape
     onset = int(np.argmax(unit[rows[0, 1]].any(axis=(1, 2))))  # j_l(k r) vanishes at small r
@@ -159,12 +175,11 @@ def _fill(out: Array, unit: Array, radial: Array, rows: Integers) -> None:
             np.multiply(first[a, : r + 1], second[b, r], out=own)
             own += second[b, : r + 1] * first[a, r]
         sums = (thirds @ pairs.T).reshape(len(rows), maps, -1)
-        one, two, three = (sums.take(places, axis=2) for places in _places(size))
+        one, two, three = (sums.take(each, axis=2) for each in places)
         one += two
         np.add(one, three, out=out[:, (a * maps + b) * maps :][:, :maps])
 
 
-@cache
 def _places(size: int) -> list[Integers]:
     """Where the three parts of each product lie, in a flat array over functions and pairs."""
     p, r, s = lexical_triples(size)

@@ -7,34 +7,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, whole_number
-from ..modal.basis import Basis, resized
+from ..modal.basis import Basis, spline_basis
 from ..modal.expansion import AnyShape, Expansion, Shape
 from ..modal.smooth_spectrum import PowerLaw, smooth_spectrum
 from ..support.archive import PathLike
+from ..support.caller import warn_caller
 from ..support.progress import ticking_bar
 from ..support.wavenumbers import Array
 from ..support.wrapper import Wrapper
 from .experiment import PLANCK, Experiment
+from .form import LARGEST_PREPARED, require_preparable
 from .multipoles import Integers, sampled_triples
-from .narrowing import NARROWEST, default_basis, unseen
 from .radial import projected, radial_rule, wavenumber_weights
 from .record import POWER_COUNT, ProjectionRecord, write_projection
-from .sums import prepare
+from .shapes import splines_for, splines_like
 from .transfer import (
     K_PIVOT,
     MAX_MULTIPOLE,
+    NARROWEST,
     ROUGH_DISTANCE,
     Transfer,
     checked_cosmology,
-    fingerprint,
     largest_wavenumber,
-    run_camb,
+    shared_transfer,
+    unseen,
 )
 
 _MOST_BYTES = 3e9  # of the tables, so that a slip in the arguments cannot exhaust the memory
 _LEAST_SEEN_K = 1e-4  # in 1/Mpc: longer waves lie beyond the quadrupole
-
-_last_run: dict[str, Transfer] = {}
 
 
 class Projection(Wrapper[ProjectionRecord]):
@@ -46,9 +46,9 @@ class Projection(Wrapper[ProjectionRecord]):
     Parameters
     ----------
     basis : Basis or Result
-        A result stands for P01ns of size 30, on the part of its range that the CMB can see.
-        Its k is in 1/Mpc. Where a basis goes beyond what the CMB sees, the same kind and size
-        is made on the part that it does see, and every shape is carried into that.
+        A result gets splines that hold its own shape, features included, and any smooth one. For
+        a family of features, give `Basis.for_shapes`. Any basis but splines is replaced inside by
+        splines of like resolution. Only the k that the CMB sees, in 1/Mpc, are projected.
     camb_params : camb.CAMBparams, optional
         A flat cosmology. The default is close to Planck's 2018 best fit.
     l_max : int, optional
@@ -76,9 +76,7 @@ class Projection(Wrapper[ProjectionRecord]):
         ells: ArrayLike | None = None,
         progress: bool = False,
     ) -> None:
-        if isinstance(basis, Shape) and not isinstance(basis, Expansion):
-            basis = default_basis(basis)
-        if not isinstance(basis, Basis):
+        if isinstance(basis, Expansion) or not isinstance(basis, Basis | Shape):
             raise InputError("A projection needs a Basis, such as expansion.basis, or a Result.")
         if l_max is not None or ells is None:
             l_max = whole_number("l_max", 2000 if l_max is None else l_max, 4, MAX_MULTIPOLE)
@@ -86,15 +84,13 @@ class Projection(Wrapper[ProjectionRecord]):
         triples = sampled_triples(l_max) if l_max else np.empty((0, 3), int)
         held = np.unique(np.concatenate([*wanted, triples.ravel()]))
         highest = max(int(held[-1]), l_max or 0)
+        if isinstance(basis, Shape):
+            basis = splines_for(basis, highest, bool(l_max))
         k_range = basis.k_min, min(basis.k_max, largest_wavenumber(highest))
         if k_range[1] < NARROWEST * k_range[0] or k_range[1] < _LEAST_SEEN_K:
             raise unseen(basis)
-        size = (
-            16
-            * len(held)
-            * len(radial_rule(ROUGH_DISTANCE, k_range[1])[0])
-            * (basis.size + POWER_COUNT)
-        )
+        count = 2 * splines_like(basis, k_range, bool(l_max)).size
+        size = 16 * len(held) * len(radial_rule(ROUGH_DISTANCE, k_range[1])[0]) * count
         if size > _MOST_BYTES:
             raise InputError(
                 f"The projection would take {size / 1e9:.1f} GB, above the limit of "
@@ -106,16 +102,15 @@ class Projection(Wrapper[ProjectionRecord]):
         k_range = max(k_range[0], float(transfer.k[0])), min(k_range[1], float(transfer.k[-1]))
         if k_range[1] < NARROWEST * k_range[0]:
             raise unseen(basis)
-        is_whole = k_range == (basis.k_min, basis.k_max)
-        seen_basis = basis if is_whole else resized(basis, basis.size, k_range)
+        seen_basis = _halved(splines_like(basis, k_range, bool(l_max)))
         law = smooth_spectrum(transfer.log_power, K_PIVOT)
         radii, weights = radial_rule(transfer.distance, k_range[1])
-        table = np.empty((len(held), 2, len(radii), basis.size))
+        table = np.empty((len(held), 2, len(radii), seen_basis.size))
         powers = np.empty((len(held), 2, len(radii), POWER_COUNT))
         rows = projected(partial(_functions, seen_basis, law), k_range, transfer, held, radii)
         with ticking_bar(len(held), "l", shown=progress, desc="Projecting", delay=0) as bar:
             for row, values in enumerate(rows):
-                table[row], powers[row] = np.split(values, [basis.size], axis=2)
+                table[row], powers[row] = np.split(values, [seen_basis.size], axis=2)
                 bar.update()
         self._inner = ProjectionRecord(
             basis=basis,
@@ -134,7 +129,7 @@ class Projection(Wrapper[ProjectionRecord]):
 
     @property
     def basis(self) -> Basis:
-        """The basis that was given."""
+        """The basis that was given, or the splines that were chosen for a result."""
         return self._inner.basis
 
     @property
@@ -151,8 +146,9 @@ class Projection(Wrapper[ProjectionRecord]):
         """Pay once to make every later Fisher matrix and forecast for an experiment fast.
 
         It builds the Fisher matrix of the basis's own products, which `save` then keeps. At size
-        30 and ``l_max = 2000`` that takes a few minutes and 100 MB. A long loop of forecasts does
-        the same by itself. The results do not change.
+        30 and ``l_max = 2000`` that takes a few minutes and 100 MB. Results change by under 1e-6.
+        The more than 36 splines that a feature may need are too many: they get a warning, and
+        their forecasts remain sums over multipoles.
 
         Parameters
         ----------
@@ -163,8 +159,17 @@ class Projection(Wrapper[ProjectionRecord]):
         """
         if not isinstance(experiment, Experiment):
             raise InputError("Give an Experiment to prepare for, such as cmb.PLANCK.")
-        self._inner.require_serves(experiment)
-        prepare(self._inner, experiment, bool(progress))
+        record = self._inner
+        record.require_serves(experiment)
+        if self.basis.knots is None:
+            require_preparable(self.basis.size)
+        if (size := record.coarse_basis.size) > LARGEST_PREPARED:
+            warn_caller(
+                f"The {size} splines are too many to prepare, as the limit is {LARGEST_PREPARED}. "
+                "Forecasts remain sums over multipoles, which are slower but no less accurate."
+            )
+        elif not record.form_for(experiment):
+            record.prepare(experiment, bool(progress))
 
     def save(self, path: PathLike) -> None:
         """Write an ``.npz`` file, whole or not at all, that `pyprimodal.load` reads."""
@@ -192,13 +197,10 @@ def checked_multipoles(ells: ArrayLike) -> Integers:
     return values.astype(int)
 
 
-def shared_transfer(params: Any, l_max: int) -> Transfer:
-    """CAMB's run, which the next projection can share."""
-    key = f"{fingerprint(params)} {l_max}"
-    if (transfer := _last_run.get(key)) is None:
-        _last_run.clear()
-        transfer = _last_run[key] = run_camb(params, l_max)
-    return transfer
+def _halved(splines: Basis) -> Basis:
+    """The splines with a further knot amid each interval."""
+    knots = np.asarray(splines.knots)
+    return spline_basis(np.sort(np.append(knots, np.sqrt(knots[1:] * knots[:-1]))))
 
 
 def _coverage(transfer: Transfer, basis: Basis) -> Array:

@@ -3,12 +3,13 @@
 They evaluate the reduced bispectrum, eq. 2.7 of Clarke & Shellard, arXiv:2012.08546.
 """
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from ..support.piecewise import Piecewise, lobatto_points, spread
 from ..support.wavenumbers import Array
-from .bessel import bessel_tables
 from .multipoles import Integers
 from .transfer import Transfer
 
@@ -22,6 +23,35 @@ _INWARD_STEP, _OUTWARD_STEP = 50, 120  # far from last scattering; reionisation 
 _CORNER, _WIDENING = 4, 40  # the steps over which widening sets in, and is done; a jump would alias
 _MOST_STEPS = 3000.0  # on each side of last scattering
 _FARTHEST = 2.2  # in distances to last scattering: the integrand dies off beyond twice that
+# The tables of Bessel functions.
+_WIDTH, _POINTS = 16.0, 26  # a panel spans 2.5 waves, with ten points for each
+# Below its turning point j_l dies like an Airy function, on a scale of l^(1/3) in x. It is taken
+# as zero this many scales below, less a margin for low orders.
+_DECAY_SCALES, _MARGIN = 9, 5
+
+
+def bessel_tables(orders: Sequence[int], x_max: float) -> Iterator[tuple[float, Piecewise]]:
+    """For each ascending order, the x below which j_l is negligible, and j_l up to `x_max`.
+
+    One recurrence climbs through all the orders. It is unstable below the turning point x = l, so
+    SciPy, which is slow at high order, fills that narrow strip.
+    """
+    from scipy.special import spherical_jn
+
+    edges = _WIDTH * np.arange(math.ceil(x_max / _WIDTH) + 2)
+    x = spread(edges[:-1], edges[1:], lobatto_points(_POINTS)).ravel()
+    inverse = 1 / np.maximum(x, 1.0)
+    order, lower, current = 0, np.cos(x) * inverse, np.sin(x) * inverse
+    for wanted in orders:
+        while order < wanted:
+            lower, current = current, (2 * order + 1) * inverse * current - lower
+            order += 1
+            current[: np.searchsorted(x, order)] = 0.0
+        onset = max(0.0, wanted - _DECAY_SCALES * wanted ** (1 / 3) - _MARGIN)
+        strip = slice(*np.searchsorted(x, [onset, wanted + 1]))
+        values = current.copy()
+        values[strip] = spherical_jn(wanted, x[strip])
+        yield onset, Piecewise.from_lobatto(edges, values.reshape(1, -1, _POINTS))
 
 
 def wavenumber_weights(k: Array, k_min: float, k_max: float) -> Array:
@@ -74,7 +104,8 @@ def projected(
         inner = int(np.searchsorted(radii, onset / k[-1]))
         values = np.zeros((2, len(radii), weighted.shape[1]))
         waves = bessel(np.outer(radii[inner:], k[low:]))[0]
-        values[:, inner:] = waves @ (delta[:, low:, None] * weighted[low:])
+        first = int(np.argmax(weighted[low:].any(axis=0)))  # the splines below k[low] give nothing
+        values[:, inner:, first:] = waves @ (delta[:, low:, None] * weighted[low:, first:])
         yield values
 
 
@@ -82,29 +113,32 @@ def contract(table: Array, weights: Array, tensor: Array, rows: Integers) -> Arr
     """The reduced bispectra, (triples, 2, 2, 2), for rows of three indices into the table.
 
     The table is indexed [l, T or E, r, p]. Triples that share their first two sides share work.
+    A multipole sees no k r below l, so it skips the small radii and the splines at small k.
     """
     _, fields, _, size = table.shape
-    onsets = np.argmax(table[:, 0, :, 0] != 0, axis=1)  # j_l(k r) vanishes at small r
+    onsets, starts = np.zeros((2, len(table)), int)
+    for row in np.unique(rows):
+        seen = table[row, 0] != 0
+        onsets[row], starts[row] = np.argmax(seen.any(axis=1)), np.argmax(seen.any(axis=0))
     values = np.empty((len(rows), fields, fields, fields))
     for first in np.unique(rows[:, 0]):
         own, low = np.flatnonzero(rows[:, 0] == first), onsets[first]
-        weighted = (table[first, :, low:] * weights[low:, None]).transpose(1, 0, 2)
-        one = (weighted.reshape(-1, size) @ tensor.reshape(size, -1)).reshape(
-            -1, fields, size, size
-        )
+        p, least = starts[first], starts[rows[own, 1:]].min()
+        weighted = (table[first, :, low:, p:] * weights[low:, None]).transpose(1, 0, 2)
+        one = weighted.reshape(-1, size - p) @ tensor[p:, least:, least:].reshape(size - p, -1)
+        one = one.reshape(-1, fields, size - least, size - least)
         seconds, second_of = np.unique(rows[own, 1], return_inverse=True)
         for start in range(0, len(seconds), _PAIRS_A_BLOCK):
             chosen = seconds[start : start + _PAIRS_A_BLOCK]
-            inner = max(low, onsets[chosen].min())
-            block = table[chosen, :, inner:].reshape(fields * len(chosen), -1, size)
-            two = np.empty((fields, *block.shape))
-            np.matmul(
-                block.transpose(1, 0, 2)[:, None], one[inner - low :], out=two.transpose(2, 0, 1, 3)
-            )
             here = (second_of >= start) & (second_of < start + _PAIRS_A_BLOCK)
             thirds, third_of = np.unique(rows[own[here], 2], return_inverse=True)
-            length = block[0].size
-            three = two.reshape(-1, length) @ table[thirds, :, inner:].reshape(-1, length).T
+            inner, r, s = max(low, onsets[chosen].min()), starts[chosen].min(), starts[thirds].min()
+            block = table[chosen, :, inner:, r:].reshape(fields * len(chosen), -1, size - r)
+            two = np.empty((fields, *block.shape[:2], size - s))
+            part = one[inner - low :, :, r - least :, s - least :]
+            np.matmul(block.transpose(1, 0, 2)[:, None], part, out=two.transpose(2, 0, 1, 3))
+            length = two[0, 0].size
+            three = two.reshape(-1, length) @ table[thirds, :, inner:, s:].reshape(-1, length).T
             three = three.reshape(fields, -1, fields, len(thirds), fields)
             values[own[here]] = three[:, second_of[here] - start, :, third_of]
     return values

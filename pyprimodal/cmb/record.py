@@ -2,24 +2,27 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..modal.basis import Basis, restored_basis, stored_basis
+from ..modal.basis import Basis, restored_basis, spline_basis, stored_basis
 from ..modal.smooth_spectrum import PowerLaw
+from ..modal.splines import DEGREE
 from ..support.archive import PathLike, shaped, write_archive
 from ..support.caller import warn_caller
 from ..support.piecewise import Piecewise
+from ..support.progress import ticking_bar
 from ..support.wavenumbers import Array
-from .amplitude import power_law
-from .experiment import Experiment
-from .form import Form, restored_forms, stored_forms
-from .multipoles import Integers
+from .experiment import Experiment, whitening
+from .form import Form, Terms, built_form, restored_forms, stored_forms
+from .multipoles import Integers, triple_weights
 from .radial import contract
+from .transfer import power_law
 
 
 class TemplateWeights(NamedTuple):
@@ -46,7 +49,9 @@ class ProjectionRecord:
     """What a `Projection` holds. An axis of length 2 is for the fields T and E."""
 
     basis: Basis  # as it was given
-    seen_basis: Basis  # the one that is projected, on the part of the range that the CMB sees
+    # The one that is projected, on the part of the range that the CMB sees. Splines have each
+    # interval halved, for single triples. Only files of versions 1 and 2 hold any other kind.
+    seen_basis: Basis
     l_max: int | None
     ells: Integers
     triples: Integers  # the multipoles at which a Fisher sum is sampled
@@ -61,10 +66,17 @@ class ProjectionRecord:
     #: The quadratic forms of Fisher sums, for experiments on the whole sky.
     forms: dict[Experiment, Form] = field(default_factory=dict)
 
-    @property
-    def highest(self) -> int:
-        """The highest multipole that it serves."""
-        return max(int(self.ells[-1]), self.l_max or 0)
+    @cached_property
+    def coarse_basis(self) -> Basis:
+        """The splines on every other knot, which serve a Fisher sum and check a single triple."""
+        knots = self.seen_basis.knots
+        return self.seen_basis if knots is None else spline_basis(knots[::2])
+
+    @cached_property
+    def coarse_table(self) -> Array:
+        """Their projection, which follows exactly from that of the finer ones."""
+        knots = self.seen_basis.knots
+        return self.table if knots is None else self.table @ _refinement(knots[::2], knots)
 
     def require_serves(self, experiment: Experiment) -> None:
         """Refuse an experiment whose Fisher sum it does not hold."""
@@ -86,15 +98,48 @@ class ProjectionRecord:
         """The reduced bispectra, shape (triples, 2, 2, 2), of coefficients or a named template."""
         rows = np.searchsorted(self.ells, triples)
         if not isinstance(shape, str):
-            return contract(self.table, self.weights, shape, rows)
+            table = self.table if len(shape) == self.seen_basis.size else self.coarse_table
+            return contract(table, self.weights, shape, rows)
         tensor = np.zeros((POWER_COUNT,) * 3)
         for weight, powers in zip(TEMPLATES[shape], _THIRDS, strict=True):
             for order in itertools.permutations(powers):
                 tensor[order] = 6 / 5 * weight
         return contract(self.powers, self.weights, tensor, rows)
 
-    def sampled(self, shape: Array | str) -> Array:
-        """The same at the triples of a Fisher sum."""
+    def fisher(self, shapes: list[Array | str], experiment: Experiment) -> Array:
+        """The Fisher matrix of coefficients in the coarse basis, and of named templates."""
+        matrix = None
+        if form := self.form_for(experiment):
+            numbered = [list(TEMPLATES).index(s) if isinstance(s, str) else s for s in shapes]
+            matrix = form.fisher(numbered, len(TEMPLATES))
+        if matrix is None:
+            terms = self._terms(experiment)
+            signals = np.array([terms.whitened(self._sampled(shape)) for shape in shapes])
+            matrix = np.einsum("sna,tna,n->st", signals, signals, terms.weights)
+        return experiment.sky_fraction * matrix
+
+    def form_for(self, experiment: Experiment) -> Form | None:
+        """The form that was prepared for an experiment, on any share of the sky."""
+        return self.forms.get(replace(experiment, sky_fraction=1.0))
+
+    def prepare(self, experiment: Experiment, progress: bool) -> None:
+        """Build the form for an experiment."""
+        terms, is_local = self._terms(experiment), self.seen_basis.knots is not None
+        total = int(np.count_nonzero(terms.weights))
+        with ticking_bar(total, "triple", shown=progress, desc="Preparing fast forecasts") as bar:
+            fixed = np.array([terms.whitened(self._sampled(name)) for name in TEMPLATES])
+            form = built_form(self.coarse_table, self.weights, terms, fixed, is_local, bar.update)
+        self.forms[replace(experiment, sky_fraction=1.0)] = form
+
+    def _terms(self, experiment: Experiment) -> Terms:
+        return Terms(
+            np.searchsorted(self.ells, self.triples),
+            triple_weights(self.triples, experiment.l_min, experiment.l_max) / 6,
+            whitening(experiment, self.spectra)[self.ells - 2],
+        )
+
+    def _sampled(self, shape: Array | str) -> Array:
+        """The bispectra at the triples of a Fisher sum."""
         if not isinstance(shape, str):
             return self.bispectra(shape, self.triples)
         if shape not in self._templates:
@@ -114,6 +159,18 @@ class ProjectionRecord:
                 f"cover the multipoles {listed}: it holds as little as {covered.min():.0%} of C_l. "
                 "A range from 3e-5 to 0.35 covers l = 2 to 2500."
             )
+
+
+def _refinement(coarse: Array, fine: Array) -> Array:
+    """Columns that make each coarse spline of the fine ones, by the Oslo algorithm."""
+    t, tau = (np.pad(knots, DEGREE, "edge") for knots in (coarse, fine))
+    count = len(fine) + DEGREE - 1
+    shares = 1.0 * ((t[:-1] <= tau[:count, None]) & (tau[:count, None] < t[1:]))
+    for degree in range(1, DEGREE + 1):
+        spans = t[degree:] - t[:-degree]
+        rise = (tau[degree:][:count, None] - t[:-degree]) / np.where(spans > 0, spans, np.inf)
+        shares = (rise * shares)[:, :-1] + ((1 - rise) * shares)[:, 1:]
+    return shares
 
 
 def write_projection(record: ProjectionRecord, path: PathLike) -> None:
@@ -160,7 +217,7 @@ def restored_projection(header: Mapping[str, Any], arrays: Mapping[str, Array]) 
     else:
         seen_basis, log_power = basis, power_law(law.amplitude, law.ns)
     leading, count = (len(arrays["ells"]), 2, len(arrays["weights"])), len(arrays["coverage"])
-    return ProjectionRecord(
+    record = ProjectionRecord(
         basis=basis,
         seen_basis=seen_basis,
         l_max=header["l_max"],
@@ -173,5 +230,7 @@ def restored_projection(header: Mapping[str, Any], arrays: Mapping[str, Array]) 
         powers=shaped(arrays["powers"], *leading, POWER_COUNT),
         spectra=shaped(arrays["spectra"], count, 2, 2),
         coverage=shaped(arrays["coverage"], count, 2),
-        forms=restored_forms(header.get("forms", {}), arrays, seen_basis.size, len(TEMPLATES)),
     )
+    size = record.coarse_basis.size
+    record.forms = restored_forms(header.get("forms", {}), arrays, size, len(TEMPLATES))
+    return record

@@ -11,15 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import AccuracyWarning, InputError, ModelError, PrimodalError
+from ..modal.basis import Basis
+from ..modal.expansion import AnyShape
 from ..result import Result
 from ..support.piecewise import Piecewise, lobatto_points, spread
 from ..support.wavenumbers import WIDEST_TABLE, Array
-from .narrowing import NARROWEST, unseen
 
 K_PIVOT = 0.05
 PLANCK_A_S, PLANCK_N_S = 2.1e-9, 0.9649
 MAX_MULTIPOLE = 4000
 ROUGH_DISTANCE = 14_000.0  # to last scattering, in Mpc; it only sizes grids and warnings
+NARROWEST = 1.1  # the least k_max / k_min of the part that the CMB sees
 _FLAT = 5e-7  # the |omk| up to which CAMB runs its flat code
 # In ln k. The panels resolve oscillations on the CMB's scales, and go on coarsely to any pivot.
 _POWER_EDGES = np.concatenate([np.arange(-16.0, -9), np.arange(-9, -1, 0.01), np.arange(-1.0, 10)])
@@ -119,6 +121,19 @@ def tabulated_power(power: Callable[[Array], Array]) -> Piecewise:
     return Piecewise.from_lobatto(_POWER_EDGES, values.reshape(1, *log_k.shape))
 
 
+def power_law(A_s: float, n_s: float) -> Piecewise:
+    """The table of ln P against ln k, for A_s and n_s at `K_PIVOT`."""
+    return tabulated_power(lambda k: A_s * (k / K_PIVOT) ** (n_s - 1))
+
+
+def unseen(covered: AnyShape | Basis | HasPower) -> InputError:
+    """The error for a range that misses the CMB's scales."""
+    return InputError(
+        f"The CMB sees next to nothing of k from {covered.k_min:g} to {covered.k_max:g}. "
+        "It needs about 1e-4 to 0.2, in 1/Mpc."
+    )
+
+
 def fingerprint(params: Any) -> str:
     """What tells one cosmology from another. Tables of w(a) or P(k) show only in their effects."""
     with _camb() as camb:
@@ -135,6 +150,23 @@ def fingerprint(params: Any) -> str:
 def largest_wavenumber(l_max: int) -> float:
     """The k in 1/Mpc beyond which damping leaves nothing of these multipoles."""
     return max(_DAMPED_K, _K_REACH * l_max / ROUGH_DISTANCE)
+
+
+_last_run: dict[str, Transfer] = {}
+
+
+def shared_transfer(params: Any, l_max: int) -> Transfer:
+    """CAMB's run. The last one is kept, and serves only the very same arguments."""
+    key = f"{fingerprint(params)} {l_max}"
+    if (transfer := _last_run.get(key)) is None:
+        _last_run.clear()
+        transfer = _last_run[key] = run_camb(params, l_max)
+    return transfer
+
+
+def clear_cache() -> None:
+    """Free CAMB's last run, which is kept to save time and never changes a value."""
+    _last_run.clear()
 
 
 def run_camb(params: Any, l_max: int) -> Transfer:

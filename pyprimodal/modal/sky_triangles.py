@@ -32,15 +32,17 @@ class Triangles(NamedTuple):
         return scale * float(np.sqrt(self.weights @ (values / scale) ** 2))
 
 
-def sky_weight(longest: Array, shortest: Array) -> Array:
-    """The weight of S^2 in ``dk1 dk2 dk3``.
+def sky_weight(
+    longest: Array, shortest: Array, k_low: float = _QUADRUPOLE, k_high: float = _DAMPING
+) -> Array:
+    """The weight of S^2 in ``dk1 dk2 dk3``, for multipoles that see from `k_low` to `k_high`.
 
     A sum over a two-dimensional sky is near the integral of ``S^2 / k_longest``. That gives each
     e-fold of a local shape's long wave the same share. The last-scattering surface is thick, which
     blurs a triangle unless one side is a long wave, and so favours squeezed triangles further.
     """
-    seen = _LEAST_SEEN + 1 / (1 + (_QUADRUPOLE / shortest) ** 4)
-    return seen / (longest * (1 + shortest / _THICKNESS) * (1 + (longest / _DAMPING) ** 4))
+    seen = _LEAST_SEEN + 1 / (1 + (k_low / shortest) ** 4)
+    return seen / (longest * (1 + shortest / _THICKNESS) * (1 + (longest / k_high) ** 4))
 
 
 def sky_triangles(k_min: float, k_max: float, count: int, skip: int = 0) -> Triangles:

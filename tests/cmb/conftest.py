@@ -18,11 +18,13 @@ def wide_dbi():
 @pytest.fixture(scope="session")
 def projection(wide_dbi, cosmology):
     """From the real CAMB, at every multipole up to 100."""
-    return pm.cmb.Projection(wide_dbi.expand(size=20).basis, cosmology, 100, ells=range(2, 101))
+    return pm.cmb.Projection(
+        pm.Basis("P01ns", 20, 2e-5, wide_dbi.k_max, ns=0.96), cosmology, 100, ells=range(2, 101)
+    )
 
 
 @pytest.fixture(scope="session")
 def given(wide_dbi, projection):
     """Coefficients in the projected basis itself, with no source to answer to."""
-    basis = inner(projection).seen_basis
+    basis = inner(projection).coarse_basis
     return pm.Expansion(basis, wide_dbi.expand(basis).coefficients)

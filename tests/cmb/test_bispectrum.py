@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -6,11 +7,11 @@ from scipy.special import spherical_jn
 
 import pyprimodal as pm
 from pyprimodal.cmb import projection as projection_module
-from pyprimodal.cmb.amplitude import power_law
-from pyprimodal.cmb.bessel import bessel_tables
-from pyprimodal.cmb.transfer import Transfer, fingerprint
+from pyprimodal.cmb.radial import bessel_tables
+from pyprimodal.cmb.transfer import Transfer, fingerprint, power_law
 from pyprimodal.support.wrapper import inner
 from validation import cmb as checks
+from validation.benchmark.sky import TRIPLES, triple_errors
 
 ELLS = np.array([[10, 10, 10], [10, 50, 50], [30, 70, 100]])
 
@@ -57,13 +58,51 @@ def test_fields_go_with_their_multipoles(given, projection):
     assert both[0, 0] == pytest.approx(values[0]) != pytest.approx(both[1, 0], rel=0.1, abs=0)
 
 
-def test_a_second_model_reuses_the_projection(given, projection, cosmology, monkeypatch):
-    first = given
-    expected = pm.cmb.reduced_bispectrum(first, projection, ELLS)
-    np.testing.assert_allclose(pm.cmb.reduced_bispectrum(first, cosmology, ELLS), expected)
-    monkeypatch.setattr(projection_module, "projected", None)
-    second = pm.Expansion(first.basis, 2 * first.coefficients)
-    np.testing.assert_allclose(pm.cmb.reduced_bispectrum(second, cosmology, ELLS), 2 * expected)
+def test_results_and_templates_are_right_at_each_triple():
+    errors = triple_errors()
+    assert max(errors.values()) < 0.01, errors
+
+
+@pytest.mark.filterwarnings("ignore:The model's A_s")
+@pytest.mark.parametrize(("name", "sizes"), [("dbi", (14, 22, 30)), ("cmb_dip", (24, 34, 45))])
+def test_a_triple_is_right_or_gets_a_warning(name, sizes, wide_dbi):
+    result = wide_dbi if name == "dbi" else pm.compute(pm.Scenario.example(name))
+    fine, fields, warned_of = pm.cmb.Projection(result, ells=TRIPLES), ["TTT", "EEE"], 0
+    best = pm.cmb.reduced_bispectrum(result, fine, TRIPLES, fields)
+    for size in sizes:
+        expansion = result.expand("spline", size)
+        coarse = pm.cmb.Projection(expansion.basis, ells=TRIPLES)
+        for shape, (triple, expected) in itertools.product(
+            (result, expansion), zip(TRIPLES, best.T, strict=True)
+        ):
+            with warnings.catch_warnings(record=True) as warned:
+                warnings.filterwarnings("always", "The bispectrum may be off")
+                found = pm.cmb.reduced_bispectrum(shape, coarse, triple, fields)
+            warned_of += bool(warned)
+            assert warned or np.abs(found / expected - 1).max() < 0.01, (size, shape, triple)
+    assert 0 < warned_of < 2 * len(TRIPLES) * len(sizes)
+
+
+def test_coarse_splines_are_sums_of_the_fine_ones(given, projection):
+    record = inner(projection)
+    fine = record.bispectra(given.expand(record.seen_basis).coefficients, ELLS)
+    np.testing.assert_allclose(record.bispectra(given.coefficients, ELLS), fine, rtol=1e-6)
+
+
+def test_skipping_the_unseen_splines_changes_nothing(given, projection):
+    record, ells = inner(projection), np.array([[100, 30, 70], [2, 99, 100], [90, 95, 100]])
+    for triple, found in zip(ells, record.bispectra(given.coefficients, ells), strict=True):
+        rows = record.coarse_table[triple - 2]
+        terms = record.weights, given.coefficients, *rows
+        plain = np.einsum("r,abc,xra,yrb,zrc->xyz", *terms, optimize=("greedy", 1e8))
+        np.testing.assert_allclose(found, plain, rtol=1e-6)
+
+
+def test_the_kept_run_of_camb_changes_no_value(given, cosmology):
+    first = pm.cmb.reduced_bispectrum(given, cosmology, ELLS)
+    kept = pm.cmb.reduced_bispectrum(given, cosmology, ELLS)
+    pm.cmb.clear_cache()
+    np.testing.assert_array_equal([first, kept], [pm.cmb.reduced_bispectrum(given, None, ELLS)] * 2)
     other = cosmology.copy()
     other.Reion.optical_depth *= 1.0001
     assert fingerprint(other) != fingerprint(cosmology)
@@ -88,7 +127,7 @@ def test_a_range_that_misses_multipoles_gets_a_warning(cosmology):
 )
 def test_bad_arguments(wide_dbi, projection, ells, fields, message):
     with pytest.raises(pm.InputError, match=message):
-        pm.cmb.reduced_bispectrum(wide_dbi.expand(projection.basis), projection, ells, fields)
+        pm.cmb.reduced_bispectrum(wide_dbi, projection, ells, fields)
 
 
 @pytest.mark.parametrize(

@@ -88,6 +88,20 @@ def test_dbi_looks_equilateral_with_the_fnl_of_its_sound_speed(wide_dbi, project
     assert np.sqrt(plain[0, 0]) * seen.rescaling == pytest.approx(seen.signal_to_noise)
 
 
+def test_a_feature_gets_its_own_knots_and_no_warning(projection):
+    result = pm.compute(pm.Scenario.example("cmb_dip"))
+    own = pm.cmb.Projection(result, l_max=100)
+    finer = pm.cmb.Projection(result.expand("spline", 75).basis, l_max=100)
+    found, best = (pm.cmb.forecast(result, each, SMALL) for each in (own, finer))
+    assert found.signal_to_noise == pytest.approx(best.signal_to_noise, rel=1e-3)
+    assert found.correlation == pytest.approx(best.correlation, abs=1e-3)
+    with pytest.warns(pm.AccuracyWarning, match="too many to prepare"):
+        own.prepare(SMALL)
+    even = pm.cmb.Projection(pm.Basis("spline", 25, 3e-5, 0.35), l_max=100)
+    with pytest.warns(pm.AccuracyWarning, match="misses the shape"):
+        pm.cmb.forecast(result, even, SMALL)
+
+
 def test_the_command_saves_its_projection_and_reads_it_back(
     wide_dbi, tmp_path, capsys, monkeypatch
 ):

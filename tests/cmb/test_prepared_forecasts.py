@@ -7,10 +7,7 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.cli import main
-from pyprimodal.cmb import form, sums
-from pyprimodal.cmb.smooth_fit import Check, SmoothFit
-from pyprimodal.modal.misfit import measure
-from pyprimodal.modal.sky_triangles import sky_weight
+from pyprimodal.cmb import form, record
 from pyprimodal.modal.vmatrix import symmetrised
 from pyprimodal.support.wrapper import inner, wrapped
 
@@ -29,9 +26,9 @@ def fresh(projection):
 
 
 def random_shape(projection, seed=0):
-    basis = inner(projection).seen_basis
+    basis = inner(projection).coarse_basis
     tensor = np.random.default_rng(seed).normal(size=(basis.size,) * 3)
-    return pm.Expansion(basis, 1e-16 * symmetrised(tensor))
+    return pm.Expansion(basis, 1e-22 * symmetrised(tensor))
 
 
 def assert_same(matrix, direct):
@@ -56,7 +53,7 @@ def test_the_form_equals_the_direct_sum(small, monkeypatch, changes):
 def test_a_result_on_a_coarse_grid_with_negative_weights(wide_dbi, projection, monkeypatch):
     projection, experiment = fresh(projection), pm.cmb.Experiment(l_max=50, fields="T")
     direct = pm.cmb.forecast(wide_dbi, projection, experiment)
-    assert sums.triple_weights(inner(projection).triples, 2, 50).min() < 0
+    assert record.triple_weights(inner(projection).triples, 2, 50).min() < 0
     projection.prepare(experiment)
     forbid_direct_sums(monkeypatch)
     seen = pm.cmb.forecast(wide_dbi, projection, experiment)
@@ -74,14 +71,13 @@ def test_a_shape_that_cancels_beyond_the_forms_digits_is_refused():
     assert cancelling.fisher([tensor], 1) is None
 
 
-def test_a_loop_builds_the_form_but_one_call_does_not(small):
+def test_a_loop_builds_no_form_and_changes_no_value(small):
     projection, shape = fresh(small), random_shape(small)
     first = pm.cmb.fisher_matrix([shape, *NAMES], projection, SMALL)
-    assert not inner(projection).forms
     for _ in range(30):
         last = pm.cmb.fisher_matrix([shape, *NAMES], projection, SMALL)
-    assert inner(projection).forms
-    assert_same(last, first)
+    assert not inner(projection).forms
+    np.testing.assert_array_equal(last, first)
 
 
 def test_a_stored_form_serves_its_own_experiment_and_version(small, tmp_path, monkeypatch):
@@ -112,7 +108,7 @@ def test_the_command_prepares_once(small, tmp_path, capsys, monkeypatch):
     assert main(words) == 2
     assert "needs --projection" in capsys.readouterr().err
     builds = Mock(wraps=form.built_form)
-    monkeypatch.setattr(sums, "built_form", builds)
+    monkeypatch.setattr(record, "built_form", builds)
     for _ in range(2):
         assert main([*words, "--projection", f"{tmp_path}/sky.npz"]) == 0
         assert builds.call_count == 1
@@ -123,16 +119,6 @@ def test_what_cannot_be_prepared(small, monkeypatch):
         small.prepare()
     with pytest.raises(pm.InputError, match="Give an Experiment"):
         small.prepare("planck")
-    monkeypatch.setattr(sums, "_LARGEST_PREPARED", 6)
+    monkeypatch.setattr(form, "LARGEST_PREPARED", 6)
     with pytest.raises(pm.InputError, match="at most 6"):
         fresh(small).prepare(SMALL)
-
-
-def test_a_smooth_result_needs_no_iteration_and_its_misfit_is_true(wide_dbi):
-    basis = pm.Basis("P01ns", 30, wide_dbi.k_min, wide_dbi.k_max, ns=0.95)
-    miss = Check(basis).against(wide_dbi, sky_weight)
-    smooth = SmoothFit(basis, sky_weight)(wide_dbi)
-    assert miss(smooth) < 3e-4
-    for tensor in (smooth, wide_dbi.expand(basis).coefficients):
-        full = measure(pm.Expansion(basis, tensor), wide_dbi, basis.size).rms(sky_weight)
-        assert miss(tensor) == pytest.approx(full, rel=0.3)

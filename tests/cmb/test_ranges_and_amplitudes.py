@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.cmb.amplitude import power_law, power_ratio
 from pyprimodal.cmb.binned_prediction import source_of
-from pyprimodal.cmb.transfer import K_PIVOT, tabulated_power
+from pyprimodal.cmb.shapes import power_ratio
+from pyprimodal.cmb.transfer import K_PIVOT, power_law, tabulated_power
 from pyprimodal.modal.smooth_spectrum import smooth_spectrum
 from pyprimodal.support.wrapper import inner
 
@@ -24,8 +24,8 @@ def test_a_forecast_ignores_scales_that_the_cmb_never_sees(wide_dbi, projection,
         pm.cmb.forecast(expansion, own, SMALL)
 
 
-def test_an_expansion_in_the_projected_basis_is_checked_too(wide_dbi, projection, tmp_path):
-    wide_dbi.expand(inner(projection).seen_basis).save(tmp_path / "alpha.npz")
+def test_an_expansion_in_the_basis_of_the_projection_is_checked_too(wide_dbi, projection, tmp_path):
+    wide_dbi.expand(projection.basis).save(tmp_path / "alpha.npz")
     with pytest.warns(pm.AccuracyWarning, match="misses its own source"):
         pm.cmb.forecast(pm.load(tmp_path / "alpha.npz"), projection, SMALL)
 

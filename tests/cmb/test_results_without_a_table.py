@@ -23,7 +23,7 @@ def test_a_forecast_narrows_by_itself(wide, part, projection):
     assert found.fnl["local"] == pytest.approx(expected.fnl["local"], rel=1e-3)
     assert found.rescaling == pytest.approx(expected.rescaling, rel=1e-4)
     own = pm.cmb.Projection(wide, ells=[100]).basis
-    assert (own.k_min, own.k_max, own.ns) == (2e-5, 1, pytest.approx(part.n_s, abs=1e-4))
+    assert (own.name, own.k_min, own.k_max) == ("spline", 2e-5, 0.3)
 
 
 @pytest.mark.filterwarnings("ignore:The result's k range")
@@ -40,7 +40,7 @@ def test_the_other_routes_narrow_by_themselves(wide, part):
 @pytest.mark.filterwarnings("ignore:The model's A_s")
 def test_a_shape_that_is_too_fast_is_told_so(computed):
     fast = computed("fast_resonance")
-    with pytest.raises(pm.ModelError, match="too fast for a basis of 30"):
+    with pytest.raises(pm.ModelError, match="too fast for a basis of 200"):
         pm.cmb.Projection(fast)
     with pytest.raises(pm.ModelError, match="too fast for a basis of 10"):
         pm.cmb.cmbbest_coefficients(fast, StandIn(k_max=0.2))

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.modal.products_in_basis import coefficients_for_sky
 from pyprimodal.modal.sky_triangles import sky_triangles, sky_weight
 from pyprimodal.support.wrapper import inner
 from validation.expansion_study import true_errors
@@ -154,10 +153,9 @@ def test_bad_input(change, message):
         pm.factorise(**arguments)
 
 
-def test_a_basis_holds_terms_whose_cube_projection_is_poor(dbi):
+def test_splines_hold_terms_that_cancel_only_on_the_tetrapyd(dbi):
     few = dbi[1]
-    basis = pm.Basis("P01ns", 24, few.k_min, few.k_max, ns=0.97)
-    held = pm.Expansion(basis, coefficients_for_sky(inner(few).values, basis))
+    held = few.expand(pm.Basis("spline", 24, few.k_min, few.k_max))
     unused = sky_triangles(few.k_min, few.k_max, 2000, skip=10**5)
     exact = few.shape(*unused.sides)
     assert unused.rms(held.shape(*unused.sides) - exact) < 3e-3 * unused.rms(exact)

@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 
 import pyprimodal as pm
+from pyprimodal.support.wrapper import inner
 
 from ..synthetic_bins import write_synthetic_bins
 from .timing import cpu_seconds, in_fresh_process, peak_megabytes
 
+TRIPLES = np.array([[10, 10, 10], [4, 150, 150], [40, 60, 100], [2, 300, 300]])
 _REPEATS = 5
 _CONSTRAINED = (
     "dbi",
@@ -63,19 +65,55 @@ def measure_forecasts(path: Path) -> str:
         f"A model, computed and forecast: {first:.1f} s, then {further:.1f} s or "
         f"{further / unit:.0f} units (limit 5 s)\n"
         f"Preparing: {one_off:.0f} s and {megabytes / 1e3:.1f} GB (limits 300 s and 2 GB)\n"
-        f"A new model after that: {1e3 * fast:.0f} ms or {fast / unit:.2f} units\n"
+        f"A new model after that: {1e3 * fast:.0f} ms or {fast / unit:.2f} units (limit 2)\n"
         f"It differs from the direct sum by {np.abs(np.divide(prepared, direct) - 1).max():.0e} "
         f"(limit 1e-6)\n\n{seen[-1]}"
     )
 
 
+def measure_feature() -> str:
+    """The costs for `cmb_dip`, whose forecast must give no warning."""
+    result, made = pm.compute(pm.Scenario.example("cmb_dip")), []
+    with warnings.catch_warnings(action="error", category=pm.AccuracyWarning):
+        taken = cpu_seconds(lambda: made.append(pm.cmb.Projection(result)))
+        times = [cpu_seconds(lambda: pm.cmb.forecast(result, made[0])) for _ in range(2)]
+    return (
+        f"cmb_dip, in {made[0].basis.size} splines and with no warning: {taken:.0f} s to project, "
+        f"then {times[0]:.1f} s and {times[1]:.1f} s to forecast, in {peak_megabytes() / 1e3:.1f} GB"
+    )
+
+
+def triple_errors() -> dict[str, float]:
+    """The worst error of TTT and EEE at `TRIPLES`, against finer splines or exact terms."""
+    errors, fields = {}, ["TTT", "EEE"]
+    results = {"dbi": _wide_dbi(), "cmb_dip": pm.compute(pm.Scenario.example("cmb_dip"))}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The model's A_s")
+        for name, result in results.items():
+            finer = pm.cmb.Projection(result.expand("spline", 95).basis, ells=TRIPLES)
+            found, best = (
+                pm.cmb.reduced_bispectrum(result, sky, TRIPLES, fields) for sky in (None, finer)
+            )
+            errors[name] = float(np.abs(found / best - 1).max())
+    sky = pm.cmb.Projection(pm.Basis("spline", 45, 3e-5, 0.35), ells=TRIPLES)
+    for name in ("local", "equilateral"):
+        template = getattr(pm.templates, name)(1.0, *inner(sky).power_law)
+        exact = np.einsum("nxxx->xn", inner(sky).bispectra(name, TRIPLES))
+        found = pm.cmb.reduced_bispectrum(template, sky, TRIPLES, fields)
+        errors[name] = float(np.abs(found / exact - 1).max())
+    return errors
+
+
 def report_sky() -> None:
-    """Print the costs for `dbi` on k from 3e-5 to 0.35, at size 30 and l_max = 2000."""
+    """Print the costs for `dbi` on k from 3e-5 to 0.35, with l_max = 2000, and then the accuracy."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "sky.npz")
         taken, megabytes = in_fresh_process(measure_projection, path)
         print(f"The projection: {taken:.0f} s and {megabytes / 1e3:.1f} GB (limits 300 s and 4 GB)")
         print(in_fresh_process(measure_forecasts, path))
+    print(in_fresh_process(measure_feature))
+    for name, error in in_fresh_process(triple_errors).items():
+        print(f"The worst reduced bispectrum of {name} is off by {error:.0e} (limit 1e-2)")
 
 
 def measure_constraint(name: str) -> tuple[int, float, float]:
