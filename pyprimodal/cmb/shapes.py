@@ -133,8 +133,8 @@ def seen_table(shape: AnyShape, k_min: float, k_max: float, size: int) -> AnySha
     except SizeError as error:
         raise SizeError(
             f"On the scales that the CMB sees, the shape oscillates too fast for a basis of {size} "
-            "functions, or for the table that any basis is fitted to. It needs an estimator made for "
-            "its oscillation; result.shape gives S at any triangle."
+            "functions, or for the table that any basis is fitted to. It needs an estimator "
+            "made for its oscillation; result.shape gives S at any triangle."
         ) from error
 
 

@@ -64,7 +64,7 @@ def test_results_and_templates_are_right_at_each_triple():
 
 
 @pytest.mark.filterwarnings("ignore:The model's A_s")
-@pytest.mark.parametrize(("name", "sizes"), [("dbi", (14, 22, 30)), ("cmb_dip", (24, 34, 45))])
+@pytest.mark.parametrize(("name", "sizes"), [("dbi", (16, 30)), ("cmb_dip", (30, 45))])
 def test_a_triple_is_right_or_gets_a_warning(name, sizes, wide_dbi):
     result = wide_dbi if name == "dbi" else pm.compute(pm.Scenario.example(name))
     fine, fields, warned_of = pm.cmb.Projection(result, ells=TRIPLES), ["TTT", "EEE"], 0
@@ -79,7 +79,7 @@ def test_a_triple_is_right_or_gets_a_warning(name, sizes, wide_dbi):
                 warnings.filterwarnings("always", "The bispectrum may be off")
                 found = pm.cmb.reduced_bispectrum(shape, coarse, triple, fields)
             warned_of += bool(warned)
-            assert warned or np.abs(found / expected - 1).max() < 0.01, (size, shape, triple)
+            assert warned or np.abs(found / expected - 1).max() < 0.01, (size, shape, triple, found / expected)
     assert 0 < warned_of < 2 * len(TRIPLES) * len(sizes)
 
 

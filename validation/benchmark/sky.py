@@ -79,7 +79,7 @@ def measure_feature() -> str:
         times = [cpu_seconds(lambda: pm.cmb.forecast(result, made[0])) for _ in range(2)]
     return (
         f"cmb_dip, in {made[0].basis.size} splines and with no warning: {taken:.0f} s to project, "
-        f"then {times[0]:.1f} s and {times[1]:.1f} s to forecast, in {peak_megabytes() / 1e3:.1f} GB"
+        f"then {times[0]:.1f} s and {times[1]:.1f} s to forecast, {peak_megabytes() / 1e3:.1f} GB"
     )
 
 
@@ -105,7 +105,7 @@ def triple_errors() -> dict[str, float]:
 
 
 def report_sky() -> None:
-    """Print the costs for `dbi` on k from 3e-5 to 0.35, with l_max = 2000, and then the accuracy."""
+    """Print the costs for `dbi` on k from 3e-5 to 0.35, with l_max = 2000, and some errors."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "sky.npz")
         taken, megabytes = in_fresh_process(measure_projection, path)
