@@ -23,7 +23,7 @@ from .transfer import ROUGH_DISTANCE, largest_wavenumber
 
 _FUNCTION_K_MIN = 1e-5  # in 1/Mpc: a function has no range, and the quadrupole sees nothing below
 _GAIN = 4  # halving the intervals cuts an error by up to 64; this much is counted on
-_NEAR_ZERO = 0.03  # of a triple's largest signal-to-noise, below which b is crossing zero
+_NEAR_ZERO = 1e-3  # of a triple's largest signal-to-noise, below which b is crossing zero
 _WINDOW = 0.5  # in ln k: the spread of the k that a multipole sees
 _CANCELLATION = 30  # the transfer functions oscillate, so b may err this much more than S does
 
@@ -61,15 +61,16 @@ def reduced_bispectrum(
     Warns
     -----
     AccuracyWarning
-        If the splines may leave an error of over 1% in any one value. That is judged against
-        splines with half the knots; a value near a zero of b is held to 1% of 3% of the largest
-        among its triple's eight choices of fields, each in units of its cosmic variance. The
-        check does not see the error of a result itself, nor that of the integrals over k and r.
+        If the splines may leave an error of over 1% in any one value, as judged against splines
+        with half the knots. Where b crosses zero, the 1% is of a thousandth of the largest among
+        the triple's eight choices of fields, each in units of its cosmic variance. The check does
+        not see the error of a result itself, nor that of the integrals over k and r.
 
-        Also if an expansion misses its source by over 0.03% on the triangles that any one triple
-        sees, since b can err 30 times more. Also if the range of k holds less than 97% of C_l at
-        one of the multipoles, or if the model's A_s is more than 10% from the cosmology's. The
-        bispectrum is never rescaled.
+        If what an expansion has lost of its source may do the same. That is a rougher estimate,
+        of at least 30 times its misfit on the triangles that the triple sees.
+
+        If the range of k holds less than 97% of C_l at one of the multipoles, or the model's A_s
+        is more than 10% from the cosmology's. The bispectrum is never rescaled.
     """
     if not isinstance(expansion, Shape) and not callable(expansion):
         raise InputError("reduced_bispectrum needs a Result, an Expansion or a shape function.")
@@ -92,28 +93,7 @@ def reduced_bispectrum(
     record = inner(projection)
     record.require_held(triples)
     shape = on_range(shape, record.seen_basis)
-    fit = fitted(shape, record.seen_basis)
-    values, steps = record.bispectra(fit.tensor, triples), inner(shape).lineage.steps
-    if isinstance(shape, Expansion) and np.isnan(inner(shape).lineage.source_error):
-        warn_caller("The expansion does not record how close it is to its source. Give the result.")
-    advice = "Give the result itself, or expand it with a smaller tol."
-    _warn_if_off(
-        _local_errors(Lineage(0.0, steps), triples),
-        triples,
-        f"The expansion misses its own source. {advice}",
-    )
-    if fit.knots is None:  # an old file has no second basis to compare with
-        table = inner(shape).values.table(fit.k_min, fit.k_max)
-        errors = _local_errors(Lineage(0.0, (Step(measure(fit, table)),)), triples)
-    else:
-        coarse = record.bispectra(fitted(shape, record.coarse_basis).tensor, triples)
-        errors = _relative_gaps(record, values, coarse, triples)[:, *letters.T].max(axis=1) / _GAIN
-    _warn_if_off(
-        errors,
-        triples,
-        "The projection's basis misses the shape. Give a Projection of more splines, such as "
-        "that of result.expand(tol=1e-5).basis.",
-    )
+    values = _checked_bispectra(record, shape, triples, letters)
     warn_if_unnormalised(record.log_power, expansion)
     record.warn_if_uncovered(triples, letters[:, None])
     chosen = values[:, *letters.T].T
@@ -128,18 +108,36 @@ def _letters(word: object) -> list[int]:
     return ["TE".index(letter) for letter in word.upper()]
 
 
-def _relative_gaps(
-    record: ProjectionRecord, values: Array, others: Array, triples: Integers
+def _checked_bispectra(
+    record: ProjectionRecord, shape: AnyShape, triples: Integers, letters: Integers
 ) -> Array:
-    """The relative difference of two sets of bispectra, which stays finite where b crosses zero."""
+    """The bispectra of all fields, with a warning if a wanted one may be off."""
+    fit, lineage = fitted(shape, record.seen_basis), inner(shape).lineage
+    values = record.bispectra(fit.tensor, triples)
     spreads = np.sqrt(np.einsum("...xx->...x", record.spectra[triples.T - 2]))
     noise = np.einsum("nx,ny,nz->nxyz", *spreads)
-    floor = _NEAR_ZERO * noise * np.abs(values / noise).max(axis=(1, 2, 3), keepdims=True)
-    return np.abs(values - others) / np.maximum(np.abs(values), floor + np.finfo(float).tiny)
+    typical = noise * np.abs(values / noise).max(axis=(1, 2, 3), keepdims=True)
+    sizes = np.maximum(np.abs(values), _NEAR_ZERO * typical + np.finfo(float).tiny)
+    growth = np.maximum(_CANCELLATION, typical / sizes)[:, *letters.T].max(axis=1)
+
+    if isinstance(shape, Expansion) and np.isnan(lineage.source_error):
+        warn_caller("The expansion does not record how close it is to its source. Give the result.")
+    cause = "The expansion misses its own source. Give the result itself, or use a smaller tol."
+    _warn_if_off(growth * _local_misfits(lineage, triples), triples, cause)
+
+    if fit.knots is None:  # an old file has no second basis to compare with
+        step = Step(measure(fit, inner(shape).values.table(fit.k_min, fit.k_max)))
+        errors = growth * _local_misfits(Lineage(0.0, (step,)), triples)
+    else:
+        coarse = record.bispectra(fitted(shape, record.coarse_basis).tensor, triples)
+        errors = (np.abs(values - coarse) / sizes)[:, *letters.T].max(axis=1) / _GAIN
+    advice = "Give a Projection of more splines, such as those of result.expand(tol=1e-5)."
+    _warn_if_off(errors, triples, f"The projection's basis misses the shape. {advice}")
+    return values
 
 
-def _local_errors(lineage: Lineage, triples: Integers) -> Array:
-    """The error that each triple may have, from the misfit of S on the triangles that it sees."""
+def _local_misfits(lineage: Lineage, triples: Integers) -> Array:
+    """The relative misfit of S on the triangles that each triple sees."""
 
     def window(centres: Array, longest: Array, shortest: Array) -> Array:
         offsets = np.log([shortest, longest]) - centres[:, None]
@@ -149,7 +147,7 @@ def _local_errors(lineage: Lineage, triples: Integers) -> Array:
     places = np.round(np.log(np.sort(triples)[:, ::2] / ROUGH_DISTANCE) / step) * step
     centres, which = np.unique(places, axis=0, return_inverse=True)
     misfits = np.array([lineage.misfit(partial(window, each)) for each in centres])
-    return _CANCELLATION * misfits[which.ravel()]
+    return misfits[which.ravel()]
 
 
 def _warn_if_off(errors: Array, triples: Integers, cause: str) -> None:

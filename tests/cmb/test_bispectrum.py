@@ -79,7 +79,12 @@ def test_a_triple_is_right_or_gets_a_warning(name, sizes, wide_dbi):
                 warnings.filterwarnings("always", "The bispectrum may be off")
                 found = pm.cmb.reduced_bispectrum(shape, coarse, triple, fields)
             warned_of += bool(warned)
-            assert warned or np.abs(found / expected - 1).max() < 0.01, (size, shape, triple, found / expected)
+            assert warned or np.abs(found / expected - 1).max() < 0.01, (
+                size,
+                shape,
+                triple,
+                found / expected,
+            )
     assert 0 < warned_of < 2 * len(TRIPLES) * len(sizes)
 
 
