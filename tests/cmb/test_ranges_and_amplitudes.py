@@ -24,8 +24,8 @@ def test_a_forecast_ignores_scales_that_the_cmb_never_sees(wide_dbi, projection,
         pm.cmb.forecast(expansion, own, SMALL)
 
 
-def test_an_expansion_in_the_basis_of_the_projection_is_checked_too(wide_dbi, projection, tmp_path):
-    wide_dbi.expand(projection.basis).save(tmp_path / "alpha.npz")
+def test_a_stored_expansion_is_checked_too(wide_dbi, projection, tmp_path):
+    wide_dbi.expand("spline", 12).save(tmp_path / "alpha.npz")
     with pytest.warns(pm.AccuracyWarning, match="misses its own source"):
         pm.cmb.forecast(pm.load(tmp_path / "alpha.npz"), projection, SMALL)
 
