@@ -7,7 +7,6 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.modal.sky_triangles import sky_triangles, sky_weight
-from pyprimodal.support.wrapper import inner
 from validation.expansion_study import true_errors
 
 RANGE = 2e-4, 0.2
