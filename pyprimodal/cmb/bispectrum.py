@@ -66,7 +66,7 @@ def reduced_bispectrum(
         the triple's eight choices of fields, each in units of its cosmic variance. The check does
         not see the error of a result itself, nor that of the integrals over k and r.
 
-        If what an expansion has lost of its source may do the same. That is a rougher estimate,
+        If what an expansion or a factorisation has lost may do the same. That is a rough bound,
         of at least 30 times its misfit on the triangles that the triple sees.
 
         If the range of k holds less than 97% of C_l at one of the multipoles, or the model's A_s
@@ -122,7 +122,7 @@ def _checked_bispectra(
 
     if isinstance(shape, Expansion) and np.isnan(lineage.source_error):
         warn_caller("The expansion does not record how close it is to its source. Give the result.")
-    cause = "The expansion misses its own source. Give the result itself, or use a smaller tol."
+    cause = "The shape misses its own source. Give the result itself, or use a smaller tol."
     _warn_if_off(growth * _local_misfits(lineage, triples), triples, cause)
 
     if fit.knots is None:  # an old file has no second basis to compare with
