@@ -83,7 +83,7 @@ def _plot(options: argparse.Namespace) -> None:
 
 
 def _draw(figure: Any, options: argparse.Namespace, given: dict[str, Any]) -> None:
-    source = arguments.named_source(options.source, options.set)
+    source = arguments.named_source(options.source, options.set, options.expansion_tol)
     if options.kind == "residual":
         _draw_residual(figure, source, options)
     elif options.kind == "convergence":

@@ -172,3 +172,17 @@ def test_an_angle_is_continued_past_its_cut(coupling):
     cartesian = scenario("sqrt(x^2 + y^2)", "atan2(y, x)", fields=["x", "y"], phi_start=start)
     assert polar.background().samples.phi[1, -1] > 4 * np.pi
     assert_close(observed(cartesian), observed(polar), 2e-5)
+
+
+def test_advice_follows_an_angle_past_its_cut():
+    """The slope grows with the angle, so the wrong branch would advise another start."""
+    scenario = pm.Scenario(
+        fields=["x", "y"],
+        potential="1e-12 * (atan2(y, x)^2 + 300 * (sqrt(x^2 + y^2) - 5)^2)",
+        phi_start=[5 * np.cos(3.05), 5 * np.sin(3.05)],
+        efolds_before_end=55,
+    )
+    with pytest.raises(pm.ModelError, match="try phi_start") as refusal:
+        pm.compute(scenario)
+    x, y = map(float, re.search(r"phi_start = \[(\S+), (\S+)\]", str(refusal.value)).groups())
+    assert 3.2 < np.arctan2(y, x) % (2 * np.pi) < 3.5

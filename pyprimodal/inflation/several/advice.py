@@ -26,11 +26,12 @@ def earlier_advice(model: FieldsModel, start: FieldsStart, missing: float) -> st
             f"{math.ceil(start.efolds_after_start + efolds)}."
         )
     steps = min(math.ceil(efolds / _STEP), _MOST_STEPS)
-    phi = phi_start
     try:
         with np.errstate(all="raise", under="ignore"):
+            here = at_rest(model, phi_start)
             for _ in range(steps):
-                phi = phi + efolds / steps * _uphill(model, phi)
+                here = at_rest(model, here.states[0], efolds / steps * _uphill(here))
+            phi = here.phi[0]
     except (FloatingPointError, ModelError, np.linalg.LinAlgError):
         phi = phi_start
     if not np.isfinite(phi).all() or np.array_equal(phi, phi_start):
@@ -51,23 +52,24 @@ def end_at(model: FieldsModel, state: Array) -> str:
     return f"phi_end = {{ {model.names[which]} = {value} }}"
 
 
-def at_rest(model: FieldsModel, state: Array) -> tuple[Geometry, Array]:
-    """The geometry for fields that stand still where a state has them, and its frame."""
-    phi = state[: len(model.names)]
-    frame = np.eye(len(phi))
+def at_rest(model: FieldsModel, state: Array, move: Array | float = 0.0) -> Geometry:
+    """The geometry for fields that stand still where a state has them, or after a short move."""
+    n = len(model.names)
+    phi = state[:n] + move
+    still = model.state_from(phi, 0 * phi, np.eye(n), near=state if len(state) > n else None)
     if model.curved:
-        frame = np.linalg.inv(np.linalg.cholesky(checked_metric(model, phi[None])[0]))
-    still = np.concatenate([phi, 0 * phi, frame.ravel() if model.curved else []])
-    return Geometry(model, still[None]), frame
+        lower = np.linalg.cholesky(checked_metric(model, still[None])[0])
+        still[2 * n : 2 * n + n**2] = np.linalg.inv(lower).ravel()
+    return Geometry(model, still[None])
 
 
-def _uphill(model: FieldsModel, phi: Array) -> Array:
+def _uphill(geometry: Geometry) -> Array:
     """Minus dphi/dN in slow roll, along the light directions, or else the lightest."""
-    geometry, frame = at_rest(model, phi)
     masses, axes = np.linalg.eigh(geometry.hessian[0])
     light = axes[:, masses <= max(_HEAVY, masses[0])]
     v = light @ (geometry.force[0] @ light) / 3
-    return v @ frame / max(1.0, math.sqrt(v @ v / 2))  # while it inflates, epsilon is below 1
+    # While it inflates, epsilon is below 1.
+    return geometry.in_coordinates(v[None])[0] / max(1.0, math.sqrt(v @ v / 2))
 
 
 def _short_form(new: float, old: float) -> str:

@@ -38,10 +38,10 @@ class Geometry:
     """At rows of states, which fortran/fields_motion.f90 defines."""
 
     def __init__(self, model: FieldsModel, states: Array) -> None:
-        self._model, self._states, n = model, states, len(model.names)
+        self._model, self.states, n = model, states, len(model.names)
         self.phi, velocity = states[:, :n], states[:, n : 2 * n]
         self._frame = model.frames_in(states) if model.curved else None
-        per_time = self._in_coordinates(velocity)
+        per_time = self.in_coordinates(velocity)
         # The program's curvature terms are quadratic in the velocity, so they too go over H^2.
         values = model.run(model.second, states, per_time).T
         self.hubble = np.sqrt((np.vecdot(velocity, velocity) / 2 + values[:, 0]) / 3)
@@ -87,7 +87,7 @@ class Geometry:
         # One vector b serves the second derivatives of Gamma in both D_M R_IJ and U_IJM.
         pull = self.force if self._frame is None else self.force + self._swerve
         values = self._model.run(
-            self._model.third, self._states, self.dphi, self._in_coordinates(pull)
+            self._model.third, self.states, self.dphi, self.in_coordinates(pull)
         ).T
         total = -values[:, : n**3] * over_h2
         if self._frame is None:
@@ -129,7 +129,8 @@ class Geometry:
         """Gamma_PIJ v^I v^J."""
         return np.einsum("xpi,xi->xp", self._c, self.v)
 
-    def _in_coordinates(self, vector: Array) -> Array:
+    def in_coordinates(self, vector: Array) -> Array:
+        """The coordinate components of vectors, from those in the frame."""
         return vector if self._frame is None else np.einsum("xai,xa->xi", self._frame, vector)
 
     def in_frame(self, rows: Array, rank: int) -> Array:

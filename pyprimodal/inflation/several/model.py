@@ -53,9 +53,16 @@ class FieldsModel:
         bound: dict[str, Any] = {name: each.bind(values) for name, each in programs.items()}
         return replace(self, **bound)
 
-    def state_from(self, phi: Array, velocity: Array, frame: Array) -> Array:
-        """The state that fortran/fields_motion.f90 defines, with principal angles."""
+    def state_from(
+        self, phi: Array, velocity: Array, frame: Array, near: Array | None = None
+    ) -> Array:
+        """The state that fortran/fields_motion.f90 defines.
+
+        Its angles are the principal ones, or else continue those of a state that is `near`.
+        """
         angles = self.angles(*phi[:, None])[:, 0] if self.angles else np.zeros(0)
+        if near is not None:
+            angles = np.unwrap([near[len(near) - len(angles) :], angles], axis=0)[1]
         return np.concatenate([phi, velocity, frame.ravel() if self.curved else [], angles])
 
     def frames_in(self, states: Array) -> Array:

@@ -82,7 +82,7 @@ def _end_surface(
     if phi_end is None or math.isclose(v @ v, 2.0, rel_tol=1e-6):
         name, normal = "epsilon = 1", np.concatenate([0 * v, v])
     else:
-        frame = state[2 * n :].reshape(n, n) if model.curved else np.eye(n)
+        frame = model.frames_in(state[None])[0] if model.curved else np.eye(n)
         name = f"{model.names[phi_end.which]} = {phi_end.value:g}"
         normal = np.concatenate([frame[:, phi_end.which], 0 * v])
     delay = -normal / (normal @ np.concatenate([v, acceleration]))

@@ -74,8 +74,9 @@ def ridge_doubts(path: FieldsPath, first: float, last: float) -> list[Doubt]:
     onset = int(np.flatnonzero(rate[:worst] <= 0).max(initial=-1))
     if onset < 0:
         offset = _WELL_OFF * noise[0] * math.sqrt(min(times[-1], 1 + 1 / rate[0]))
-        phi, (_, frame) = states[0, : axis.shape[1]], at_rest(path.model, states[0])
-        mend = f"Start off the ridge: try {start_at(phi + offset * axis[0] @ frame, phi)}."
+        first_point = Geometry(path.model, states[:1])
+        phi, move = first_point.phi[0], first_point.in_coordinates(offset * axis[:1])[0]
+        mend = f"Start off the ridge: try {start_at(phi + move, phi)}."
     else:
         mend = (
             "Tilt the potential so that the path leaves the ridge by itself, or end inflation "
@@ -138,11 +139,13 @@ def later_stage(path: FieldsPath, to_end: Stops) -> Stage | None:
     Along each axis of the Hessian, a step is that of slow roll, or Newton's if that is shorter.
     """
     model, floor = path.model, _DEEPEST * path.expansion.energy[-1, -1]
-    phi, stage, energy, masses = path.last[: len(model.names)], None, math.inf, np.zeros(1)
+    state, stage, energy, masses = path.last, None, math.inf, np.zeros(1)
+    phi, move = state, np.zeros(len(model.names))
     for _ in range(_MOST_STEPS):
         try:
             with np.errstate(all="raise", under="ignore"):
-                geometry, frame = at_rest(model, phi)
+                geometry = at_rest(model, state, move)
+                state, phi = geometry.states[0], geometry.phi[0]
                 masses, axes = np.linalg.eigh(geometry.hessian[0])
                 energy, force = 3 * geometry.hubble[0] ** 2, geometry.force[0] @ axes
                 epsilon = force @ force / 18
@@ -167,7 +170,7 @@ def later_stage(path: FieldsPath, to_end: Stops) -> Stage | None:
         # Newton's step goes a third of the way down a quartic well. Such a well shows in the fall
         # that its slope predicts, which is 4/3 of the energy, or 4 in units of H^2.
         move *= np.where((masses > damping) & (np.abs(force * move - 4) < 0.2), 2.9, 1.0)
-        phi = phi - axes @ move @ frame
+        move = -geometry.in_coordinates((axes @ move)[None])[0]
     if stage and (energy < _ROLLED * stage.energy or -1e6 < masses[0] < -1e-6):
         return stage._replace(efolds=math.inf)
     return None
