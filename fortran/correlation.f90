@@ -1,4 +1,4 @@
-!> The sliding sums with which pyprimodal/inin/probe.py tries a window on every k at once.
+!> The sliding sums with which pyprimodal/inin/survey.py tries a window on every k at once.
 module primodal_correlation
   use primodal_base, only: dp
   implicit none

@@ -1,5 +1,5 @@
 !> A register machine that evaluates a model's formulas, so that a model needs no compiler.
-!> pyprimodal/support/compiler.py writes its programs and lists the operations in this order.
+!> pyprimodal/formulas/program.py writes its programs and lists the operations in this order.
 module primodal_formula_machine
   use, intrinsic :: iso_fortran_env, only: int64
   use primodal_base, only: dp, status_bad_argument, status_ok

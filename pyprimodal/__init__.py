@@ -13,20 +13,19 @@ from . import checks, cmb, plot, templates
 from .errors import AccuracyWarning, FileError, InputError, ModelError, PrimodalError
 from .inflation.background import Background, BackgroundState
 from .inflation.modes import Modes
-from .modal.basis import Basis
-from .modal.expansion import Expansion, Factorisation
-from .modal.functions import expand, factorise
-from .modal.tetrapyd import (
+from .result.result import Result, compute
+from .scanning import scan
+from .scenario.definition import Scenario
+from .shapes.basis import Basis
+from .shapes.expansion import Expansion, Factorisation
+from .shapes.functions import expand, factorise
+from .shapes.measures import (
     amplitude_correlation,
     inner_product,
     relative_difference,
     shape_correlation,
 )
-from .modal.tetrapyd_rules import tetrapyd_quadrature
-from .pipeline import compute
-from .result import Result
-from .scanning import scan
-from .scenario.definition import Scenario
+from .shapes.quadrature import tetrapyd_quadrature
 from .storage import load
 from .support.version import __version__ as __version__
 

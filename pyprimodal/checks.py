@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from .errors import InputError, require_type, whole_number
 from .inin.direct import triangle_shapes
-from .modal.expansion import AnyShape, Shape
-from .modal.tetrapyd import relative_difference
-from .result import Result
-from .scenario.checks import checked_tolerance
+from .result.result import Result
 from .scenario.definition import Scenario
+from .scenario.settings import checked_tolerance
+from .shapes.expansion import AnyShape, Shape
+from .shapes.measures import relative_difference
 from .support.wavenumbers import Array, as_wavenumbers, common_shape, require_triangles
 from .support.wrapper import inner
 

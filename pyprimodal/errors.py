@@ -1,10 +1,15 @@
 """The errors and warnings that pyprimodal raises, and checks that raise them."""
 
 import difflib
+import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Iterable
 from types import UnionType
+
+# A cached property or a context manager puts a frame of its own between two of ours.
+_PASSED = (__name__.partition(".")[0], "functools", "contextlib")
 
 
 class PrimodalError(Exception):
@@ -110,3 +115,11 @@ def whole_number(what: str, value: object, least: int, most: int) -> int:
         if least <= number <= most:
             return number
     raise InputError(f"{what} must be a whole number from {least} to {most}, not {value!r}.")
+
+
+def warn_caller(message: str, category: type[Warning] = AccuracyWarning) -> None:
+    """Warn at the nearest line that is outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and str(frame.f_globals.get("__name__")).partition(".")[0] in _PASSED:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

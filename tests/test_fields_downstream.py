@@ -7,7 +7,7 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.cli import main
-from pyprimodal.plot.labels import field_label
+from pyprimodal.plot.canvas import field_label
 
 SIDES = ([0.05, 0.1, 0.2, 0.1], [0.05, 0.06, 0.2, 0.08], [0.05, 0.05, 0.002, 0.03])
 

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 import pyprimodal as pm
 from pyprimodal.cli import main
-from pyprimodal.plot.polyhedron import faces, tiles
-from pyprimodal.reports.summary import Row
+from pyprimodal.plot.solid import faces, tiles
+from pyprimodal.result.summary import Row
 
 # A path needs several fields, and a constraint needs data, and a scan a folder.
 KINDS = [kind for kind in pm.plot.__all__ if kind not in ("path", "constraint", "scan")]

@@ -6,8 +6,8 @@ from scipy.interpolate import CubicSpline
 
 import pyprimodal as pm
 from pyprimodal.cli import main
-from pyprimodal.reports.spectra import Spectra
-from pyprimodal.reports.spline_tables import spline_table
+from pyprimodal.spectra.boltzmann import spline_table
+from pyprimodal.spectra.spectrum import Spectra
 
 
 def random_k(low, high, count):

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 import pyprimodal as pm
 from pyprimodal.errors import SizeError
 from pyprimodal.inin.on_demand import OnDemand
-from pyprimodal.modal.costly import least_that_counts
-from pyprimodal.modal.tetrapyd_rules import random_rule
 from pyprimodal.plot.resolution import resolved_line
 from pyprimodal.plot.slices import draw_slice
+from pyprimodal.shapes.measures import least_that_counts
+from pyprimodal.shapes.quadrature import random_rule
 
 RESONANT = pm.Scenario.example("resonant")
 
@@ -143,7 +143,7 @@ def test_random_rules_average_to_the_volume(rng):
 def test_a_sampled_measure_is_within_its_stated_error(computed, request, monkeypatch):
     table = computed("resonant")
     request.getfixturevalue("no_tables")
-    monkeypatch.setattr("pyprimodal.modal.tetrapyd._MOST_SECONDS", 0.0)
+    monkeypatch.setattr("pyprimodal.shapes.measures._MOST_SECONDS", 0.0)
     with pytest.warns(pm.AccuracyWarning, match="random triangles") as caught:
         found = pm.inner_product(pm.compute(RESONANT), table)
     monkeypatch.undo()

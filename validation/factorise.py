@@ -14,7 +14,7 @@ import numpy as np
 
 import pyprimodal as pm
 from pyprimodal.cmb.shapes import coefficients_for_sum
-from pyprimodal.modal.sky_triangles import sky_triangles
+from pyprimodal.shapes.quadrature import sky_triangles
 from pyprimodal.support.wrapper import inner
 
 from .random_fields import random_fields

@@ -18,7 +18,7 @@ from pyprimodal.inin.dynamics import Dynamics
 from pyprimodal.inin.integrator import WindowIntegrator
 from pyprimodal.inin.on_demand import OnDemand
 from pyprimodal.inin.plan import Plan
-from pyprimodal.reports.untabulated import UntabulatedShape
+from pyprimodal.result.untabulated import UntabulatedShape
 from pyprimodal.support.wavenumbers import Array
 from pyprimodal.support.wrapper import inner
 

@@ -8,10 +8,8 @@ from contextlib import nullcontext
 from ..errors import PrimodalError
 from ..support.version import __version__
 from . import arguments, cmb, constrain, evaluate, examples, export, plot, run, scan
-from .as_json import json_text
-from .limits import require_basis
-from .notices import shown_warnings
-from .streams import output_withheld, tolerating_closed_pipes
+from .arguments import require_basis
+from .output import json_text, output_withheld, shown_warnings, tolerating_closed_pipes
 
 
 def main(words: Sequence[str] | None = None) -> int:

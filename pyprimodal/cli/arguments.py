@@ -1,4 +1,4 @@
-"""The arguments that several verbs share."""
+"""The arguments that several verbs share, and the checks that come before any work."""
 
 import argparse
 from collections.abc import Iterable, Sequence
@@ -6,25 +6,62 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..errors import FileError, InputError
+from ..errors import FileError, InputError, checked_index, one_of, whole_number
 from ..inflation.single.vertices import HAMILTONIANS
-from ..modal.basis import BASES, SPLINE, resized
-from ..modal.expansion import Expansion
-from ..pipeline import METHODS, compute
-from ..result import Result
+from ..result.result import METHODS, Result, compute
 from ..scanning.job import result_tol
 from ..scenario.changes import with_changes
-from ..scenario.definition import Scenario
+from ..scenario.definition import Scenario, named_scenario
 from ..scenario.file import example_names
-from ..scenario.named import named_scenario
+from ..shapes.basis import BASES, MAX_SIZE, SPLINE, resized
+from ..shapes.expansion import Expansion
+from ..shapes.factorisation import checked_error
+from ..shapes.families import FAMILIES
+from ..shapes.splines import DEGREE
 from ..storage import load
-from ..support.archive import as_path
+from ..support.archive import as_path, require_writable
 from ..support.file_kinds import kind_of, refuse_other_kinds
+
+# A name may end in anything but a suffix that promises another kind of file.
+_SUFFIXES = {
+    ".npz": {".npz"},
+    ".toml": {".toml", ".txt"},
+    ".csv": {".csv", ".txt", ".dat"},
+    ".txt": {".csv", ".txt", ".dat"},
+}
+_FOREIGN = {".png", ".pdf", ".svg", ".jpg", ".json", ".npy", ".h5", ".hdf5", ".fits", ".py", ".f90"}
 
 BASIS_OPTIONS = ("basis", "size", "ns", "fit")
 RANGE_OPTIONS = ("k_min", "k_max")
 _DEFAULT_TOL = 1e-5
 _SOURCES = ("result", "expansion", "scenario")
+
+
+def require_output(name: str, suffix: str) -> None:
+    """Refuse a file that cannot be written, or whose name belies a file of the kind of `suffix`."""
+    given = Path(name).suffix.lower()
+    if given in _FOREIGN.union(*_SUFFIXES.values()) - _SUFFIXES[suffix]:
+        raise InputError(f"{name} would not be a {given} file. End its name in {suffix}.")
+    require_writable(name)
+
+
+def require_basis(options: argparse.Namespace) -> None:
+    """Refuse a --basis, --size, --ns or tolerance that no basis could have."""
+    name, size, ns = (getattr(options, key, None) for key in ("basis", "size", "ns"))
+    if name is not None:
+        name = options.basis = one_of("basis", name, BASES)
+    if (tol := getattr(options, "expansion_tol", None)) is not None:
+        checked_error(tol)
+        name = name or SPLINE
+    if ns is not None:
+        checked_index("ns", ns)
+    if size is not None:
+        # These two bring a basis of their own.
+        files = filter(None, (getattr(options, key, None) for key in ("source", "projection")))
+        if name is None and not {"expansion", "projection"} & set(map(kind_of, files)):
+            name = "P01ns"
+        least = 1 + (DEGREE if name == SPLINE else len(FAMILIES[name].powers) if name else 0)
+        whole_number("The size of the basis", size, least, MAX_SIZE)
 
 
 def given_options(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:

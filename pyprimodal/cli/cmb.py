@@ -11,15 +11,15 @@ from ..cmb.form import require_preparable
 from ..cmb.shapes import splines_for
 from ..cmb.transfer import MAX_MULTIPOLE
 from ..errors import FileError, InputError, whole_number
-from ..modal.basis import DEFAULT_SIZE, Basis, checked_size
-from ..modal.expansion import AnyShape
+from ..shapes.basis import DEFAULT_SIZE, Basis, checked_size
+from ..shapes.expansion import AnyShape
 from ..storage import load
 from ..support.archive import as_path, require_writable
 from ..support.file_kinds import refuse_other_kinds
 from ..support.wrapper import inner
 from . import arguments
-from .as_json import add_json
-from .limits import require_output
+from .arguments import require_output
+from .output import add_json
 
 _EXPERIMENTS = {"planck": cmb.PLANCK, "ideal": cmb.IDEAL}
 _CHANGES = ("l_max", "beam", "noise", "polarisation_noise", "sky_fraction", "fields")

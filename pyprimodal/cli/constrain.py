@@ -9,12 +9,12 @@ from ..cmb.binned import BinnedShape
 from ..cmb.binned_file import WHERE_FROM
 from ..cmb.binned_prediction import TEMPLATES
 from ..errors import FileError, InputError
-from ..modal.expansion import AnyShape
 from ..plot.canvas import require_matplotlib
 from ..plot.measured import new_pair
+from ..shapes.expansion import AnyShape
 from ..support.archive import require_writable
 from . import arguments
-from .as_json import add_json
+from .output import add_json
 from .plot import picture_format, write_picture
 
 _NUMBERS = (

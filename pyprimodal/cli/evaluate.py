@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..result import Result
-from ..scenario.textfile import parse_number, read_table
+from ..result.result import Result
+from ..scenario.lenient.textfile import parse_number, read_table
 from ..support.archive import replacing
 from ..support.wavenumbers import Array, require_triangles
 from . import arguments
-from .as_json import add_json
-from .limits import require_output
+from .arguments import require_output
+from .output import add_json
 
 
 def add_verb(verbs: Any) -> None:

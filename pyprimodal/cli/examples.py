@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import FileError, InputError
 from ..scenario.file import example_names, example_path
 from ..support.archive import replacing
-from .limits import require_output
+from .arguments import require_output
 
 
 def add_verb(verbs: Any) -> None:

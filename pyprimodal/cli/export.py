@@ -5,10 +5,10 @@ import math
 from typing import Any
 
 from ..errors import InputError
-from ..modal.export import FORMATS, copy_reader
-from ..result import Result
+from ..result.result import Result
+from ..shapes.export import FORMATS, copy_reader
 from . import arguments
-from .limits import require_output
+from .arguments import require_output
 
 
 def add_verb(verbs: Any) -> None:

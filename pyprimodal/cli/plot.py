@@ -6,13 +6,12 @@ from typing import Any
 
 from .. import plot
 from ..errors import InputError, one_of
-from ..modal.expansion import Expansion
-from ..plot import field_space, history, sizes
-from ..plot.canvas import PANEL, new_axes, require_matplotlib
-from ..plot.naming import add_name
-from ..plot.sources import LABELS, as_result
-from ..result import Result
+from ..plot import history, sizes
+from ..plot import history as field_space
+from ..plot.canvas import LABELS, PANEL, add_name, as_result, new_axes, require_matplotlib
+from ..result.result import Result
 from ..scenario.file import example_names
+from ..shapes.expansion import Expansion
 from ..support.archive import replacing, require_writable
 from ..support.file_kinds import kind_of
 from . import arguments

@@ -7,17 +7,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, PrimodalError
-from ..modal.tetrapyd import relative_difference
-from ..pipeline import compute
-from ..reports.summary import limit_triangles
-from ..result import Result
+from ..errors import InputError, PrimodalError, warn_caller
+from ..result.result import Result, compute
+from ..result.summary import limit_triangles
 from ..scanning.job import result_tol
-from ..support.caller import warn_caller
+from ..shapes.measures import relative_difference
 from ..support.wrapper import inner
 from . import arguments
-from .as_json import add_json
-from .limits import require_output
+from .arguments import require_output
+from .output import add_json
 
 
 def add_verb(verbs: Any) -> None:

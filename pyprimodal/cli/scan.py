@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, PrimodalError
-from ..modal.basis import BASES, Basis
-from ..modal.expansion import Expansion
-from ..reports.scan_table import STATUSES, SUMMARY
 from ..scanning import scan
 from ..scanning.points import MAX_POINTS, checked_names
-from ..storage import load
+from ..shapes.basis import BASES, Basis
+from ..shapes.expansion import Expansion
+from ..storage import STATUSES, SUMMARY, load
 from ..support.wavenumbers import Array
 from . import arguments
-from .as_json import add_json
+from .output import add_json
 
 
 def add_verb(verbs: Any) -> None:

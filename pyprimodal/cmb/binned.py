@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError, ScaleDependenceError
-from ..modal.expansion import AnyShape, Expansion
-from ..modal.sampling import ShapeFunction
+from ..errors import InputError, ScaleDependenceError, warn_caller
+from ..shapes.expansion import AnyShape, Expansion
+from ..shapes.sampling import ShapeFunction
 from ..support.archive import PathLike
-from ..support.caller import warn_caller
 from ..support.wavenumbers import Array
 from ..support.wrapper import Wrapper
 from .binned_file import Measurement, read_measurement

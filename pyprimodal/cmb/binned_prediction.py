@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from .. import templates
 from ..errors import InputError, one_of, require_type
-from ..modal.expansion import END_ROUNDING, AnyShape, Shape
-from ..modal.sampling import sample
-from ..modal.separable import SeparableShape
-from ..result import Result
+from ..result.result import Result
+from ..shapes.expansion import END_ROUNDING, AnyShape, Shape
+from ..shapes.sampling import sample
+from ..shapes.tables import SeparableShape
 from ..support.wavenumbers import Array
 from ..support.wrapper import inner
 from ..templates.parts import power_law

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..modal.expansion import AnyShape, Expansion, Shape
-from ..modal.functions import interpolate
-from ..modal.misfit import Lineage, Step, measure
-from ..modal.sampling import ShapeFunction
-from ..support.caller import warn_caller
+from ..errors import InputError, warn_caller
+from ..shapes.expansion import AnyShape, Expansion, Shape
+from ..shapes.functions import interpolate
+from ..shapes.misfit import Lineage, Step, measure
+from ..shapes.sampling import ShapeFunction
 from ..support.wavenumbers import Array, require_triangles
 from ..support.wrapper import inner
 from .multipoles import Integers

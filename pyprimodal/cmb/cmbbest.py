@@ -12,19 +12,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, SizeError, one_of
-from ..modal.basis import PANEL_POINTS, Basis, BasisRecord
-from ..modal.capacity import Oscillation
-from ..modal.expansion import AnyShape, Expansion, Shape, public_shape, table_of
-from ..modal.families import FAMILIES
-from ..modal.misfit import Lineage, Step, measure
-from ..modal.separable import BasisShape, SeparableShape
-from ..modal.sky_triangles import SEEN_RANGE
-from ..modal.tetrapyd import relative_difference
-from ..modal.tetrapyd_rules import nested_rule
-from ..modal.vmatrix import on_each_axis, symmetrised
-from ..result import Result
-from ..support.caller import warn_caller
+from ..errors import InputError, SizeError, one_of, warn_caller
+from ..result.result import Result
+from ..shapes.basis import PANEL_POINTS, Basis, BasisRecord
+from ..shapes.capacity import Oscillation
+from ..shapes.expansion import AnyShape, Expansion, Shape, public_shape, table_of
+from ..shapes.families import FAMILIES
+from ..shapes.measures import relative_difference
+from ..shapes.misfit import Lineage, Step, measure
+from ..shapes.quadrature import SEEN_RANGE, nested_rule
+from ..shapes.tables import BasisShape, SeparableShape
+from ..shapes.vmatrix import on_each_axis, symmetrised
 from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array, as_wavenumbers, checked_range
 from .shapes import warn_if_unnormalised

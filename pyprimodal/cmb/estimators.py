@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, one_of, require_type
-from ..modal.expansion import Factorisation
-from ..modal.factorising import USEFUL_ERROR
-from ..modal.products import ORDERS, Products
-from ..support.caller import warn_caller
+from ..errors import InputError, one_of, require_type, warn_caller
+from ..shapes.expansion import Factorisation
+from ..shapes.factorisation import USEFUL_ERROR
+from ..shapes.products import ORDERS, Products
 from ..support.wavenumbers import Array, as_wavenumbers
 from ..support.wrapper import inner
 from ..templates.parts import positive, power_law

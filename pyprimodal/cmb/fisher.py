@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, one_of
-from ..modal.expansion import AnyShape, Shape
-from ..modal.sampling import ShapeFunction
+from ..shapes.expansion import AnyShape, Shape
+from ..shapes.sampling import ShapeFunction
 from ..support.wavenumbers import Array
 from ..support.wrapper import inner
 from .experiment import PLANCK, Experiment

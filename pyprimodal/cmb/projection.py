@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, whole_number
-from ..modal.basis import Basis, spline_basis
-from ..modal.expansion import AnyShape, Expansion, Shape
-from ..modal.smooth_spectrum import PowerLaw, smooth_spectrum
+from ..errors import InputError, warn_caller, whole_number
+from ..shapes.basis import Basis, spline_basis
+from ..shapes.expansion import AnyShape, Expansion, Shape
+from ..shapes.power_law import PowerLaw, smooth_spectrum
 from ..support.archive import PathLike
-from ..support.caller import warn_caller
 from ..support.progress import ticking_bar
 from ..support.wavenumbers import Array
 from ..support.wrapper import Wrapper

@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..modal.basis import Basis, restored_basis, spline_basis, stored_basis
-from ..modal.smooth_spectrum import PowerLaw
-from ..modal.splines import DEGREE
+from ..errors import InputError, warn_caller
+from ..shapes.basis import Basis, restored_basis, spline_basis, stored_basis
+from ..shapes.power_law import PowerLaw
+from ..shapes.splines import DEGREE
 from ..support.archive import PathLike, shaped, write_archive
-from ..support.caller import warn_caller
 from ..support.piecewise import Piecewise
 from ..support.progress import ticking_bar
 from ..support.wavenumbers import Array

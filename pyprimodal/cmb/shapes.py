@@ -5,18 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from ..errors import InputError, SizeError
-from ..modal.basis import MAX_SIZE, Basis, resized, spline_basis
-from ..modal.expansion import END_ROUNDING, AnyShape, Expansion, Shape, public_shape
-from ..modal.functions import interpolate
-from ..modal.knots import best_basis, fits_to_tolerance
-from ..modal.misfit import Weight, measure
-from ..modal.sampling import ShapeFunction
-from ..modal.separable import BasisShape
-from ..modal.sky_triangles import SEEN_RANGE, sky_weight
-from ..modal.smooth_spectrum import smooth_spectrum
-from ..modal.splines import DEGREE, respaced
-from ..support.caller import warn_caller
+from ..errors import InputError, SizeError, warn_caller
+from ..shapes.basis import MAX_SIZE, Basis, resized, spline_basis
+from ..shapes.expansion import END_ROUNDING, AnyShape, Expansion, Shape, public_shape
+from ..shapes.functions import interpolate
+from ..shapes.knots import best_basis, fits_to_tolerance
+from ..shapes.misfit import Weight, measure
+from ..shapes.power_law import smooth_spectrum
+from ..shapes.quadrature import SEEN_RANGE, sky_weight
+from ..shapes.sampling import ShapeFunction
+from ..shapes.splines import DEGREE, respaced
+from ..shapes.tables import BasisShape
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array
 from ..support.wrapper import inner

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import AccuracyWarning, InputError, ModelError, PrimodalError
-from ..modal.basis import Basis
-from ..modal.expansion import AnyShape
-from ..result import Result
+from ..result.result import Result
+from ..shapes.basis import Basis
+from ..shapes.expansion import AnyShape
 from ..support.piecewise import Piecewise, lobatto_points, spread
 from ..support.wavenumbers import WIDEST_TABLE, Array
 

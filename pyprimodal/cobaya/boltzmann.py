@@ -17,8 +17,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ..errors import InputError
-from ..reports.spectra import Spectra
-from ..reports.spline_tables import CLASS_K_MAX, LEAST_K, spline_table
+from ..spectra.boltzmann import CLASS_K_MAX, LEAST_K, spline_table
+from ..spectra.spectrum import Spectra
 from ..support.wavenumbers import Array
 
 _AGE = 14_000.0  # the conformal age in Mpc, which turns a multipole into k

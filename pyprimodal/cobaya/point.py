@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..pipeline import compute
-from ..reports.spectra import Spectra
-from ..reports.spline_tables import spline_table
-from ..result import Result
+from ..result.result import Result, compute
 from ..scenario.definition import Scenario
+from ..spectra.boltzmann import spline_table
+from ..spectra.spectrum import Spectra
 from ..support.wavenumbers import Array
 from .boltzmann import Reach
 

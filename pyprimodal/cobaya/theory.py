@@ -11,11 +11,10 @@ from cobaya.theories.classy import classy
 from cobaya.theory import Provider, Theory
 
 from ..errors import InputError, finite_number, require_type, unknown_name
-from ..result import Result
+from ..result.result import Result
 from ..scanning.points import checked_names, variable_names
-from ..scenario.checks import checked_tolerance
-from ..scenario.definition import Scenario
-from ..scenario.named import named_scenario
+from ..scenario.definition import Scenario, named_scenario
+from ..scenario.settings import checked_tolerance
 from ..support.version import __version__
 from ..support.wavenumbers import WIDEST_SCENARIO, checked_range
 from . import boltzmann
@@ -164,7 +163,7 @@ class Inflation(Component, Theory):
         if _STAND_IN in self.input_params:
             # With no input, a failure at one point is a failure at all.
             self.input_params, self.stop_at_error = [], True
-            for names in model._params_of_dependencies:  # noqa: SLF001
+            for names in model._params_of_dependencies:
                 names.discard(_STAND_IN)
         camb, class_ = (
             next((each for each in model.theory.values() if isinstance(each, kind)), None)

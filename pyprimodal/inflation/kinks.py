@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ModelError
-from ..support.expression import Expression, walk
+from ..formulas.expression import Expression, walk
 from ..support.piecewise import integral_to_end
 from ..support.wavenumbers import Array
 from .trajectory import Trajectory

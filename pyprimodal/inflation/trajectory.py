@@ -10,9 +10,9 @@ from typing import Generic, NamedTuple, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ..formulas.program import Program
 from ..support.native import check_status, kernels
 from ..support.piecewise import Piecewise, crossing, lobatto_points, lobatto_transform, spread
-from ..support.program import Program
 from ..support.wavenumbers import Array
 
 Model = TypeVar("Model")

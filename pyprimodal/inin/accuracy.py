@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..modal.nodal import NodalShape
+from ..shapes.tables import NodalShape
 from ..support.wavenumbers import Array
 
 PROBE_MARGIN = 1.5  # the probes are few, and the run that checks them is not exact

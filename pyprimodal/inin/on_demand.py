@@ -14,17 +14,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import ModelError, SizeError
-from ..support.caller import warn_caller
+from ..errors import ModelError, SizeError, warn_caller
+from ..support.cache import Recent
 from ..support.progress import progress_bar
-from ..support.recent import Recent
 from ..support.wavenumbers import Array, common_shape, within_range
 from .accuracy import PROBE_MARGIN
-from .bands import OVERHANG, Bands, Home
+from .bands import OVERHANG, Bands, Home, in_batches
 from .dynamics import Dynamics
 from .plan import LEAST_TOLERANCE, MOST_STRENGTH, Plan
 from .spectrum import POWER_ALLOWANCE, rough_spectrum, warn_if_nonperturbative
-from .triangles import in_batches
 
 # The worst triangle of a table may be off by 30 times its error. A class whose longest and shortest
 # sides lie this many bands apart or more counts as squeezed, and gets a part of that allowance.

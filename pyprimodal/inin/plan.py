@@ -1,16 +1,18 @@
-"""The settings of the time integrals, and the rates of steps and samples that follow from them."""
+"""The settings of the time integrals: window, switch, and the rates of steps and samples."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from ..support.piecewise import Piecewise
+from ..support.piecewise import Piecewise, integral_to_end, lobatto_points, spread
 from ..support.wavenumbers import Array
 from .timegrid import END_ORDER
-from .windows import kaiser_step
+
+# These hold the step to rounding, as the vertices magnify its error by the cube of the depth.
+_PANELS, _POINTS = 12, 13
 
 # The frequencies, in radians per unit of depth, above which a step's spectrum must be negligible.
 _WINDOW_BANDWIDTH = 0.9  # just below 1, the slowest in the cube, where one side is the whole of K
@@ -41,6 +43,24 @@ _STRENGTH_PER_SAMPLE_OF_A_PANEL = 22.0  # each sample in a panel of a feature ga
 
 # The end correction errs by exp(-this) at a radian a sample, and is no use beyond half of that.
 _END_RULE_STRENGTH, _LONGEST_END_PHASE = 8.0, 0.5
+
+
+@lru_cache(maxsize=64)
+def _unit_step(strength: float) -> Piecewise:
+    edges = np.linspace(0.0, 1.0, _PANELS + 1)
+    x = spread(edges[:-1], edges[1:], lobatto_points(_POINTS))
+    bump = np.i0(2 * strength * np.sqrt(np.abs(x * (1 - x))))
+    step = integral_to_end(edges, bump)
+    return Piecewise.from_lobatto(edges, step[None] / step[0, 0])
+
+
+def kaiser_step(strength: float, start: float, bandwidth: float) -> Piecewise:
+    """The shortest fall from 1 to 0 whose spectrum is below exp(-strength) above `bandwidth`.
+
+    It is the integral of a Kaiser window, and takes 2 * strength / bandwidth from `start`.
+    """
+    unit = _unit_step(strength)
+    return Piecewise(start + unit.edges * 2 * strength / bandwidth, unit.series)
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError, SizeError
-from ..modal.nodal import NodalShape, shape_from_values
-from ..modal.nodes import MAX_NODES, Nodes, fewest_nodes
+from ..shapes.nodes import MAX_NODES, Nodes, fewest_nodes
+from ..shapes.tables import NodalShape, shape_from_values
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import WIDEST_TABLE, Array
 from .accuracy import PROBE_MARGIN, ErrorMeasure, Truncation, probe_wavenumbers, truncation

@@ -7,8 +7,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..errors import ModelError
-from ..support.caller import warn_caller
+from ..errors import ModelError, warn_caller
 from ..support.piecewise import Piecewise, lobatto_points, lobatto_transform
 from ..support.wavenumbers import Array
 from .dynamics import Dynamics

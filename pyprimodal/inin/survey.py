@@ -6,18 +6,19 @@ slightly deeper window misses it too. So that depth is found here, from the back
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..errors import SizeError
+from ..support.native import kernels
 from ..support.piecewise import lobatto_transform
 from ..support.wavenumbers import Array
 from .clock import Clock
 from .dynamics import Dynamics, Strengths
 from .plan import Plan
-from .probe import WindowProbe
 
 _SURVEYED_MODES = 64
 _PER_PANEL = 12  # samples of the clock in a panel, whose last point begins the next
@@ -46,6 +47,16 @@ _MOST_FIRST_STRENGTH = 27.0  # the margins are generous, and the probes can ask 
 _GROWTH_GAIN = 1.5  # a step's depth grows by 0.63 of itself in an e-fold, and it rings at twice it
 _SHORT_RANGE_GROWTH = 0.6  # that of a step, for a range too short to measure it
 _RESONANCE_WIDTH = 5.0  # radians per e-fold that the onset of a feature adds
+
+# The grid resolves this multiple of the features' frequency, and the fall of any window on top.
+_FASTEST_MULTIPLE, _WINDOW_FREQUENCY = 5.0, 300.0
+# It reaches back to twice the depth of resonance, and as far again as a window takes to fall.
+_DEPTH_MULTIPLE, _WINDOW_LENGTH = 2.0, 100.0
+_SHALLOWEST = 0.5  # the depth at which all windows are still 1
+_WIDEST_STRIDE = 0.05  # in ln k, between the modes that are tried
+_TRIES_PER_WINDOW = 16  # so that a narrow feature cannot slip between two modes' windows
+_GRIDS_AN_OCTAVE = 4  # steps are rounded down to these, so that similar models share their kernels
+_ROUNDING = 1e-14  # of the sum of a kernel's magnitudes
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,3 +211,62 @@ def _frequency(log_k: Array, depth: Array) -> Array:
         growth = _SHORT_RANGE_GROWTH * depth
     per_k = (depth + _GROWTH_GAIN * growth + np.minimum(depth, _RESONANCE_WIDTH)) * np.exp(-log_k)
     return np.maximum.accumulate(per_k[::-1])[::-1] * np.exp(log_k)
+
+
+class WindowProbe:
+    """Models the squeezed integrand as signal * x^n * exp(2ix) * W(x)^2, with x = k |tau_s|.
+
+    Squeezed and folded triangles resonate deepest. On a grid even in ln |tau_s|, the model's
+    integral for every k is one correlation, and it needs no mode functions. n is 1 for slow-roll
+    vertices, and 2 for those with more derivatives.
+    """
+
+    def __init__(
+        self, dynamics: Dynamics, log_k: Array, frequency: float, derivative_strength: float
+    ) -> None:
+        clock = dynamics.clock
+        self._log_k = log_k
+        self._derivative_strength = derivative_strength
+        octaves = math.log2(_FASTEST_MULTIPLE * frequency + _WINDOW_FREQUENCY)
+        self._step = 2 * np.pi / 2 ** (math.ceil(_GRIDS_AN_OCTAVE * octaves) / _GRIDS_AN_OCTAVE)
+        deepest = _DEPTH_MULTIPLE * frequency + _WINDOW_LENGTH
+        earliest = max(clock.log_time[0], log_k[0] - np.log(deepest))
+        latest = min(clock.log_time[-1], log_k[-1] - np.log(_SHALLOWEST))
+        self._log_time = np.arange(latest, earliest, -self._step)  # back in time, so x grows
+        self._signals = dynamics.signals(clock.exact_time_at(np.exp(-self._log_time)))
+
+    def change(self, shallow: Plan, deep: Plan) -> Array:
+        """How much the integral changes from one window to another, at each surveyed k."""
+        plain, steep = _kernels(shallow, deep, self._step)
+        kernel = plain + self._derivative_strength * steep
+        # The kernel's first point meets the grid's i-th for the mode with this ln k.
+        log_k = _least_log_depth(shallow) + self._log_time[: -len(kernel) + 1]
+        first = int(np.count_nonzero(log_k > self._log_k[-1] + self._step))
+        if first == len(log_k):
+            return np.zeros_like(self._log_k)
+        stride = max(1, min(len(kernel) // _TRIES_PER_WINDOW, int(_WIDEST_STRIDE / self._step)))
+        log_k, rounding = log_k[first::stride], _ROUNDING * np.abs(kernel).sum()
+
+        total = np.zeros(len(log_k))
+        for signal in self._signals:
+            total += np.maximum(
+                0.0, kernels.sliding_sums(signal[first:], kernel, stride) - rounding
+            )
+        nearest = np.rint((log_k - self._log_k[0]) / (self._log_k[1] - self._log_k[0])).astype(int)
+        change = np.interp(self._log_k, log_k[::-1], total[::-1], left=0.0)
+        inside = nearest >= 0
+        np.maximum.at(change, np.minimum(nearest[inside], len(change) - 1), total[inside])
+        return change
+
+
+def _least_log_depth(shallow: Plan) -> float:
+    return math.log(max(shallow.flat, _SHALLOWEST))
+
+
+@lru_cache(maxsize=64)
+def _kernels(shallow: Plan, deep: Plan, step: float) -> tuple[Array, Array]:
+    """The change of the model's integrand for n = 1 and 2, as rows of real and imaginary parts."""
+    x = np.exp(np.arange(_least_log_depth(shallow), math.log(deep.window.edges[-1]), step))
+    wave = (deep.window(x)[0] ** 2 - shallow.window(x)[0] ** 2) * np.exp(2j * x) * x * step
+    parts = np.array([wave.real, wave.imag])
+    return parts.T, (parts * x).T

@@ -3,15 +3,13 @@
 Each function draws on the axes that it is given, or else on a new pyplot figure, and returns them.
 """
 
-from .field_space import path
-from .history import background
-from .lines import limits
+from .history import background, path
+from .lines import limits, power
 from .measured import constraint
 from .scans import scan
 from .sizes import convergence
 from .slices import residual, slice
 from .solid import tetrapyd
-from .spectrum import power
 
 __all__ = [
     "background",

@@ -1,14 +1,35 @@
-"""Finds Matplotlib, and the axes to draw on."""
+"""What all pictures share: the axes, what they are drawn from, and their titles and labels."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, PrimodalError
+from ..errors import InputError, PrimodalError, one_of
+from ..result.result import Result
+from ..shapes.expansion import AnyShape, Shape
+from ..shapes.measures import costly_values
+from ..shapes.sampling import ShapeFunction
+from ..support.wrapper import inner
 
 PANEL = (4.4, 3.3)  # inches: shrunk to a journal's column, 10 pt text is still 8 pt
+
+LABELS = {"shape": "$S$", "fnl": r"$f_\mathrm{NL}$"}
+
+# Those that Matplotlib can set, as capitals that look like Latin ones have no command.
+_GREEK = re.compile(
+    "(alpha|beta|[gG]amma|[dD]elta|epsilon|zeta|eta|[tT]heta|iota|kappa|[lL]ambda|mu|nu|[xX]i|[pP]i"
+    "|rho|[sS]igma|tau|[uU]psilon|[pP]hi|varphi|chi|[pP]si|[oO]mega)"
+)
+_SYMBOL = re.compile(rf"(?:{_GREEK.pattern}|([a-zA-Z]))(?:_?([0-9]+)|_([a-zA-Z0-9]+))?")
+
+Settings = Mapping[str, Any]
+
+_LONGEST_TITLE = 44  # letters, which fit above a panel
+_CMB_PIVOTS = (0.05, 0.002)  # in 1/Mpc: Planck's two
+_SYMBOLS = {"lagrangian": "P", "potential": "V", "warp": "f"}
 
 
 def require_matplotlib() -> None:
@@ -52,3 +73,126 @@ def chosen_axes(
         how = "with" if solid else "without"
         raise InputError(f'This picture needs axes made {how} projection="3d".')
     return given
+
+
+def require_shape(source: object) -> None:
+    """Refuse anything but a result, an expansion or one vertex's part."""
+    if not isinstance(source, Shape):
+        raise InputError(
+            f"Give a Result or an Expansion to draw, not {repr(source)[:60]}. "
+            "compute makes one from a scenario, load from a file, and expand from a function."
+        )
+
+
+def as_result(source: object, what: str) -> Result:
+    """The source, if it is a result."""
+    if not isinstance(source, Result):
+        raise InputError(f"Only a Result holds {what}; this is of type {type(source).__name__}.")
+    return source
+
+
+def chosen_quantity(source: AnyShape, quantity: str) -> tuple[ShapeFunction, str]:
+    """The function of three sides that is asked for, and its label."""
+    require_shape(source)
+    name = one_of("quantity", quantity, LABELS)
+    function = source.shape if name == "shape" else as_result(source, "fnl").fnl
+    return function, LABELS[name]
+
+
+def is_costly(*sources: AnyShape) -> bool:
+    """Whether any holds no table, so that each distinct side costs a mode."""
+    return any(costly_values(source) is not None for source in sources)
+
+
+def line_points(source: AnyShape) -> tuple[int, int]:
+    """How many points a line starts with, and how many it may have."""
+    return (750, 6000) if is_costly(source) else (1500, 48_000)
+
+
+def detail(*sources: AnyShape) -> int:
+    """The functions along a side, which bound how often the shapes can oscillate.
+
+    Splines count as if all their knots were as close in ln k as the closest two.
+    """
+    every = [inner(source).values for source in sources]
+    gaps = [np.diff(np.log(k)) for v in every if (k := getattr(v, "knots", None)) is not None]
+    return max([v.detail for v in every] + [int(each.sum() / each.min()) for each in gaps])
+
+
+def field_label(name: str) -> str:
+    """A letter with any subscript as mathematics, and any other name as it is."""
+    found = _SYMBOL.fullmatch(name)
+    if not found:
+        return name.lstrip("_")  # a legend drops a label that begins with one
+    greek, latin, number, word = found.groups()
+    letter = latin or "\\" + greek
+    return f"${letter}_{{{number or word}}}$" if number or word else f"${letter}$"
+
+
+def name_lines(lines: Sequence[Any], fields: Sequence[str]) -> None:
+    """Label a line for each field, if there are several to tell apart."""
+    if len(lines) > 1:
+        for line, name in zip(lines, fields, strict=True):
+            line.set_label(field_label(name))
+
+
+def settings_of(source: Any) -> Settings:
+    """Those of the scenario behind a shape. An expansion of a function has none."""
+    if isinstance(source, Result):
+        return {key: getattr(source.scenario, key) for key in (*_SYMBOLS, "k_pivot")}
+    return flattened(inner(source).origin.get("scenario"))
+
+
+def flattened(sections: Any) -> Settings:
+    """The settings that pictures need, from a stored scenario."""
+    if not isinstance(sections, Mapping):
+        return {}
+    return {**sections.get("model", {}), **sections.get("scales", {})}
+
+
+def with_unit(label: str, settings: Settings) -> str:
+    """The label of a wavenumber. Its unit is that of the pivot, which only custom makes 1/Mpc."""
+    if (pivot := settings.get("k_pivot")) is None:
+        return label
+    if pivot in _CMB_PIVOTS:
+        return f"{label}  [1/Mpc]"
+    return rf"{label}  [$k_\mathrm{{pivot}} = {pivot:g}$]"
+
+
+def name_model(axes: Any, settings: Settings) -> None:
+    """Put the model's formulas above the axes, unless the caller has given them a title."""
+    formulas = [
+        f"{symbol} = {' '.join(given.split())}" if isinstance(given, str) else f"numerical {symbol}"
+        for key, symbol in _SYMBOLS.items()
+        if (given := settings.get(key)) is not None
+    ]
+    text = ", ".join(formulas)
+    if not axes.get_title():
+        _set_title(axes, text)
+    elif _has_our_title(axes) and axes.get_title() != _shortened(text):
+        _set_title(axes, "several models")
+
+
+def add_name(figure: Any, name: str) -> None:
+    """Put the name of a file or an example before the formulas."""
+    titled = [axes for axes in figure.axes if _has_our_title(axes)]
+    if titled:
+        _set_title(titled[0], f"{name}: {titled[0].get_title()}")
+    else:
+        figure.suptitle(name, parse_math=False)
+
+
+def _has_our_title(axes: Any) -> bool:
+    return bool(axes.get_title() and axes.get_title() == axes.title.get_label())
+
+
+def _set_title(axes: Any, text: str) -> None:
+    if text:
+        text = _shortened(text).replace("$", r"\$")
+        axes.set_title(text, fontsize="small").set_label(text)  # which marks it as ours
+
+
+def _shortened(text: str) -> str:
+    if len(text) <= _LONGEST_TITLE:
+        return text
+    return text[: _LONGEST_TITLE - 1].rstrip() + "\N{HORIZONTAL ELLIPSIS}"

@@ -1,18 +1,16 @@
-"""The background against time."""
+"""The background against time, and the path of several fields."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError, one_of
-from ..result import Result
+from ..result.result import Result
+from ..scenario.formula import plain_name
 from ..support.wrapper import inner
-from .canvas import chosen_axes
-from .labels import field_label, name_lines
-from .naming import name_model, settings_of
-from .scales import scale_curve
-from .sources import as_result
+from .canvas import as_result, chosen_axes, field_label, name_lines, name_model, settings_of
+from .scales import scale_curve, scale_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,3 +77,84 @@ def background(
             axes.set_xlabel("e-folds after the pivot")
     name_model(panels[0], settings_of(result))
     return panels
+
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PANELS = 3
+_SIZE = (11.0, 3.3)  # inches
+_SHADE = "0.85"
+
+
+def path(
+    result: Result, fields: Sequence[str] | None = None, *, ax: "Sequence[Axes] | None" = None
+) -> "list[Axes]":
+    """Draw the path in field space, its turn rate, and the squared masses across it over H^2.
+
+    They run from the start until zeta is read, and are shaded while the range of k leaves the
+    horizon. The path is in the scenario's own coordinates, so with a metric it may look bent where
+    it does not turn.
+
+    Parameters
+    ----------
+    result : Result
+        Of a scenario with two fields or more.
+    fields : sequence of str, optional
+        The field for the x axis, and then those to draw against it. The default is all, in order.
+    ax : sequence of Axes, optional
+        Three of them. The default is a row in a new figure.
+
+    Returns
+    -------
+    list of Axes
+    """
+    solved = as_result(result, "the background").background
+    known = result.scenario.fields or ()
+    if len(known) < 2:
+        raise InputError("A path needs two fields or more. For one, draw the background.")
+    typed = known if fields is None else [plain_name(str(name)) for name in np.ravel(fields)]
+    names = [name if name in known else one_of("field", name, known) for name in typed]
+    if len(names) < 2:
+        raise InputError(f"Name at least two fields to draw, from: {', '.join(known)}.")
+    plane, turning, masses = panels = chosen_axes(ax, _PANELS, arrange=new_row)
+
+    first, last = map(inner(solved).clock.crossing, (result.k_min, result.k_max))
+    own, readout = solved.samples.N, inner(solved).milestones.readout  # these resolve every feature
+    stop = own[-1] if readout is None else readout
+    state = solved(np.union1d(np.linspace(own[0], stop, 2000), [0.0, *own[own < stop]]))
+    rows = state.phi[[known.index(name) for name in names]]
+    _draw_plane(plane, names, state.N, rows, (first <= state.N) & (last >= state.N))
+
+    for axes in (turning, masses):
+        axes.axvspan(first, last, color="0.92", linewidth=0, zorder=0)
+        axes.set(xlim=(own[0], stop), xlabel="e-folds after the pivot")
+    columns = vars(state)
+    turning.plot(state.N, columns["turn_rate"], linewidth=1.1, color="0.15")
+    scale_lines(turning, columns["turn_rate"][None], "turn rate, per e-fold")
+    masses.plot(state.N, columns["masses_squared"].T, linewidth=1.1, color="0.15")
+    scale = scale_curve if columns["masses_squared"].min() > 0 else scale_lines
+    scale(masses, columns["masses_squared"], "$m^2 / H^2$ across the path")
+    name_model(panels[0], settings_of(result))
+    return panels
+
+
+def new_row(figure: Any) -> list[Any]:
+    """Fill an empty figure with the panels."""
+    figure.set_size_inches(*_SIZE)
+    return list(figure.subplots(1, _PANELS))
+
+
+def _draw_plane(axes: Any, names: list[str], times: Any, rows: Any, crossing: Any) -> None:
+    x, others = rows[0], rows[1:]
+    axes.plot(x[crossing], others[:, crossing].T, color=_SHADE, linewidth=7, zorder=0)
+    name_lines(axes.plot(x, others.T, linewidth=1.1), names[1:])
+    marks = (("start", "o", 0), ("pivot", "*", np.searchsorted(times, 0.0)), ("readout", "s", -1))
+    for label, marker, at in marks:
+        size = 9 if marker == "*" else 4
+        axes.plot(np.full(len(others), x[at]), others[:, at], f"k{marker}", ms=size, label=label)
+    axes.set(xlabel=field_label(names[0]))
+    axes.set(ylabel=field_label(names[1]) if len(others) == 1 else "the other fields")
+    axes.locator_params(axis="x", nbins=4)
+    axes.ticklabel_format(useOffset=False)
+    axes.legend(fontsize="small", frameon=False, ncols=1 + len(others) // 5)

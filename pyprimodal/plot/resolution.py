@@ -11,8 +11,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..modal.sampling import ShapeFunction
-from ..support.caller import warn_caller
+from ..errors import warn_caller
+from ..shapes.sampling import ShapeFunction
 from ..support.wavenumbers import Array
 
 Mask = NDArray[np.bool_]

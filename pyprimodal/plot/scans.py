@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError, one_of
-from ..reports.scan_table import ScanTable, read_scan
+from ..storage import ScanTable, read_scan
 from ..support.archive import PathLike
 from ..support.wavenumbers import Array
-from .canvas import chosen_axes
-from .labels import field_label
-from .naming import Settings, flattened, name_model, with_unit
+from .canvas import Settings, chosen_axes, field_label, flattened, name_model, with_unit
 from .scales import add_colour_bar, colours_for, scale_curve
 
 if TYPE_CHECKING:

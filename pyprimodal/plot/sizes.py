@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError, one_of, whole_number
-from ..modal.basis import BASES as ALL_BASES
-from ..modal.basis import MAX_SIZE, SPLINE
-from ..modal.expansion import AnyShape
-from ..modal.splines import DEGREE
-from ..result import Result
+from ..result.result import Result
+from ..shapes.basis import BASES as ALL_BASES
+from ..shapes.basis import MAX_SIZE, SPLINE
+from ..shapes.expansion import AnyShape
+from ..shapes.splines import DEGREE
 from ..support.wrapper import inner
-from .canvas import chosen_axes, require_matplotlib
-from .naming import name_model, settings_of
-from .sources import require_shape
+from .canvas import chosen_axes, name_model, require_matplotlib, require_shape, settings_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

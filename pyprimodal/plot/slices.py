@@ -5,15 +5,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError
-from ..modal.expansion import AnyShape
-from ..modal.fixed_rule import Tetrapyd
-from ..modal.sampling import ShapeFunction
-from ..modal.tetrapyd import shared_range
-from .canvas import chosen_axes
-from .naming import Settings, name_model, settings_of, with_unit
+from ..shapes.expansion import AnyShape
+from ..shapes.measures import shared_range
+from ..shapes.quadrature import Tetrapyd
+from ..shapes.sampling import ShapeFunction
+from .canvas import (
+    Settings,
+    chosen_axes,
+    chosen_quantity,
+    detail,
+    is_costly,
+    name_model,
+    require_shape,
+    settings_of,
+    with_unit,
+)
 from .resolution import mark_patches, undersampled_patches
 from .scales import add_colour_bar, colours_for
-from .sources import chosen_quantity, detail, is_costly, require_shape
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

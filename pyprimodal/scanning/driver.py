@@ -10,15 +10,14 @@ from numpy.typing import NDArray
 
 from ..cmb.binned import BinnedShape
 from ..errors import AccuracyWarning, InputError, require_type, whole_number
-from ..modal.basis import Basis
-from ..pipeline import checked_options
-from ..scenario.checks import warn_of_unused
+from ..result.result import checked_options
 from ..scenario.definition import Scenario
-from ..scenario.settings import formulas_in
+from ..scenario.settings import formulas_in, warn_of_unused
+from ..shapes.basis import Basis
 from ..support.archive import PathLike
 from ..support.progress import progress_bar, ticking_bar
 from ..support.wrapper import inner
-from . import constraints
+from . import job as constraints
 from .folder import claimed, point_file
 from .job import EXPANSION_COLUMNS, Job, expansion_options, result_tol
 from .points import Columns, Points, PointTable, chosen_points

@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FileError
-from ..reports.scan_table import FORMAT_VERSION, read_manifest
-from ..scenario.definition import Scenario
+from ..scenario.definition import Scenario, sections_of
 from ..scenario.file import explicit_sections, migrated_sections
-from ..scenario.stored import sections_of
+from ..storage import FORMAT_VERSION, read_manifest
 from ..support.archive import replacing
 from ..support.file_kinds import SCAN_MANIFEST as MANIFEST
 from ..support.file_kinds import refuse_other_kinds

@@ -1,32 +1,99 @@
-"""What is done for one point: computing and saving it, or finding it already saved."""
+"""What is done for one point: computing, constraining and saving it, or finding it saved."""
 
 import dataclasses
 import hashlib
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from ..cmb.binned import BinnedShape
-from ..errors import FileError, ModelError, PrimodalError, one_of
-from ..modal.basis import BASES, Basis
-from ..modal.expansion import Expansion
-from ..modal.factorising import checked_error
-from ..pipeline import compute
-from ..reports.summary import limit_triangles
-from ..result import Result
-from ..scenario.definition import Scenario
+from ..errors import (
+    AccuracyWarning,
+    FileError,
+    ModelError,
+    PrimodalError,
+    ScaleDependenceError,
+    one_of,
+    warn_caller,
+)
+from ..result.result import Result, compute
+from ..result.summary import limit_triangles
+from ..scenario.definition import Scenario, sections_of
 from ..scenario.file import explicit_sections
-from ..scenario.stored import sections_of
+from ..shapes.basis import BASES, Basis
+from ..shapes.expansion import Expansion
+from ..shapes.factorisation import checked_error
 from ..storage import load
-from ..support.caller import warn_caller
 from ..support.wrapper import inner
-from .caught import accuracy_warnings
-from .constraints import constraint_entry
 from .folder import require_stamp
 from .summary import Outcome
+
+_lock = threading.Lock()
+_texts_of_thread: dict[int, list[str]] = {}
+_diversion = ExitStack()
+
+_ATTRIBUTES = ("amplitude", "sigma", "fnl", "fnl_sigma", "log_likelihood", "scale_dependence")
+COLUMNS = (*_ATTRIBUTES, "bins")
 
 EXPANSION_COLUMNS = ("basis_size", "expansion_error", "fnl_error")
 _RESULT_SHARE = 0.1  # of an expansion's tol, which in quadrature leaves nearly all to the fit
 _TIGHTEST = 1e-8  # rounding keeps most results from a smaller error
+
+
+@contextmanager
+def accuracy_warnings() -> Iterator[list[str]]:
+    """The texts of this thread's AccuracyWarnings, which are neither shown nor raised."""
+    texts: list[str] = []
+    # The filters belong to the process: the first thread in sets them, the last out restores them.
+    with _lock:
+        if not _texts_of_thread:
+            _divert()
+        _texts_of_thread[threading.get_ident()] = texts
+    try:
+        yield texts
+    finally:
+        with _lock:
+            del _texts_of_thread[threading.get_ident()]
+            if not _texts_of_thread:
+                _diversion.close()
+
+
+def _divert() -> None:
+    show_as_usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        texts = _texts_of_thread.get(threading.get_ident())
+        if texts is not None and issubclass(category, AccuracyWarning):
+            texts.append(str(message))
+        else:
+            show_as_usual(message, category, *place, **more)
+
+    _diversion.enter_context(warnings.catch_warnings(action="always", category=AccuracyWarning))
+    warnings.showwarning = show
+
+
+def constraint_entry(data: BinnedShape, result: Result) -> dict[str, Any]:
+    """The numbers and the warning of a result's row, as JSON data that names its measurement.
+
+    A result keeps this in its settings, as it can take seconds where there is no table.
+    """
+    digest, kept = inner(data).digest, result.settings.get("constraint")
+    if kept and kept["data"] == digest:
+        return dict(kept)
+    numbers = {}
+    with accuracy_warnings() as texts:
+        try:
+            found = data.constrain(result)
+            numbers = {name: getattr(found, name) for name in _ATTRIBUTES}
+            numbers["bins"] = float(found.used.sum())
+        except PrimodalError as refusal:
+            texts.append(f"There is no constraint. {refusal}")
+            if isinstance(refusal, ScaleDependenceError):
+                numbers["scale_dependence"] = refusal.scale_dependence
+    return {"data": digest, "numbers": numbers, "warning": " ".join(dict.fromkeys(texts))}
 
 
 def result_tol(tol: float, expansion_tol: float | None) -> float:

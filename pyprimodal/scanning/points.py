@@ -15,8 +15,8 @@ from ..scenario.definition import Scenario
 from ..scenario.fields import LISTS, PLACES
 from ..scenario.file import NUMBERS
 from ..scenario.formula import plain_name
+from ..scenario.lenient.textfile import read_table
 from ..scenario.settings import PIVOT_KEYS
-from ..scenario.textfile import read_table
 from ..support.archive import PathLike
 from ..support.wavenumbers import Array
 

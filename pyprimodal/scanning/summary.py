@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..reports.scan_table import SUMMARY, is_formula, row_type
+from ..storage import SUMMARY, is_formula, row_type
 from ..support.archive import replacing
 from .points import Points
 

@@ -6,16 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, unknown_name
-from .checks import unused_parameters, warn_of_unused
 from .components import components_of
 from .definition import Scenario
+from .equations import formula_key
 from .fields import LISTS, PLACES
 from .file import SETTINGS, TABLE_KEY, parameter_value, setting_value, spelling
 from .formula import names_in, plain_name
-from .left_side import formula_key
+from .lenient.textfile import parse_number
 from .parameters import as_typed
-from .settings import formulas_in
-from .textfile import parse_number
+from .settings import formulas_in, unused_parameters, warn_of_unused
 
 
 def with_changes(scenario: Scenario, assignments: Sequence[str]) -> Scenario:

@@ -1,31 +1,54 @@
 """A model of inflation, where it starts, and the scales to compute."""
 
 import dataclasses
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial, wraps
+from pathlib import Path
 from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
-from ..errors import ArgumentError, InputError, LateStartError, unknown_name
+from ..errors import (
+    ArgumentError,
+    FileError,
+    InputError,
+    LateStartError,
+    ModelError,
+    PrimodalError,
+    unknown_name,
+)
 from ..inflation.background import Background
 from ..inflation.dynamics import Setup
 from ..inflation.modes import Modes
-from ..inflation.single.function_potential import FunctionPotential
+from ..inflation.single.potentials import FunctionPotential, NumericPotential
 from ..inin.direct import require_early_start
 from ..support.archive import PathLike
+from ..support.file_kinds import refuse_other_kinds
 from ..support.wavenumbers import as_wavenumbers
 from ..support.wrapper import Wrapper, inner
-from .checks import checked_tolerance, warn_of_other_units, warn_of_unused
 from .components import components_of, is_whole, with_components
 from .fields import as_data, checked_fields
-from .file import SETTINGS, example_path, read_scenario
+from .file import (
+    SETTINGS,
+    example_path,
+    laid_out,
+    migrated_sections,
+    read_scenario,
+    settings_of,
+    write_scenario,
+)
 from .formula import plain_name
-from .normalisation import solve_amplitude
 from .parameters import as_typed
-from .saving import write_scenario
-from .settings import PIVOT_KEYS, checked_settings, formulas_in
+from .settings import (
+    PIVOT_KEYS,
+    checked_settings,
+    checked_tolerance,
+    formulas_in,
+    warn_of_other_units,
+    warn_of_unused,
+)
 from .setups import setup_of
 
 DEFAULT_TOLERANCE = 1e-5
@@ -33,6 +56,9 @@ _LEFT_OUT: Any = None  # for a setting that always holds a number once it is che
 
 
 _Class = TypeVar("_Class", bound=type)
+
+_TOLERANCE = 1e-9
+_LONGEST_STEP = 5.0  # in the parameter's logarithm
 
 
 def _explaining_arguments(cls: _Class) -> _Class:
@@ -261,3 +287,58 @@ class Scenario(Wrapper[Setup]):
         settings = {key: value for key, value in self._settings().items() if value is not None}
         listed = ", ".join(f"{key}={as_data(value)!r}" for key, value in settings.items())
         return f"Scenario({listed}, parameters={as_typed(self.parameters)})"
+
+
+def solve_amplitude(
+    amplitude: Callable[[float], float], name: str, guess: float, wanted: float
+) -> float:
+    """The secant method on the logarithms, in which A_s is nearly linear. The sign is kept."""
+
+    def miss(x: float) -> float:
+        return math.log(amplitude(guess * math.exp(x)) / wanted)
+
+    x, value, step, obstacle = 0.0, miss(0.0), 0.01, "A_s stops approaching it"
+    for _ in range(50):
+        if abs(value) < _TOLERANCE:
+            return guess * math.exp(x)
+        try:
+            trial = miss(x + step)
+        except (InputError, ModelError) as error:
+            step, obstacle = step / 3, f"beyond that, {str(error)[0].lower()}{str(error)[1:-1]}"
+            continue
+        slope = (trial - value) / step
+        if abs(slope) < 1e-7:
+            obstacle = f"A_s does not depend on {name} there"
+            break
+        if abs(trial) < abs(value):
+            x, value = x + step, trial
+        step = max(-_LONGEST_STEP, min(_LONGEST_STEP, -value / slope))
+    raise ModelError(
+        f"No value of {name} was found for A_s = {wanted:g}. The nearest is "
+        f"{wanted * math.exp(value):.4g}, at {name} = {guess * math.exp(x):.6g}; {obstacle}. "
+        "Solve for a parameter that scales the energy, or start from a better value."
+    )
+
+
+def sections_of(scenario: Scenario) -> dict[str, dict[str, Any]]:
+    """The scenario, laid out like its file. A function is kept as its table."""
+    sections = laid_out(vars(scenario), scenario.parameters)
+    if isinstance(scenario.potential, NumericPotential) and (table := inner(scenario).table):
+        sections["model"]["potential"] = table.as_data()
+    return sections
+
+
+def scenario_from(sections: Mapping[str, Any], format_version: int) -> Scenario:
+    """The scenario that a file of some version stored."""
+    return Scenario(**settings_of(migrated_sections(sections) if format_version == 1 else sections))
+
+
+def named_scenario(name: str) -> Scenario:
+    """The scenario in a file, or else the example of that name."""
+    if Path(name).is_file() or not name.isidentifier():
+        return Scenario.from_file(name)
+    try:
+        return Scenario.example(name)
+    except PrimodalError as error:
+        refuse_other_kinds(name, "a scenario")
+        raise FileError(f"There is no file {name}. {error}") from None

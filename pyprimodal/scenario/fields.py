@@ -8,8 +8,7 @@ from typing import Any
 from ..errors import InputError, finite_number, one_of
 from ..inflation.several.model import MAX_FIELDS
 from .formula import is_function, plain_name
-from .pasted import require_plain_name
-from .sympy_text import formula_text, is_sympy
+from .lenient.pasted import formula_text, is_sympy, require_plain_name
 
 #: These give a number for each field.
 LISTS = ("phi_start", "dphi_start")

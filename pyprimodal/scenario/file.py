@@ -1,5 +1,6 @@
-"""The TOML format of scenarios, and the examples that ship with the package."""
+"""The TOML format of scenarios, read and written, and the examples that ship with the package."""
 
+import hashlib
 import json
 import re
 import tomllib
@@ -10,8 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, one_of
-from ..support.archive import PathLike
+from ..inflation.single.potentials import FrozenPotential, FunctionPotential, TablePotential
+from ..support.archive import PathLike, as_path, replacing
 from ..support.file_kinds import refuse_other_kinds
+from .equations import formula_key
 from .fields import LISTS, PLACES, as_data
 from .formula import (
     formula_value,
@@ -22,11 +25,10 @@ from .formula import (
     plain_name,
     understood,
 )
-from .left_side import formula_key
+from .lenient.lists import typed_list, with_lists_quoted
+from .lenient.pasted import pasted_advice
+from .lenient.textfile import UNREADABLE, UNREADABLE_ADVICE, is_ambiguous, parse_number, read_text
 from .parameters import as_typed
-from .pasted import pasted_advice
-from .textfile import UNREADABLE, UNREADABLE_ADVICE, is_ambiguous, parse_number, read_text
-from .typed_lists import typed_list, with_lists_quoted
 
 MAX_SCENARIO_BYTES = 100_000
 SECTIONS = {
@@ -52,6 +54,10 @@ _ASSIGNMENT = re.compile(
     r"""\s*["']?(?P<key>[^=#"'\[]+?)["']?\s*=\s*(?P<value>"[^"]*"|'[^']*'|[^#"'\[{\s][^#"']*?)\s*(#.*)?"""
 )
 _EXAMPLES = Path(__file__).parents[1] / "examples"
+
+_ORDER = ("model", "parameters", "background", "scales", "normalisation")
+# All but plain ASCII and Greek letters, as the reader of files tidies some other characters.
+_ESCAPED = re.compile(r'["\\]|[^ -~\u0391-\u03c9]')
 
 
 def example_names() -> list[str]:
@@ -259,3 +265,64 @@ def _with_formulas(
     for key in model.keys() & {"potential", "warp", "lagrangian", "metric", "coupling"}:
         model[key] = rewritten(model[key])
     return {**sections, "model": model}
+
+
+def write_scenario(
+    path: PathLike, settings: Mapping[str, Any], parameters: Mapping[str, float]
+) -> None:
+    """Write checked settings, whole or not at all. A potential's table goes in a file beside it."""
+    target, potential = as_path(path), settings["potential"]
+    if isinstance(potential, FunctionPotential | FrozenPotential):
+        raise InputError(
+            "The potential is a Python function, which a scenario file cannot hold. Give it as a "
+            "formula or a table, or save the result, which keeps the function's values."
+        )
+    sections = laid_out(settings, parameters)
+    table, rows = None, b""
+    if isinstance(potential, TablePotential):
+        pairs = zip(potential.phi, potential.values, strict=True)
+        rows = "".join(["phi,V\n", *(f"{phi!r},{value!r}\n" for phi, value in pairs)]).encode()
+        # Named by its content, it never replaces a table that another scenario needs.
+        table = target.parent / f"{target.stem}_{hashlib.sha256(rows).hexdigest()[:8]}.csv"
+        del sections["model"]["potential"]
+        sections["model"][TABLE_KEY] = table.name
+    text = "\n".join(_section(name, sections[name]) for name in _ORDER if sections[name]).encode()
+    if len(text) > MAX_SCENARIO_BYTES:
+        raise InputError(
+            f"The file would be over the limit of {MAX_SCENARIO_BYTES:,} bytes for a scenario. "
+            "Shorten the formulas."
+        )
+    is_new = table is not None and not table.exists()
+    try:
+        with replacing(path) as stream:
+            stream.write(text)
+            if table:
+                with replacing(table) as table_stream:
+                    table_stream.write(rows)
+    except BaseException:
+        if table and is_new and table.exists():
+            table.unlink()
+        raise
+
+
+def _section(name: str, entries: Mapping[str, Any]) -> str:
+    return "".join([f"[{name}]\n", *(f"{_entry(*pair)}\n" for pair in entries.items())])
+
+
+def _entry(key: str, value: Any) -> str:
+    return f"{key if key.isascii() else _value(key)} = {_value(value)}"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, str):
+        return '"' + _ESCAPED.sub(_escape, value) + '"'
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(_entry(*pair) for pair in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    return repr(value)
+
+
+def _escape(found: re.Match[str]) -> str:
+    code = ord(found[0])
+    return f"\\u{code:04x}" if code <= 0xFFFF else f"\\U{code:08x}"

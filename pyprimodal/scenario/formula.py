@@ -10,8 +10,8 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 from ..errors import InputError, unknown_name
-from ..support.expression import ONE, PI, Expression, apply, atan2, number, symbol
-from .pasted import as_pasted, pasted_advice
+from ..formulas.expression import ONE, PI, Expression, apply, atan2, number, symbol
+from .lenient.pasted import as_pasted, pasted_advice
 
 #: Of names, numbers and signs. `understood` adds only *, ^ and brackets, which do not count.
 MAX_TERMS = 4000

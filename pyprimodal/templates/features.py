@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from ..errors import InputError, finite_number
-from ..modal.sampling import ShapeFunction, sample
+from ..shapes.sampling import ShapeFunction, sample
 from ..support.wavenumbers import Array
 from .parts import Template, mixed_cubic, on_sorted_sides, positive, power_law
 from .smooth import constant

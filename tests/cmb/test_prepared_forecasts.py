@@ -8,7 +8,7 @@ import pytest
 import pyprimodal as pm
 from pyprimodal.cli import main
 from pyprimodal.cmb import form, record
-from pyprimodal.modal.vmatrix import symmetrised
+from pyprimodal.shapes.vmatrix import symmetrised
 from pyprimodal.support.wrapper import inner, wrapped
 
 SMALL = pm.cmb.Experiment(l_max=30, noise=1, sky_fraction=0.7)

@@ -5,7 +5,7 @@ import pyprimodal as pm
 from pyprimodal.cmb.binned_prediction import source_of
 from pyprimodal.cmb.shapes import power_ratio
 from pyprimodal.cmb.transfer import K_PIVOT, power_law, tabulated_power
-from pyprimodal.modal.smooth_spectrum import smooth_spectrum
+from pyprimodal.shapes.power_law import smooth_spectrum
 from pyprimodal.support.wrapper import inner
 
 SMALL = pm.cmb.Experiment(l_max=100)

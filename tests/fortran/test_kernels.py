@@ -10,7 +10,7 @@ from scipy.integrate import DOP853
 
 from pyprimodal.inflation.single.vertices import HAMILTONIANS
 from pyprimodal.inin.integrals import Integrand, chosen_integrals, terms_of, triple_integrals
-from pyprimodal.inin.windows import kaiser_step
+from pyprimodal.inin.plan import kaiser_step
 from pyprimodal.support import native
 
 

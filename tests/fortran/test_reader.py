@@ -13,8 +13,8 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.cli import main
-from pyprimodal.modal import export
-from pyprimodal.modal.families import FAMILIES
+from pyprimodal.shapes import export
+from pyprimodal.shapes.families import FAMILIES
 from pyprimodal.support.wrapper import inner
 
 ROOT = Path(__file__).parents[2]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.inflation.single.plane_waves import oscillatory_weights
+from pyprimodal.inflation.single.taper import oscillatory_weights
 from pyprimodal.support.piecewise import gauss_rule
 
 

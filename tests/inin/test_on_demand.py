@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.inin import on_demand, triangles
+from pyprimodal.inin import bands, on_demand
 from pyprimodal.inin.on_demand import OnDemand
-from pyprimodal.support.recent import Recent
+from pyprimodal.support.cache import Recent
 from tests.inin.toy import DeSitter
 from validation.reference import CASES, reference_table, sides_of, tolerance_met
 
@@ -59,7 +59,7 @@ def test_a_value_depends_only_on_its_triangle(name, untabulated, monkeypatch):
     first, second = (untabulated(pm.Scenario.example(name)) for _ in range(2))
     k = np.linspace(0.05, 0.2, 24)
     on_a_grid = first.shape(k[:, None], k, 0.1)
-    monkeypatch.setattr(triangles, "_LEG_VALUES_AT_ONCE", 10_000)
+    monkeypatch.setattr(bands, "_LEG_VALUES_AT_ONCE", 10_000)
     scattered = second.shape(0.1, k[::-1], k)
     np.testing.assert_allclose(scattered, np.diag(on_a_grid[::-1]), atol=1e-11 * np.ptp(on_a_grid))
 

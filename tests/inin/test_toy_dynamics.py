@@ -6,12 +6,12 @@ import pytest
 import pyprimodal as pm
 from pyprimodal.inin import refinement
 from pyprimodal.inin.accuracy import ErrorMeasure, truncation
-from pyprimodal.inin.estimate import Estimate
 from pyprimodal.inin.integrator import WindowIntegrator
 from pyprimodal.inin.plan import Plan
 from pyprimodal.inin.survey import survey_features
-from pyprimodal.modal.nodal import shape_from_values
-from pyprimodal.modal.nodes import Nodes
+from pyprimodal.shapes.nodes import Nodes
+from pyprimodal.shapes.tables import shape_from_values
+from pyprimodal.spectra.estimate import Estimate
 from pyprimodal.support.piecewise import Piecewise
 from tests.inin.toy import DeSitter
 

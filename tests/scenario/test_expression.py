@@ -10,9 +10,9 @@ import pytest
 import sympy
 
 import pyprimodal as pm
+from pyprimodal.formulas.expression import FUNCTIONS, apply, number, symbol, walk
+from pyprimodal.formulas.program import write_program
 from pyprimodal.scenario.formula import migrated_formula, parse_formula, understood
-from pyprimodal.support.compiler import write_program
-from pyprimodal.support.expression import FUNCTIONS, apply, number, symbol, walk
 
 PHI, OTHER = symbol("phi"), symbol("other")
 NAMES = ["phi", "a", "n"]

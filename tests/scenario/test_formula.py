@@ -3,9 +3,9 @@ import pytest
 from scipy import special
 
 import pyprimodal as pm
+from pyprimodal.formulas.expression import symbol
+from pyprimodal.formulas.program import write_program
 from pyprimodal.scenario.formula import parse_formula
-from pyprimodal.support.compiler import write_program
-from pyprimodal.support.expression import symbol
 
 PHI, OTHER = symbol("phi"), symbol("other")
 X = np.linspace(0.1, 0.9, 9)

@@ -5,11 +5,10 @@ import pickle
 import numpy as np
 import pytest
 
+from pyprimodal.formulas.expression import FUNCTIONS, apply, symbol
+from pyprimodal.formulas.program import Threshold, write_program
 from pyprimodal.scenario.formula import parse_formula
-from pyprimodal.support.compiler import write_program
-from pyprimodal.support.expression import FUNCTIONS, apply, symbol
 from pyprimodal.support.piecewise import Piecewise
-from pyprimodal.support.program import Threshold
 
 X, Y = symbol("x"), symbol("y")
 

@@ -11,7 +11,7 @@ from pyprimodal import cli
 from pyprimodal.cli.arguments import changed_scenario
 from pyprimodal.scenario.file import example_names
 from pyprimodal.scenario.formula import parse_formula, understood
-from pyprimodal.scenario.textfile import read_table
+from pyprimodal.scenario.lenient.textfile import read_table
 
 # The scenarios and commands in the manuals of 69f24f5 and bd5d77c, and how the latter read them.
 MANUALS = json.loads(

@@ -1,7 +1,7 @@
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.scenario.textfile import read_table
+from pyprimodal.scenario.lenient.textfile import read_table
 
 CLEAN = "k1,k2,k3\n0.1,0.08,0.05\n0.2,0.2,1.5e-3\n0.125,0.07,0.06\n"
 ROWS = [[0.1, 0.08, 0.05], [0.2, 0.2, 0.0015], [0.125, 0.07, 0.06]]

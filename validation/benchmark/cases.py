@@ -12,11 +12,11 @@ from unittest import mock
 import numpy as np
 
 import pyprimodal as pm
-from pyprimodal import pipeline
 from pyprimodal.inflation.modes import ModeStepper
 from pyprimodal.inflation.single.setup import FieldSetup
 from pyprimodal.inin import integrator, refinement
-from pyprimodal.modal.expansion import Shape
+from pyprimodal.result import result as pipeline
+from pyprimodal.shapes.expansion import Shape
 
 from .evaluation import report_evaluation
 from .timing import (

@@ -5,7 +5,7 @@ import numpy as np
 import pyprimodal as pm
 from pyprimodal.inin.integrator import WindowIntegrator
 from pyprimodal.inin.plan import Plan
-from pyprimodal.modal.nodes import Nodes
+from pyprimodal.shapes.nodes import Nodes
 from pyprimodal.support.wrapper import inner
 
 from .cases import fresh_models

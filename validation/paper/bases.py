@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import pyprimodal as pm
-from pyprimodal.modal.fixed_rule import Tetrapyd, difference
-from pyprimodal.modal.functions import interpolate
-from pyprimodal.modal.sampling import ShapeFunction
+from pyprimodal.shapes.functions import interpolate
+from pyprimodal.shapes.quadrature import Tetrapyd, difference
+from pyprimodal.shapes.sampling import ShapeFunction
 
 from ..expansion_study import true_errors
 from .cases import on_default_range

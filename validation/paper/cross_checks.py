@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import pyprimodal as pm
-from pyprimodal.modal.fixed_rule import difference
+from pyprimodal.shapes.quadrature import difference
 
 from .. import pytransport
 from ..reference import sides_of

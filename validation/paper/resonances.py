@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 import pyprimodal as pm
-from pyprimodal.modal.fixed_rule import Tetrapyd, difference
+from pyprimodal.shapes.quadrature import Tetrapyd, difference
 
 from ..pytransport import row_differences, stored_table
 from .cases import NS, computed

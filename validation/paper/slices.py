@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import pyprimodal as pm
-from pyprimodal.modal.fixed_rule import Tetrapyd
-from pyprimodal.plot.naming import settings_of
+from pyprimodal.plot.canvas import settings_of
 from pyprimodal.plot.slices import draw_slice
+from pyprimodal.shapes.quadrature import Tetrapyd
 
 from .cases import NS, computed, paper_basis
 from .drawing import panels, save

@@ -9,10 +9,9 @@ from ...errors import ModelError
 from .. import ending
 from ..background import Doubt, Milestones
 from ..trajectory import Outcome, Stops
-from .advice import earlier_advice
 from .model import FieldsModel
 from .stability import later_stage, ridge_doubts
-from .start import FieldsStart, FieldValue
+from .start import FieldsStart, FieldValue, earlier_advice
 from .trajectory import FieldsPath
 
 _USUAL_LEAD = 12.0  # e-folds before the pivot, which the CMB's range of k needs

@@ -12,11 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ...support.compiler import write_program
-from ...support.expression import ONE, ZERO, Expression, apply, symbol, walk
-from ...support.program import Program
+from ...formulas.expression import ONE, ZERO, Expression, apply, symbol, walk
+from ...formulas.feature_rate import feature_rate
+from ...formulas.program import Program, write_program
 from ...support.wavenumbers import Array
-from ..feature_rate import feature_rate
 from ..kinks import switches_of
 
 MAX_FIELDS = 16

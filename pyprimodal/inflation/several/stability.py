@@ -17,8 +17,8 @@ from ...errors import ModelError
 from ...support.wavenumbers import Array
 from ..background import Doubt
 from ..trajectory import Stops
-from .advice import at_rest, end_at, start_at
 from .geometry import Geometry, in_pieces
+from .start import at_rest, end_at, start_at
 from .trajectory import FieldsPath
 
 _SPACING = 0.02  # e-folds; closer points add cost where a heavy field swings, and no knowledge

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...errors import ModelError
-from ...support.program import Program
+from ...formulas.program import Program
 from ...support.wavenumbers import Array
 from ..trajectory import Expansion, Trajectory
 from .model import FieldsModel

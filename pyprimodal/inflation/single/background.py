@@ -14,13 +14,11 @@ from ..background import BackgroundState, SolvedBackground
 from ..kinks import OFFSETS, find_kinks, jumps, require_conserved_energy, smooth_forms
 from ..modes import ModeEquation
 from ..trajectory import Outcome
-from .freezing import log_inertia
-from .history import History, follow_inflation
+from .history import History, follow_inflation, log_inertia
 from .models import Model, state_of
-from .rounding import RoundingShows, extended
 from .slow_roll import terminal_slopes
 from .start import Start
-from .trajectory import FieldPath
+from .trajectory import FieldPath, RoundingShows, extended
 
 _BARELY_MOVING = 1e-4  # of phi in an e-fold
 # Eta has a pole where the field is at rest. Above the first value the panels may not resolve it,

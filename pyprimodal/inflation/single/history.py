@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ...support.wavenumbers import Array
 from .. import ending
 from ..background import Milestones
 from ..trajectory import Outcome, Stops
-from .freezing import log_inertia, log_motion
-from .models import Model, state_of
+from .models import FieldState, Model, state_of
 from .start import Start
 from .trajectory import FieldPath
 
@@ -115,3 +115,25 @@ def _pivot_before_end(path: FieldPath, start: Start, efolds: float, to_end: Stop
         advice = start.earlier_advice(path.model, efolds - end + start.usual_lead)
         raise ending.too_short(end, efolds, advice)
     return end - efolds
+
+
+def log_inertia(times: Array, state: FieldState[Array]) -> Array:
+    """The logarithm of a^3 epsilon H / c_s^2, less a constant."""
+    epsilon = np.maximum(state.epsilon, np.finfo(float).tiny)  # it is 0 where the field turns
+    return 3 * times + np.log(epsilon * np.sqrt(state.energy) / state.sound_squared)
+
+
+def log_motion(inertia: Array, depth: Array, width: float) -> Array:
+    """An estimate of the largest ln |zeta'/zeta| in a range of k, from the background alone.
+
+    The mode equation is (m zeta')' = -m y^2 zeta, with the inertia m = a^3 epsilon H / c_s^2 and
+    y = c_s k / (a H). So the momentum m zeta' keeps the most that it has gained, and zeta wakes
+    again whenever the inertia falls, as it does in ultra-slow roll.
+
+    `inertia` is from `log_inertia`, `depth` is y for the largest k, and `width` is the ratio of the
+    largest k to the least.
+    """
+    gained = inertia + 2 * np.log(np.minimum(depth, 1))
+    outside = np.maximum.accumulate(depth < width)
+    motion = np.maximum.accumulate(np.where(outside, gained, -np.inf)) - inertia
+    return np.where(outside, motion, 0.0)

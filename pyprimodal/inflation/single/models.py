@@ -22,19 +22,11 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Generic, NamedTuple, TypeVar
 
-from ...support.compiler import write_program
-from ...support.expression import (
-    ONE,
-    ZERO,
-    Expression,
-    sqrt,
-    symbol,
-    table,
-)
+from ...formulas.expression import ONE, ZERO, Expression, sqrt, symbol, table
+from ...formulas.feature_rate import feature_rate
+from ...formulas.program import Program, write_program
 from ...support.piecewise import Piecewise
-from ...support.program import Program
 from ...support.wavenumbers import Array
-from ..feature_rate import feature_rate
 from ..kinks import switches_of
 
 FORMULAS_OF_KIND = {

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...support.program import Threshold
+from ...formulas.program import Threshold
 from ...support.wavenumbers import Array
 from .models import OUTPUT, Model, flow_of, state_of
-from .rounding import can_extend, extended
+from .trajectory import can_extend, extended
 
 #: Gives dphi/dN at values of phi, and NaN where the field cannot inflate.
 Slopes = Callable[[Array], Array]

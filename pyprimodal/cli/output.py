@@ -1,0 +1,132 @@
+"""What the command prints: its streams, its warnings, and the object for `--json`."""
+
+import argparse
+import inspect
+import io
+import json
+import math
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any
+
+import numpy as np
+
+from ..errors import AccuracyWarning, FileError
+from ..support.version import __version__
+
+FORMAT_VERSION = 1
+
+
+class _Tolerant:
+    """A stream that drops its text once the reader has gone, so that files still get written."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream or io.StringIO()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        self._attempt(self._stream.write, text)
+        return len(text)
+
+    def flush(self) -> None:
+        self._attempt(self._stream.flush)
+
+    def _attempt(self, action: Callable[..., Any], *arguments: str) -> None:
+        try:
+            action(*arguments)
+        except OSError as error:
+            # Python flushes once more as it exits, which must not fail again.
+            nowhere = os.open(os.devnull, os.O_WRONLY)
+            os.dup2(nowhere, self._stream.fileno())
+            os.close(nowhere)
+            if not isinstance(error, BrokenPipeError):
+                raise FileError(f"Cannot write the output: {error.strerror}.") from None
+
+
+@contextmanager
+def tolerating_closed_pipes() -> Iterator[None]:
+    """Within this, `| head -1` loses the rest of the text and nothing else."""
+    output: Any = _Tolerant(sys.stdout)
+    errors: Any = _Tolerant(sys.stderr)
+    with redirect_stdout(output), redirect_stderr(errors):
+        try:
+            yield
+        finally:
+            with suppress(FileError):
+                output.flush()
+
+
+@contextmanager
+def output_withheld() -> Iterator[None]:
+    """Drop what Python prints. What compiled code or a worker prints goes to standard error."""
+    with ExitStack() as stack:
+        with suppress(OSError):  # either may be closed
+            kept = os.dup(1)
+            stack.callback(os.close, kept)
+            stack.callback(os.dup2, kept, 1)
+            os.dup2(2, 1)
+        stack.enter_context(redirect_stdout(io.StringIO()))
+        yield
+
+
+@contextmanager
+def shown_warnings() -> Iterator[list[str]]:
+    """The texts of our own warnings so far. Each warning is printed once."""
+    ours: list[str] = []
+    seen: set[str] = set()
+
+    def show(message: Any, category: type[Warning], file: str, line: int, *_: Any) -> None:
+        if (text := str(message)) in seen:
+            return
+        seen.add(text)
+        if _is_ours(category):
+            ours.append(text)
+            print(f"pyprimodal: warning: {text}", file=sys.stderr)
+        else:
+            print(f"{file}:{line}: {category.__name__}: {text}", file=sys.stderr)
+
+    with warnings.catch_warnings(action="always", category=UserWarning):
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield ours
+
+
+def _is_ours(category: type[Warning]) -> bool:
+    """A warning's file is that of some caller, so the stack must tell who raised it."""
+    if issubclass(category, AccuracyWarning):
+        return True
+    frame, packages = inspect.currentframe(), []
+    while frame:
+        packages.append(str(frame.f_globals.get("__name__")).partition(".")[0])
+        frame = frame.f_back
+    machinery = [i for i, name in enumerate(packages) if name in ("warnings", "_py_warnings")]
+    return (
+        category is UserWarning and bool(machinery) and packages[machinery[-1] + 1] == "pyprimodal"
+    )
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    """The flag. The verb then returns its numbers, and what it prints is dropped."""
+    parser.add_argument("--json", action="store_true", help="print one JSON object, and no text")
+
+
+def json_text(numbers: Mapping[str, Any], warnings: Sequence[str]) -> str:
+    """Strict JSON, in which a number that is unknown or not finite is null."""
+    header = {"format_version": FORMAT_VERSION, "written_by": f"pyprimodal {__version__}"}
+    return json.dumps(
+        _plain({**header, **numbers, "warnings": warnings}), indent=2, allow_nan=False
+    )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""Expressions, their derivatives, and the programs that evaluate them."""

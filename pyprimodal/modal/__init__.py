@@ -1,1 +1,0 @@
-"""Separable bases, expansions in them, and measures on the tetrapyd."""

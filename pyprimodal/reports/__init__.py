@@ -1,1 +1,0 @@
-"""What is written about a result: its summary and its file."""

@@ -1,0 +1,178 @@
+"""A result's headline numbers, as text and as HTML."""
+
+import html
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from ..errors import PrimodalError
+from ..inflation.single.models import FORMULAS_OF_KIND
+from ..scenario.formula import understood
+from ..spectra.estimate import Estimate
+from ..support.wrapper import inner
+from .record import ResultRecord
+
+_AT_THE_END = 1e-6  # e-folds, for rounding
+
+
+class Row(NamedTuple):
+    """One line of a summary."""
+
+    name: str
+    text: str
+
+
+def summary_rows(result: ResultRecord) -> list[Row]:
+    """The spectra, fnl in the three limits, and the error."""
+    tol, k = result.settings["tol"], result.k_ref
+    rows = [
+        Row("model", f"{result.scenario.kind}, k from {result.k_min:.4g} to {result.k_max:.4g}"),
+        *_formula_rows(result),
+        Row("A_s", _or_why(lambda: f"{result.power(k):<14.6e}at k = {k:.4g}")),
+        Row("n_s", _or_why(lambda: f"{result.spectral_index(k):.6f}")),
+        Row("running", _estimate_text(lambda: result.running, ".4g", tol)),
+        Row("r", _estimate_text(lambda: result.tensor_to_scalar, ".6g", tol)),
+        *_isocurvature_rows(result),
+        Row("c_s", f"{result.c_s:.6g}"),
+    ]
+    for name, sides in limit_triangles(result).items():
+        rows.append(Row(f"fnl {name}", _or_why(partial(_fnl_text, result, sides))))
+    return [*rows, Row("error", f"{result.error:<14.1e}for tol = {tol:g}"), *_history_rows(result)]
+
+
+def one_line(result: ResultRecord) -> str:
+    """The text of `repr`, which never fails."""
+    scenario, k = result.scenario, result.k_ref
+    kind = f"{len(scenario.fields)}-field" if scenario.fields else scenario.kind
+    try:
+        numbers = (
+            f"A_s={result.power(k):.4g}, n_s={result.spectral_index(k):.4f}, "
+            f"equilateral fnl={result.fnl(k, k, k):.4g}, "
+        )
+    except PrimodalError:  # the summary says why
+        numbers = ""
+    return (
+        f"<Result: {kind} model, k {result.k_min:.4g} to {result.k_max:.4g}, "
+        f"{numbers}error={result.error:.1e}>"
+    )
+
+
+def _or_why(text: Callable[[], str]) -> str:
+    """A result with no table may be refused one number, which must not cost the other rows."""
+    try:
+        return text()
+    except PrimodalError as refusal:
+        return _unknown(refusal)
+
+
+def _unknown(refusal: PrimodalError) -> str:
+    return f"{'unknown':<14}{refusal}"
+
+
+def _fnl_text(result: ResultRecord, sides: tuple[float, float, float]) -> str:
+    return f"{result.fnl(*sides):<14.6g}at ({', '.join(f'{k:.4g}' for k in sides)})"
+
+
+def _formula_rows(result: ResultRecord) -> list[Row]:
+    """Each formula as it was understood, so that a misreading shows."""
+    scenario = result.scenario
+    symbols = [
+        *(scenario.fields or ["phi"]),
+        *scenario.parameters,
+        *(["X"] if scenario.kind == "general" else []),
+    ]
+
+    def read(given: Any) -> str:
+        if isinstance(given, tuple):
+            return f"[{', '.join(map(read, given))}]"
+        return understood(given, symbols) if isinstance(given, str) else repr(given)
+
+    rows = [Row("fields", ", ".join(scenario.fields))] if scenario.fields else []
+    rows += [Row(name, read(getattr(scenario, name))) for name in FORMULAS_OF_KIND[scenario.kind]]
+    if scenario.metric and isinstance(scenario.metric[0], str):
+        rows.append(Row("metric", f"diagonal, {read(scenario.metric)}"))
+    elif scenario.metric:
+        rows += [Row("" if i else "metric", read(row)) for i, row in enumerate(scenario.metric)]
+    if scenario.coupling is not None:
+        rows.append(Row("coupling", read(scenario.coupling)))
+    return rows
+
+
+def _isocurvature_rows(result: ResultRecord) -> list[Row]:
+    """How much lies across the path when zeta is read, and so could still change it."""
+    if len(result.scenario.fields or ()) < 2:
+        return []
+    try:
+        share = result.isocurvature_power(result.k_ref) / result.power(result.k_ref)
+    except PrimodalError as refusal:
+        return [Row("isocurvature", _unknown(refusal))]
+    return [Row("isocurvature", f"{share:<14.4g}of A_s, at the readout")]
+
+
+def _history_rows(result: ResultRecord) -> list[Row]:
+    """The start, the fields at the pivot, the readout, any pauses, and the end of inflation."""
+    try:
+        background = result.background
+    except PrimodalError as refusal:  # a stored result may hold a model that is now refused
+        return [Row("background", _unknown(refusal))]
+    scenario, milestones, rows = result.scenario, inner(background).milestones, []
+    if scenario.phi_start is None:
+        rows.append(Row("phi_start", f"{background.samples.phi[0]:<14.9g}as none was given"))
+    if milestones.start_note:
+        rows.append(Row("start", milestones.start_note))
+    at_pivot = background(0.0).phi
+    if scenario.fields:
+        values = zip(scenario.fields, at_pivot, strict=True)
+        rows.append(Row("at the pivot", ", ".join(f"{name} = {phi:.9g}" for name, phi in values)))
+    else:
+        rows.append(Row("phi at the pivot", f"{at_pivot:.9g}"))
+    if milestones.readout is not None:
+        if scenario.readout_efolds is not None:
+            why = "as asked"
+        elif milestones.end is not None and milestones.readout > milestones.end - _AT_THE_END:
+            why = "at the end of inflation"
+        else:
+            why = "once zeta is frozen"
+        rows.append(Row("readout", f"{milestones.readout:.2f} e-folds after the pivot, {why}"))
+    for begins, ends in background.pauses:
+        rows.append(
+            Row("pause", f"epsilon > 1 from {begins:.2f} to {ends:.2f} e-folds after the pivot")
+        )
+    return [*rows, Row("end", background.ending)]
+
+
+def limit_triangles(result: ResultRecord) -> dict[str, tuple[float, float, float]]:
+    """A triangle for each limit, as near to it and to the pivot as the range allows."""
+    k, long = result.k_ref, min(result.k_max, max(result.k_ref, 2 * result.k_min))
+    half = max(long / 2, result.k_min)
+    return {
+        "equilateral": (k, k, k),
+        "folded": (long, half, half),
+        "squeezed": (result.k_max, result.k_max, result.k_min),
+    }
+
+
+def as_text(rows: Sequence[Row]) -> str:
+    """The rows in two columns."""
+    return "\n".join(f"{row.name:<18}{row.text}" for row in rows)
+
+
+def as_html(rows: Sequence[Row]) -> str:
+    """The rows as a table, for notebooks."""
+    cells = "".join(
+        f'<tr><th style="text-align: left">{html.escape(row.name)}</th>'
+        '<td style="text-align: left; white-space: pre; font-family: monospace">'
+        f"{html.escape(row.text)}</td></tr>"
+        for row in rows
+    )
+    return f"<table><caption>pyprimodal Result</caption>{cells}</table>"
+
+
+def _estimate_text(find: Callable[[], Estimate], style: str, tol: float) -> str:
+    """A number that the background may not suit, which must not cost the other rows."""
+    try:
+        estimate = find()
+    except PrimodalError as refusal:
+        return _unknown(refusal)
+    text = format(float(estimate.values), style)
+    return f"{text:<14}with an error of {estimate.error:.1e}" if estimate.error > tol else text

@@ -1,0 +1,1 @@
+"""Reads text as people type it, paste it, or have other programs save it."""

@@ -1,0 +1,469 @@
+"""The public shapes: their base class, and the expansion and the few products that each can give.
+
+Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError, one_of, warn_caller, whole_number
+from ..support.archive import PathLike, write_archive
+from ..support.piecewise import Piecewise
+from ..support.wavenumbers import Array
+from ..support.wrapper import Wrapper, inner, wrapped
+from .basis import (
+    BASES,
+    MAX_SIZE,
+    SPLINE,
+    Basis,
+    Function,
+    chosen_basis,
+    chosen_size,
+    resized,
+    restored_basis,
+    stored_basis,
+)
+from .capacity import Oscillation
+from .export import FORMATS, write_fortran
+from .factorisation import DEFAULT_TOL, checked_error, factorised
+from .knots import DEFAULT_TOL as DEFAULT_SPLINE_TOL
+from .knots import best_basis, fits_to_tolerance
+from .misfit import Lineage, Step, Triangle, measure, rough_fnl_error
+from .products import ProductsRecord
+from .records import ExpansionRecord, PlainRecord, ShapeRecord, ShapeValues
+from .tables import BasisShape, SeparableShape
+from .triples import packing
+
+END_ROUNDING = 1e-9  # the relative amount by which rounding may move an end of a range of k
+_FAST_DETAIL = 60  # nodes a side, below which a shape is too slow to be worth checking
+_POOR = 0.1  # a rough fnl_error that earns the default basis a warning
+_LEAST_SHARE = 0.5  # of an error that is inherited: a closer fit than this would gain nothing
+_TABLE_SHARE = 0.1  # of tol, for a table that is made only to be expanded
+_ASYMMETRY = 1e-10  # of the largest coefficient: more than rounding leaves in a symmetric tensor
+
+Record_co = TypeVar("Record_co", bound=ShapeRecord, covariant=True)
+
+
+class Shape(Wrapper[Record_co]):
+    """A shape function S(k1, k2, k3), for sides from `k_min` to `k_max`.
+
+    Results, expansions, factorisations and the parts of a result are all of this class.
+    """
+
+    def __init__(self, record: Record_co) -> None:
+        self._inner = record
+
+    @property
+    def k_min(self) -> float:
+        """The shortest side."""
+        return self._inner.values.k_min
+
+    @property
+    def k_max(self) -> float:
+        """The longest side."""
+        return self._inner.values.k_max
+
+    def shape(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
+        """The shape function ``S = (k1 k2 k3)^2 B_zeta`` (Clarke & Shellard, eq. 2.2).
+
+        Parameters
+        ----------
+        k1, k2, k3 : array_like
+            Sides from `k_min` to `k_max`, in any order. They broadcast as for a ufunc, and a
+            product grid costs far less than as many scattered triangles.
+
+        Returns
+        -------
+        ndarray or float
+            S, which is dimensionless. Sides that close no triangle give the smooth continuation
+            of S, which has no physical meaning and no stated error.
+        """
+        return self._inner.values.shape(k1, k2, k3)
+
+    def expand(
+        self,
+        basis: str | Basis | None = None,
+        size: int | None = None,
+        ns: float | None = None,
+        fit: str = "cube",
+        *,
+        augment: Sequence[Function] = (),
+        tol: float | None = None,
+    ) -> "Expansion":
+        """The coefficients of this shape in a separable basis.
+
+        ``expand(tol=1e-3)`` chooses splines and their knots to meet that error, and
+        ``expand("spline", 45)`` finds the best knots for a size. With no arguments it takes the
+        basis of Clarke & Shellard, which is poor on a range of k as wide as the CMB's.
+
+        Parameters
+        ----------
+        basis : str or Basis, optional
+            A name that `Basis` knows, or a `Basis` whose range lies within this shape's. The
+            default is "spline" if `tol` is given, and else "P01ns".
+        size : int, optional
+            The number of functions of one k, the augmenting ones included. The default is 30, or
+            for splines as many as `tol` needs, up to 200.
+        ns : float, optional
+            The spectral index for P1ns and P01ns. The default is the model's own.
+        fit : {"cube", "tetrapyd"}
+            Project on the whole cube, or go on to fit the physical triangles alone, which takes
+            seconds and often lowers `Expansion.error` a hundred times. Splines have no need of it.
+        augment : sequence of callable
+            Further functions of k, for any basis but splines.
+        tol : float, optional
+            A bound on both `Expansion.error` and `Expansion.fnl_error`. The default for splines of
+            no given size is 1e-3. With any other basis it is only checked.
+
+        Returns
+        -------
+        Expansion
+
+        Raises
+        ------
+        ModelError
+            If 200 splines cannot meet `tol`, or the shape is too fast or its range too wide for
+            the table that is expanded. The message names a range for `Result.narrowed`.
+
+        Warns
+        -----
+        AccuracyWarning
+            If `tol` is missed, the default basis is poor, or the shape oscillates too fast for any
+            basis of this size.
+        """
+        covered = basis if isinstance(basis, Basis) else self
+        return expanded(self, (covered.k_min, covered.k_max), basis, size, ns, fit, augment, tol)
+
+    def factorise(self, rank: int | None = None, tol: float = DEFAULT_TOL) -> "Factorisation":
+        """A short sum of products of functions of one k, for the estimators PolySpec and KSW.
+
+        It is fitted by least squares on the tetrapyd, with each triangle weighted as the CMB
+        weighs it, on the part of the range that lies from 1e-6 to 1. So k must be in 1/Mpc.
+
+        Parameters
+        ----------
+        rank : int, optional
+            The number of terms, up to 12. The default is the fewest that meet `tol`, up to 5.
+        tol : float
+            The relative misfit wanted, as `Factorisation.error` defines it.
+
+        Returns
+        -------
+        Factorisation
+
+        Raises
+        ------
+        ModelError
+            If the shape oscillates too fast for a table on that range.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the terms miss `tol`, as they do for a step or a resonance.
+        """
+        return Factorisation(factorised(self._inner, rank, tol))
+
+
+def expanded(
+    source: "AnyShape",
+    k_range: tuple[float, float],
+    basis: str | Basis | None,
+    size: int | None,
+    ns: float | None,
+    fit: str,
+    augment: Sequence[Function],
+    tol: float | None,
+) -> "Expansion":
+    """What `Shape.expand` does, on a part of the shape's range."""
+    fit = one_of("fit", fit, ("cube", "tetrapyd"))
+    is_default = basis is None and size is None and tol is None
+    if not isinstance(basis, Basis):
+        basis = one_of(
+            "basis", ("P01ns" if tol is None else SPLINE) if basis is None else basis, BASES
+        )
+    is_fitted = basis == SPLINE and size is None
+    tol = DEFAULT_SPLINE_TOL if is_fitted and tol is None else tol
+    tol = None if tol is None else checked_error(tol)
+    most = chosen_size(basis, MAX_SIZE if is_fitted else size, augment)
+    table, lineage = table_of(source, k_range, most, tol)
+
+    if is_fitted:
+        assert tol is not None
+        shape, misfit = fits_to_tolerance([table], k_range, [left_of(tol, lineage, k_range)])[0]
+        step = Step(misfit)
+    else:
+        if basis == SPLINE:
+            basis, ns = best_basis([table], k_range, most), None
+        elif ns is None and not isinstance(basis, Basis):
+            ns = inner(source).default_ns
+        basis = chosen_basis(basis, size, *k_range, ns, augment)
+        shape = BasisShape(basis, table.coefficients_in(basis, fit), table.log_power)
+        step = Step(partial(measure, shape, table))
+        if is_default and rough_fnl_error(shape, table) > _POOR:
+            warn_caller(
+                f"The default basis, P01ns of size {most}, is poor on this range: fnl is far off "
+                "on some scales, as fnl_error shows. Use expand(tol=1e-3), or --basis spline --tol "
+                "1e-3, which chooses splines that meet that error."
+            )
+        elif tol is None:
+            _warn_if_too_fast(inner(source).values, basis)
+
+    origin = {**inner(source).origin, "fit": fit}
+    if "amplitude" in origin:
+        origin.setdefault("k_range", [source.k_min, source.k_max])
+    shape.tensor.flags.writeable = False
+    lineage = Lineage(lineage.source_error, (*lineage.steps, step))
+    expansion = wrapped(Expansion, ExpansionRecord(shape, origin, lineage))
+    if tol is not None:
+        _warn_if_missed(inner(expansion), tol)
+    return expansion
+
+
+def table_of(
+    shape: "AnyShape", k_range: tuple[float, float], size: int, tol: float | None
+) -> tuple[SeparableShape, Lineage]:
+    """The table that a basis of some range and size is fitted to, and the errors that it has."""
+    low, high = k_range
+    if low < shape.k_min * (1 - END_ROUNDING) or high > shape.k_max * (1 + END_ROUNDING):
+        raise InputError(
+            f"The basis covers k from {low:g} to {high:g}, but the shape is known only from "
+            f"{shape.k_min:g} to {shape.k_max:g}. Compute it on a wider range."
+        )
+    values, before = inner(shape).values, inner(shape).lineage
+    values.require_table(low, high, size)
+    enough = _TABLE_SHARE * (tol or 0.0)
+    error = math.hypot(before.source_error, values.table_error(low, high, enough))
+    return values.table(low, high, enough), Lineage(error, before.steps)
+
+
+def left_of(tol: float, lineage: Lineage, k_range: tuple[float, float]) -> float:
+    """What a fit may miss, once the errors that it inherits are taken from `tol` in quadrature."""
+    inherited = np.nanmax([0, *(lineage.error(k_range, of_fnl=each) for each in (False, True))])
+    if inherited >= tol:
+        return _LEAST_SHARE * float(inherited)
+    return max(math.sqrt(tol**2 - inherited**2), _LEAST_SHARE**2 * tol)
+
+
+def _warn_if_missed(record: ExpansionRecord, tol: float) -> None:
+    errors = record.error(), record.error(of_fnl=True)
+    if all(error <= tol for error in errors):
+        return
+    own = record.lineage.steps[-1].misfit().largest
+    if own <= tol and not any(error > tol for error in errors):
+        warn_caller(
+            f"The fit is within tol = {tol:g} of its source, but that does not record its own "
+            "errors. Expand the result itself to know them."
+        )
+        return
+    advice = "Give tol alone, with no basis or size, for splines that meet it."
+    if own <= tol or not own > _LEAST_SHARE * max(errors):
+        advice = "That comes from the source: expand a result that is computed with a smaller tol."
+    warn_caller(
+        f"The expansion's error is {errors[0]:.1e} and its fnl_error {errors[1]:.1e}, and tol is "
+        f"{tol:g}. {advice}"
+    )
+
+
+def _warn_if_too_fast(values: ShapeValues, basis: Basis) -> None:
+    # A truncation is meant to lose detail, and a user's own functions may follow any oscillation.
+    if isinstance(values, BasisShape) or inner(basis).user_functions.series.shape[1]:
+        return
+    if basis.knots is not None:  # the advice would be for polynomials
+        return
+    if values.detail > max(_FAST_DETAIL, basis.size):
+        oscillation = Oscillation.of(values, basis.k_min, basis.k_max)
+        if oscillation.least_size > basis.size:
+            warn_caller(oscillation.complaint(basis.size))
+
+
+#: Any public shape, in annotations.
+AnyShape = Shape[ShapeRecord]
+
+
+def public_shape(
+    values: ShapeValues, error: float = 0.0, origin: Mapping[str, Any] | None = None
+) -> AnyShape:
+    """The public face of bare values, with their relative error and any power law of theirs."""
+    return Shape(PlainRecord(values, Lineage(error), origin or {}))
+
+
+class Factorisation(Shape[ProductsRecord]):
+    """``S = sum over i of a_i(k1) b_i(k2) c_i(k3)``, averaged over the orders of the sides.
+
+    `Result.factorise` makes one. `cmb.polyspec_input` and `cmb.ksw_input` give its factors.
+    """
+
+    @property
+    def rank(self) -> int:
+        """The number of terms."""
+        return self._inner.values.rank
+
+    @property
+    def error(self) -> float:
+        """The rms error of S over the rms of S, with the CMB's weight on each triangle.
+
+        It is measured at triangles that the fit did not use, and the source's own error is added
+        in quadrature. The CMB's correlation of the two shapes is near ``1 - error^2 / 2``.
+        """
+        return self._inner.error
+
+    def save(self, path: PathLike) -> None:
+        """Write an ``.npz`` file, whole or not at all, that `pyprimodal.load` reads."""
+        write_archive(path, "factorisation", *self._inner.stored())
+
+    def __repr__(self) -> str:
+        return (
+            f"<Factorisation of rank {self.rank}, k from {self.k_min:.3g} to {self.k_max:.3g}, "
+            f"error {self.error:.2g}>"
+        )
+
+
+class Expansion(Shape[ExpansionRecord]):
+    """``S(k1, k2, k3) = sum over all p, r, s of coefficients[p, r, s] q_p(k1) q_r(k2) q_s(k3)``.
+
+    This is eq. 3.1 of Clarke & Shellard.
+
+    Parameters
+    ----------
+    basis : Basis
+        The functions q_p.
+    coefficients : array_like, shape (size, size, size)
+        A symmetric tensor, in the units of ``k^(3/2)``, or of ``k^3`` for splines.
+    origin : mapping, optional
+        What made it, as JSON data. An expansion of a result holds the scenario and settings here;
+        the "error" among them is the result's, not the expansion's.
+    """
+
+    def __init__(
+        self, basis: Basis, coefficients: ArrayLike, *, origin: Mapping[str, Any] | None = None
+    ) -> None:
+        tensor = np.array(coefficients, dtype=float, order="C")
+        largest = np.abs(tensor).max(initial=0.0)
+        if tensor.shape != (basis.size,) * 3 or not math.isfinite(largest):
+            raise InputError(
+                f"The coefficients must be finite and of shape {(basis.size,) * 3}; "
+                f"their shape is {tensor.shape}."
+            )
+        # Each difference is antisymmetric, so its largest entry is also its largest in size.
+        if any((tensor - tensor.swapaxes(1, i)).max() > _ASYMMETRY * largest for i in (0, 2)):
+            raise InputError("The coefficients must be symmetric in their three indices.")
+        tensor.flags.writeable = False
+        origin = dict(origin or {})
+        # Given coefficients define their shape exactly, unless they say that a fit made them.
+        lineage = Lineage(math.nan if "fit" in origin else 0.0)
+        super().__init__(ExpansionRecord(BasisShape(basis, tensor), origin, lineage))
+
+    @property
+    def basis(self) -> Basis:
+        """The functions q_p."""
+        return self._inner.values.basis
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """What made the expansion, as JSON data."""
+        return self._inner.origin
+
+    @origin.setter
+    def origin(self, origin: dict[str, Any]) -> None:
+        self._inner.origin = origin
+
+    @property
+    def error(self) -> float:
+        """The rms error of S over the rms of S, on the tetrapyd, the result's error included.
+
+        It is measured when first asked for, against the result or function that was expanded. A
+        truncation or a change of basis adds its own loss in quadrature. It is 0 for coefficients
+        given by hand, and NaN for a fit whose error was not recorded, as in files of version 1.
+        The largest triangles dominate it, so see `fnl_error` too.
+        """
+        return self._inner.error()
+
+    @property
+    def fnl_error(self) -> float:
+        """The rms error of the reduced fnl over the rms of fnl, in a measure fair to every scale.
+
+        The longest side is even in ln k over the range, the shortest is even in ln k from `k_min`
+        to the longest, and the third is even over what closes the triangle. A shape with no
+        spectrum takes a flat one. In all else it is like `error`; files of version 2 give NaN.
+        """
+        return self._inner.error(of_fnl=True)
+
+    @property
+    def worst_triangle(self) -> Triangle | None:
+        """The `sides` at which expanding lost most, and the `error` of S there.
+
+        That error is relative to the larger of ``|S|`` and the rms of S in the bulk (sides above
+        ``k_max / 5``). It is None where `error` is not measured.
+        """
+        return self._inner.worst_triangle
+
+    @property
+    def coefficients(self) -> Array:
+        """The symmetric tensor, shape (size, size, size). It is read-only."""
+        return self._inner.values.tensor
+
+    @property
+    def indices(self) -> NDArray[np.intp]:
+        """The triples ``p <= r <= s`` that label `packed`, sorted by s, then r, then p."""
+        return self._inner.indices
+
+    @property
+    def packed(self) -> Array:
+        """The coefficients alpha_n of the normalised symmetrised products Q_n (eqs. 3.2-3.3).
+
+        ``alpha_n = Xi * coefficients[p, r, s]``, where Xi^2 counts the distinct orders of the
+        triple in `indices`: 1, 3 or 6. This is eq. 3.23, for a tensor summed over all p, r, s.
+        """
+        triples, norms = packing(self.basis.size)
+        return norms * self.coefficients[triples]
+
+    def truncate(self, size: int) -> "Expansion":
+        """The projection on the same basis at a smaller size, its augmenting functions kept.
+
+        Splines get the best knots for that size.
+        """
+        size = whole_number("The size to truncate to", size, 1, self.basis.size)
+        if self.basis.name == SPLINE and size < self.basis.size:
+            return self.expand(SPLINE, size)
+        return self.expand(resized(self.basis, size))
+
+    def save(self, path: PathLike) -> None:
+        """Write an ``.npz`` file, whole or not at all, that `pyprimodal.load` reads."""
+        basis, lineage = stored_basis(self.basis), self._inner.lineage.stored()
+        header = {"basis": basis.header, "origin": self.origin, "lineage": lineage.header}
+        arrays = {"coefficients": self.coefficients, **basis.arrays, **lineage.arrays}
+        if log_power := self._inner.values.log_power:
+            arrays |= log_power.stored("power")
+        write_archive(path, "expansion", header, arrays)
+
+    def export(self, path: PathLike, format: str = "fortran") -> None:
+        """Write the coefficients and the basis for another code, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        format : {"fortran"}
+            Text for ``primodal.f90``, which ``pyprimodal export --reader DIR`` supplies.
+        """
+        one_of("format", format, FORMATS)
+        write_fortran(self._inner, path)
+
+    def __repr__(self) -> str:
+        return f"<Expansion in {repr(self.basis)[7:]}"
+
+
+def restored_expansion(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Expansion:
+    """The inverse of `Expansion.save`."""
+    basis = restored_basis(header["basis"], arrays)
+    expansion = Expansion(basis, arrays["coefficients"], origin=header["origin"])
+    if header["format_version"] > 1:
+        inner(expansion).lineage = Lineage.restored(header["lineage"], arrays)
+    if "power_series" in arrays:
+        inner(expansion).values.log_power = Piecewise.restored("power", arrays)
+    return expansion

@@ -1,0 +1,1 @@
+"""The scalar and tensor spectra, the running, and tables for Boltzmann codes."""

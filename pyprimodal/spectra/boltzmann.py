@@ -1,0 +1,70 @@
+"""Tables of the spectra for Boltzmann codes, which put a cubic spline through them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import SizeError
+from ..support.archive import PathLike, replacing
+from ..support.version import __version__
+from ..support.wavenumbers import Array
+from .spectrum import Spectra
+
+CLASS_FORMAT_VERSION = 1
+#: In 1/Mpc. CAMB and CLASS begin at 0.1 over the conformal age, which is 7e-6.
+LEAST_K = 5e-6
+#: In 1/Mpc. It covers the lensed CMB of CLASS, with a non-linear correction.
+CLASS_K_MAX = 20.0
+
+_LONGEST_STEP = 0.1  # in ln k; CLASS wants two rows beyond each end of its own range
+_CHECKED_AT = np.array([[0.3], [0.6]])  # of an interval; its middle is blind to an odd error
+_SHARE = 0.5  # of tol, as the worst place may lie between those
+_MOST_ROWS = 1_000_000
+_LEAST_TOLERANCE = 1e-8  # no Boltzmann code can use more digits
+
+
+def spline_table(
+    spectra: Callable[[Array], Array], knots: Array, tol: float, *, logarithmic: bool
+) -> tuple[Array, Array]:
+    """Wavenumbers and values through which a cubic spline follows some spectra to `tol`.
+
+    `spectra` gives them along its first axis, if there are several. The ascending `knots` must see
+    every feature. The spline is of ln P against ln k if `logarithmic`, and else of P against k.
+    """
+    from scipy.interpolate import CubicSpline
+
+    scale = np.log if logarithmic else np.asarray
+    log_k = np.log(knots)
+    counts = np.append(0, np.cumsum(np.ceil(np.diff(log_k) / _LONGEST_STEP)))
+    k = np.exp(np.interp(np.arange(counts[-1] + 1), counts, log_k))
+    k[[0, -1]] = knots[[0, -1]]
+    while len(k) <= _MOST_ROWS:
+        values, between = spectra(k), k[:-1] + _CHECKED_AT * np.diff(k)
+        splined = CubicSpline(scale(k), scale(values), axis=-1, bc_type="natural")(scale(between))
+        miss = (np.exp(splined) if logarithmic else splined) / spectra(between) - 1
+        is_coarse = np.abs(miss).reshape(-1, len(k) - 1) > _SHARE * max(tol, _LEAST_TOLERANCE)
+        if not is_coarse.any():
+            return k, values
+        k = np.union1d(k, np.sqrt(k[:-1] * k[1:])[is_coarse.any(axis=0)])
+    raise SizeError(
+        f"The spectrum needs more than {_MOST_ROWS:,} rows. Loosen tol, or make the features wider "
+        "or slower."
+    )
+
+
+def write_class_table(spectra: Spectra, path: PathLike) -> None:
+    """Write the rows of k, P and P_T that CLASS reads as `external_Pk`, whole or not at all."""
+    k, values = spline_table(
+        lambda k: np.array([spectra.power(k), spectra.tensor_power(k)]),
+        spectra.knots,
+        spectra.tol,
+        logarithmic=True,
+    )
+    rows = [" ".join(f"{number:.16e}" for number in row) for row in zip(k, *values, strict=True)]
+    # CLASS takes every line for a row, but ignores what follows a row's numbers.
+    rows[0] += (
+        f" # pyprimodal-spectra {CLASS_FORMAT_VERSION}: k [1/Mpc], P, P_T; "
+        f"tol = {spectra.tol:g}; written by pyprimodal {__version__}"
+    )
+    with replacing(path) as stream:
+        stream.writelines(f"{row}\n".encode("ascii") for row in rows)
