@@ -15,7 +15,6 @@ from .scenario.settings import checked_tolerance
 from .shapes.expansion import AnyShape, Shape
 from .shapes.measures import relative_difference
 from .support.wavenumbers import Array, as_wavenumbers, common_shape, require_triangles
-from .support.wrapper import inner
 
 __all__ = ["Consistency", "consistency", "convergence", "direct"]
 
@@ -131,5 +130,5 @@ def direct(
         raise InputError(f"Give from 1 to {_MOST_TRIANGLES} triangles; for more, use compute.")
     sides = np.sort(np.reshape(np.broadcast_arrays(*given), (3, -1)).T, axis=1)
     require_triangles(sides)
-    dynamics = inner(scenario.solved()).solve(sides.min(), sides.max())
+    dynamics = scenario.solved()._setup.solve(sides.min(), sides.max())
     return triangle_shapes(dynamics, sides, tol).reshape(shape)[()]

@@ -19,7 +19,6 @@ from dataclasses import replace
 import numpy as np
 
 import pyprimodal as pm
-from pyprimodal.support.wrapper import inner
 
 from .dice import Dice
 from .plain_fields import DEPTH, PlainFields
@@ -40,7 +39,7 @@ def true_error(result: pm.Result, seed: int) -> Judgement:
     scenario = result.scenario
     if scenario.readout_efolds is None:
         scenario = scenario.replace(readout_efolds=result.background.end - _END_SLACK)
-    return error_against(result, inner(scenario).solve(result.k_min, result.k_max), seed)
+    return error_against(result, scenario._setup.solve(result.k_min, result.k_max), seed)
 
 
 def power_error(result: pm.Result, plain: PlainFields, seed: int) -> float:
@@ -84,7 +83,7 @@ def kink_trial(seed: int, tol: float) -> Trial:
     if result is None:
         return Trial("kink", seconds, complaint)
     true, estimated, warning = error_against(
-        result, inner(twin).solve(twin.k_min, twin.k_max), seed
+        result, twin._setup.solve(twin.k_min, twin.k_max), seed
     )
     return Trial("kink", seconds, complaint or warning, estimated, true)
 

@@ -19,7 +19,6 @@ import numpy as np
 import pyprimodal as pm
 from pyprimodal.inflation.background import Background
 from pyprimodal.inflation.canonical import CanonicalSetup
-from pyprimodal.support.wrapper import inner
 
 from .eventful_models import Truth
 from .random_models import RandomModel, random_model
@@ -33,7 +32,7 @@ _END_SLACK = 0.02  # e-folds; `Background.end` is only meant to be good to about
 
 def true_error(result: pm.Result, seed: int, original: pm.Scenario | None = None) -> Judgement:
     """The least tol met against a far tighter run that has no early end."""
-    setup = inner(original or result.scenario)
+    setup = (original or result.scenario)._setup
     setup = setup.comoving if isinstance(setup, CanonicalSetup) else setup
     usual = setup.solve(result.k_min, result.k_max, result.settings["hamiltonian"])
     whole = replace(usual, background=setup.background(precise_to_end=True))

@@ -12,7 +12,6 @@ from ..shapes.tables import NodalShape
 from ..support.archive import PathLike, shaped, write_archive
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array
-from ..support.wrapper import inner
 from .record import ResultRecord, TabulatedSpectrum
 from .untabulated import Untabulated, UntabulatedShape, UntabulatedSpectrum
 
@@ -37,7 +36,7 @@ def restored_result(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> R
     error, c_s = finite_number("The error", header["error"]), finite_number("c_s", header["c_s"])
     if (stored := header["nodes"]) is None:
         k_range = scenario.k_min, scenario.k_max
-        solve = partial(inner(scenario).solve, *k_range, settings["hamiltonian"])
+        solve = partial(scenario._setup.solve, *k_range, settings["hamiltonian"])
         source = Untabulated(solve, *k_range, finite_number("tol", settings["tol"]))
         parts = UntabulatedShape(source), UntabulatedSpectrum(source)
         return ResultRecord(scenario, *parts, error, settings, c_s)

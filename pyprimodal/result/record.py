@@ -22,7 +22,6 @@ from ..spectra.running import running_at
 from ..spectra.tensors import TensorSpectrum
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array, within_range
-from ..support.wrapper import inner
 from .untabulated import UntabulatedShape
 
 
@@ -147,7 +146,7 @@ class ResultRecord:
         """The scenario's dynamics, solved again when they are first needed."""
         if isinstance(self.values, UntabulatedShape):
             return cast(ModelDynamics, self.values.source.evaluator.dynamics)
-        return inner(self.scenario).solve(self.k_min, self.k_max, self.settings["hamiltonian"])
+        return self.scenario._setup.solve(self.k_min, self.k_max, self.settings["hamiltonian"])
 
     @cached_property
     def background(self) -> Background:

@@ -17,7 +17,6 @@ from ..spectra.boltzmann import CLASS_K_MAX, LEAST_K, write_class_table
 from ..spectra.spectrum import Spectra
 from ..support.archive import PathLike
 from ..support.wavenumbers import WIDEST_SCENARIO, Array, checked_range, within_range
-from ..support.wrapper import inner
 from .computing import computed_record, narrowed_scenario
 from .file import write_result
 from .record import ResultRecord
@@ -275,7 +274,7 @@ def compute(
     options = checked_options(tol, hamiltonian, method)
 
     scenario = scenario.solved()
-    dynamics = inner(scenario).solve(scenario.k_min, scenario.k_max, options["hamiltonian"])
+    dynamics = scenario._setup.solve(scenario.k_min, scenario.k_max, options["hamiltonian"])
     return Result(computed_record(scenario, dynamics, options))
 
 

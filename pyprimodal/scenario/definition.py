@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial, wraps
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -27,7 +27,6 @@ from ..inin.direct import require_early_start
 from ..support.archive import PathLike
 from ..support.file_kinds import refuse_other_kinds
 from ..support.wavenumbers import as_wavenumbers
-from ..support.wrapper import Wrapper, inner
 from .components import components_of, is_whole, with_components
 from .fields import as_data, checked_fields
 from .file import (
@@ -87,7 +86,7 @@ def _explaining_arguments(cls: _Class) -> _Class:
 
 @_explaining_arguments
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Scenario(Wrapper[Setup]):
+class Scenario:
     """A model of inflation and the range of k to compute. The reduced Planck mass is 1.
 
     Parameters
@@ -155,12 +154,14 @@ class Scenario(Wrapper[Setup]):
     k_max: float = _LEFT_OUT
     solve_for: str | None = None
     A_s: float | None = None
+    if TYPE_CHECKING:  # It is no field, so dataclasses.asdict and the like leave it out.
+        _setup: Setup = field(init=False)
 
     def __post_init__(self) -> None:
         checked = checked_settings({**self._settings(), "parameters": self.parameters})
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        object.__setattr__(self, "_inner", setup_of(checked))
+        object.__setattr__(self, "_setup", setup_of(checked))
 
     def _settings(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in SETTINGS}
@@ -246,7 +247,7 @@ class Scenario(Wrapper[Setup]):
         except LateStartError:
             # The message should be about the range that was typed, and not about the pivot alone.
             k_min = min(self.k_min, self.k_pivot)
-            dynamics = inner(fixed).solve(k_min, self.k_max)
+            dynamics = fixed._setup.solve(k_min, self.k_max)
             require_early_start(dynamics, k_min, self.k_max, DEFAULT_TOLERANCE)
             raise
         return fixed.replace(**{name: value})
@@ -259,7 +260,7 @@ class Scenario(Wrapper[Setup]):
         ModelError
             If the field does not inflate its way to the pivot.
         """
-        return Background(inner(self.solved()).solve(self.k_min, self.k_max).background)
+        return Background(self.solved()._setup.solve(self.k_min, self.k_max).background)
 
     def modes(self, k: ArrayLike, tol: float = 1e-7) -> Modes:
         """The mode functions of zeta, from inside the sound horizon until they freeze.
@@ -274,13 +275,13 @@ class Scenario(Wrapper[Setup]):
         wavenumbers = as_wavenumbers(k).ravel()
         if not 0 < len(wavenumbers) <= 1000:
             raise InputError(f"Give from 1 to 1000 wavenumbers, not {len(wavenumbers)}.")
-        dynamics = inner(self.solved()).solve(wavenumbers.min(), wavenumbers.max())
+        dynamics = self.solved()._setup.solve(wavenumbers.min(), wavenumbers.max())
         return dynamics.modes(wavenumbers, checked_tolerance(tol))
 
     def __reduce__(self) -> tuple[Any, ...]:
         settings = {key: as_data(value) for key, value in self._settings().items()}
         if isinstance(self.potential, FunctionPotential) and not self.potential.can_pickle():
-            settings["potential"] = self._inner.table
+            settings["potential"] = self._setup.table
         return partial(type(self), parameters=as_typed(self.parameters), **settings), ()
 
     def __repr__(self) -> str:
@@ -323,7 +324,7 @@ def solve_amplitude(
 def sections_of(scenario: Scenario) -> dict[str, dict[str, Any]]:
     """The scenario, laid out like its file. A function is kept as its table."""
     sections = laid_out(vars(scenario), scenario.parameters)
-    if isinstance(scenario.potential, NumericPotential) and (table := inner(scenario).table):
+    if isinstance(scenario.potential, NumericPotential) and (table := scenario._setup.table):
         sections["model"]["potential"] = table.as_data()
     return sections
 

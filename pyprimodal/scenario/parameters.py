@@ -7,15 +7,14 @@ from contextlib import suppress
 from typing import Any
 
 from ..errors import InputError
-from ..support.wrapper import Wrapper, inner
 from .formula import formula_value, is_built_in, names_in
 
 
-class Parameters(Mapping[str, float], Wrapper[Mapping[str, str]]):
-    """A read-only mapping of numbers. It wraps the formulas that some of them came from."""
+class Parameters(Mapping[str, float]):
+    """A read-only mapping of numbers, which keeps the formulas that some of them came from."""
 
     def __init__(self, values: Mapping[str, float], formulas: Mapping[str, str]) -> None:
-        self._values, self._inner = dict(values), dict(formulas)
+        self._values, self._formulas = dict(values), dict(formulas)
 
     def __getitem__(self, name: str) -> float:
         return self._values[name]
@@ -49,7 +48,7 @@ class Parameters(Mapping[str, float], Wrapper[Mapping[str, str]]):
 
 
 def _formulas_of(parameters: Mapping[str, Any]) -> Mapping[str, str]:
-    return inner(parameters) if isinstance(parameters, Parameters) else {}
+    return parameters._formulas if isinstance(parameters, Parameters) else {}
 
 
 def as_typed(parameters: Mapping[str, Any]) -> dict[str, Any]:

@@ -19,7 +19,6 @@ from ..inin.survey import Bounds
 from ..scenario.definition import Scenario
 from ..support.piecewise import Piecewise, spread
 from ..support.wavenumbers import Array
-from ..support.wrapper import inner
 from .estimate import Estimate
 from .running import running_at
 from .tensors import TensorSpectrum
@@ -47,7 +46,7 @@ class Spectra:
 
     def __init__(self, scenario: Scenario, k_min: float, k_max: float, tol: float) -> None:
         self.k_min, self.k_max, self.tol = k_min, k_max, tol
-        self.dynamics = inner(scenario).solve(k_min, k_max)
+        self.dynamics = scenario._setup.solve(k_min, k_max)
         count = math.ceil(math.log(k_max / k_min) / _BAND)
         self._edges = np.geomspace(k_min, k_max, count + 1)
         self._bands = self._tabulated(self.dynamics)

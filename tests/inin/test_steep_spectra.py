@@ -6,7 +6,6 @@ import pytest
 import pyprimodal as pm
 from pyprimodal.inin.integrator import WindowIntegrator
 from pyprimodal.inin.plan import Plan
-from pyprimodal.support.wrapper import inner
 
 BUMP = "1e-12 * phi^2 / (0.25 + phi^2) * (1 + h * exp(-((phi - at) / width)^2 / 2))"
 PLATEAU = {"potential": BUMP, "phi_start": 3.3, "phi_pivot": 3.0}
@@ -49,7 +48,7 @@ def test_shape_is_right_on_every_scale(name, tmp_path):
 
 def test_integrating_long_after_the_modes_have_frozen_changes_nothing():
     """With epsilon = 0.6 the couplings outgrow the rounding of any leg that is stepped forwards."""
-    dynamics = inner(pm.Scenario(k_min=1e-3, **MODELS["power law"])).solve(1e-3, 0.2)
+    dynamics = pm.Scenario(k_min=1e-3, **MODELS["power law"])._setup.solve(1e-3, 0.2)
     k = np.array([1e-3, 0.01, 0.2])
     early, late = (
         WindowIntegrator(dynamics, 1e-3, 0.2, plan).shape(k)

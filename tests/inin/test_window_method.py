@@ -8,7 +8,6 @@ from pyprimodal.inin.integrator import WindowIntegrator
 from pyprimodal.inin.plan import Plan
 from pyprimodal.inin.timegrid import eased_density, sample_count, smooth_grid
 from pyprimodal.support import native
-from pyprimodal.support.wrapper import inner
 from validation.reference import CASES, reference_table, tolerance_met
 
 
@@ -93,7 +92,7 @@ def test_a_tight_tolerance_meets_the_reference(computed, name):
 def test_a_deep_window_does_not_alias(dbi):
     k, dynamics = (
         np.geomspace(dbi.k_min, dbi.k_max, 6),
-        inner(dbi.scenario).solve(dbi.k_min, dbi.k_max),
+        dbi.scenario._setup.solve(dbi.k_min, dbi.k_max),
     )
     deep = WindowIntegrator(dynamics, dbi.k_min, dbi.k_max, Plan(25, 160)).shape(k)
     np.testing.assert_allclose(np.einsum("iii->i", deep), dbi.shape(k, k, k), rtol=3e-5)
@@ -110,7 +109,7 @@ def test_results_do_not_depend_on_the_threads(monkeypatch):
 
 
 def test_the_window_is_tabulated_finely_enough_for_a_tight_tolerance(dbi):
-    k, dynamics = np.linspace(0.1, 0.2, 4), inner(dbi.scenario).solve(0.1, 0.2)
+    k, dynamics = np.linspace(0.1, 0.2, 4), dbi.scenario._setup.solve(0.1, 0.2)
     shallow, deep = (
         WindowIntegrator(dynamics, 0.1, 0.2, plan).shape(k) for plan in (Plan(28, 0), Plan(33, 40))
     )

@@ -6,7 +6,6 @@ import pyprimodal as pm
 from pyprimodal.inin.integrator import WindowIntegrator
 from pyprimodal.inin.plan import Plan
 from pyprimodal.shapes.nodes import Nodes
-from pyprimodal.support.wrapper import inner
 
 from .cases import fresh_models
 from .timing import in_fresh_process, median_seconds
@@ -25,7 +24,7 @@ def against_nodes() -> list[Row]:
     """The modes and the integrals alone, on one time grid."""
     model = pm.Scenario.example("dbi")
     integrator = WindowIntegrator(
-        inner(model).solve(model.k_min, model.k_max), model.k_min, model.k_max, Plan(18, 0)
+        model._setup.solve(model.k_min, model.k_max), model.k_min, model.k_max, Plan(18, 0)
     )
     rows = []
     for count in (20, 40, 80, 160, 320):
