@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 import pyprimodal as pm
 from pyprimodal.inflation.background import BackgroundState
 from pyprimodal.support.wavenumbers import Array
-from pyprimodal.support.wrapper import inner
 
 COLUMNS = ("k1", "k2", "k3", "fnl", "fnl_err", "P1", "P2", "P3", "efolds_inside", "cpu_s")
 TOLERANCE = 1e-10
@@ -100,7 +99,7 @@ class Transport:
         self._tols = np.array([tol, tol])
         self._require_same_potential(names)
         self._require_same_metric()
-        readout = inner(self._background).milestones.readout
+        readout = self._background._solved.milestones.readout
         self._readout = self._background.samples.N[-1] if readout is None else readout
         self._k_scale = self._pivot_wavenumber() / scenario.k_pivot
 

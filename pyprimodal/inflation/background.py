@@ -3,15 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..inin.accuracy import ErrorBound
 from ..inin.clock import Clock
 from ..support.wavenumbers import Array
-from ..support.wrapper import Wrapper
 
 _END_SLACK = 1e-9  # e-folds; lets through a time that was rounded on its way back
 
@@ -57,13 +56,6 @@ class BackgroundState:
         return self.r
 
 
-class Doubt(NamedTuple):
-    """A reason why the result may not be what the model predicts, and its relative size."""
-
-    size: float
-    text: str
-
-
 @dataclass(frozen=True)
 class Milestones:
     """The end of inflation and its pauses, as `Background` describes them."""
@@ -73,7 +65,7 @@ class Milestones:
     ending: str
     readout: float | None = None  # when zeta is read, if the result is for one time and no other
     start_note: str = ""  # how the start was chosen, if the user should be told
-    doubts: tuple[Doubt, ...] = ()
+    doubts: tuple[ErrorBound, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +82,7 @@ class SolvedBackground:
         return self.state_at(self.clock.times)
 
 
-class Background(Wrapper[SolvedBackground]):
+class Background:
     """A solved background. Call it with e-folds to get a `BackgroundState`.
 
     Attributes
@@ -109,7 +101,7 @@ class Background(Wrapper[SolvedBackground]):
     """
 
     def __init__(self, solved: SolvedBackground) -> None:
-        self._inner = solved
+        self._solved = solved
         self.samples = solved.samples
         self.end = solved.milestones.end
         self.pauses = solved.milestones.pauses
@@ -124,7 +116,7 @@ class Background(Wrapper[SolvedBackground]):
         first, last = self.samples.N[[0, -1]]
         if not np.all((times >= first - _END_SLACK) & (times <= last + _END_SLACK)):
             raise InputError(f"The background is solved from N = {first:.6g} to {last:.6g} only.")
-        return self._inner.state_at(times)
+        return self._solved.state_at(times)
 
     def __repr__(self) -> str:
         return f"<Background from N = {self.samples.N[0]:.4g} to {self.samples.N[-1]:.4g}>"

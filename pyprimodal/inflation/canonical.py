@@ -17,14 +17,14 @@ from .several.dynamics import HAMILTONIAN
 from .several.model import FieldsModel
 from .several.setup import FieldsSetup
 from .several.start import FieldsStart, FieldValue
-from .single.setup import FieldSetup
+from .single.setup import OneFieldSetup
 
 
 @dataclass(frozen=True, eq=False)
 class CanonicalSetup:
     """The `Setup` of one canonical field whose potential is a formula."""
 
-    comoving: FieldSetup
+    comoving: OneFieldSetup
     flat_model: Callable[[], FieldsModel]  # it is compiled only if it is needed
     table: None = None
 

@@ -1,20 +1,14 @@
 """What a kind of model gives the rest of the package, beyond what the integrals need."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
+from ..inin.accuracy import ErrorBound
 from ..inin.dynamics import Dynamics
 from ..inin.plan import Plan
 from ..support.wavenumbers import Array
 from .background import SolvedBackground
 from .modes import Modes
-
-
-class ErrorBound(NamedTuple):
-    """An estimated error, with its cause and its mend."""
-
-    error: float
-    advice: str
 
 
 class ModelDynamics(Dynamics, Protocol):

@@ -65,7 +65,7 @@ def modes_in_vacuum(
 
 
 @dataclass(frozen=True, eq=False)
-class ModeHistory:
+class ModeEvolution:
     """What the stepper returns. Arrays in time have shape (modes, samples)."""
 
     k: Array
@@ -112,7 +112,7 @@ class ModeStepper:
         history: bool = True,
         phase_removed: bool = False,
         state: ComplexArray | None = None,
-    ) -> ModeHistory:
+    ) -> ModeEvolution:
         """Evolve from the vacuum, or from a given `state` at the first time."""
         first_step = np.ones(len(k), dtype=np.int32)
         if state is None:
@@ -132,7 +132,7 @@ class ModeStepper:
             state=state,
         )
         check_status(status, "mode stepper")
-        return ModeHistory(k, last, to_come, slope)
+        return ModeEvolution(k, last, to_come, slope)
 
     def power(self, k: Array) -> Array:
         """The dimensionless spectrum at the last time."""

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..formulas.program import Program
+from ..inin.clock import PANEL_POINTS
 from ..support.native import check_status, kernels
 from ..support.piecewise import Piecewise, crossing, lobatto_points, lobatto_transform, spread
 from ..support.wavenumbers import Array
@@ -20,7 +21,6 @@ Model = TypeVar("Model")
 MAX_PANELS = 150_000  # they take about half a gigabyte
 _MOST_EFOLDS = 30_000.0  # inflation that goes on for longer is taken never to end
 _LOOK_BACK = 100.0  # e-folds before the pivot; with more, exp(-N) would overflow in the end
-_POINTS = 13  # of a panel, as in fortran/motion.f90
 _PANELS_A_CALL = 256
 _FIRST_WIDTH = 0.5  # e-folds; the stepper soon finds its own
 # A field that has turned this often only oscillates about a minimum, and cannot leave it again.
@@ -87,7 +87,7 @@ class Stops:
     at_epsilon_one: bool = True
 
 
-class Expansion(NamedTuple):
+class Kinematics(NamedTuple):
     """The energy density and epsilon."""
 
     energy: Array
@@ -111,12 +111,12 @@ class Trajectory(ABC, Generic[Model]):
     def at_start(cls, model: Model, first: Array) -> Self:
         """A path with no panels yet, at N = 0."""
         return cls(
-            model, np.zeros(1), np.zeros((0, _POINTS, len(first))), first, Outcome.STILL_GOING
+            model, np.zeros(1), np.zeros((0, PANEL_POINTS, len(first))), first, Outcome.STILL_GOING
         )
 
     @property
     @abstractmethod
-    def expansion(self) -> Expansion:
+    def kinematics(self) -> Kinematics:
         """The energy and epsilon at the points."""
 
     @abstractmethod
@@ -143,7 +143,7 @@ class Trajectory(ABC, Generic[Model]):
     @cached_property
     def times(self) -> Array:
         """N at the points."""
-        return spread(self.edges[:-1], self.edges[1:], lobatto_points(_POINTS))
+        return spread(self.edges[:-1], self.edges[1:], lobatto_points(PANEL_POINTS))
 
     def is_open(self, to_end: Stops) -> bool:
         """Whether the path stopped only because it was asked to, before the end of inflation."""
@@ -251,4 +251,4 @@ class Trajectory(ABC, Generic[Model]):
 
     def _on(self, starts: Array, stops: Array) -> Array:
         """The states at the points of other panels."""
-        return np.moveaxis(self.at(spread(starts, stops, lobatto_points(_POINTS))), 0, -1)
+        return np.moveaxis(self.at(spread(starts, stops, lobatto_points(PANEL_POINTS))), 0, -1)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import warn_caller
 from ..shapes.tables import NodalShape
-from ..support.wavenumbers import Array
+from ..support.wavenumbers import BULK, Array
 
 PROBE_MARGIN = 1.5  # the probes are few, and the run that checks them is not exact
 
-_BULK = 0.2  # of k_max: the least side of a triangle in the bulk
 _WORST_ALLOWANCE = 30.0  # the worst triangle may be off by this many times the rms error
 _NEAR_ZERO = 1e-4  # of a neighbouring |S|: the least scale where S passes through zero
 _CLOSES = 1 + 1e-6  # lets a folded triangle close despite rounding
@@ -28,6 +28,21 @@ _GOLDEN_OFFSET = 0.382  # keeps the probes off the nodes, and out of step with a
 _TAIL_MARGIN = 1.5  # the coefficients after the last add up to more than the first of them
 _FASTEST_DECAY, _SLOWEST_DECAY = 0.3, 0.97  # per node; a measured rate outside these is noise
 _LEAST_GAP, _GAPS_IN_A_SERIES = 3, 12  # between the two orders from which the decay is measured
+
+
+class ErrorBound(NamedTuple):
+    """An estimated relative error, with sentences that give its cause and its mend."""
+
+    error: float
+    advice: str
+
+    def warn_if_above(self, tol: float, what: str) -> None:
+        """Warn if the quantity that `what` names misses `tol`."""
+        if not self.error <= tol:
+            warn_caller(
+                f"The estimated error of {what} is {self.error:.1e}, above tol = {tol:g}. "
+                f"{self.advice}"
+            )
 
 
 class _Triangles(NamedTuple):
@@ -46,7 +61,7 @@ def _triangles(sides: tuple[float, ...]) -> _Triangles:
     i, j, m = indices = np.array(np.nonzero((k1 >= k2) & (k2 >= k3) & (k1 <= (k2 + k3) * _CLOSES)))
     widths, cubes = np.gradient(k), k[indices] ** 3
     volume = widths[i] * widths[j] * widths[m] / (1.0 + (i == j)) / (1.0 + (j == m))
-    regions = np.array([volume * (k[m] >= _BULK * k[-1]), volume])
+    regions = np.array([volume * (k[m] >= BULK * k[-1]), volume])
     places = [
         np.ravel_multi_index(np.minimum(triple, last), (len(k),) * 3)
         for triple in ((i, j, m), (i + 1, j + 1, m), (i, j, m + 1))

@@ -1,6 +1,6 @@
 """Plans and legs for narrow bands of k, so that no triangle pays for the whole range.
 
-A triangle is integrated on the time grid of its longest side's band, its *home*. A shorter side
+A triangle is integrated on the time grid of its longest side's band. A shorter side
 keeps the window and the switch of its own band, and is stepped alone until that grid begins.
 """
 
@@ -35,8 +35,8 @@ _PACKED_VALUES = 500_000  # modes times samples, which the tile kernel copies te
 
 
 @dataclass(frozen=True)
-class Home:
-    """A band's time grid, by its first plan made stricter `level` times."""
+class GridKey:
+    """Names a band's time grid, by its first plan made stricter `level` times."""
 
     band: int
     level: int = 0
@@ -54,8 +54,8 @@ class Bands:
         # They are counted down from k_max, so that only the lowest band may be narrower.
         self.edges = np.append(k_min, k_max * np.exp(-_BAND * np.arange(count))[::-1])
         self._plans: dict[int, Plan] = {}
-        self._grids: Recent[Home, WindowIntegrator] = Recent(_KEPT_GRID_BYTES)
-        self._legs: Recent[tuple[Home, float], Legs] = Recent(_KEPT_LEG_BYTES)
+        self._grids: Recent[GridKey, WindowIntegrator] = Recent(_KEPT_GRID_BYTES)
+        self._legs: Recent[tuple[GridKey, float], Legs] = Recent(_KEPT_LEG_BYTES)
 
     def __len__(self) -> int:
         return len(self.edges) - 1
@@ -64,48 +64,48 @@ class Bands:
         """The band of each k."""
         return np.searchsorted(self.edges[1:-1], k)
 
-    def plan(self, home: Home) -> Plan:
+    def plan(self, key: GridKey) -> Plan:
         """The plan of a band at some level."""
-        if home.band not in self._plans:
-            self._plans[home.band] = self._bounds.plan(*self._reach(home.band))
-        plan = self._plans[home.band]
-        for _ in range(home.level):
+        if key.band not in self._plans:
+            self._plans[key.band] = self._bounds.plan(*self._reach(key.band))
+        plan = self._plans[key.band]
+        for _ in range(key.level):
             plan = replace(plan.stricter(), spare=plan.spare / 3)
         return plan
 
-    def grid(self, home: Home) -> WindowIntegrator:
+    def grid(self, key: GridKey) -> WindowIntegrator:
         """The integrator of a band's own modes."""
-        if (found := self._grids.get(home)) is None:
-            low, high = self._reach(home.band)
+        if (found := self._grids.get(key)) is None:
+            low, high = self._reach(key.band)
             found = WindowIntegrator(
                 self.dynamics,
                 low,
                 high,
-                self.plan(home),
+                self.plan(key),
                 k_least=self.k_min,
                 most_samples=_MOST_SAMPLES,
             )
-            self._grids.put(home, found, _BYTES_A_SAMPLE * len(found.times))
+            self._grids.put(key, found, _BYTES_A_SAMPLE * len(found.times))
         return found
 
-    def legs(self, home: Home, k: Array) -> Legs:
+    def legs(self, key: GridKey, k: Array) -> Legs:
         """The legs of distinct, ascending k on a grid. Each is stepped once while it is kept."""
-        found = [self._legs.get((home, each)) for each in k.tolist()]
+        found = [self._legs.get((key, each)) for each in k.tolist()]
         missing = np.flatnonzero([each is None for each in found])
-        for place, legs in zip(missing, self._stepped(home, k[missing]), strict=True):
+        for place, legs in zip(missing, self._stepped(key, k[missing]), strict=True):
             found[place] = legs
-            self._legs.put((home, float(k[place])), legs, legs.values.nbytes)
+            self._legs.put((key, float(k[place])), legs, legs.values.nbytes)
         return _joined([each for each in found if each is not None])
 
     def _reach(self, band: int) -> tuple[float, float]:
         low, high = self.edges[band : band + 2]
         return float(low * math.exp(-OVERHANG)), float(high * math.exp(OVERHANG))
 
-    def _stepped(self, home: Home, k: Array) -> Iterator[Legs]:
+    def _stepped(self, key: GridKey, k: Array) -> Iterator[Legs]:
         """The legs of each k in turn."""
-        grid, bands = self.grid(home), self.of(k)
+        grid, bands = self.grid(key), self.of(k)
         for band in np.unique(bands).tolist():
-            own = replace(grid.plan, flat=self.plan(replace(home, band=band)).flat)
+            own = replace(grid.plan, flat=self.plan(replace(key, band=band)).flat)
             stepper, samples = grid.stepper_from(*self._reach(band), own)
             wavenumbers = k[bands == band]
             at_once = max(1, _VALUES_AT_ONCE // samples)
@@ -133,9 +133,11 @@ class Found(NamedTuple):
     power: Array  # (rows, 3)
 
 
-def in_batches(bands: Bands, home: Home, sides: Array, part: str | None = None) -> Iterator[Found]:
+def in_batches(
+    bands: Bands, key: GridKey, sides: Array, part: str | None = None
+) -> Iterator[Found]:
     """For rows of descending sides. Each batch has few enough distinct k to hold their legs."""
-    grid = bands.grid(home)
+    grid = bands.grid(key)
     leg_count = 1 + max(max(vertex.legs) for vertex in bands.dynamics.vertices)
     most_modes = max(3, _LEG_VALUES_AT_ONCE // (leg_count * len(grid.times)))
     waiting = [np.arange(len(sides))]
@@ -148,7 +150,7 @@ def in_batches(bands: Bands, home: Home, sides: Array, part: str | None = None) 
             axis = np.argmax([len(np.unique(column)) for column in places.T])
             waiting += np.array_split(rows[np.argsort(places[:, axis], kind="stable")], 2)
             continue
-        legs = bands.legs(home, k)
+        legs = bands.legs(key, k)
         yield Found(rows, _shapes(grid, legs, k, places, part), legs.power[places])
 
 

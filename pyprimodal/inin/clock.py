@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from ..support.piecewise import Piecewise, integral_to_end, lobatto_points, spread
 from ..support.wavenumbers import Array
 
+#: The points of each panel of a background, as in fortran/motion.f90.
+PANEL_POINTS = 13
 _NEWTON_STEPS = 3  # from a linear interpolation between samples, these reach rounding
 
 

@@ -19,7 +19,7 @@ from ..support.cache import Recent
 from ..support.progress import progress_bar
 from ..support.wavenumbers import Array, common_shape, within_range
 from .accuracy import PROBE_MARGIN
-from .bands import OVERHANG, Bands, Home, in_batches
+from .bands import OVERHANG, Bands, GridKey, in_batches
 from .dynamics import Dynamics
 from .plan import LEAST_TOLERANCE, MOST_STRENGTH, Plan
 from .spectrum import POWER_ALLOWANCE, rough_spectrum, warn_if_nonperturbative
@@ -110,7 +110,7 @@ class OnDemand:
         """How far the shape of other dynamics is from this one, on the probes of those classes."""
         others, worst = Bands(other, self.k_min, self.k_max, max(self.tol, LEAST_TOLERANCE)), 0.0
         for longest, shortest in self._sampled_classes(k_ref):
-            home = Home(longest, self._verdict(longest, shortest).level)
+            home = GridKey(longest, self._verdict(longest, shortest).level)
             sides = self._probes(longest, shortest)
             own, theirs = (_probed(bands, home, sides) for bands in (self._bands, others))
             worst = max(worst, self._error(longest, shortest, theirs, own))
@@ -128,7 +128,7 @@ class OnDemand:
     def settings_at(self, k: float) -> dict[str, float]:
         """The resolution of the equilateral triangle of this side, under a table's names for it."""
         band = int(self._bands.of(np.array(k)))
-        grid = self._bands.grid(Home(band, self._verdict(band, band).level))
+        grid = self._bands.grid(GridKey(band, self._verdict(band, band).level))
         return {"nodes": 0, "samples": len(grid.times), **grid.plan.settings}
 
     def shape(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike, part: str | None = None) -> Array:
@@ -156,7 +156,7 @@ class OnDemand:
                 levels = np.array([verdict.level for verdict in verdicts])[of_row]
                 for level in np.unique(levels).tolist():
                     alike = chosen[levels == level]
-                    for found in in_batches(self._bands, Home(band, level), sides[alike], part):
+                    for found in in_batches(self._bands, GridKey(band, level), sides[alike], part):
                         done = alike[found.rows]
                         values[done], power[done] = found.shape, found.power
                         bar.update(len(done))
@@ -201,7 +201,7 @@ class OnDemand:
         """The plan of each band that holds some of a row of k, with their places."""
         return ((self._bands.plan(home), chosen) for home, chosen in self._own_homes(k))
 
-    def _own_homes(self, k: Array) -> Iterator[tuple[Home, NDArray[np.intp]]]:
+    def _own_homes(self, k: Array) -> Iterator[tuple[GridKey, NDArray[np.intp]]]:
         """Each band's grid with the places of its k, and then any warning."""
         bands, worst, worst_k = self._bands.of(k), Verdict(0, 0.0), 0.0
         with progress_bar(len(k), "mode") as bar:
@@ -209,7 +209,7 @@ class OnDemand:
                 chosen, verdict = np.flatnonzero(bands == band), self._verdict(band, band)
                 if verdict.power_error > worst.power_error:
                     worst, worst_k = verdict, k[chosen[0]]
-                yield Home(band, verdict.level), chosen
+                yield GridKey(band, verdict.level), chosen
                 bar.update(len(chosen))
         if worst.power_error > POWER_ALLOWANCE * self.tol:
             self._warn(f"P near k = {worst_k:.4g}", worst.power_error, worst.advice)
@@ -223,18 +223,18 @@ class OnDemand:
         """The first level that agrees with the next on the class's probes, or else the best."""
         sides = self._probes(longest, shortest)
         first = 0 if shortest == longest else self._verdict(longest, longest).level
-        found, best = _probed(self._bands, Home(longest, first), sides), Verdict(first, math.inf)
+        found, best = _probed(self._bands, GridKey(longest, first), sides), Verdict(first, math.inf)
         advice = "Rounding, or an end of inflation soon after they cross, allows no less."
         for level in range(first, _MOST_LEVELS):
             try:
-                better = _probed(self._bands, Home(longest, level + 1), sides)
+                better = _probed(self._bands, GridKey(longest, level + 1), sides)
             except ModelError as obstacle:
                 if level == first:
                     raise
                 advice = str(obstacle)
                 break
             error = self._error(longest, shortest, found, better)
-            strength = self._bands.plan(Home(longest, level + 1)).strength
+            strength = self._bands.plan(GridKey(longest, level + 1)).strength
             is_stuck = strength > _ROUNDING_STRENGTH and best.error < _LEAST_GAIN * error
             if error < best.error:
                 best = Verdict(level, error, _power_error(found, better))
@@ -260,7 +260,7 @@ class OnDemand:
 
     def _sizes(self, band: int) -> _Probed:
         if band not in self._own_probes:
-            self._own_probes[band] = _probed(self._bands, Home(band), self._probes(band, band))
+            self._own_probes[band] = _probed(self._bands, GridKey(band), self._probes(band, band))
         return self._own_probes[band]
 
     def _probes(self, longest: int, shortest: int) -> Array:
@@ -273,7 +273,7 @@ class OnDemand:
 
     def _seconds(self, sides: Array) -> float:
         """About how long triangles with one home take."""
-        samples = len(self._bands.grid(Home(int(self._bands.of(sides[0, 0])))).times)
+        samples = len(self._bands.grid(GridKey(int(self._bands.of(sides[0, 0])))).times)
         return samples * (_MODE_COST * len(np.unique(sides)) + _TRIANGLE_COST * len(sides))
 
     def _warn(self, what: str, error: float, advice: str) -> None:
@@ -282,7 +282,7 @@ class OnDemand:
         )
 
 
-def _probed(bands: Bands, home: Home, sides: Array) -> _Probed:
+def _probed(bands: Bands, home: GridKey, sides: Array) -> _Probed:
     values, power = np.empty(len(sides)), np.empty(sides.shape)
     for found in in_batches(bands, home, sides):
         values[found.rows], power[found.rows] = found.shape, found.power

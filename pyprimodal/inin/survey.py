@@ -16,12 +16,12 @@ from ..errors import SizeError
 from ..support.native import kernels
 from ..support.piecewise import lobatto_transform
 from ..support.wavenumbers import Array
-from .clock import Clock
+from .clock import PANEL_POINTS, Clock
 from .dynamics import Dynamics, Strengths
 from .plan import Plan
 
 _SURVEYED_MODES = 64
-_PER_PANEL = 12  # samples of the clock in a panel, whose last point begins the next
+_PER_PANEL = PANEL_POINTS - 1  # samples of the clock in a panel, whose last point begins the next
 _SMOOTH_DETAIL = 3.0  # panels per e-fold, below which a background has no feature
 # A polynomial on one panel holds no oscillation faster than this many radians to rounding.
 _FREQUENCY_PER_PANEL = 4.5
@@ -97,9 +97,9 @@ class Bounds:
         if len(chosen):
             span = slice(chosen[0] * _PER_PANEL, (chosen[-1] + 1) * _PER_PANEL + 1)
             on_panels = sliding_window_view(
-                dynamics.signals(clock.times[span]), _PER_PANEL + 1, axis=1
+                dynamics.signals(clock.times[span]), PANEL_POINTS, axis=1
             )
-            terms = on_panels[:, ::_PER_PANEL] @ lobatto_transform(_PER_PANEL + 1)[_WIGGLE_ORDERS].T
+            terms = on_panels[:, ::_PER_PANEL] @ lobatto_transform(PANEL_POINTS)[_WIGGLE_ORDERS].T
             least = _UNSEEN_SHARE * tol * (self._strengths.derivative + self._strengths.slow_roll)
             is_seen[chosen[0] : chosen[-1] + 1] = np.abs(terms).sum(axis=(0, 2)) > least
         self._detail = detail * np.append(np.repeat(is_seen, _PER_PANEL), is_seen[-1])

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import AccuracyWarning, InputError, LateStartError, SizeError, finite_number
-from ..inflation.dynamics import ErrorBound, ModelDynamics
+from ..inflation.dynamics import ModelDynamics
 from ..inflation.single import taper
-from ..inflation.single.dynamics import FieldDynamics
+from ..inflation.single.dynamics import ComovingDynamics
 from ..inin import refinement
+from ..inin.accuracy import ErrorBound
 from ..inin.dynamics import Dynamics
 from ..inin.spectrum import LARGE_POWER, warn_if_nonperturbative
 from ..scenario.definition import Scenario
@@ -86,7 +87,7 @@ def _tabulated(
 ) -> _Found | None:
     """The tables, unless they would be too large or too slow."""
     if method == "taper":
-        if not isinstance(dynamics, FieldDynamics):
+        if not isinstance(dynamics, ComovingDynamics):
             raise InputError('method="taper" is for one field whose zeta freezes. Leave it out.')
         solution = taper.solve(dynamics, k_min, k_max, tol)
     else:
@@ -130,7 +131,7 @@ def _where_power_may_be_large(dynamics: ModelDynamics) -> tuple[float, float]:
     mode, and raise ln P by up to the total variation of the logarithm of that estimate. Other
     fields can feed zeta with no sign in the background, so then every k is suspect.
     """
-    if not isinstance(dynamics, FieldDynamics):
+    if not isinstance(dynamics, ComovingDynamics):
         return 0.0, np.inf
     times = dynamics.clock.edges
     state = dynamics.background.state_at(times)

@@ -9,7 +9,6 @@ from ..errors import PrimodalError
 from ..inflation.single.models import FORMULAS_OF_KIND
 from ..scenario.formula import understood
 from ..spectra.estimate import Estimate
-from ..support.wrapper import inner
 from .record import ResultRecord
 
 _AT_THE_END = 1e-6  # e-folds, for rounding
@@ -115,7 +114,7 @@ def _history_rows(result: ResultRecord) -> list[Row]:
         background = result.background
     except PrimodalError as refusal:  # a stored result may hold a model that is now refused
         return [Row("background", _unknown(refusal))]
-    scenario, milestones, rows = result.scenario, inner(background).milestones, []
+    scenario, milestones, rows = result.scenario, background._solved.milestones, []
     if scenario.phi_start is None:
         rows.append(Row("phi_start", f"{background.samples.phi[0]:<14.9g}as none was given"))
     if milestones.start_note:

@@ -12,7 +12,7 @@ from ..inflation.several.model import FieldsModel, compile_fields
 from ..inflation.several.setup import FieldsSetup
 from ..inflation.several.start import FieldsStart, FieldValue
 from ..inflation.single.models import FORMULAS_OF_KIND, Model, compile_model
-from ..inflation.single.setup import FieldSetup
+from ..inflation.single.setup import OneFieldSetup
 from ..inflation.single.start import Start
 from .fields import PLACES, Metric, metric_rows
 from .formula import parse_formula
@@ -57,7 +57,7 @@ def _one_field(settings: Mapping[str, Any], parameters: Mapping[str, float]) -> 
     )
     numeric = None if isinstance(settings["potential"], str) else settings["potential"]
     model = _field_model(settings["kind"], formulas, tuple(parameters))
-    setup = FieldSetup(settings["kind"], model, dict(parameters), numeric, start)
+    setup = OneFieldSetup(settings["kind"], model, dict(parameters), numeric, start)
     if settings["kind"] != "canonical" or numeric is not None:
         return setup
     flat = partial(_fields_model, ("phi",), settings["potential"], None, None, tuple(parameters))

@@ -18,12 +18,11 @@ from numpy.typing import ArrayLike
 
 from ..support.archive import Contents, shaped
 from ..support.piecewise import Piecewise, lobatto_points, spread
-from ..support.wavenumbers import Array
+from ..support.wavenumbers import BULK, Array
 from .tables import SeparableShape
 
 _CELL = 0.25  # in ln k: finer than the weight of any experiment varies
 _PROBES = 24  # sides of the grid that reaches the corners, which a lattice never does
-_BULK = 0.2  # of k_max: the least side of a triangle in the bulk, as for a result's error
 _LEAST_SIDES = 40  # longest ones of the lattice, which gains two for each function of the basis
 _STRIDES = 1.324717957244746 ** -np.arange(1.0, 3.0)  # their multiples fill a square evenly
 _TYPICAL_SWING = 10.0  # of ln P across a range, at which P draws as many sides as ln k does
@@ -115,7 +114,7 @@ def measure(expansion: SeparableShape, source: SeparableShape) -> Misfit:
     closed = (a >= b) & (b >= c) & (a <= b + c)
     probed = source.shape(a, b, c)[closed] / unit
     gaps = np.append(gap, expansion.shape(a, b, c)[closed] / unit - probed)
-    bulk = volume * (k3 >= _BULK * k_max)
+    bulk = volume * (k3 >= BULK * k_max)
     floor = math.sqrt(np.sum(bulk * exact**2) / bulk.sum()) or 1.0
     errors = np.abs(gaps) / np.maximum(np.abs(np.append(exact, probed)), floor)
     at = np.argmax(errors)

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ModelError, warn_caller
-from ..inflation.dynamics import ErrorBound
-from ..inin.accuracy import PROBE_MARGIN
+from ..inin.accuracy import PROBE_MARGIN, ErrorBound
 from ..inin.dynamics import Dynamics
 from ..inin.integrator import WindowIntegrator
 from ..inin.plan import LEAST_TOLERANCE, MOST_STRENGTH, Plan

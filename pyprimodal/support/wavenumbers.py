@@ -11,6 +11,7 @@ Array = NDArray[np.floating[Any]]
 ComplexArray = NDArray[np.complex128]
 
 _NARROWEST = 1.001
+BULK = 0.2  # of k_max: the least side of a triangle in the bulk of the tetrapyd
 WIDEST_TABLE = 1e10  # of k_max / k_min, for a table or a basis
 WIDEST_SCENARIO = 1.001e30  # 30 decades, however their ends were rounded
 _END_SLACK = 1e-9  # lets through an end of the range that was rounded on its way back

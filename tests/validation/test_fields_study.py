@@ -25,7 +25,7 @@ def test_a_model_with_each_event(seed):
 
 
 def test_the_study_catches_a_ridge_that_passes_in_silence(monkeypatch):
-    monkeypatch.setattr("pyprimodal.inflation.several.history.ridge_doubts", lambda *_: [])
+    monkeypatch.setattr("pyprimodal.inflation.several.course.ridge_doubts", lambda *_: [])
     assert any(fields_study.ridge_trial(seed, 1e-5).faults for seed in range(6))
 
 

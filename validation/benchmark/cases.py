@@ -13,7 +13,7 @@ import numpy as np
 
 import pyprimodal as pm
 from pyprimodal.inflation.modes import ModeStepper
-from pyprimodal.inflation.single.setup import FieldSetup
+from pyprimodal.inflation.single.setup import OneFieldSetup
 from pyprimodal.inin import integrator, refinement
 from pyprimodal.result import result as pipeline
 from pyprimodal.shapes.expansion import Shape
@@ -39,7 +39,7 @@ CASES = (
 )
 _NUDGE = 1e-9  # relative; a larger one would move a narrow valley from under the start
 _STAGES: dict[str, list[tuple[Any, str]]] = {
-    "background": [(FieldSetup, "solve")],
+    "background": [(OneFieldSetup, "solve")],
     "planning": [(refinement, "survey_features"), (integrator.WindowIntegrator, "__init__")],
     "modes": [(ModeStepper, "power"), (ModeStepper, "legs")],
     "integrals": [(integrator.WindowIntegrator, "cube")],

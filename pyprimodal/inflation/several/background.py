@@ -12,8 +12,8 @@ from ...support.wavenumbers import Array
 from ..background import BackgroundState, SolvedBackground
 from ..kinks import require_conserved_energy
 from ..trajectory import Outcome
+from .course import follow_inflation
 from .geometry import Geometry, in_pieces
-from .history import follow_inflation
 from .junctions import NARROWEST, Junction, Obstacle, hidden_kinks, junctions_on
 from .model import FieldsModel
 from .start import FieldsStart
@@ -89,8 +89,8 @@ class FieldsBackground(SolvedBackground):
 
 def solve_background(model: FieldsModel, start: FieldsStart, k_max: float) -> FieldsBackground:
     """Integrate from the start to the readout, or to the end of inflation."""
-    history = follow_inflation(model, start, k_max)
-    path, pivot = history.path, history.pivot
+    course = follow_inflation(model, start, k_max)
+    path, pivot = course.path, course.pivot
     path, junctions, obstacles = junctions_on(path.panels(path.first_kept(pivot), len(path.states)))
     path, on_panels = _resolved(path)
     known: list[Junction | Obstacle] = [*junctions, *obstacles]
@@ -109,13 +109,13 @@ def solve_background(model: FieldsModel, start: FieldsStart, k_max: float) -> Fi
     return FieldsBackground(
         partial(_state_at, frames, clock),
         clock,
-        history.milestones,
+        course.milestones,
         frames,
         on_panels["v"],
         on_panels["acceleration"],
         on_panels["mass"],
         epsilon,
-        history.milestones.end is not None or path.outcome == Outcome.REACHED_HORIZON,
+        course.milestones.end is not None or path.outcome == Outcome.REACHED_HORIZON,
         [each._replace(time=each.time - pivot) for each in junctions],
         [each._replace(time=each.time - pivot) for each in obstacles],
     )

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...errors import ModelError
+from ...inin.accuracy import ErrorBound
 from ...inin.clock import Clock, in_a_row
 from ...inin.direct import integrator_for
 from ...inin.dynamics import Dynamics, Readout, Strengths, Vertex
@@ -16,7 +17,6 @@ from ...inin.plan import Plan
 from ...inin.timegrid import Steps
 from ...support.piecewise import Piecewise
 from ...support.wavenumbers import Array
-from ..dynamics import ErrorBound
 from ..modes import ALWAYS_ON, Modes, modes_in_vacuum
 from .background import FieldsBackground, direction_and_turn
 from .modes import FieldsStepper
@@ -151,7 +151,7 @@ class FieldsDynamics:
 
     def cautions(self, tol: float) -> Iterator[str]:
         """The doubts about the path and its end that are larger than the tolerance."""
-        return (doubt.text for doubt in self.background.milestones.doubts if doubt.size > tol)
+        return (doubt.advice for doubt in self.background.milestones.doubts if doubt.error > tol)
 
     def _mixing(self, since: float) -> float:
         """How much of a perturbation across the path can reach zeta after some time.

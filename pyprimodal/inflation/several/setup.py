@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from ...errors import InputError, ModelError
+from ...inin.accuracy import ErrorBound
 from ...inin.plan import Plan
 from ...inin.timegrid import Steps
 from ...support.wavenumbers import Array
-from ..background import Doubt
 from .background import FieldsBackground, solve_background
 from .dynamics import HAMILTONIAN, FieldsDynamics
 from .model import FieldsModel
@@ -36,7 +36,7 @@ class DefaultReadout:
 
     time: float
     motion: float
-    doubts: tuple[Doubt, ...] = ()
+    doubts: tuple[ErrorBound, ...] = ()
 
 
 def default_readout(
@@ -72,19 +72,19 @@ def default_readout(
         "So the answer depends on what comes later, such as reheating or a waterfall. Put that in "
         f"the model, or choose the time: try readout_efolds = {math.floor(100 * time) / 100:g}."
     )
-    return DefaultReadout(time, motion, (Doubt(max(motion, shift), text),))
+    return DefaultReadout(time, motion, (ErrorBound(max(motion, shift), text),))
 
 
 def _end_surface(
     background: FieldsBackground, stepper: FieldsStepper, k: Array, phi_end: FieldValue | None
-) -> Doubt:
+) -> ErrorBound:
     """How far zeta is from delta N to the surface on which inflation ends.
 
     If f is constant on that surface, then delta N = -(delta f) / f' in the flat gauge.
     """
     model, n = background.frames.model, len(background.v)
     if n == 1 or background.milestones.end is None:
-        return Doubt(0.0, "")
+        return ErrorBound(0.0, "")
     v, acceleration = background.v[:, -1, -1], background.acceleration[:, -1, -1]
     state = background.frames.states(background.clock.edges[-1:])[:, 0]
     if phi_end is None or math.isclose(v @ v, 2.0, rel_tol=1e-6):
@@ -98,7 +98,7 @@ def _end_surface(
     power, ended, change = (stepper.power_of(k, each) for each in (zeta, delay, delay - zeta))
     worst = np.argmax(change / power)
     shift = math.sqrt(change[worst] / power[worst])
-    return Doubt(
+    return ErrorBound(
         shift,
         f"Inflation ends at {place_of(model, state)}, on the surface {name}, where the density is "
         f"not uniform. Ending there adds {shift:.2g} of zeta to it, and multiplies P by "

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import ModelError
+from ...inin.accuracy import ErrorBound
 from ...support.wavenumbers import Array
-from ..background import Doubt
 from ..trajectory import Stops
 from .geometry import Geometry, in_pieces
 from .start import at_rest, end_at, start_at
@@ -37,7 +37,7 @@ _MOST_STEPS = 250  # they cover 1e4 e-folds
 _ROLLED = 0.9  # an endless stage whose energy stays above this share is a cosmological constant
 
 
-def ridge_doubts(path: FieldsPath, first: float, last: float) -> list[Doubt]:
+def ridge_doubts(path: FieldsPath, first: float, last: float) -> list[ErrorBound]:
     """What quantum noise does to the path, for modes that cross from `first` to `last`.
 
     A ModelError is raised if the path is certainly lost.
@@ -91,11 +91,11 @@ def ridge_doubts(path: FieldsPath, first: float, last: float) -> list[Doubt]:
     )
     if not is_lost.any():
         size = math.exp(min(effect[worst], 0.0))
-        return [Doubt(size, f"{text}, which changes P by about {size:.0e} of itself. {mend}")]
+        return [ErrorBound(size, f"{text}, which changes P by about {size:.0e} of itself. {mend}")]
     text += f", and they would fall faster than they roll. {mend}"
     if np.any(is_lost & (spread > np.log(_HOPELESS_GAIN * noise))):
         raise ModelError(text)
-    return [Doubt(math.inf, text)]
+    return [ErrorBound(math.inf, text)]
 
 
 def _across(geometry: Geometry) -> tuple[Array, ...]:
@@ -138,7 +138,7 @@ def later_stage(path: FieldsPath, to_end: Stops) -> Stage | None:
     The swings are too many to follow, so the fields slide down from the end of the path instead.
     Along each axis of the Hessian, a step is that of slow roll, or Newton's if that is shorter.
     """
-    model, floor = path.model, _DEEPEST * path.expansion.energy[-1, -1]
+    model, floor = path.model, _DEEPEST * path.kinematics.energy[-1, -1]
     state, stage, energy, masses = path.last, None, math.inf, np.zeros(1)
     phi, move = state, np.zeros(len(model.names))
     for _ in range(_MOST_STEPS):

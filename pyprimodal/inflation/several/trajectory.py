@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import ModelError
 from ...formulas.program import Program
 from ...support.wavenumbers import Array
-from ..trajectory import Expansion, Trajectory
+from ..trajectory import Kinematics, Trajectory
 from .model import FieldsModel
 
 _ASYMMETRY = 1e-10  # of the metric's diagonal, beyond which a difference is no rounding
@@ -20,9 +20,9 @@ class FieldsPath(Trajectory[FieldsModel]):
     """The fields, their velocity in the frame, and the frame."""
 
     @cached_property
-    def expansion(self) -> Expansion:
+    def kinematics(self) -> Kinematics:
         """The energy and epsilon at the points."""
-        return self._expansion(self.states)
+        return self._kinematics(self.states)
 
     def place(self, state: Array) -> str:
         """Where a state is, in words."""
@@ -31,12 +31,12 @@ class FieldsPath(Trajectory[FieldsModel]):
     def _flow(self) -> tuple[Program, int]:
         return self.model.flow, len(self.model.names)
 
-    def _expansion(self, states: Array) -> Expansion:
+    def _kinematics(self, states: Array) -> Kinematics:
         model, n = self.model, len(self.model.names)
         velocity = states[..., n : 2 * n]
         kinetic = np.vecdot(velocity, velocity) / 2
         energy = kinetic + (model.run(model.flow, states, velocity)[0] if states.size else 0.0)
-        return Expansion(energy, 3 * kinetic / energy)
+        return Kinematics(energy, 3 * kinetic / energy)
 
     def slopes(self, states: Array) -> Array:
         """dphi/dN of each field, at rows of states."""
@@ -44,7 +44,7 @@ class FieldsPath(Trajectory[FieldsModel]):
         velocity = states[:, n : 2 * n]
         if self.model.curved:
             velocity = np.einsum("xai,xa->xi", self.model.frames_in(states), velocity)
-        return velocity / np.sqrt(self._expansion(states).energy[:, None] / 3)
+        return velocity / np.sqrt(self._kinematics(states).energy[:, None] / 3)
 
     def _review(self, states: Array) -> None:
         if not self.model.curved:

@@ -14,11 +14,11 @@ from ..background import BackgroundState, SolvedBackground
 from ..kinks import OFFSETS, find_kinks, jumps, require_conserved_energy, smooth_forms
 from ..modes import ModeEquation
 from ..trajectory import Outcome
-from .history import History, follow_inflation, log_inertia
+from .course import Course, follow_inflation, log_inertia
 from .models import Model, state_of
 from .slow_roll import terminal_slopes
 from .start import Start
-from .trajectory import FieldPath, RoundingShows, extended
+from .trajectory import OneFieldPath, RoundingShows, extended
 
 _BARELY_MOVING = 1e-4  # of phi in an e-fold
 # Eta has a pole where the field is at rest. Above the first value the panels may not resolve it,
@@ -27,7 +27,7 @@ _ETA_AT_REST, _ETA_MOVING = 200.0, 20.0
 
 
 @dataclass(frozen=True, eq=False)
-class FieldBackground(SolvedBackground):
+class ComovingBackground(SolvedBackground):
     """The background of one field."""
 
     equation: ModeEquation  # of zeta
@@ -42,27 +42,27 @@ class FieldBackground(SolvedBackground):
 
 def solve_background(
     model: Model, start: Start, *, precise_to_end: bool = False
-) -> FieldBackground:
+) -> ComovingBackground:
     """Integrate from the start until the modes are frozen for good, with the digits it takes."""
     try:
-        history = follow_inflation(model, start, precise_to_end=precise_to_end)
+        course = follow_inflation(model, start, precise_to_end=precise_to_end)
     except RoundingShows:
         # Counted from the start, a field that barely moves keeps its digits.
         slope = terminal_slopes(extended(model, 0.0), np.array([start.phi_start]))[0]
         origin = start.phi_start if abs(slope) < _BARELY_MOVING * abs(start.phi_start) else 0.0
-        history = follow_inflation(extended(model, origin), start, precise_to_end=precise_to_end)
-    return _tabulate(history, start)
+        course = follow_inflation(extended(model, origin), start, precise_to_end=precise_to_end)
+    return _tabulate(course, start)
 
 
-def _usable_panels(history: History) -> tuple[int, int]:
+def _usable_panels(course: Course) -> tuple[int, int]:
     """The first and one past the last of the panels about the pivot on which the field moves."""
-    path = history.path
-    at_pivot = int(np.searchsorted(path.edges, history.pivot)) - 1
+    path = course.path
+    at_pivot = int(np.searchsorted(path.edges, course.pivot)) - 1
     with np.errstate(invalid="ignore"):
         eta = np.abs(path.state.eta).max(axis=1)
     at_rest = [*path.turning, *([] if eta[0] < _ETA_AT_REST else [0])]
     moving = np.setdiff1d(np.flatnonzero(eta < _ETA_MOVING), at_rest) if at_rest else np.zeros(0)
-    first = path.first_kept(history.pivot)
+    first = path.first_kept(course.pivot)
     stop = len(eta)
     for panel in at_rest:
         if panel <= at_pivot:
@@ -77,15 +77,15 @@ def _usable_panels(history: History) -> tuple[int, int]:
     return first, stop
 
 
-def _tabulate(history: History, start: Start) -> FieldBackground:
-    first, stop = _usable_panels(history)
-    path, pivot = history.path.panels(first, stop), history.pivot
+def _tabulate(course: Course, start: Start) -> ComovingBackground:
+    first, stop = _usable_panels(course)
+    path, pivot = course.path.panels(first, stop), course.pivot
     edges, times, phi, state = path.edges - pivot, path.times - pivot, path.phi, path.state
     hubble, sound = np.sqrt(state.energy / 3), np.sqrt(state.sound_squared)
     require_conserved_energy(path, hubble, state.epsilon)
     _require_steady_sound(path)
 
-    a_pivot = start.k_pivot / history.wavenumber_over_a
+    a_pivot = start.k_pivot / course.wavenumber_over_a
     clock = Clock.from_horizon(edges, sound / (a_pivot * np.exp(times) * hubble))
     rates = state.epsilon, state.eta, state.epsilon_s
     tau = -clock.on_panels.sound_time
@@ -96,33 +96,33 @@ def _tabulate(history: History, start: Start) -> FieldBackground:
         raise ModelError(f"The model's derivatives are not finite at phi = {where:.6g}.")
     state_at = partial(_state_at, Piecewise.from_lobatto(edges, columns), a_pivot)
 
-    last_event, advice = history.path.ending(), partial(start.earlier_advice, path.model)
-    if stop < len(history.path.field):
+    last_event, advice = course.path.ending(), partial(start.earlier_advice, path.model)
+    if stop < len(course.path.field):
         last_event = f"the field stops and turns round near phi = {phi[-1, -1]:.6g}"
-    turning, outcome = history.path.turning, history.path.outcome
+    turning, outcome = course.path.turning, course.path.outcome
     # A turn in the first e-fold belongs to a start from rest.
-    has_turned = bool(np.any(history.path.edges[turning[turning < first]] > 1))
+    has_turned = bool(np.any(course.path.edges[turning[turning < first]] > 1))
     if has_turned:
         advice = partial(_turn_advice, phi[0, 0])
     friction = 1 + (state.eta - state.epsilon_s) / 2
     equation = ModeEquation.on(clock, friction, partial(_vacuum, state_at))
     inertia = in_a_row(log_inertia(times, state))
-    return FieldBackground(
+    return ComovingBackground(
         state_at,
         clock,
-        history.milestones,
+        course.milestones,
         equation,
         inertia,
         last_event,
         advice,
         begins_after_a_turn=has_turned,
-        ends_at_rest=stop < len(history.path.field) or outcome == Outcome.FIELD_STALLED,
+        ends_at_rest=stop < len(course.path.field) or outcome == Outcome.FIELD_STALLED,
         ends_at_phi_end=outcome == Outcome.REACHED_FIELD,
-        start_doubt=history.start_doubt,
+        start_doubt=course.start_doubt,
     )
 
 
-def _require_steady_sound(path: FieldPath) -> None:
+def _require_steady_sound(path: OneFieldPath) -> None:
     """Zeta passes any kink exactly, unless c_s jumps there, which a kink in X can do."""
     if path.model.switches is None:
         return

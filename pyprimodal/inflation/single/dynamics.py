@@ -7,6 +7,7 @@ from statistics import median
 import numpy as np
 
 from ...errors import ModelError
+from ...inin.accuracy import ErrorBound
 from ...inin.clock import Clock
 from ...inin.direct import integrator_for
 from ...inin.dynamics import Dynamics, Readout, Strengths
@@ -15,10 +16,9 @@ from ...inin.timegrid import Steps
 from ...support.piecewise import Piecewise
 from ...support.wavenumbers import Array
 from ..background import BackgroundState
-from ..dynamics import ErrorBound
 from ..modes import Modes, ModeStepper, modes_in_vacuum
-from .background import FieldBackground
-from .history import log_motion
+from .background import ComovingBackground
+from .course import log_motion
 from .potentials import FunctionPotential, NumericPotential, TablePotential
 from .vertices import HAMILTONIANS, Interaction, couplings_of
 
@@ -77,7 +77,7 @@ def background_errors(
 
 def start_error(
     source: Source,
-    background: FieldBackground,
+    background: ComovingBackground,
     difference: Callable[[Dynamics], float],
 ) -> Iterator[ErrorBound]:
     """The error from a start that had no room to settle on the attractor, if it could show."""
@@ -98,10 +98,10 @@ def start_error(
 
 
 @dataclass(frozen=True, eq=False)
-class FieldDynamics:
+class ComovingDynamics:
     """A solved background with one form of the Hamiltonian. `Dynamics` explains each member."""
 
-    background: FieldBackground
+    background: ComovingBackground
     hamiltonian: str
     source: Source
     latest_readout: float | None = None

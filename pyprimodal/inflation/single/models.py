@@ -52,7 +52,7 @@ class Flow(NamedTuple, Generic[Value]):
     feature_rate: Value  # how many times in an e-fold the formulas could do something new
 
 
-class FieldState(NamedTuple, Generic[Value]):
+class LocalState(NamedTuple, Generic[Value]):
     """What is tabulated."""
 
     dphi: Value
@@ -67,12 +67,12 @@ class FieldState(NamedTuple, Generic[Value]):
 
 
 #: The place of each member of the state among the outputs of its program.
-OUTPUT = FieldState(*range(len(FieldState._fields)))
+OUTPUT = LocalState(*range(len(LocalState._fields)))
 
 
 @dataclass(frozen=True)
 class Model:
-    """A model's equations, as programs of (phi, speed) that give a `Flow` and a `FieldState`.
+    """A model's equations, as programs of (phi, speed) that give a `Flow` and a `LocalState`.
 
     `switches` gives those of inflation/kinks.py, if there are any.
     """
@@ -97,9 +97,9 @@ def flow_of(model: Model, field: Array, speed: Array) -> Flow[Array]:
     return Flow(*model.flow(field, speed))
 
 
-def state_of(model: Model, field: Array | float, speed: Array) -> FieldState[Array]:
+def state_of(model: Model, field: Array | float, speed: Array) -> LocalState[Array]:
     """The state at some speeds. `field` is as for `flow_of`."""
-    return FieldState(*model.state(field, speed))
+    return LocalState(*model.state(field, speed))
 
 
 def compile_model(
@@ -116,7 +116,7 @@ def compile_model(
         "sound_squared": kinetics.sound_squared,
     }
     flow = Flow(**shared, speed_slope=kinetics.speed_slope, feature_rate=rate)
-    state = FieldState(
+    state = LocalState(
         **shared,
         push=motion.momentum_slope,
         friction=6 * motion.epsilon * sqrt(motion.energy / 3) / motion.phi_slope,

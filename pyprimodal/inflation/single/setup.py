@@ -10,9 +10,9 @@ import numpy as np
 from ...errors import InputError, ModelError
 from ...support.wavenumbers import Array
 from ..trajectory import Outcome, Stops
-from .background import FieldBackground, solve_background
-from .dynamics import FieldDynamics, Source
-from .history import shows_enough
+from .background import ComovingBackground, solve_background
+from .course import shows_enough
+from .dynamics import ComovingDynamics, Source
 from .models import Model, state_of
 from .potentials import (
     FrozenPotential,
@@ -44,7 +44,7 @@ class Beginning(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class FieldSetup:
+class OneFieldSetup:
     """The `Setup` of one field. `start.phi_start` is NaN if it has yet to be found."""
 
     kind: str
@@ -53,7 +53,7 @@ class FieldSetup:
     potential: NumericPotential | None  # if it is no formula
     start: Start
 
-    def solve(self, k_min: float, k_max: float, hamiltonian: str = "auto") -> FieldDynamics:
+    def solve(self, k_min: float, k_max: float, hamiltonian: str = "auto") -> ComovingDynamics:
         """The dynamics, over all the time that a range of k needs."""
         start = replace(self.start, k_min=min(k_min, self.start.k_min), k_max=k_max)
         is_covered = self.start.k_min <= k_min and k_max <= self.start.k_max
@@ -70,7 +70,7 @@ class FieldSetup:
             hamiltonian = best_hamiltonian(background.state_at(times))
         again = partial(self._changed, k_min, k_max, hamiltonian)
         source = Source(self.kind, k_min, self.potential, again)
-        return FieldDynamics(background, hamiltonian, source, start.readout_efolds)
+        return ComovingDynamics(background, hamiltonian, source, start.readout_efolds)
 
     def beginning(self) -> Beginning:
         """Where and how fast the field starts, whether that was given or found."""
@@ -93,11 +93,11 @@ class FieldSetup:
         hamiltonian: str,
         potential: NumericPotential | None,
         nudge: float,
-    ) -> FieldDynamics:
+    ) -> ComovingDynamics:
         changed = replace(self, potential=potential, start=replace(self.start, nudge=nudge))
         return changed.solve(k_min, k_max, hamiltonian)
 
-    def background(self, *, precise_to_end: bool = False) -> FieldBackground:
+    def background(self, *, precise_to_end: bool = False) -> ComovingBackground:
         """The solved background."""
         if np.isnan(self.start.phi_start):
             found = self._search()
@@ -116,7 +116,7 @@ class FieldSetup:
             return self._from(self._search().phi_start).table
         return tabulate_along_path(self.potential, self.parameters, self.start, self._model_with)
 
-    def _from(self, phi_start: float) -> "FieldSetup":
+    def _from(self, phi_start: float) -> "OneFieldSetup":
         most = _MOST_TRIAL_EFOLDS + 10 * (self.start.efolds_before_end or 0.0)
         return replace(self, start=replace(self.start, phi_start=phi_start, most_efolds=most))
 

@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import ModelError
 from ...formulas.program import Threshold
 from ..trajectory import Outcome, Stops
-from .models import OUTPUT, FieldState, Model, flow_of, state_of
+from .models import OUTPUT, LocalState, Model, flow_of, state_of
 from .slow_roll import (
     LEAST_SPEED,
     MOST_SPEED,
@@ -22,7 +22,7 @@ from .slow_roll import (
     terminal_slopes,
     uphill,
 )
-from .trajectory import FieldPath, RoundingShows, can_extend, integrate
+from .trajectory import OneFieldPath, RoundingShows, can_extend, integrate
 
 _TRIAL_SPEEDS = np.geomspace(LEAST_SPEED, MOST_SPEED, 217)
 _HALVINGS = 42  # they find a speed to 1e-12
@@ -75,7 +75,7 @@ def attractor_speed(model: Model, phi: float, towards: float) -> Launch:
     return Launch(speed, _lag(model, field, speed))
 
 
-def _run_up(model: Model, behind: float, speed: float, field: float) -> FieldPath:
+def _run_up(model: Model, behind: float, speed: float, field: float) -> OneFieldPath:
     there = Stops(field, np.sign(speed))
     path = integrate(model, np.array([behind, speed]), there, most_panels=_MANY_PANELS)
     is_stuck = len(path.turning) or abs(path.last[1] / speed) < _STUCK
@@ -122,8 +122,8 @@ def speed_for_slope(model: Model, phi: float, slope: float) -> float:
     )
 
 
-def _state_at(model: Model, field: float, speed: float) -> FieldState[float]:
-    return FieldState(*model.state(field, speed))
+def _state_at(model: Model, field: float, speed: float) -> LocalState[float]:
+    return LocalState(*model.state(field, speed))
 
 
 def _roots(model: Model, field: float, test: Threshold, sign: float) -> Iterator[float]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError, LateStartError, ModelError
 from ...support.wavenumbers import Array
-from .background import FieldBackground
+from .background import ComovingBackground
 from .slow_roll import Slopes, short_form, uphill
 from .start import USUAL_DEPTH, Start
 
@@ -20,19 +20,19 @@ _HALF_GRID = np.concatenate([np.geomspace(1e-9, 1, 300)[:-1], np.geomspace(1, 50
 SEARCH_GRID = np.concatenate([-_HALF_GRID[::-1], _HALF_GRID])
 _TABLE_POINTS = 400
 # A slope this much less than those a few points to either side is an inflection point. A field
-# may start on it or coast through it, and these are different histories.
+# may start on it or coast through it, and these are different courses.
 _DEEP_DIP, _DIP_REACH = 0.02, 3
 _ZOOMS, _ZOOM_POINTS = 4, 33  # place an inflection point to 1e-6 of phi
 _AROUND_A_DIP = np.geomspace(1e-5, 0.03, 10)  # inflation there may be narrower than the grid's step
 _MOST_STRETCHES = 12
-_PERIODIC = 4  # this many stretches with one history stand for any number of further ones
+_PERIODIC = 4  # this many stretches with one course stand for any number of further ones
 _MOST_TRIES = 4
 _MOST_FAILURES = 3  # in a row, beyond which no further stretch is expected to reach a given place
 _SAME_HISTORY = 1e-4  # the relative difference in H, epsilon, 1 + |eta| and c_s
 _SETTLING, _FREEZING = 4.0, 5.0  # e-folds after the start, and after k_max has crossed
 _LEAST_GAP = 1e-6  # e-folds; samples are closer only at a kink, where eta jumps
 _LEAST_LEAD_SHARE = 0.8  # of the e-folds that were aimed for
-# A start this much slower than another history that rolls through it is balanced on a hilltop.
+# A start this much slower than another course that rolls through it is balanced on a hilltop.
 _BALANCED = 1e-5
 _LEVEL = 0.03  # the relative change of the gradient that the rounding of the slopes can hide
 _MOST_CENTRES = 2  # minima away from zero that get a grid of their own
@@ -42,7 +42,7 @@ _MIRRORED, _MIRRORED_SHARE = 1e-3, 0.3  # twins' gradients agree so well on this
 _LOOK_UPHILL = np.linspace(0, 20, 161)  # e-folds before a start, in which features are looked for
 _SPIKE = 3.0  # a feature raises the usual rate of features by this factor, and above 1
 
-Solver = Callable[[float], FieldBackground]
+Solver = Callable[[float], ComovingBackground]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +73,11 @@ class Choice:
     """A start, and the background that it leads to."""
 
     phi_start: float
-    background: FieldBackground
+    background: ComovingBackground
     seed: float  # the point that it lies uphill of
 
     def is_like(self, other: "Choice", settings: Start) -> bool:
-        """Whether the modes meet the same history, as on mirror images and periodic copies."""
+        """Whether the modes meet the same course, as on mirror images and periodic copies."""
         mine, theirs = self.background.clock.times, other.background.clock.times
         first = max(mine[0], theirs[0]) + _SETTLING
         last = min(mine[-1], theirs[-1], math.log(settings.k_max / settings.k_pivot) + _FREEZING)
@@ -90,7 +90,7 @@ class Choice:
         return bool(max(np.abs(ratios - 1).max(), in_eta) < _SAME_HISTORY)
 
     def rolls_over(self, other: "Choice") -> bool:
-        """Whether this history, still inflating, crosses a hilltop that the other starts on."""
+        """Whether this course, still inflating, crosses a hilltop that the other starts on."""
         path = self.background.samples
         passed = np.flatnonzero(np.diff(path.phi > other.phi_start) & (path.epsilon[1:] < 1))
         speed = abs(other.background.samples.dphi[0])
@@ -103,7 +103,7 @@ class Choice:
 
 
 def search_start(landscape: Landscape, solve: Solver, settings: Start) -> Choice:
-    """The one history that the model means. `solve` gives the background for a phi_start.
+    """The one course that the model means. `solve` gives the background for a phi_start.
 
     Each stretch of phi on which the field can inflate is tried in turn.
     """
@@ -133,23 +133,23 @@ def search_start(landscape: Landscape, solve: Solver, settings: Start) -> Choice
     at_the_end = [choice for choice in found if choice.background.ends_at_phi_end]
     found = at_the_end or found
     found = [c for c in found if not any(o.rolls_over(c) for o in found if o is not c)]
-    histories: list[list[Choice]] = []  # each with all its copies
+    courses: list[list[Choice]] = []  # each with all its copies
     for choice in found:
-        if copies := next((h for h in histories if choice.is_like(h[0], settings)), None):
+        if copies := next((h for h in courses if choice.is_like(h[0], settings)), None):
             copies.append(choice)
         else:
-            histories.append([choice])
+            courses.append([choice])
     plain = []
     if settings.phi_pivot is None and not at_the_end:
         # A dip that holds a field from rest is no trap if a field from further up rolls through.
         paths = [choice.background.samples.phi for choice in found] if failures else []
         failures = [f for f in failures if not any(p.min() < f[0] < p.max() for p in paths)]
         traps = [(seed, place) for seed, error in failures if (place := _trap(error))]
-        for copies in histories:
-            others = [(c.seed, c) for h in histories if h is not copies for c in h]
+        for copies in courses:
+            others = [(c.seed, c) for h in courses if h is not copies for c in h]
             if any(_is_plain_twin(landscape, centres, c, [*others, *traps]) for c in copies):
                 plain.append(copies[0])
-    choices = [h[0] for h in histories if h[0] not in plain]
+    choices = [h[0] for h in courses if h[0] not in plain]
     if len(choices) != 1 or not is_whole:
         problem = "can inflate in more than one way"
         if not is_whole:
@@ -235,7 +235,7 @@ def _is_plain_twin(
     """Whether a branch is the mirror image of another, but for a feature that the other has.
 
     Whoever typed the feature means the branch that has it, even if the field is trapped there.
-    `others` holds seeds, each with its history or the place where it is trapped.
+    `others` holds seeds, each with its course or the place where it is trapped.
     """
     even = np.linspace(choice.seed, choice.phi_start, _BRANCH_POINTS) if others else np.zeros(0)
     for centre, (seed, twin) in product(centres, others):
@@ -259,7 +259,7 @@ def _is_plain_twin(
 
 
 def _misfit(landscape: Landscape, even: Array, choice: Choice, centre: float) -> float:
-    """How far the gradient is from a polynomial, at even points and at a history's own."""
+    """How far the gradient is from a polynomial, at even points and at a course's own."""
     own = choice.background.samples.phi
     phi = np.append(even, own[(even.min() < own) & (own < even.max())])
     x = np.log(np.abs(phi - centre))
@@ -276,7 +276,7 @@ def _misfit(landscape: Landscape, even: Array, choice: Choice, centre: float) ->
 
 
 def _before_features(choice: Choice, landscape: Landscape, solve: Solver) -> Choice:
-    """The same history from before any sharp feature, which excites modes however deep they are."""
+    """The same course from before any sharp feature, which excites modes however deep they are."""
     if landscape.feature_density is None:
         return choice
     slope = float(choice.background.state_at(choice.background.clock.times[:1]).dphi[0])

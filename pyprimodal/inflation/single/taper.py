@@ -31,7 +31,7 @@ from ...support.wavenumbers import Array, ComplexArray
 from ...support.wrapper import inner
 from ..background import BackgroundState
 from ..modes import ALWAYS_ON
-from .dynamics import FieldDynamics
+from .dynamics import ComovingDynamics
 from .vertices import Interaction, couplings_of
 
 #: The working basis holds k L0 and L1 / k, which are both nearly flat at small k.
@@ -108,7 +108,7 @@ class Stretch:
 
 
 def projected_legs(
-    dynamics: FieldDynamics,
+    dynamics: ComovingDynamics,
     basis: Basis,
     taper: Taper,
     modes: int,
@@ -166,7 +166,7 @@ def _projected(projector: Array, values: ComplexArray) -> ComplexArray:
     return real + 1j * imaginary
 
 
-def _vacuum(dynamics: FieldDynamics, k: float, sound_time: float) -> ComplexArray:
+def _vacuum(dynamics: ComovingDynamics, k: float, sound_time: float) -> ComplexArray:
     """A mode's state, less its phase, after a burn-in that ends at |tau_s| = `sound_time`.
 
     A sudden start would not do: its excited part oscillates in k far too fast for the samples.
@@ -180,7 +180,7 @@ def _vacuum(dynamics: FieldDynamics, k: float, sound_time: float) -> ComplexArra
 
 
 def _time_rule(
-    dynamics: FieldDynamics, k_min: float, k_max: float, taper: Taper
+    dynamics: ComovingDynamics, k_min: float, k_max: float, taper: Taper
 ) -> tuple[Array, ComplexArray]:
     """Descending |tau_s|, and weights in it that hold the taper and the oscillation at 3 k_max."""
     frequency, earliest = 3 * k_max, taper.onset + _REACH * taper.width
@@ -208,7 +208,7 @@ def _time_rule(
     return sound_time.ravel()[::-1], weights.ravel()[::-1]
 
 
-def solve(dynamics: FieldDynamics, k_min: float, k_max: float, tol: float) -> Solution:
+def solve(dynamics: ComovingDynamics, k_min: float, k_max: float, tol: float) -> Solution:
     """The shape by the taper method. Only its error and the spectrum come from the other one."""
     tol = max(tol, _BEST_TOLERANCE)
     survey = survey_features(dynamics, k_min, k_max, _CHECK_SHARE * tol)

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from ...formulas.program import Program
 from ...support.wavenumbers import Array
-from ..trajectory import MAX_PANELS, Expansion, Stops, Trajectory
-from .models import FieldState, Flow, Model, flow_of, state_of
+from ..trajectory import MAX_PANELS, Kinematics, Stops, Trajectory
+from .models import Flow, LocalState, Model, flow_of, state_of
 
 # Of the force. The stepper starts to shorten its panels at about ten times this.
 _MOST_NOISE = 3e-11
@@ -51,7 +51,7 @@ def require_precision(model: Model, field: Array, speed: Array) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class FieldPath(Trajectory[Model]):
+class OneFieldPath(Trajectory[Model]):
     """`field` is phi, less the origin of the model's programs."""
 
     @property
@@ -70,10 +70,10 @@ class FieldPath(Trajectory[Model]):
         return self.field + self.model.flow.origin
 
     @cached_property
-    def state(self) -> FieldState[Array]:
+    def state(self) -> LocalState[Array]:
         """The state at the points."""
         if not self.field.size:
-            return FieldState(*[self.field] * len(FieldState._fields))
+            return LocalState(*[self.field] * len(LocalState._fields))
         return state_of(self.model, self.field, self.speed)
 
     @property
@@ -82,9 +82,9 @@ class FieldPath(Trajectory[Model]):
         return np.flatnonzero((self.speed.min(axis=1) <= 0) & (self.speed.max(axis=1) >= 0))
 
     @property
-    def expansion(self) -> Expansion:
+    def kinematics(self) -> Kinematics:
         """The energy and epsilon at the points."""
-        return Expansion(self.state.energy, self.state.epsilon)
+        return Kinematics(self.state.energy, self.state.epsilon)
 
     def place(self, state: Array) -> str:
         """Where a state is, in words."""
@@ -103,6 +103,6 @@ class FieldPath(Trajectory[Model]):
 
 def integrate(
     model: Model, first: Array, stops: Stops, *, rough: bool = False, most_panels: int = MAX_PANELS
-) -> FieldPath:
+) -> OneFieldPath:
     """Follow the field from `first` = (field, speed) until it passes a stop or the model fails."""
-    return FieldPath.at_start(model, first).onwards(stops, rough=rough, most_panels=most_panels)
+    return OneFieldPath.at_start(model, first).onwards(stops, rough=rough, most_panels=most_panels)

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...errors import ModelError
+from ...inin.accuracy import ErrorBound
 from .. import ending
-from ..background import Doubt, Milestones
+from ..background import Milestones
 from ..trajectory import Outcome, Stops
 from .model import FieldsModel
 from .stability import later_stage, ridge_doubts
@@ -20,7 +21,7 @@ _SLACK = 1e-9  # e-folds, so that the readout may be put at the very end of infl
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class Course:
     """What inflation does. Times are e-folds from the start."""
 
     path: FieldsPath  # it stops at a readout that was asked for, or else where inflation does
@@ -28,7 +29,7 @@ class History:
     milestones: Milestones
 
 
-def follow_inflation(model: FieldsModel, start: FieldsStart, k_max: float) -> History:
+def follow_inflation(model: FieldsModel, start: FieldsStart, k_max: float) -> Course:
     """Integrate precisely for as long as zeta may change before it is read."""
     first = start.first_state(model)
 
@@ -62,7 +63,9 @@ def follow_inflation(model: FieldsModel, start: FieldsStart, k_max: float) -> Hi
         if any(time < pivot for time in path.passes(to_end)):
             raise ModelError("The fields reach phi_end before the pivot. Move one of the two.")
 
-    log_hubble = np.interp(pivot, path.times.ravel(), np.log(path.expansion.energy.ravel() / 3) / 2)
+    log_hubble = np.interp(
+        pivot, path.times.ravel(), np.log(path.kinematics.energy.ravel() / 3) / 2
+    )
     span = max(0.0, math.log(k_max / start.k_pivot))
     last_crossing = pivot + log_hubble + span
     far = replace(to_end, horizon=last_crossing + ending.LOOK_AHEAD + ending.LOOK_OUT)
@@ -95,12 +98,12 @@ def follow_inflation(model: FieldsModel, start: FieldsStart, k_max: float) -> Hi
     # What follows the readout matters only if the pivot is counted back from the end.
     judged = kept if start.efolds_before_end is None or readout is None else path.until(last)
     doubts = _doubts(judged, start, pivot, span, to_end)
-    return History(kept, pivot, replace(milestones, doubts=doubts))
+    return Course(kept, pivot, replace(milestones, doubts=doubts))
 
 
 def _doubts(
     path: FieldsPath, start: FieldsStart, pivot: float, span: float, to_end: Stops
-) -> tuple[Doubt, ...]:
+) -> tuple[ErrorBound, ...]:
     """What a path leaves out, for modes that cross until `span` e-folds after the pivot."""
     if path.has_one_field or not len(path.states):
         return ()
@@ -110,7 +113,9 @@ def _doubts(
     return tuple(doubts)
 
 
-def _pause_doubts(path: FieldsPath, start: FieldsStart, pivot: float, to_end: Stops) -> list[Doubt]:
+def _pause_doubts(
+    path: FieldsPath, start: FieldsStart, pivot: float, to_end: Stops
+) -> list[ErrorBound]:
     """Refuse an end that is only a long pause, and doubt one that a short stage follows."""
     has_ended = path.outcome == Outcome.INFLATION_ENDED and not path.passes(to_end)
     stage = later_stage(path, to_end) if has_ended and not path.has_one_field else None
@@ -120,7 +125,7 @@ def _pause_doubts(path: FieldsPath, start: FieldsStart, pivot: float, to_end: St
     ahead = ending.look_ahead(path, to_end)[2]
     confirmed = later_stage(path.joined(ahead), to_end)
     stage = confirmed or stage
-    share = stage.energy / path.expansion.energy[-1, -1]
+    share = stage.energy / path.kinematics.energy[-1, -1]
     if not confirmed and share > _LONG_PAUSE:
         return []
     pause, end = -math.log(share) / 3, path.edges[-1]  # as swinging fields dilute like matter
@@ -138,4 +143,4 @@ def _pause_doubts(path: FieldsPath, start: FieldsStart, pivot: float, to_end: St
     )
     if confirmed and stage.efolds > 1 + pause / 2:  # a H passes its peak again
         raise ModelError(text)
-    return [Doubt(math.inf, text)]
+    return [ErrorBound(math.inf, text)]

@@ -10,9 +10,9 @@ from ...support.wavenumbers import Array
 from .. import ending
 from ..background import Milestones
 from ..trajectory import Outcome, Stops
-from .models import FieldState, Model, state_of
+from .models import LocalState, Model, state_of
 from .start import Start
-from .trajectory import FieldPath
+from .trajectory import OneFieldPath
 
 # A rough path is trusted only while the speed of zeta stays within this factor of its least. More
 # means ultra-slow roll, which magnifies errors and may decide whether the field is trapped.
@@ -21,17 +21,17 @@ _LOG_STILL = -40.0  # a faster zeta has been woken already, and must be followed
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class Course:
     """What inflation does. Times are e-folds from the start."""
 
-    path: FieldPath  # precise, and on until the modes are frozen for good
+    path: OneFieldPath  # precise, and on until the modes are frozen for good
     pivot: float
     wavenumber_over_a: float  # H / c_s at the pivot
     milestones: Milestones
     start_doubt: float
 
 
-def follow_inflation(model: Model, start: Start, *, precise_to_end: bool = False) -> History:
+def follow_inflation(model: Model, start: Start, *, precise_to_end: bool = False) -> Course:
     """Integrate precisely as far as the modes need, and look at all that comes after."""
     speed, doubt = start.launch(model)
     first = np.array([start.phi_start - model.flow.origin, speed])
@@ -48,7 +48,7 @@ def follow_inflation(model: Model, start: Start, *, precise_to_end: bool = False
     if math.isfinite(start.most_efolds):
         log_hubble = math.log(state_of(model, first[0], first[1:]).energy[0] / 3) / 2
         to_pivot = replace(to_pivot, horizon=log_hubble + start.most_efolds)
-    path = ending.continued(FieldPath.at_start(model, first), to_pivot, to_end)
+    path = ending.continued(OneFieldPath.at_start(model, first), to_pivot, to_end)
     if start.efolds_before_end is None:
         pivot = ending.pivot_at_stop(path, to_pivot, wanted)
     else:
@@ -74,10 +74,10 @@ def follow_inflation(model: Model, start: Start, *, precise_to_end: bool = False
     milestones = ending.milestones_of(furthest, end, pivot, beyond)
     if end is not None and end < path.edges[-1] and furthest.outcome == Outcome.REACHED_FIELD:
         path = furthest.until(end)
-    return History(path, pivot, wavenumber_over_a, milestones, doubt)
+    return Course(path, pivot, wavenumber_over_a, milestones, doubt)
 
 
-def shows_enough(path: FieldPath, start: Start) -> bool:
+def shows_enough(path: OneFieldPath, start: Start) -> bool:
     """Whether a path that went on past epsilon = 1 covers all that `follow_inflation` looks at."""
     horizon = path.times + np.log(path.state.energy / 3) / 2
 
@@ -97,7 +97,7 @@ def shows_enough(path: FieldPath, start: Start) -> bool:
     )
 
 
-def _may_wake(path: FieldPath, first: float, last: float, crossing: float, start: Start) -> bool:
+def _may_wake(path: OneFieldPath, first: float, last: float, crossing: float, start: Start) -> bool:
     """Whether anything between two times could set frozen modes moving."""
     state, times = path.state, path.times.ravel()
     hubble, sound = np.sqrt(state.energy.ravel() / 3), np.sqrt(state.sound_squared.ravel())
@@ -109,7 +109,7 @@ def _may_wake(path: FieldPath, first: float, last: float, crossing: float, start
     return bool(rise > _LOG_QUIET or np.any(motion > _LOG_STILL))
 
 
-def _pivot_before_end(path: FieldPath, start: Start, efolds: float, to_end: Stops) -> float:
+def _pivot_before_end(path: OneFieldPath, start: Start, efolds: float, to_end: Stops) -> float:
     end = ending.required_end(path, to_end)
     if end <= efolds:
         advice = start.earlier_advice(path.model, efolds - end + start.usual_lead)
@@ -117,7 +117,7 @@ def _pivot_before_end(path: FieldPath, start: Start, efolds: float, to_end: Stop
     return end - efolds
 
 
-def log_inertia(times: Array, state: FieldState[Array]) -> Array:
+def log_inertia(times: Array, state: LocalState[Array]) -> Array:
     """The logarithm of a^3 epsilon H / c_s^2, less a constant."""
     epsilon = np.maximum(state.epsilon, np.finfo(float).tiny)  # it is 0 where the field turns
     return 3 * times + np.log(epsilon * np.sqrt(state.energy) / state.sound_squared)
