@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .cmb.projection import Projection
-from .cmb.record import restored_projection
+from .cmb.projection import Projection, restored_projection
 from .errors import FileError, warn_caller
 from .result.file import restored_result
 from .result.result import Result
@@ -20,7 +19,6 @@ from .shapes.expansion import Expansion, Factorisation, restored_expansion
 from .shapes.products import ProductsRecord
 from .support.archive import SIGNS_OF_DAMAGE, PathLike, as_path, reading_archive
 from .support.file_kinds import SAVED, SCAN_MANIFEST, refuse_other_kinds
-from .support.wrapper import wrapped
 
 FORMAT_VERSION = 2
 SUMMARY = "summary.csv"
@@ -58,7 +56,7 @@ def _saved(path: PathLike) -> Result | Expansion | Factorisation | Projection:
         if header["kind"] == "factorisation":
             return Factorisation(ProductsRecord.restored(header, arrays))
         if header["kind"] == "projection":
-            return wrapped(Projection, restored_projection(header, arrays))
+            return restored_projection(header, arrays)
         raise ValueError(f"it holds a {header['kind']}")
 
 

@@ -15,7 +15,6 @@ import numpy as np
 import pyprimodal as pm
 from pyprimodal.cmb.shapes import coefficients_for_sum
 from pyprimodal.shapes.quadrature import sky_triangles
-from pyprimodal.support.wrapper import inner
 
 from .random_fields import random_fields
 from .random_models import random_model
@@ -45,7 +44,7 @@ def compared(
 ) -> tuple[float, float, float]:
     """The correlation, the amplitude that the terms would find, and what the basis misses."""
     sky, triangles = pm.cmb.PLANCK, sky_triangles(K_MIN, K_MAX, 4000)
-    held, misses, basis = [], [], inner(projection).coarse_basis
+    held, misses, basis = [], [], projection._coarse_basis
     for shape in (result, few):
         tensor = coefficients_for_sum(shape, basis, sky.l_min, sky.l_max)
         held.append(pm.Expansion(basis, tensor))

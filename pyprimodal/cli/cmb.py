@@ -16,7 +16,6 @@ from ..shapes.expansion import AnyShape
 from ..storage import load
 from ..support.archive import as_path, require_writable
 from ..support.file_kinds import refuse_other_kinds
-from ..support.wrapper import inner
 from . import arguments
 from .arguments import require_output
 from .output import add_json
@@ -61,12 +60,12 @@ def _run(options: argparse.Namespace) -> dict[str, Any]:
         raise InputError("--prepare needs --projection FILE.npz, in which to keep its work.")
     whole_number("l_max", experiment.l_max, 4, MAX_MULTIPOLE)
     stored = _stored_projection(experiment, options)
-    if options.prepare and not (stored and inner(stored).form_for(experiment)):
+    if options.prepare and not (stored and stored._form_for(experiment)):
         require_preparable(options.size or 0)
         require_writable(options.projection)
     source = arguments.named_source(options.source, options.set)
     projection = stored or _new_projection(source, experiment.l_max, options)
-    if options.prepare and not inner(projection).form_for(experiment):
+    if options.prepare and not projection._form_for(experiment):
         projection.prepare(experiment, progress=True)
         projection.save(options.projection)
     seen = cmb.forecast(source, projection, experiment)
@@ -90,7 +89,7 @@ def _stored_projection(
             raise FileError(f"{path} holds no projection. Give --projection a new file name.")
         if options.size not in (None, stored.basis.size):
             raise InputError(f"{path} has size {stored.basis.size}. Give a new file name.")
-        inner(stored).require_serves(experiment)
+        stored._require_serves(experiment)
         return stored
     if path:
         require_output(path, ".npz")

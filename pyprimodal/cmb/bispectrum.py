@@ -16,7 +16,6 @@ from ..support.wavenumbers import Array, require_triangles
 from ..support.wrapper import inner
 from .multipoles import Integers
 from .projection import Projection, checked_multipoles
-from .record import ProjectionRecord
 from .shapes import MOST_ERROR, fitted, on_range, splines_for, warn_if_unnormalised
 from .transfer import ROUGH_DISTANCE, largest_wavenumber
 
@@ -89,12 +88,11 @@ def reduced_bispectrum(
                 own if isinstance(own, Shape) and shape == own.shape else interpolate(shape, *ends)
             )
         projection = Projection(splines_for(shape, highest, False), camb_params, ells=triples)
-    record = inner(projection)
-    record.require_held(triples)
-    shape = on_range(shape, record.seen_basis)
-    values = _checked_bispectra(record, shape, triples, letters)
-    warn_if_unnormalised(record.log_power, expansion)
-    record.warn_if_uncovered(triples, letters[:, None])
+    projection._require_held(triples)
+    shape = on_range(shape, projection._seen_basis)
+    values = _checked_bispectra(projection, shape, triples, letters)
+    warn_if_unnormalised(projection._log_power, expansion)
+    projection._warn_if_uncovered(triples, letters[:, None])
     chosen = values[:, *letters.T].T
     return chosen.reshape(np.shape(fields) + np.shape(ells)[:-1])[()]
 
@@ -108,12 +106,12 @@ def _letters(word: object) -> list[int]:
 
 
 def _checked_bispectra(
-    record: ProjectionRecord, shape: AnyShape, triples: Integers, letters: Integers
+    projection: Projection, shape: AnyShape, triples: Integers, letters: Integers
 ) -> Array:
     """The bispectra of all fields, with a warning if a wanted one may be off."""
-    fit, lineage = fitted(shape, record.seen_basis), inner(shape).lineage
-    values = record.bispectra(fit.tensor, triples)
-    spreads = np.sqrt(np.einsum("...xx->...x", record.spectra[triples.T - 2]))
+    fit, lineage = fitted(shape, projection._seen_basis), inner(shape).lineage
+    values = projection._bispectra(fit.tensor, triples)
+    spreads = np.sqrt(np.einsum("...xx->...x", projection._spectra[triples.T - 2]))
     noise = np.einsum("nx,ny,nz->nxyz", *spreads)
     typical = noise * np.abs(values / noise).max(axis=(1, 2, 3), keepdims=True)
     sizes = np.maximum(np.abs(values), _NEAR_ZERO * typical + np.finfo(float).tiny)
@@ -128,7 +126,7 @@ def _checked_bispectra(
         step = Step(measure(fit, inner(shape).values.table(fit.k_min, fit.k_max)))
         errors = growth * _local_misfits(Lineage(0.0, (step,)), triples)
     else:
-        coarse = record.bispectra(fitted(shape, record.coarse_basis).tensor, triples)
+        coarse = projection._bispectra(fitted(shape, projection._coarse_basis).tensor, triples)
         errors = (np.abs(values - coarse) / sizes)[:, *letters.T].max(axis=1) / _GAIN
     advice = "Give a Projection of more splines, such as those of result.expand(tol=1e-5)."
     _warn_if_off(errors, triples, f"The projection's basis misses the shape. {advice}")

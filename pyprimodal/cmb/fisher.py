@@ -10,10 +10,8 @@ from ..errors import InputError, one_of
 from ..shapes.expansion import AnyShape, Shape
 from ..shapes.sampling import ShapeFunction
 from ..support.wavenumbers import Array
-from ..support.wrapper import inner
 from .experiment import PLANCK, Experiment
-from .projection import Projection
-from .record import TEMPLATES
+from .projection import TEMPLATES, Projection
 from .shapes import coefficients_for_sum, power_ratio, warn_if_unnormalised
 
 
@@ -65,7 +63,7 @@ def fisher_matrix(
     """
     matrix = _fisher_matrix(shapes, projection, experiment)
     for shape in shapes:
-        warn_if_unnormalised(inner(projection).log_power, shape)
+        warn_if_unnormalised(projection._log_power, shape)
     return matrix
 
 
@@ -78,20 +76,18 @@ def _fisher_matrix(
         raise InputError("Give a Projection and then an Experiment, such as cmb.PLANCK.")
     if isinstance(shapes, str) or not isinstance(shapes, Sequence) or not shapes:
         raise InputError('shapes must be a list, such as [result, "local"].')
-    inner(projection).require_serves(experiment)
+    projection._require_serves(experiment)
     tensors = [
         one_of("template", shape, TEMPLATES)
         if isinstance(shape, str)
         else coefficients_for_sum(
-            shape, inner(projection).coarse_basis, experiment.l_min, experiment.l_max
+            shape, projection._coarse_basis, experiment.l_min, experiment.l_max
         )
         for shape in shapes
     ]
     used = ["TE".index(letter) for letter in experiment.fields]
-    inner(projection).warn_if_uncovered(
-        np.arange(experiment.l_min, experiment.l_max + 1)[:, None], used
-    )
-    return inner(projection).fisher(tensors, experiment)
+    projection._warn_if_uncovered(np.arange(experiment.l_min, experiment.l_max + 1)[:, None], used)
+    return projection._fisher(tensors, experiment)
 
 
 @dataclass(frozen=True)
@@ -156,9 +152,9 @@ def forecast(
         the model's. Where a spectrum has features, A_s is that of the power law beneath them.
     """
     matrix = _fisher_matrix([shape, *TEMPLATES], projection, experiment)
-    rescaling = power_ratio(inner(projection).log_power, shape) ** 2 if rescale else 1.0
+    rescaling = power_ratio(projection._log_power, shape) ** 2 if rescale else 1.0
     if rescale and not isinstance(shape, Shape):
-        warn_if_unnormalised(inner(projection).log_power, shape)
+        warn_if_unnormalised(projection._log_power, shape)
     own_norm, *norms = np.sqrt(np.diag(matrix)).tolist()
     if not own_norm:
         raise InputError("The shape is zero, so there is nothing to forecast.")

@@ -2,7 +2,6 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.cmb.transfer import checked_cosmology
-from pyprimodal.support.wrapper import inner
 
 
 @pytest.fixture(scope="session")
@@ -26,5 +25,5 @@ def projection(wide_dbi, cosmology):
 @pytest.fixture(scope="session")
 def given(wide_dbi, projection):
     """Coefficients in the projected basis itself, with no source to answer to."""
-    basis = inner(projection).coarse_basis
+    basis = projection._coarse_basis
     return pm.Expansion(basis, wide_dbi.expand(basis).coefficients)

@@ -9,7 +9,6 @@ import pyprimodal as pm
 from pyprimodal.cmb import projection as projection_module
 from pyprimodal.cmb.radial import bessel_tables
 from pyprimodal.cmb.transfer import Transfer, fingerprint, power_law
-from pyprimodal.support.wrapper import inner
 from validation import cmb as checks
 from validation.benchmark.sky import TRIPLES, triple_errors
 
@@ -89,16 +88,15 @@ def test_a_triple_is_right_or_gets_a_warning(name, sizes, wide_dbi):
 
 
 def test_coarse_splines_are_sums_of_the_fine_ones(given, projection):
-    record = inner(projection)
-    fine = record.bispectra(given.expand(record.seen_basis).coefficients, ELLS)
-    np.testing.assert_allclose(record.bispectra(given.coefficients, ELLS), fine, rtol=1e-6)
+    fine = projection._bispectra(given.expand(projection._seen_basis).coefficients, ELLS)
+    np.testing.assert_allclose(projection._bispectra(given.coefficients, ELLS), fine, rtol=1e-6)
 
 
 def test_skipping_the_unseen_splines_changes_nothing(given, projection):
-    record, ells = inner(projection), np.array([[100, 30, 70], [2, 99, 100], [90, 95, 100]])
-    for triple, found in zip(ells, record.bispectra(given.coefficients, ells), strict=True):
-        rows = record.coarse_table[triple - 2]
-        terms = record.weights, given.coefficients, *rows
+    ells = np.array([[100, 30, 70], [2, 99, 100], [90, 95, 100]])
+    for triple, found in zip(ells, projection._bispectra(given.coefficients, ells), strict=True):
+        rows = projection._coarse_table[triple - 2]
+        terms = projection._weights, given.coefficients, *rows
         plain = np.einsum("r,abc,xra,yrb,zrc->xyz", *terms, optimize=("greedy", 1e8))
         np.testing.assert_allclose(found, plain, rtol=1e-6)
 
@@ -150,11 +148,9 @@ def test_tensors_add_variance_and_cambs_conventions_change_nothing(projection, c
     other = cosmology.copy()
     other.omk, other.OutputNormalization, other.InitPower.r = 1e-12, 10, 0.1
     found = pm.cmb.Projection(projection.basis, other, ells=[100])
-    np.testing.assert_allclose(inner(found).powers[0], inner(projection).powers[-1], rtol=1e-9)
+    np.testing.assert_allclose(found._powers[0], projection._powers[-1], rtol=1e-9)
     # Tensors give about half of r to the Sachs-Wolfe plateau.
-    assert inner(found).spectra[8, 0, 0] / inner(projection).spectra[8, 0, 0] == pytest.approx(
-        1.05, abs=0.015
-    )
+    assert found._spectra[8, 0, 0] / projection._spectra[8, 0, 0] == pytest.approx(1.05, abs=0.015)
 
 
 def test_camb_gets_a_results_spectrum(computed, cosmology):

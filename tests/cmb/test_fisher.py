@@ -10,7 +10,6 @@ import pyprimodal as pm
 from pyprimodal.cli import main
 from pyprimodal.cmb.experiment import whitening
 from pyprimodal.cmb.multipoles import sampled_triples, triple_weights
-from pyprimodal.support.wrapper import inner
 
 SMALL = pm.cmb.Experiment(l_max=100)
 NAMES = ["local", "equilateral", "orthogonal"]
@@ -28,7 +27,7 @@ def test_fisher_matrix_is_the_plain_sum_over_multipoles_and_fields(given, projec
     b = pm.cmb.reduced_bispectrum(given, projection, ells, words).T.reshape(-1, 2, 2, 2)
     ell, radians = np.arange(2, 10), np.pi / 180 / 60
     noise = (900 * radians) ** 2 * np.exp(ell * (ell + 1) * (300 * radians) ** 2 / np.log(256))
-    inverse = np.linalg.inv(inner(projection).spectra[:8] + noise[:, None, None] * np.diag([1, 2]))
+    inverse = np.linalg.inv(projection._spectra[:8] + noise[:, None, None] * np.diag([1, 2]))
     h2 = [
         np.prod(2 * t + 1) / (4 * np.pi) * float(wigner_3j(*t.tolist(), 0, 0, 0)) ** 2 for t in ells
     ]
@@ -47,10 +46,10 @@ def test_the_sampled_sum_is_close_to_the_full_one():
 
 
 def test_a_coarse_grid_serves_a_lower_range_of_multipoles(projection):
-    to_unit_maps = whitening(SMALL, inner(projection).spectra)
+    to_unit_maps = whitening(SMALL, projection._spectra)
 
     def squared_signals(triples):
-        signals = np.array([inner(projection).bispectra(name, triples) for name in NAMES])
+        signals = np.array([projection._bispectra(name, triples) for name in NAMES])
         for matrices in to_unit_maps[triples.T - 2]:
             signals = np.einsum("snxyz,nax->snyza", signals, matrices)
         return np.sum(signals**2, axis=(2, 3, 4))

@@ -1,3 +1,4 @@
+import copy
 import dataclasses
 from pathlib import Path
 from unittest.mock import Mock
@@ -7,9 +8,9 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.cli import main
-from pyprimodal.cmb import form, record
+from pyprimodal.cmb import form
+from pyprimodal.cmb.multipoles import triple_weights
 from pyprimodal.shapes.vmatrix import symmetrised
-from pyprimodal.support.wrapper import inner, wrapped
 
 SMALL = pm.cmb.Experiment(l_max=30, noise=1, sky_fraction=0.7)
 NAMES = ["local", "equilateral", "orthogonal"]
@@ -22,11 +23,13 @@ def small(wide_dbi, cosmology, projection):
 
 
 def fresh(projection):
-    return wrapped(pm.cmb.Projection, dataclasses.replace(inner(projection), forms={}))
+    fresh = copy.copy(projection)
+    fresh._forms = {}
+    return fresh
 
 
 def random_shape(projection, seed=0):
-    basis = inner(projection).coarse_basis
+    basis = projection._coarse_basis
     tensor = np.random.default_rng(seed).normal(size=(basis.size,) * 3)
     return pm.Expansion(basis, 1e-22 * symmetrised(tensor))
 
@@ -37,7 +40,7 @@ def assert_same(matrix, direct):
 
 
 def forbid_direct_sums(monkeypatch):
-    monkeypatch.setattr("pyprimodal.cmb.record.contract", None)
+    monkeypatch.setattr("pyprimodal.cmb.projection.contract", None)
 
 
 @pytest.mark.parametrize("changes", [{}, {"fields": "E"}, {"fields": "T", "l_min": 4, "l_max": 21}])
@@ -53,7 +56,7 @@ def test_the_form_equals_the_direct_sum(small, monkeypatch, changes):
 def test_a_result_on_a_coarse_grid_with_negative_weights(wide_dbi, projection, monkeypatch):
     projection, experiment = fresh(projection), pm.cmb.Experiment(l_max=50, fields="T")
     direct = pm.cmb.forecast(wide_dbi, projection, experiment)
-    assert record.triple_weights(inner(projection).triples, 2, 50).min() < 0
+    assert triple_weights(projection._triples, 2, 50).min() < 0
     projection.prepare(experiment)
     forbid_direct_sums(monkeypatch)
     seen = pm.cmb.forecast(wide_dbi, projection, experiment)
@@ -76,7 +79,7 @@ def test_a_loop_builds_no_form_and_changes_no_value(small):
     first = pm.cmb.fisher_matrix([shape, *NAMES], projection, SMALL)
     for _ in range(30):
         last = pm.cmb.fisher_matrix([shape, *NAMES], projection, SMALL)
-    assert not inner(projection).forms
+    assert not projection._forms
     np.testing.assert_array_equal(last, first)
 
 
@@ -91,12 +94,12 @@ def test_a_stored_form_serves_its_own_experiment_and_version(small, tmp_path, mo
     forbid_direct_sums(monkeypatch)
     assert_same(pm.cmb.fisher_matrix(shapes, stored, SMALL), direct[0])
     monkeypatch.setattr(form, "_VERSION", 0)
-    assert not inner(pm.load(tmp_path / "sky.npz")).forms
+    assert not pm.load(tmp_path / "sky.npz")._forms
 
 
 def test_a_projection_of_the_first_format_has_no_form():
     projection = pm.load(Path(__file__).parents[1] / "data/format1/projection.npz")
-    assert not inner(projection).forms
+    assert not projection._forms
     with pytest.raises(pm.InputError, match="l_max=30"):
         projection.prepare(SMALL)
 
@@ -108,7 +111,7 @@ def test_the_command_prepares_once(small, tmp_path, capsys, monkeypatch):
     assert main(words) == 2
     assert "needs --projection" in capsys.readouterr().err
     builds = Mock(wraps=form.built_form)
-    monkeypatch.setattr(record, "built_form", builds)
+    monkeypatch.setattr("pyprimodal.cmb.projection.built_form", builds)
     for _ in range(2):
         assert main([*words, "--projection", f"{tmp_path}/sky.npz"]) == 0
         assert builds.call_count == 1

@@ -6,7 +6,6 @@ from pyprimodal.cmb.binned_prediction import source_of
 from pyprimodal.cmb.shapes import power_ratio
 from pyprimodal.cmb.transfer import K_PIVOT, power_law, tabulated_power
 from pyprimodal.shapes.power_law import smooth_spectrum
-from pyprimodal.support.wrapper import inner
 
 SMALL = pm.cmb.Experiment(l_max=100)
 
@@ -16,7 +15,7 @@ def test_a_forecast_ignores_scales_that_the_cmb_never_sees(wide_dbi, projection,
     expansion = far.expand(size=20)
     pm.cmb.Projection(expansion.basis, l_max=100).save(tmp_path / "sky.npz")
     own = pm.load(tmp_path / "sky.npz")
-    assert (own.basis.k_max, inner(own).seen_basis.k_max) == (1000, pytest.approx(0.21, rel=0.05))
+    assert (own.basis.k_max, own._seen_basis.k_max) == (1000, pytest.approx(0.21, rel=0.05))
     found, expected = pm.cmb.forecast(far, own, SMALL), pm.cmb.forecast(wide_dbi, projection, SMALL)
     assert found.signal_to_noise == pytest.approx(expected.signal_to_noise, rel=0.01)
     assert found.fnl == pytest.approx(expected.fnl, rel=0.01)

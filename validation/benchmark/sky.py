@@ -98,7 +98,7 @@ def triple_errors() -> dict[str, float]:
     sky = pm.cmb.Projection(pm.Basis("spline", 45, 3e-5, 0.35), ells=TRIPLES)
     for name in ("local", "equilateral"):
         template = getattr(pm.templates, name)(1.0, *inner(sky).power_law)
-        exact = np.einsum("nxxx->xn", inner(sky).bispectra(name, TRIPLES))
+        exact = np.einsum("nxxx->xn", sky._bispectra(name, TRIPLES))
         found = pm.cmb.reduced_bispectrum(template, sky, TRIPLES, fields)
         errors[name] = float(np.abs(found / exact - 1).max())
     return errors
