@@ -12,7 +12,8 @@ from cobaya.theory import Provider, Theory
 
 from ..errors import InputError, finite_number, require_type, unknown_name
 from ..result.result import Result
-from ..scanning.points import checked_names, variable_names
+from ..scanning.points import checked_names
+from ..scenario.changes import variable_names
 from ..scenario.definition import Scenario, named_scenario
 from ..scenario.settings import checked_tolerance
 from ..support.version import __version__

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError, one_of
 from ..result.result import Result
-from ..scenario.formula import plain_name
+from ..scenario.lenient.pasted import plain_name
 from ..support.wrapper import inner
 from .canvas import as_result, chosen_axes, field_label, name_lines, name_model, settings_of
 from .scales import scale_curve, scale_lines

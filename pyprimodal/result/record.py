@@ -12,7 +12,8 @@ from ..inflation.background import Background
 from ..inflation.dynamics import ModelDynamics
 from ..inin.integrator import WindowIntegrator
 from ..inin.plan import Plan
-from ..scenario.definition import Scenario, sections_of
+from ..scenario.definition import Scenario
+from ..scenario.file import sections_of
 from ..shapes.misfit import Lineage
 from ..shapes.power_law import PowerLaw, sampled_power_law, smooth_spectrum
 from ..shapes.records import ShapeValues

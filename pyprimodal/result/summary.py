@@ -3,11 +3,9 @@
 import html
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..errors import PrimodalError
-from ..inflation.single.models import FORMULAS_OF_KIND
-from ..scenario.formula import understood
 from ..spectra.estimate import Estimate
 from .record import ResultRecord
 
@@ -26,7 +24,7 @@ def summary_rows(result: ResultRecord) -> list[Row]:
     tol, k = result.settings["tol"], result.k_ref
     rows = [
         Row("model", f"{result.scenario.kind}, k from {result.k_min:.4g} to {result.k_max:.4g}"),
-        *_formula_rows(result),
+        *(Row(*row) for row in result.scenario._formula_rows()),
         Row("A_s", _or_why(lambda: f"{result.power(k):<14.6e}at k = {k:.4g}")),
         Row("n_s", _or_why(lambda: f"{result.spectral_index(k):.6f}")),
         Row("running", _estimate_text(lambda: result.running, ".4g", tol)),
@@ -70,31 +68,6 @@ def _unknown(refusal: PrimodalError) -> str:
 
 def _fnl_text(result: ResultRecord, sides: tuple[float, float, float]) -> str:
     return f"{result.fnl(*sides):<14.6g}at ({', '.join(f'{k:.4g}' for k in sides)})"
-
-
-def _formula_rows(result: ResultRecord) -> list[Row]:
-    """Each formula as it was understood, so that a misreading shows."""
-    scenario = result.scenario
-    symbols = [
-        *(scenario.fields or ["phi"]),
-        *scenario.parameters,
-        *(["X"] if scenario.kind == "general" else []),
-    ]
-
-    def read(given: Any) -> str:
-        if isinstance(given, tuple):
-            return f"[{', '.join(map(read, given))}]"
-        return understood(given, symbols) if isinstance(given, str) else repr(given)
-
-    rows = [Row("fields", ", ".join(scenario.fields))] if scenario.fields else []
-    rows += [Row(name, read(getattr(scenario, name))) for name in FORMULAS_OF_KIND[scenario.kind]]
-    if scenario.metric and isinstance(scenario.metric[0], str):
-        rows.append(Row("metric", f"diagonal, {read(scenario.metric)}"))
-    elif scenario.metric:
-        rows += [Row("" if i else "metric", read(row)) for i, row in enumerate(scenario.metric)]
-    if scenario.coupling is not None:
-        rows.append(Row("coupling", read(scenario.coupling)))
-    return rows
 
 
 def _isocurvature_rows(result: ResultRecord) -> list[Row]:

@@ -12,7 +12,6 @@ from ..cmb.binned import BinnedShape
 from ..errors import AccuracyWarning, InputError, require_type, whole_number
 from ..result.result import checked_options
 from ..scenario.definition import Scenario
-from ..scenario.settings import formulas_in, warn_of_unused
 from ..shapes.basis import Basis
 from ..support.archive import PathLike
 from ..support.progress import progress_bar, ticking_bar
@@ -115,7 +114,7 @@ def scan(
     if not isinstance(folder, str) and not hasattr(folder, "__fspath__"):
         raise InputError('The second argument is the folder: scan(scenario, "out", grid=...).')
     path = Path(folder).expanduser().resolve()
-    warn_of_unused(scenario.parameters, formulas_in(vars(scenario)), scenario.fields)
+    scenario._warn_of_unused()
 
     if data is not None and not isinstance(data, BinnedShape):
         data = BinnedShape(data)

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FileError
-from ..scenario.definition import Scenario, sections_of
-from ..scenario.file import explicit_sections, migrated_sections
+from ..scenario.definition import Scenario
+from ..scenario.file import explicit_sections, migrated_sections, sections_of
 from ..storage import FORMAT_VERSION, read_manifest
 from ..support.archive import replacing
 from ..support.file_kinds import SCAN_MANIFEST as MANIFEST

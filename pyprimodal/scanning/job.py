@@ -21,8 +21,8 @@ from ..errors import (
 )
 from ..result.result import Result, compute
 from ..result.summary import limit_triangles
-from ..scenario.definition import Scenario, sections_of
-from ..scenario.file import explicit_sections
+from ..scenario.definition import Scenario
+from ..scenario.file import explicit_sections, sections_of
 from ..shapes.basis import BASES, Basis
 from ..shapes.expansion import Expansion
 from ..shapes.factorisation import checked_error

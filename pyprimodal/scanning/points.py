@@ -10,11 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, unknown_name
-from ..scenario.components import components_of
+from ..scenario.changes import components_of, variable_names
 from ..scenario.definition import Scenario
-from ..scenario.fields import LISTS, PLACES
-from ..scenario.file import NUMBERS
-from ..scenario.formula import plain_name
+from ..scenario.lenient.pasted import plain_name
 from ..scenario.lenient.textfile import read_table
 from ..scenario.settings import PIVOT_KEYS
 from ..support.archive import PathLike
@@ -75,9 +73,9 @@ def checked_names(scenario: Scenario, typed: Iterable[object]) -> tuple[str, ...
         raise InputError(f"{scenario.solve_for} is solved for, so it cannot vary. Vary A_s.")
     if "A_s" in names and "A_s" not in scenario.parameters and not scenario.solve_for:
         raise InputError("A_s can vary only if solve_for names the parameter that sets it.")
-    components = components_of(scenario.fields)
+    components = components_of(scenario, scenario.fields)
     keys = {
-        name: components[name].key if name in components else name
+        name: components[name][0] if name in components else name
         for name in names
         if name not in scenario.parameters
     }
@@ -87,13 +85,6 @@ def checked_names(scenario: Scenario, typed: Iterable[object]) -> tuple[str, ...
     if scenario.fields and scenario.dphi_start is None and "dphi_start" in keys.values():
         raise InputError("To vary one field's speed, give dphi_start for all in the scenario.")
     return names
-
-
-def variable_names(scenario: Scenario) -> list[str]:
-    """The parameters, and the settings or their components that are single numbers."""
-    not_numbers = (*LISTS, *PLACES) if len(scenario.fields or ()) > 1 else ()
-    numbers = [key for key in NUMBERS if key not in not_numbers]
-    return list(dict.fromkeys([*scenario.parameters, *components_of(scenario.fields), *numbers]))
 
 
 def _from_file(scenario: Scenario, path: PathLike) -> Points:

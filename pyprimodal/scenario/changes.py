@@ -1,32 +1,107 @@
-"""Changes to a scenario that are typed as text, in the form NAME=VALUE."""
+"""Changes to a scenario by name: from Python, typed as NAME=VALUE, or varied in a scan.
 
+A name is a parameter, a key, or a component, which is one entry of a key: chi_start is the field
+chi's entry of phi_start.
+"""
+
+import dataclasses
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ..errors import InputError, unknown_name
-from .components import components_of
-from .definition import Scenario
-from .equations import formula_key
-from .fields import LISTS, PLACES
-from .file import SETTINGS, TABLE_KEY, parameter_value, setting_value, spelling
-from .formula import names_in, plain_name
+from .file import TABLE_KEY, parameter_value, setting_value
+from .formula import names_in
+from .lenient.pasted import formula_key, plain_name, spelling
 from .lenient.textfile import parse_number
 from .parameters import as_typed
-from .settings import formulas_in, unused_parameters, warn_of_unused
+from .settings import FIELD_VALUES, KEYS, PIVOT_KEYS, Settings
+from .values import as_list, checked_fields, checked_list
+
+_Scenario = TypeVar("_Scenario", bound=Settings)
 
 
-def with_changes(scenario: Scenario, assignments: Sequence[str]) -> Scenario:
+def components_of(scenario: Settings, fields: Sequence[str] | None) -> dict[str, tuple[str, str]]:
+    """Each component's key and entry, by name. One field's has that field in place of phi.
+
+    A name that would mean two things is left out, such as k_pivot for a field called k.
+    """
+    found = [(key.replace("phi", f), (key, f)) for key in FIELD_VALUES for f in fields or ()]
+    for key, value in scenario._given().items():
+        if KEYS[key].section == key:
+            found += [(entry, (key, entry)) for entry in value]
+    names = [name for name, _ in found] + [key for key in KEYS if key not in FIELD_VALUES]
+    return {name: component for name, component in found if names.count(name) == 1}
+
+
+def variable_names(scenario: Settings) -> list[str]:
+    """What a scan may vary: the parameters, and the keys or components that are single numbers."""
+    lists = FIELD_VALUES if len(scenario.fields or ()) > 1 else ()
+    numbers = [name for name, key in KEYS.items() if key.holds == "number" and name not in lists]
+    components = components_of(scenario, scenario.fields)
+    return list(dict.fromkeys([*scenario.parameters, *components, *numbers]))
+
+
+def replaced(scenario: _Scenario, /, **changes: Any) -> _Scenario:
+    """What `Scenario.replace` returns."""
+    parameters = as_typed(changes.pop("parameters", scenario.parameters))
+    fields = scenario.fields
+    if "fields" in changes and "fields" not in parameters:
+        fields = changes["fields"]
+        fields = None if fields is None else checked_fields("fields", fields, ())
+    components = components_of(scenario, fields)
+    settings, parts = {}, {}
+    for typed, value in changes.items():
+        name = plain_name(typed)
+        # A value for phi_start or the like may be the whole key, or else the field phi's.
+        is_whole = value is None or isinstance(value, Mapping) or as_list(value) is not None
+        if name == scenario.solve_for and "solve_for" not in changes:
+            raise InputError(f"{typed} is solved for, so it cannot be set. Change A_s instead.")
+        if name in parameters:
+            parameters[name] = value
+        elif name in components and not (typed in KEYS and is_whole):
+            parts[components[name]] = value
+        elif typed in KEYS:
+            settings[typed] = value
+        else:
+            raise unknown_name("parameter", typed, [*parameters, *components, *KEYS])
+    settings |= _with_components(scenario._given() | settings, parts, fields)
+    if settings.keys() & PIVOT_KEYS:
+        settings = dict.fromkeys(PIVOT_KEYS) | settings
+    return dataclasses.replace(scenario, parameters=parameters, **settings)
+
+
+def _with_components(
+    settings: Mapping[str, Any], values: Mapping[tuple[str, str], Any], fields: Sequence[str]
+) -> dict[str, Any]:
+    """The keys that some components change, each as a whole."""
+    changed: dict[str, Any] = {}
+    for (key, entry), value in values.items():
+        whole = settings.get(key)
+        if KEYS[key].per_field == "one":
+            whole = {}
+        elif whole is None:
+            raise InputError(
+                f"{key.replace('phi', entry)} changes one entry of {key}, which the scenario does "
+                f"not give. Give {key} as a list first."
+            )
+        elif KEYS[key].per_field:
+            whole = zip(fields, checked_list(key, whole, fields), strict=True)
+        changed.setdefault(key, dict(whole))[entry] = value
+    return changed
+
+
+def with_changes(scenario: _Scenario, assignments: Sequence[str]) -> _Scenario:
     """The scenario with all the changes made at once. Values are read as they are in a file.
 
     A name is a new parameter only if one of the new formulas uses it.
     """
     pairs = [_split(text) for text in assignments]
     parameters = as_typed(scenario.parameters)
-    settings = {key.lower(): key for key in (*SETTINGS, TABLE_KEY)}
+    settings = {key.lower(): key for key in (*KEYS, TABLE_KEY)}
     has_fields = bool(scenario.fields) or any(spelling(name) == "fields" for name, _ in pairs)
-    components = components_of(scenario.fields)
+    components = components_of(scenario, scenario.fields)
     known = frozenset([*parameters, *(name for name, _ in pairs)])
     used = {each for name, text in pairs for each in names_in(text, known) - {name}}
 
@@ -36,9 +111,9 @@ def with_changes(scenario: Scenario, assignments: Sequence[str]) -> Scenario:
         value: Any = None
         if name not in parameters and len(scenario.fields or ()) > 1:
             _refuse_unclear_comma(name, text)
-        if name in parameters:
+        if name in parameters or (name in components and components[name][0] not in FIELD_VALUES):
             value = parameter_value(name, text)
-        elif name in components and name not in SETTINGS:
+        elif name in components and name not in KEYS:
             value = setting_value(name, text, parameters, has_fields=False)
         elif key := formula_key(name):
             name, value = key, f"{name} = {text}"
@@ -51,22 +126,22 @@ def with_changes(scenario: Scenario, assignments: Sequence[str]) -> Scenario:
         elif name in used:
             value = parameters[name] = parameter_value(name, text)
         else:
-            raise unknown_name("parameter or setting", name, [*parameters, *components, *SETTINGS])
+            raise unknown_name("parameter or setting", name, [*parameters, *components, *KEYS])
         if name in changes:
             raise InputError(f"{name} is set twice. Keep one value.")
         changes[name] = value
 
-    changed = scenario.replace(parameters=parameters, **changes)
-    formulas = formulas_in(vars(changed))
-    if changes.keys() & set(unused_parameters(changed.parameters, formulas, changed.fields)):
-        warn_of_unused(changed.parameters, formulas, changed.fields)
+    changed = replaced(scenario, parameters=parameters, **changes)
+    if changes.keys() & changed._unused_parameters():
+        changed._warn_of_unused()
     return changed
 
 
 def _refuse_unclear_comma(name: str, text: str) -> None:
     """With several fields, phi_start takes either the whole list or the field phi's number."""
-    if spelling(name) in (*LISTS, *PLACES) and "," in text and parse_number(text, ",") is not None:
-        whole = f"{name}=[{text}] for the list" if spelling(name) in LISTS else "one field's value"
+    if spelling(name) in FIELD_VALUES and "," in text and parse_number(text, ",") is not None:
+        is_list = KEYS[spelling(name)].per_field == "each"
+        whole = f"{name}=[{text}] for the list" if is_list else "one field's value"
         raise InputError(
             f"The comma in {name}={text} could separate the fields or mark decimals. Write "
             f"{whole}, and use a point for decimals, as in {name}={text.replace(',', '.')}."

@@ -3,10 +3,10 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial, wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -20,40 +20,19 @@ from ..errors import (
     unknown_name,
 )
 from ..inflation.background import Background
-from ..inflation.dynamics import Setup
 from ..inflation.modes import Modes
-from ..inflation.single.potentials import FunctionPotential, NumericPotential
+from ..inflation.single.potentials import FunctionPotential
 from ..inin.direct import require_early_start
 from ..support.archive import PathLike
 from ..support.file_kinds import refuse_other_kinds
 from ..support.wavenumbers import as_wavenumbers
-from .components import components_of, is_whole, with_components
-from .fields import as_data, checked_fields
-from .file import (
-    SETTINGS,
-    example_path,
-    laid_out,
-    migrated_sections,
-    read_scenario,
-    settings_of,
-    write_scenario,
-)
-from .formula import plain_name
-from .parameters import as_typed
-from .settings import (
-    PIVOT_KEYS,
-    checked_settings,
-    checked_tolerance,
-    formulas_in,
-    warn_of_other_units,
-    warn_of_unused,
-)
-from .setups import setup_of
+from .changes import replaced
+from .file import example_path, migrated_sections, read_scenario, settings_of, write_scenario
+from .parameters import as_typed, warn_of_other_units
+from .settings import KEYS, Settings, checked_tolerance
+from .values import as_data
 
 DEFAULT_TOLERANCE = 1e-5
-_LEFT_OUT: Any = None  # for a setting that always holds a number once it is checked
-
-
 _Class = TypeVar("_Class", bound=type)
 
 _TOLERANCE = 1e-9
@@ -71,7 +50,7 @@ def _explaining_arguments(cls: _Class) -> _Class:
                 'Name each argument, as in Scenario(potential="m^2 * phi^2 / 2", ...). For a file, '
                 "use Scenario.from_file(path)."
             )
-        known = [*SETTINGS, "parameters"]
+        known = [*KEYS, "parameters"]
         if unknown := [name for name in named if name not in known]:
             values = ", ".join(f'"{name}": {repr(named[name])[:30]}' for name in unknown)
             raise ArgumentError(
@@ -86,85 +65,8 @@ def _explaining_arguments(cls: _Class) -> _Class:
 
 @_explaining_arguments
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Scenario:
-    """A model of inflation and the range of k to compute. The reduced Planck mass is 1.
-
-    Parameters
-    ----------
-    kind : {"canonical", "dbi", "general"}, optional
-        ``P = X - V``, ``P = (1 - sqrt(1 - 2 f X)) / f - V`` or any ``P(X, phi)``, with
-        ``X = (dphi/dt)^2 / 2``. By default it follows from the formulas that are given.
-    potential, warp, lagrangian : str or SymPy expression
-        The formulas V(phi), f(phi) and P(X, phi) that the kind needs. The potential may also be a
-        function of phi, whose further arguments are parameters; two columns (phi, V); or the
-        `pathlib.Path` of a file of them.
-    fields : sequence of str, optional
-        The names of 1 to 16 fields, with ``L = -G_IJ dphi^I dphi^J / 2 - V`` and a formula for V.
-        `phi_start` is then needed. It and `dphi_start` hold a number for each field, and
-        `phi_pivot` and `phi_end` name their field, as in ``{"chi": 0.1}``.
-    metric : sequence, optional
-        G_IJ as rows of formulas or numbers, or one list for a diagonal. By default it is flat.
-    coupling : str, optional
-        F in ``F R / 2``. The potential and the metric are then those of the Jordan frame.
-    parameters : mapping of str to float or str
-        The values of the other names in the formulas. One may be a formula of the others, and then
-        follows when they change. The attribute `parameters` holds numbers alone.
-    phi_start : float, optional
-        Where the field starts, about 6 e-folds or more before `k_min` leaves the sound horizon.
-        By default it is found, if the model can inflate in only one way.
-    dphi_start : float, optional
-        dphi/dN at the start. It may be 0. By default the field starts on the attractor.
-    phi_pivot, efolds_before_end, efolds_after_start : float
-        One of the three says when `k_pivot` leaves the sound horizon: at this field value, this
-        many e-folds before inflation ends, or this many after the start.
-    phi_end : float, optional
-        Where something outside the model, such as a waterfall, ends inflation.
-    readout_efolds : float, optional
-        When zeta is read, in e-folds after the pivot. By default that is once it is frozen for
-        good, or else at the end of inflation.
-    k_pivot, k_min, k_max : float
-        The pivot scale and the range, in any one unit. By default they are the CMB's, in 1/Mpc:
-        a pivot of 0.05, and a range from 3e-5 to 0.35.
-    solve_for, A_s : str and float, optional
-        A parameter to solve for, from its given value, so that the spectrum at `k_pivot` is `A_s`.
-
-    Raises
-    ------
-    InputError
-        If a setting is missing, unknown or out of range, or a formula cannot be read.
-    """
-
-    kind: str = ""
-    potential: Any = None
-    warp: Any = None
-    lagrangian: Any = None
-    fields: Any = None
-    metric: Any = None
-    coupling: Any = None
-    parameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
-    phi_start: Any = None
-    dphi_start: Any = None
-    phi_pivot: Any = field(default=None, hash=False)
-    efolds_before_end: float | None = None
-    efolds_after_start: float | None = None
-    phi_end: Any = field(default=None, hash=False)
-    readout_efolds: float | None = None
-    k_pivot: float = 0.05
-    k_min: float = _LEFT_OUT
-    k_max: float = _LEFT_OUT
-    solve_for: str | None = None
-    A_s: float | None = None
-    if TYPE_CHECKING:  # It is no field, so dataclasses.asdict and the like leave it out.
-        _setup: Setup = field(init=False)
-
-    def __post_init__(self) -> None:
-        checked = checked_settings({**self._settings(), "parameters": self.parameters})
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
-        object.__setattr__(self, "_setup", setup_of(checked))
-
-    def _settings(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in SETTINGS}
+class Scenario(Settings):  # noqa: D101
+    __doc__ = Settings.__doc__  # Each key is described beside its declaration.
 
     @classmethod
     def from_file(cls, path: PathLike) -> "Scenario":
@@ -173,7 +75,7 @@ class Scenario:
             scenario = cls(**read_scenario(path))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        warn_of_unused(scenario.parameters, formulas_in(vars(scenario)), scenario.fields)
+        scenario._warn_of_unused()
         warn_of_other_units(scenario.parameters)
         return scenario
 
@@ -189,7 +91,7 @@ class Scenario:
         FileError
             If the file cannot be written.
         """
-        write_scenario(path, self._settings(), self.parameters)
+        write_scenario(path, self)
 
     @classmethod
     def example(cls, name: str) -> "Scenario":
@@ -204,27 +106,7 @@ class Scenario:
         such as ``chi_start``, ``dchi_start``, ``chi_pivot`` or ``chi_end`` sets one field's value.
         So does one number for `phi_start`, if a field is called phi; a list sets them all.
         """
-        parameters = as_typed(changes.pop("parameters", self.parameters))
-        fields = self.fields
-        if "fields" in changes and "fields" not in parameters:
-            fields = None if changes["fields"] is None else checked_fields(changes["fields"])
-        components = components_of(fields)
-        settings, parts = {}, {}
-        for name, value in changes.items():
-            if plain_name(name) == self.solve_for and "solve_for" not in changes:
-                raise InputError(f"{name} is solved for, so it cannot be set. Change A_s instead.")
-            if plain_name(name) in parameters:
-                parameters[plain_name(name)] = value
-            elif plain_name(name) in components and not (name in SETTINGS and is_whole(value)):
-                parts[components[plain_name(name)]] = value
-            elif name in SETTINGS:
-                settings[name] = value
-            else:
-                raise unknown_name("parameter", name, [*parameters, *components, *SETTINGS])
-        settings |= with_components(self._settings() | settings, parts, fields)
-        if settings.keys() & PIVOT_KEYS:
-            settings = dict.fromkeys(PIVOT_KEYS) | settings
-        return dataclasses.replace(self, parameters=parameters, **settings)
+        return replaced(self, **changes)
 
     def solved(self) -> "Scenario":
         """A copy in which the parameter `solve_for` has its solved value, and is free no more.
@@ -279,14 +161,13 @@ class Scenario:
         return dynamics.modes(wavenumbers, checked_tolerance(tol))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        settings = {key: as_data(value) for key, value in self._settings().items()}
+        settings = as_data(self._given())
         if isinstance(self.potential, FunctionPotential) and not self.potential.can_pickle():
             settings["potential"] = self._setup.table
         return partial(type(self), parameters=as_typed(self.parameters), **settings), ()
 
     def __repr__(self) -> str:
-        settings = {key: value for key, value in self._settings().items() if value is not None}
-        listed = ", ".join(f"{key}={as_data(value)!r}" for key, value in settings.items())
+        listed = ", ".join(f"{key}={as_data(value)!r}" for key, value in self._given().items())
         return f"Scenario({listed}, parameters={as_typed(self.parameters)})"
 
 
@@ -319,14 +200,6 @@ def solve_amplitude(
         f"{wanted * math.exp(value):.4g}, at {name} = {guess * math.exp(x):.6g}; {obstacle}. "
         "Solve for a parameter that scales the energy, or start from a better value."
     )
-
-
-def sections_of(scenario: Scenario) -> dict[str, dict[str, Any]]:
-    """The scenario, laid out like its file. A function is kept as its table."""
-    sections = laid_out(vars(scenario), scenario.parameters)
-    if isinstance(scenario.potential, NumericPotential) and (table := scenario._setup.table):
-        sections["model"]["potential"] = table.as_data()
-    return sections
 
 
 def scenario_from(sections: Mapping[str, Any], format_version: int) -> Scenario:

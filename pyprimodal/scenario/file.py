@@ -1,61 +1,45 @@
 """The TOML format of scenarios, read and written, and the examples that ship with the package."""
 
 import hashlib
-import json
 import re
-import tomllib
 from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, one_of
-from ..inflation.single.potentials import FrozenPotential, FunctionPotential, TablePotential
+from ..inflation.single.potentials import (
+    FrozenPotential,
+    FunctionPotential,
+    NumericPotential,
+    TablePotential,
+)
 from ..support.archive import PathLike, as_path, replacing
 from ..support.file_kinds import refuse_other_kinds
-from .equations import formula_key
-from .fields import LISTS, PLACES, as_data
 from .formula import (
     formula_value,
     is_built_in,
     is_planck_mass,
     migrated_formula,
     names_in,
-    plain_name,
     understood,
 )
-from .lenient.lists import typed_list, with_lists_quoted
-from .lenient.pasted import pasted_advice
+from .lenient.pasted import formula_key, plain_name, spelling
 from .lenient.textfile import UNREADABLE, UNREADABLE_ADVICE, is_ambiguous, parse_number, read_text
+from .lenient.toml import parse_toml, typed_list
 from .parameters import as_typed
+from .settings import FIELD_SPACE, FORMULAS, KEYS, KINDS, Settings, guessed_kind
+from .values import as_data
 
 MAX_SCENARIO_BYTES = 100_000
-SECTIONS = {
-    "model": ("kind", "fields", "potential", "warp", "lagrangian", "metric", "coupling"),
-    "background": (
-        "phi_start",
-        "dphi_start",
-        "phi_pivot",
-        "efolds_before_end",
-        "efolds_after_start",
-        "phi_end",
-        "readout_efolds",
-    ),
-    "scales": ("k_pivot", "k_min", "k_max"),
-    "normalisation": ("solve_for", "A_s"),
-}
-SETTINGS = [key for keys in SECTIONS.values() for key in keys]
 TABLE_KEY = "potential_table"
-NUMBERS = (*SECTIONS["background"], *SECTIONS["scales"], "A_s")
-_LIST_KEYS = ("fields", "metric", *LISTS, *PLACES)
-_MOST_REPAIRS = 250
-_ASSIGNMENT = re.compile(
-    r"""\s*["']?(?P<key>[^=#"'\[]+?)["']?\s*=\s*(?P<value>"[^"]*"|'[^']*'|[^#"'\[{\s][^#"']*?)\s*(#.*)?"""
-)
+#: The keys under each heading. One with no keys is itself a key, which holds all under it.
+_SECTIONS = {
+    section: [name for name, key in KEYS.items() if key.section == section != name]
+    for section in [*(key.section for key in KEYS.values()), "parameters"]
+}
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 
-_ORDER = ("model", "parameters", "background", "scales", "normalisation")
 # All but plain ASCII and Greek letters, as the reader of files tidies some other characters.
 _ESCAPED = re.compile(r'["\\]|[^ -~\u0391-\u03c9]')
 
@@ -73,7 +57,8 @@ def example_path(name: str) -> Path:
 def read_scenario(path: PathLike) -> dict[str, Any]:
     """The arguments of `Scenario` that a file gives."""
     refuse_other_kinds(path, "a scenario", "scenario")
-    settings = settings_of(_parsed(read_text(path, MAX_SCENARIO_BYTES)), [TABLE_KEY])
+    lists = [name for name, key in KEYS.items() if key.per_field]
+    settings = settings_of(parse_toml(read_text(path, MAX_SCENARIO_BYTES), lists), [TABLE_KEY])
     if TABLE_KEY in settings:
         name = settings.pop(TABLE_KEY)
         if "potential" in settings or not isinstance(name, str):
@@ -82,39 +67,9 @@ def read_scenario(path: PathLike) -> dict[str, Any]:
     return settings
 
 
-def _parsed(text: str) -> dict[str, Any]:
-    """TOML, in which a line that is not TOML, such as `λ = 6.d0`, is read as if it were quoted."""
-    with suppress(ValueError, RecursionError):
-        return tomllib.loads(text)
-    unfenced = re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # as copied from a page of Markdown
-    lines = with_lists_quoted(unfenced.split("\n"), lambda key: spelling(key) in _LIST_KEYS)
-    repaired: set[int] = set()
-    while True:
-        try:
-            return tomllib.loads("\n".join(lines))
-        except RecursionError:
-            raise InputError("It is nested too deeply. A scenario needs no nested lists.") from None
-        except ValueError as error:
-            place = re.search(r"at line (\d+)", str(error))
-            number = int(place[1]) - 1 if place else len(lines) - 1
-            # The pattern would take cubic time over a long run of spaces.
-            typed = _ASSIGNMENT.fullmatch(re.sub(r"\s{9,}", " ", lines[number].strip()))
-            if not typed or number in repaired or len(repaired) > _MOST_REPAIRS:
-                line = text.split("\n")[number].strip()[:80]
-                hint = (
-                    "Is a key given twice?"
-                    if "twice" in str(error) or "overwrite" in str(error)
-                    else pasted_advice(line)
-                )
-                raise InputError(f"{error}: '{line}'. {hint or 'Write key = value.'}") from None
-            repaired.add(number)
-            parts = typed["key"], typed["value"].strip("\"'")
-            lines[number] = " = ".join(json.dumps(part, ensure_ascii=False) for part in parts)
-
-
-def settings_of(sections: Mapping[str, Any], also: list[str] | None = None) -> dict[str, Any]:
+def settings_of(sections: Mapping[str, Any], also: Collection[str] = ()) -> dict[str, Any]:
     """The arguments of `Scenario`, from data laid out like a file. `also` are keys of [model]."""
-    layout = {**SECTIONS, "model": (*SECTIONS["model"], *(also or ()))}
+    layout = {**_SECTIONS, "model": [*_SECTIONS["model"], *also]}
     homes = {key.lower(): section for section, keys in layout.items() for key in keys}
     settings: dict[str, Any] = {}
 
@@ -129,8 +84,8 @@ def settings_of(sections: Mapping[str, Any], also: list[str] | None = None) -> d
             raise InputError(f"'{heading}' must stand under a heading, such as [{home}].")
         if UNREADABLE in f"{heading}{entries}":
             raise InputError(UNREADABLE_ADVICE)
-        section = one_of("section", spelling(heading).replace("iz", "is"), [*layout, "parameters"])
-        if section == "parameters":
+        section = one_of("section", spelling(heading).replace("iz", "is"), layout)
+        if not layout[section]:
             put(section, {name: parameter_value(name, value) for name, value in entries.items()})
             continue
         for typed, value in entries.items():
@@ -146,12 +101,10 @@ def settings_of(sections: Mapping[str, Any], also: list[str] | None = None) -> d
             except InputError as error:
                 raise InputError(f"{error}{_other_meaning(typed)}") from None
             put(key, value)
-    has_fields = bool(settings.keys() & {"fields", "metric", "coupling"})
+    has_fields = bool(settings.keys() & FIELD_SPACE)
     parameters = settings.get("parameters", ())
     return {
-        key: setting_value(key, value, parameters, has_fields=has_fields)
-        if key in SETTINGS
-        else value
+        key: setting_value(key, value, parameters, has_fields=has_fields) if key in KEYS else value
         for key, value in settings.items()
     }
 
@@ -165,20 +118,16 @@ def _other_meaning(typed: str) -> str:
     return " A constant of the formulas belongs under [parameters]."
 
 
-def laid_out(
-    settings: Mapping[str, Any], parameters: Mapping[str, float]
-) -> dict[str, dict[str, Any]]:
-    """Checked settings as plain data, laid out like a file."""
-    sections = {
-        section: {key: as_data(settings[key]) for key in keys if settings[key] is not None}
-        for section, keys in SECTIONS.items()
+def sections_of(settings: Settings) -> dict[str, dict[str, Any]]:
+    """A scenario as plain data, laid out like its file. A function is kept as its table."""
+    given = as_data({**settings._given(), "parameters": as_typed(settings.parameters)})
+    if isinstance(settings.potential, NumericPotential):
+        given["potential"] = settings._setup.table.as_data()
+    return {
+        section: {key: given[key] for key in keys if key in given} if keys else given[section]
+        for section, keys in _SECTIONS.items()
+        if keys or section in given
     }
-    return {**sections, "parameters": as_typed(parameters)}
-
-
-def spelling(key: str) -> str:
-    """A key in lower case, with underscores between its words."""
-    return re.sub(r"[-\s]+", "_", plain_name(key)).lower()
 
 
 def setting_value(key: str, value: Any, parameters: Collection[str], *, has_fields: bool) -> Any:
@@ -187,19 +136,20 @@ def setting_value(key: str, value: Any, parameters: Collection[str], *, has_fiel
     A key that is no setting is one field's part of one, such as chi_start.
     """
     number = partial(_number, key, [plain_name(name) for name in parameters])
-    if key in _LIST_KEYS and isinstance(value, str):
-        if key in NUMBERS:
+    holds, per_field = (KEYS[key].holds, KEYS[key].per_field) if key in KEYS else ("number", None)
+    if per_field and isinstance(value, str):
+        if holds == "number":
             is_number = parse_number(value.strip(), ",") is not None
             if is_number or not (has_fields or re.search(r"^\s*[\[{].*[,;=:]", value)):
                 return number(value)
-        if key in PLACES and not re.search("[=:]", value):
+        if per_field == "one" and not re.search("[=:]", value):
             return number(value)
         # The comma of a lone {chi = 0,1} separates nothing.
         text = re.sub(r"([=:]\s*)([-+]?\d+,\d[\w+-]*)", r'\1"\2"', value)
         # Nor does the space before a unit, which would otherwise count as an entry of 1.
         text = re.sub(r"(?<=[\d.])\s+(?=M_?[Pp])", "*", text)
-        value = typed_list(text, by_spaces=key != "metric")
-    if key in SETTINGS and key not in NUMBERS:
+        value = typed_list(text, by_spaces=holds != "formula")
+    if holds != "number":
         return value
     if isinstance(value, Mapping):
         return {name: number(entry) for name, entry in value.items()}
@@ -253,31 +203,29 @@ def explicit_sections(sections: Mapping[str, Any]) -> dict[str, Any]:
 def _with_formulas(
     sections: Mapping[str, Any], rewrite: Callable[[str, list[str]], str]
 ) -> dict[str, Any]:
-    model = dict(sections["model"])
-    symbols = [*model.get("fields", ["phi"]), *sections.get("parameters", ())]
-    symbols += ["X"] if "lagrangian" in model else []
+    model = sections["model"]
+    variables = model.get("fields") or KINDS[guessed_kind([*sections, *model])].variables
+    symbols = [*variables, *sections.get("parameters", ())]
 
-    def rewritten(entry: Any) -> Any:
-        if isinstance(entry, list):
-            return [rewritten(each) for each in entry]
-        return rewrite(entry, symbols) if isinstance(entry, str) else entry
+    def rewritten(entries: Mapping[str, Any]) -> dict[str, Any]:
+        formulas = {key: entries[key] for key in FORMULAS if key in entries}
+        read = as_data(
+            formulas, lambda text: rewrite(text, symbols) if isinstance(text, str) else text
+        )
+        return {**entries, **read}
 
-    for key in model.keys() & {"potential", "warp", "lagrangian", "metric", "coupling"}:
-        model[key] = rewritten(model[key])
-    return {**sections, "model": model}
+    return {**rewritten(sections), "model": rewritten(model)}
 
 
-def write_scenario(
-    path: PathLike, settings: Mapping[str, Any], parameters: Mapping[str, float]
-) -> None:
+def write_scenario(path: PathLike, settings: Settings) -> None:
     """Write checked settings, whole or not at all. A potential's table goes in a file beside it."""
-    target, potential = as_path(path), settings["potential"]
+    target, potential = as_path(path), settings.potential
     if isinstance(potential, FunctionPotential | FrozenPotential):
         raise InputError(
             "The potential is a Python function, which a scenario file cannot hold. Give it as a "
             "formula or a table, or save the result, which keeps the function's values."
         )
-    sections = laid_out(settings, parameters)
+    sections = sections_of(settings)
     table, rows = None, b""
     if isinstance(potential, TablePotential):
         pairs = zip(potential.phi, potential.values, strict=True)
@@ -286,7 +234,11 @@ def write_scenario(
         table = target.parent / f"{target.stem}_{hashlib.sha256(rows).hexdigest()[:8]}.csv"
         del sections["model"]["potential"]
         sections["model"][TABLE_KEY] = table.name
-    text = "\n".join(_section(name, sections[name]) for name in _ORDER if sections[name]).encode()
+    # The parameters follow the formulas that use them.
+    order = dict.fromkeys([*(KEYS[name].section for name in FORMULAS), "parameters", *sections])
+    text = "\n".join(
+        _section(name, sections[name]) for name in order if sections.get(name)
+    ).encode()
     if len(text) > MAX_SCENARIO_BYTES:
         raise InputError(
             f"The file would be over the limit of {MAX_SCENARIO_BYTES:,} bytes for a scenario. "

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ..errors import InputError, unknown_name
 from ..formulas.expression import ONE, PI, Expression, apply, atan2, number, symbol
-from .lenient.pasted import as_pasted, pasted_advice
+from .lenient.pasted import GREEK, as_pasted, pasted_advice, plain_name
 
 #: Of names, numbers and signs. `understood` adds only *, ^ and brackets, which do not count.
 MAX_TERMS = 4000
@@ -100,18 +100,6 @@ _PLANCK_MASS = re.compile("M_?(?i:p|pl|planck)")
 _OTHER_PLANCK_MASS = re.compile("m_?(?i:p|pl|planck)")  # which many authors do not reduce
 _COEFFICIENT = re.compile(f"[lL]am(?:bda)?|V_?0|pi|{_PLANCK_MASS.pattern}")  # never an exponent
 _SUBSCRIPT = re.compile(r"\b(\w+_)\((\w+)\)")  # its braces are brackets by now
-_GREEK = re.compile("[\u0391-\u03a9\u03b1-\u03c9]")
-
-
-def _greek_name(letter: re.Match[str]) -> str:
-    words = unicodedata.name(letter[0], "?").replace("LAMDA", "LAMBDA").split()
-    return words[-1].capitalize() if "CAPITAL" in words else words[-1].lower()
-
-
-@lru_cache(maxsize=1024)
-def plain_name(name: str) -> str:
-    """A name with its Greek letters spelt out and its subscripts lowered."""
-    return _GREEK.sub(_greek_name, unicodedata.normalize("NFKC", name)).strip()
 
 
 def is_function(name: str) -> bool:
@@ -168,7 +156,7 @@ def _tokens(plain: str, known: Collection[str]) -> list[_Token]:
         parts = [match[kind]]
         if kind == "name" and plain_name(match[kind]) not in known:
             # In print, a Greek letter beside another letter is a product.
-            parts = list(filter(None, re.split(f"(?<!_)(?={_GREEK.pattern})", match[kind])))
+            parts = list(filter(None, re.split(f"(?<!_)(?={GREEK.pattern})", match[kind])))
         for i, part in enumerate(parts):
             is_joined = i > 0 or match.start() == match.start(kind)
             tokens.append(_Token(kind, plain_name(part).replace("**", "^"), is_joined))

@@ -1,13 +1,23 @@
 """The parameters of a scenario, of which some may be formulas of the others."""
 
 import graphlib
+import numbers
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from ..errors import InputError
-from .formula import formula_value, is_built_in, names_in
+from ..errors import InputError, finite_number
+from ..inflation.single.potentials import FrozenPotential, FunctionPotential
+from .formula import formula_value, is_built_in, is_planck_mass, names_in
+from .lenient.pasted import formula_text, is_sympy, plain_name, require_plain_name
+
+MAX_PARAMETERS = 200
+# The settings of the first release. Later ones stay legal, as programs may use them as parameters.
+_RESERVED = (
+    *("kind", "potential", "warp", "lagrangian", "parameters", "solve_for"),
+    *("phi_start", "dphi_start", "phi_pivot", "efolds_before_end", "k_pivot", "k_min", "k_max"),
+)
 
 
 class Parameters(Mapping[str, float]):
@@ -56,18 +66,39 @@ def as_typed(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return {**parameters, **_formulas_of(parameters)}
 
 
-def with_their_sources(names: Iterable[str], parameters: Mapping[str, float]) -> set[str]:
-    """Some names, and all those that their values follow from."""
-    formulas, known = _formulas_of(parameters), frozenset(parameters)
-    found, waiting = set(), list(names)
-    while waiting:
-        if (name := waiting.pop()) not in found:
-            found.add(name)
-            waiting += names_in(formulas.get(name, ""), known)
-    return found
+def checked_parameters(
+    parameters: Mapping[str, Any], formulas: Iterable[Any], fields: Sequence[str]
+) -> Parameters:
+    """The parameters' values, under the names that the formulas use."""
+    if not isinstance(parameters, Mapping) or len(parameters) > MAX_PARAMETERS:
+        raise InputError(f"The parameters must be a mapping of at most {MAX_PARAMETERS} names.")
+    checked: dict[str, float | str] = {}
+    for typed, value in as_typed(parameters).items():
+        require_plain_name("parameter", str(typed))
+        name = plain_name(str(typed))
+        if not name.isidentifier():
+            raise InputError(f"'{typed}' cannot name a parameter. Use letters, digits and _.")
+        if name in _RESERVED:
+            raise InputError(f"{name} is a setting of the scenario, and cannot be a parameter.")
+        if name in fields or name in checked:
+            raise InputError(f"The name '{typed}' is taken, by the field or another parameter.")
+        if isinstance(value, str) or (is_sympy(value) and not isinstance(value, numbers.Real)):
+            checked[name] = value if isinstance(value, str) else formula_text(value)
+        else:
+            checked[name] = finite_number(f"The parameter {name}", value)
+
+    # A parameter that the formulas spell only in another letter case takes their spelling.
+    known = frozenset([*checked, *fields])
+    texts = [text for text in (*formulas, *checked.values()) if isinstance(text, str)]
+    used = {name for text in texts for name in names_in(text, known)}
+    for name in sorted(checked.keys() - used):
+        meant = [other for other in used - known - {"X"} if other.lower() == name.lower()]
+        if len(meant) == 1 and meant[0] not in checked:
+            checked[meant[0]] = checked.pop(name)
+    return _evaluated(checked, fields)
 
 
-def evaluated(typed: Mapping[str, float | str], fields: Sequence[str]) -> Parameters:
+def _evaluated(typed: Mapping[str, float | str], fields: Sequence[str]) -> Parameters:
     """The values of parameters, whose formulas may stand in any order."""
     known = frozenset([*typed, *fields])
     texts = {name: text for name, text in typed.items() if isinstance(text, str)}
@@ -108,3 +139,34 @@ def _sources(name: str, text: str, known: frozenset[str], fields: Sequence[str])
             )
             return []
     return used
+
+
+def unused_parameters(
+    parameters: Mapping[str, float], formulas: Iterable[Any], fields: Sequence[str] = ("phi",)
+) -> list[str]:
+    """The parameters that no formula or function of the model depends on."""
+    used: set[str] = set()
+    known, waiting = frozenset([*parameters, *fields]), list(formulas)
+    while waiting:
+        formula = waiting.pop()
+        names: Iterable[str] = ()
+        if isinstance(formula, str):
+            names = names_in(formula, known)
+        elif isinstance(formula, FunctionPotential):
+            names = formula.arguments(parameters)
+        elif isinstance(formula, FrozenPotential):
+            names = formula.parameters
+        waiting += [_formulas_of(parameters).get(name) for name in names if name not in used]
+        used.update(names)
+    return [name for name in parameters if name not in used]
+
+
+def warn_of_other_units(parameters: Mapping[str, float]) -> None:
+    """Warn the caller's caller of a Planck mass that seems meant to set the units."""
+    for name, value in parameters.items():
+        if is_planck_mass(name) and value != 1:
+            warnings.warn(
+                f"{name} = {value:g} is an ordinary parameter, and does not set the units. The "
+                "reduced Planck mass is always 1, so give fields and masses in units of it.",
+                stacklevel=3,
+            )

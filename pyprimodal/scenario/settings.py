@@ -1,44 +1,291 @@
-"""Checks a scenario's settings, and puts each in one plain form."""
+"""The schema of a scenario: each key and each kind of model, declared once.
 
-import numbers
+The constructor, the file, changes, scans, stored results and the summary all follow from `Settings`
+and `KINDS`. A new kind of model adds its keys to the one, and its way to a `Setup` to the other.
+"""
+
+import dataclasses
+import math
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from ..errors import InputError, finite_number, one_of
-from ..inflation.single.models import FORMULAS_OF_KIND
-from ..inflation.single.potentials import FrozenPotential, FunctionPotential, NumericPotential
+from ..inflation.canonical import CanonicalSetup
+from ..inflation.dynamics import Setup
+from ..inflation.several.model import FieldsModel, compile_fields
+from ..inflation.several.setup import FieldsSetup
+from ..inflation.several.start import FieldsStart, FieldValue
+from ..inflation.single.models import Model, compile_model
+from ..inflation.single.potentials import FrozenPotential, FunctionPotential
+from ..inflation.single.setup import OneFieldSetup
+from ..inflation.single.start import Start
 from ..support.wavenumbers import WIDEST_SCENARIO, checked_range
-from .equations import right_side
-from .fields import (
-    LISTS,
-    PLACES,
-    as_list,
+from .formula import parse_formula, understood
+from .lenient.pasted import plain_name, right_side
+from .parameters import checked_parameters, unused_parameters
+from .values import (
+    Fields,
+    Metric,
+    as_data,
+    checked_efolds,
     checked_entry,
     checked_fields,
+    checked_formula,
     checked_list,
+    checked_lone_value,
     checked_metric,
+    checked_number,
     checked_place,
+    checked_potential,
+    checked_scale,
     metric_rows,
 )
-from .file import SECTIONS
-from .formula import is_planck_mass, names_in, plain_name
-from .lenient.pasted import formula_text, is_sympy, require_plain_name
-from .lenient.textfile import numeric_potential
-from .parameters import Parameters, as_typed, evaluated, with_their_sources
 
-MAX_PARAMETERS = 200
-# The settings of the first release. Later ones stay legal, as programs may use them as parameters.
-_RESERVED = (
-    *("kind", "potential", "warp", "lagrangian", "parameters", "solve_for"),
-    *("phi_start", "dphi_start", "phi_pivot", "efolds_before_end", "k_pivot", "k_min", "k_max"),
-)
-
-#: The ways to place the pivot.
-PIVOT_KEYS = ("phi_pivot", "efolds_before_end", "efolds_after_start")
-_FORMULA_KEYS = ("potential", "warp", "lagrangian")
 # In 1/Mpc. This holds every multipole from the quadrupole up, and every bin of Planck's shape.
 _CMB_RANGE = {"k_min": 3e-5, "k_max": 0.35}
+
+
+class Key(NamedTuple):
+    """What the package knows of one argument of `Scenario`."""
+
+    #: Its heading in a file. A key that has its heading's name is a mapping of all under it.
+    section: str
+    holds: Literal["name", "number", "formula"]
+    #: None is for a key that only the other keys can judge.
+    check: Callable[[str, Any, Fields], Any] | None = None
+    #: Whether it has an entry for each of the named fields, or names one of them.
+    per_field: Literal["each", "one"] | None = None
+    #: Whether it is one of the rival ways to place the pivot.
+    pivot: bool = False
+
+
+def _key(*declared: Any, default: Any = None, **more: Any) -> Any:
+    """A dataclass's field for the `Key` with these arguments."""
+    key = Key(*declared, **more)
+    # A place and a section of formulas are mappings, which have no hash. Equality still sees them.
+    is_hashed = key.per_field != "one" and (key.holds != "formula" or key.section == "model")
+    return dataclasses.field(default=default, hash=is_hashed, metadata={"key": key})
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Settings:
+    """A model of inflation and the range of k to compute. The reduced Planck mass is 1.
+
+    Parameters
+    ----------
+    kind : {"canonical", "dbi", "general"}, optional
+        ``P = X - V``, ``P = (1 - sqrt(1 - 2 f X)) / f - V`` or any ``P(X, phi)``, with
+        ``X = (dphi/dt)^2 / 2``. By default it follows from the formulas that are given.
+    potential, warp, lagrangian : str or SymPy expression
+        The formulas V(phi), f(phi) and P(X, phi) that the kind needs. The potential may also be a
+        function of phi, whose further arguments are parameters; two columns (phi, V); or the
+        `pathlib.Path` of a file of them.
+    fields : sequence of str, optional
+        The names of 1 to 16 fields, with ``L = -G_IJ dphi^I dphi^J / 2 - V`` and a formula for V.
+        `phi_start` is then needed. It and `dphi_start` hold a number for each field, and
+        `phi_pivot` and `phi_end` name their field, as in ``{"chi": 0.1}``.
+    metric : sequence, optional
+        G_IJ as rows of formulas or numbers, or one list for a diagonal. By default it is flat.
+    coupling : str, optional
+        F in ``F R / 2``. The potential and the metric are then those of the Jordan frame.
+    parameters : mapping of str to float or str
+        The values of the other names in the formulas. One may be a formula of the others, and then
+        follows when they change. The attribute `parameters` holds numbers alone.
+    phi_start : float, optional
+        Where the field starts, about 6 e-folds or more before `k_min` leaves the sound horizon.
+        By default it is found, if the model can inflate in only one way.
+    dphi_start : float, optional
+        dphi/dN at the start. It may be 0. By default the field starts on the attractor.
+    phi_pivot, efolds_before_end, efolds_after_start : float
+        One of the three says when `k_pivot` leaves the sound horizon: at this field value, this
+        many e-folds before inflation ends, or this many after the start.
+    phi_end : float, optional
+        Where something outside the model, such as a waterfall, ends inflation.
+    readout_efolds : float, optional
+        When zeta is read, in e-folds after the pivot. By default that is once it is frozen for
+        good, or else at the end of inflation.
+    k_pivot, k_min, k_max : float
+        The pivot scale and the range, in any one unit. By default they are the CMB's, in 1/Mpc:
+        a pivot of 0.05, and a range from 3e-5 to 0.35.
+    solve_for, A_s : str and float, optional
+        A parameter to solve for, from its given value, so that the spectrum at `k_pivot` is `A_s`.
+
+    Raises
+    ------
+    InputError
+        If a setting is missing, unknown or out of range, or a formula cannot be read.
+    """
+
+    # They are checked and written in this order.
+    kind: str = _key("model", "name", default="")
+    fields: Any = _key("model", "name", checked_fields, "each")
+    potential: Any = _key("model", "formula", checked_potential)
+    warp: Any = _key("model", "formula", checked_formula)
+    lagrangian: Any = _key("model", "formula", checked_formula)
+    metric: Any = _key("model", "formula", checked_metric, "each")
+    coupling: Any = _key("model", "formula", checked_entry)
+    parameters: Mapping[str, Any] = dataclasses.field(default_factory=dict, hash=False)
+    phi_start: Any = _key("background", "number", checked_list, "each")
+    dphi_start: Any = _key("background", "number", checked_list, "each")
+    phi_pivot: Any = _key("background", "number", checked_place, "one", pivot=True)
+    efolds_before_end: float | None = _key("background", "number", checked_efolds, pivot=True)
+    efolds_after_start: float | None = _key("background", "number", checked_efolds, pivot=True)
+    phi_end: Any = _key("background", "number", checked_place, "one")
+    readout_efolds: float | None = _key("background", "number", checked_efolds)
+    k_pivot: float = _key("scales", "number", checked_scale, default=0.05)
+    k_min: float = _key("scales", "number", checked_number)
+    k_max: float = _key("scales", "number", checked_number)
+    solve_for: str | None = _key("normalisation", "name")
+    A_s: float | None = _key("normalisation", "number", checked_number)
+    if TYPE_CHECKING:  # It is no field, so dataclasses.asdict and the like leave it out.
+        _setup: Setup = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        keep = partial(object.__setattr__, self)
+        keep("kind", _checked_kind(self.kind, self._given()))
+        if self.fields is None and self._given().keys() & FIELD_SPACE:
+            keep("fields", "phi")
+        for name, key in KEYS.items():
+            # A key that has a default cannot be None.
+            if getattr(self, name) is not None or getattr(Settings, name) is not None:
+                keep(name, self._checked(name, key))
+        has_x = isinstance(self.parameters, Mapping) and "X" in self.parameters
+        if has_x and self.kind == "general":
+            raise InputError("X is the kinetic term, so it cannot be a parameter. Rename it.")
+        keep("parameters", checked_parameters(self.parameters, self._formulas(), self._variables))
+        for name, end in zip(_CMB_RANGE, _checked_range(self), strict=True):
+            keep(name, end)
+        keep("solve_for", _checked_unknown(self))
+        keep("_setup", KINDS[self.kind].setup(self))
+
+    def _checked(self, name: str, key: Key) -> Any:
+        """One key's value in its plain form, once those before it are checked."""
+        value, fields = getattr(self, name), self.fields if isinstance(self.fields, tuple) else ()
+        if name in FIELD_VALUES and not fields:
+            return checked_lone_value(name, value)
+        if key.check:
+            value = key.check(name, value, fields)
+        is_text = name in FORMULAS and isinstance(value, str)
+        return right_side(name, value, self._variables) if is_text else value
+
+    def _given(self) -> dict[str, Any]:
+        """The keys that have a value, less the parameters."""
+        return {name: value for name in KEYS if (value := getattr(self, name)) is not None}
+
+    @property
+    def _variables(self) -> tuple[str, ...]:
+        """The names that the formulas may use, besides the parameters."""
+        return self.fields or KINDS[self.kind].variables
+
+    def _formulas(self) -> list[Any]:
+        """Every formula of the model, and its potential if that is none."""
+        found: list[Any] = []
+        as_data([value for name, value in self._given().items() if name in FORMULAS], found.append)
+        return found
+
+    def _unused_parameters(self) -> list[str]:
+        return unused_parameters(self.parameters, self._formulas(), self._variables)
+
+    def _warn_of_unused(self) -> None:
+        """Warn the caller's caller of parameters that nothing uses."""
+        if unused := self._unused_parameters():
+            warnings.warn(
+                f"Nothing uses the parameter(s) {', '.join(unused)}, so their values change "
+                "nothing. Check the formulas, or remove them.",
+                stacklevel=3,
+            )
+
+    def _formula_rows(self) -> Iterator[tuple[str, str]]:
+        """Each formula's name, and its text as it was understood, so that a misreading shows."""
+
+        def read(given: Any) -> str:
+            if isinstance(given, tuple):
+                return f"[{', '.join(map(read, given))}]"
+            symbols = (*self._variables, *self.parameters)
+            return understood(given, symbols) if isinstance(given, str) else repr(given)
+
+        if self.fields:
+            yield "fields", ", ".join(self.fields)
+        for name in FORMULAS:
+            value = getattr(self, name)
+            if isinstance(value, Mapping):
+                yield from ((entry, read(formula)) for entry, formula in value.items())
+            elif isinstance(value, tuple) and isinstance(value[0], tuple):
+                yield from (("" if i else name, read(row)) for i, row in enumerate(value))
+            elif value is not None:
+                yield name, f"diagonal, {read(value)}" if isinstance(value, tuple) else read(value)
+
+
+#: Every argument of `Scenario` but the parameters.
+KEYS: dict[str, Key] = {
+    f.name: f.metadata["key"] for f in dataclasses.fields(Settings) if f.metadata
+}
+FORMULAS = tuple(name for name, key in KEYS.items() if key.holds == "formula")
+PIVOT_KEYS = tuple(name for name, key in KEYS.items() if key.pivot)
+#: These have a number for each of the named fields, or for one of them.
+FIELD_VALUES = tuple(name for name, key in KEYS.items() if key.holds == "number" and key.per_field)
+#: Any of these makes a scenario one with named fields.
+FIELD_SPACE = ("fields", "metric", "coupling")
+
+
+def guessed_kind(given: Collection[str]) -> str:
+    """The kind of model that the names of some keys point to."""
+    return next((name for name in reversed(KINDS) if KINDS[name].needs[-1] in given), "canonical")
+
+
+def _checked_kind(typed: Any, given: Collection[str]) -> str:
+    """The kind of model, if the keys that are given suit it."""
+    name = one_of("kind of model", typed or guessed_kind(given), KINDS)
+    kind = KINDS[name]
+    owners = {key: other for other in reversed(KINDS) for key in KINDS[other].takes}
+    if foreign := [key for key in given if key in owners and key not in kind.takes]:
+        owner = owners[foreign[0]]
+        raise InputError(
+            f"A {name} model has {kind.has}, and cannot have {' or '.join(foreign)}. Those are "
+            f"for the {owner} kind, with a {' and a '.join(KINDS[owner].needs)} alone."
+        )
+    formulas = [key for key in given if any(key in other.needs for other in KINDS.values())]
+    if set(formulas) != set(kind.needs):
+        raise InputError(
+            f"A {name} model needs {' and '.join(kind.needs)}, but the scenario gives "
+            f"{' and '.join(formulas) or 'no formula'}."
+        )
+    return name
+
+
+def _checked_range(settings: Settings) -> tuple[float, float]:
+    """The range of k. An end that is left out is the CMB's, if the other scales allow that."""
+    ends = _CMB_RANGE | (given := settings._given())
+    missing = [key for key in _CMB_RANGE if key not in given]
+    low, high, pivot = ends["k_min"], ends["k_max"], settings.k_pivot
+    cmb_low, cmb_high = _CMB_RANGE.values()
+    if missing and not cmb_low <= pivot <= cmb_high:
+        misfit = f"k_pivot = {pivot:g} lies outside that, so it may be in another unit"
+    elif missing and low >= high > 0:
+        other = "k_max" if "k_min" in missing else "k_min"
+        misfit = f"{other} = {ends[other]:g} leaves none of that"
+    else:
+        return checked_range(low, high, WIDEST_SCENARIO)
+    raise InputError(
+        f"Give {' and '.join(missing)} under [scales]. The default range is the CMB's, from "
+        f"{cmb_low:g} to {cmb_high:g} in 1/Mpc, but {misfit}."
+    )
+
+
+def _checked_unknown(settings: Settings) -> str | None:
+    """The parameter to solve for, as the scenario spells it."""
+    if (settings.solve_for is None) != (settings.A_s is None):
+        raise InputError("Give solve_for and A_s together, or neither.")
+    if settings.A_s is None:
+        return None
+    name = plain_name(str(settings.solve_for))
+    if name not in settings.parameters:
+        name = one_of("parameter", name, settings.parameters)
+    if not (settings.parameters[name] and settings.A_s > 0):
+        raise InputError(f"A_s must be positive, and the guess for {name} not zero.")
+    return name
 
 
 def checked_tolerance(tol: float) -> float:
@@ -49,222 +296,34 @@ def checked_tolerance(tol: float) -> float:
     return value
 
 
-def checked_formula(name: str, given: Any) -> str | NumericPotential:
-    """A formula as text, or a potential that is none."""
-    if is_sympy(given):
-        return formula_text(given)
-    if isinstance(given, str):
-        return given
-    if name != "potential":
-        raise InputError(f"The {name} must be a formula in quotes, or a SymPy expression.")
-    return numeric_potential(given)
-
-
-def parameter_named(typed: Any, parameters: Mapping[str, float]) -> str:
-    """The parameter that a user means."""
-    name = plain_name(str(typed))
-    return name if name in parameters else one_of("parameter", name, parameters)
-
-
-def checked_parameters(
-    parameters: Mapping[str, Any], formulas: Iterable[Any], fields: Sequence[str] | None = None
-) -> Parameters:
-    """The parameters' values, under the names that the formulas use."""
-    if not isinstance(parameters, Mapping) or len(parameters) > MAX_PARAMETERS:
-        raise InputError(f"The parameters must be a mapping of at most {MAX_PARAMETERS} names.")
-    fields = fields or ["phi"]
-    checked: dict[str, float | str] = {}
-    for typed, value in as_typed(parameters).items():
-        require_plain_name("parameter", str(typed))
-        name = plain_name(str(typed))
-        if not name.isidentifier():
-            raise InputError(f"'{typed}' cannot name a parameter. Use letters, digits and _.")
-        if name in _RESERVED:
-            raise InputError(f"{name} is a setting of the scenario, and cannot be a parameter.")
-        if name in fields or name in checked:
-            raise InputError(f"The name '{typed}' is taken, by the field or another parameter.")
-        if isinstance(value, str) or (is_sympy(value) and not isinstance(value, numbers.Real)):
-            checked[name] = value if isinstance(value, str) else formula_text(value)
-        else:
-            checked[name] = finite_number(f"The parameter {name}", value)
-
-    # A parameter that the formulas spell only in another letter case takes their spelling.
-    known = frozenset([*checked, *fields])
-    texts = [text for text in (*formulas, *checked.values()) if isinstance(text, str)]
-    used = {name for text in texts for name in names_in(text, known)}
-    for name in sorted(checked.keys() - used):
-        meant = [other for other in used - known - {"X"} if other.lower() == name.lower()]
-        if len(meant) == 1 and meant[0] not in checked:
-            checked[meant[0]] = checked.pop(name)
-    return evaluated(checked, fields)
-
-
-def unused_parameters(
-    parameters: Mapping[str, float], formulas: Iterable[Any], fields: Sequence[str] | None = None
-) -> list[str]:
-    """The parameters that no formula or function of the model depends on."""
-    used: set[str] = set()
-    for formula in formulas:
-        if isinstance(formula, str):
-            used |= names_in(formula, frozenset([*parameters, *(fields or ["phi"])]))
-        elif isinstance(formula, FunctionPotential):
-            used.update(formula.arguments(parameters))
-        elif isinstance(formula, FrozenPotential):
-            used.update(formula.parameters)
-    used = with_their_sources(used, parameters)
-    return [name for name in parameters if name not in used]
-
-
-def warn_of_unused(
-    parameters: Mapping[str, float], formulas: Iterable[Any], fields: Sequence[str] | None = None
-) -> None:
-    """Warn the caller's caller of any `unused_parameters`."""
-    if unused := unused_parameters(parameters, formulas, fields):
-        warnings.warn(
-            f"Nothing uses the parameter(s) {', '.join(unused)}, so their values change nothing. "
-            "Check the formulas, or remove them.",
-            stacklevel=3,
-        )
-
-
-def warn_of_other_units(parameters: Mapping[str, float]) -> None:
-    """Warn the caller's caller of a Planck mass that seems meant to set the units."""
-    for name, value in parameters.items():
-        if is_planck_mass(name) and value != 1:
-            warnings.warn(
-                f"{name} = {value:g} is an ordinary parameter, and does not set the units. The "
-                "reduced Planck mass is always 1, so give fields and masses in units of it.",
-                stacklevel=3,
-            )
-
-
-def checked_settings(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments of `Scenario`, if they are valid."""
-    checked = {**given, **_checked_model(given)}
-    for key in ("k_pivot", "A_s", *SECTIONS["background"]):
-        if given[key] is not None or key == "k_pivot":
-            checked[key] = _checked_value(key, given[key], checked["fields"])
-    parameters = checked_parameters(given["parameters"], formulas_in(checked), checked["fields"])
-    checked["parameters"] = parameters
-    if given["solve_for"] is not None:
-        checked["solve_for"] = parameter_named(given["solve_for"], parameters)
-    _check_background(checked)
-    checked["k_min"], checked["k_max"] = _checked_range(checked)
-    _check_parameters(checked)
-    return checked
-
-
-def formulas_in(settings: Mapping[str, Any]) -> list[Any]:
-    """Every formula of a checked model, and its potential if that is none."""
-    rows = metric_rows(settings["metric"]) if settings["metric"] else []
-    named = [settings[key] for key in (*_FORMULA_KEYS, "coupling") if settings[key] is not None]
-    return [*named, *(entry for row in rows for entry in row)]
-
-
-def _checked_model(given: Mapping[str, Any]) -> dict[str, Any]:
-    keys = [key for key in _FORMULA_KEYS if given[key] is not None]
-    guess = "general" if "lagrangian" in keys else "dbi" if "warp" in keys else "canonical"
-    kind = one_of("kind of model", given["kind"] or guess, FORMULAS_OF_KIND)
-    extras = [key for key in ("fields", "metric", "coupling") if given[key] is not None]
-    if extras and (kind != "canonical" or guess != "canonical"):
-        raise InputError(
-            f"A {guess if kind == 'canonical' else kind} model has the one field phi, and cannot "
-            f"have {' or '.join(extras)}. Those are for the canonical kind, with a potential alone."
-        )
-    if set(keys) != set(FORMULAS_OF_KIND[kind]):
-        raise InputError(
-            f"A {kind} model needs {' and '.join(FORMULAS_OF_KIND[kind])}, but the scenario "
-            f"gives {' and '.join(keys) or 'no formula'}."
-        )
-    model: dict[str, Any] = {key: checked_formula(key, given[key]) for key in keys}
-    if extras:
-        if not isinstance(model["potential"], str):
-            raise InputError(
-                f"With {' and '.join(extras)}, the potential must be a formula. A table or a "
-                "function serves for one canonical field only."
-            )
-        model["fields"] = checked_fields("phi" if given["fields"] is None else given["fields"])
-        if given["metric"] is not None:
-            model["metric"] = checked_metric(given["metric"], model["fields"])
-        if given["coupling"] is not None:
-            model["coupling"] = checked_entry("The coupling", given["coupling"])
-    for key in (*keys, "coupling"):
-        if isinstance(model.get(key), str):
-            variables = ("X", "phi") if key == "lagrangian" else model.get("fields", ("phi",))
-            model[key] = right_side(key, model[key], variables)
-    return {**model, "kind": kind}
-
-
-def _checked_value(key: str, given: Any, fields: tuple[str, ...] | None) -> Any:
-    if fields and key in LISTS:
-        return checked_list(key, given, fields)
-    if fields and key in PLACES:
-        return checked_place(key, given, fields)
-    if key in (*LISTS, *PLACES) and (isinstance(given, Mapping) or as_list(given) is not None):
-        raise InputError(
-            f"{key} must be a finite number, as the scenario has the one field phi. For several, "
-            'name them under [model], as in fields = ["phi", "chi"].'
-        )
-    return finite_number(key, given)
-
-
-def _checked_range(settings: Mapping[str, Any]) -> tuple[float, float]:
-    """The range of k. An end that is left out is the CMB's, if the other scales allow that."""
-    missing = [key for key in _CMB_RANGE if settings[key] is None]
-    low, high = (
-        end if key in missing else finite_number(key, settings[key])
-        for key, end in _CMB_RANGE.items()
-    )
-    cmb_low, cmb_high = _CMB_RANGE.values()
-    pivot = settings["k_pivot"]
-    if missing and not cmb_low <= pivot <= cmb_high:
-        misfit = f"k_pivot = {pivot:g} lies outside that, so it may be in another unit"
-    elif missing and low >= high > 0:
-        given = "k_max" if "k_min" in missing else "k_min"
-        misfit = f"{given} = {settings[given]:g} leaves none of that"
-    else:
-        return checked_range(low, high, WIDEST_SCENARIO)
-    raise InputError(
-        f"Give {' and '.join(missing)} under [scales]. The default range is the CMB's, from "
-        f"{cmb_low:g} to {cmb_high:g} in 1/Mpc, but {misfit}."
-    )
-
-
-def _check_background(settings: Mapping[str, Any]) -> None:
-    if sum(settings[key] is not None for key in PIVOT_KEYS) != 1:
+def _start_of(settings: Settings, record: type) -> dict[str, Any]:
+    """The keys that a record of the start takes, if they fix a path and a pivot on it."""
+    if sum(key in PIVOT_KEYS for key in settings._given()) != 1:
         raise InputError(
             "Give exactly one of phi_pivot and efolds_before_end, or else efolds_after_start, to "
             "say when the pivot scale leaves the horizon. The usual choice is "
             "efolds_before_end = 55, under [background]."
         )
-    if settings["phi_start"] is None:
-        if fields := settings["fields"]:
+    if settings.phi_start is None:
+        if fields := settings.fields:
             raise InputError(
                 "phi_start is missing: with fields, a metric or a coupling, the start is not "
                 f"searched for. Under [background], add phi_start = [{', '.join(fields)}] with a "
                 "number in place of each name. A rough guess will do: if it is too late, the "
                 "error suggests an earlier one."
             )
-        if settings["dphi_start"] is not None:
+        if settings.dphi_start is not None:
             raise InputError("dphi_start needs phi_start, to say where the field has that speed.")
-        if settings["efolds_after_start"] is not None:
+        if settings.efolds_after_start is not None:
             raise InputError("efolds_after_start needs phi_start, to say where the count begins.")
-    for key in ("efolds_before_end", "efolds_after_start", "readout_efolds"):
-        if settings[key] is not None and settings[key] <= 0:
-            raise InputError(f"{key} = {settings[key]:g} must be positive.")
-    if not 1e-30 <= settings["k_pivot"] <= 1e30:
-        raise InputError(f"k_pivot = {settings['k_pivot']:g} must be positive, from 1e-30 to 1e30.")
+    return {f.name: getattr(settings, f.name) for f in dataclasses.fields(record) if f.name in KEYS}
 
 
-def _check_parameters(settings: Mapping[str, Any]) -> None:
-    parameters, potential = settings["parameters"], settings["potential"]
-    solve_for, amplitude = settings["solve_for"], settings["A_s"]
-    if settings["kind"] == "general" and "X" in parameters:
-        raise InputError("X is the kinetic term, so it cannot be a parameter. Rename it.")
-    if (solve_for is None) != (amplitude is None):
-        raise InputError("Give solve_for and A_s together, or neither.")
-    if solve_for and not (parameters[solve_for] and amplitude > 0):
-        raise InputError(f"A_s must be positive, and the guess for {solve_for} not zero.")
+def _one_field(settings: Settings) -> OneFieldSetup:
+    kind, parameters, start = settings.kind, settings.parameters, _start_of(settings, Start)
+    if settings.phi_start is None:
+        start["phi_start"] = math.nan
+    potential = None if isinstance(settings.potential, str) else settings.potential
     if isinstance(potential, FunctionPotential):
         potential.arguments(parameters)
     if isinstance(potential, FrozenPotential):
@@ -274,3 +333,74 @@ def _check_parameters(settings: Mapping[str, Any]) -> None:
                     f"{name} cannot change: only a table of the potential's function was kept. "
                     "Give the function again; for a scan, define it with def in a module."
                 )
+    given = [getattr(settings, name) for name in KINDS[kind].needs]
+    formulas = tuple(formula if isinstance(formula, str) else None for formula in given)
+    model = _field_model(kind, formulas, tuple(parameters))
+    return OneFieldSetup(kind, model, dict(parameters), potential, Start(**start))
+
+
+def _canonical(settings: Settings) -> Setup:
+    fields, parameters = settings._variables, settings.parameters
+    formulas = settings.potential, settings.metric, settings.coupling
+    model = partial(_fields_model, fields, *formulas, tuple(parameters))
+    if not settings.fields:
+        setup = _one_field(settings)
+        return CanonicalSetup(setup, model) if isinstance(settings.potential, str) else setup
+    start = _start_of(settings, FieldsStart)
+    for key, place in start.items():
+        if isinstance(place, Mapping):
+            ((name, value),) = place.items()
+            start[key] = FieldValue(fields.index(name), value)
+    return FieldsSetup(model(), dict(parameters), FieldsStart(**start))
+
+
+@lru_cache(maxsize=64)
+def _field_model(kind: str, formulas: tuple[str | None, ...], parameters: tuple[str, ...]) -> Model:
+    """A scan compiles its model only once, as the parameters' values are no part of it."""
+    symbols = (*KINDS[kind].variables, *parameters)
+    expressions = [
+        None if formula is None else parse_formula(what, formula, symbols)
+        for what, formula in zip(KINDS[kind].needs, formulas, strict=True)
+    ]
+    return compile_model(kind, expressions, parameters)
+
+
+@lru_cache(maxsize=64)
+def _fields_model(
+    fields: tuple[str, ...],
+    potential: str,
+    metric: Metric | None,
+    coupling: str | None,
+    parameters: tuple[str, ...],
+) -> FieldsModel:
+    read = partial(parse_formula, symbols=(*fields, *parameters))
+    rows = metric_rows(metric) if metric else []
+    return compile_fields(
+        fields,
+        read("potential", potential),
+        [[read("metric's entry", entry) for entry in row] for row in rows] or None,
+        None if coupling is None else read("coupling", coupling),
+        parameters,
+    )
+
+
+class Kind(NamedTuple):
+    """A kind of model. Keys that no kind needs or takes, such as the scales, serve them all."""
+
+    #: The last of these tells the kind from those before it in `KINDS`.
+    needs: tuple[str, ...]
+    takes: tuple[str, ...]
+    #: The variables of its formulas, unless fields are named.
+    variables: tuple[str, ...]
+    #: Hands the checked keys to the physics, or says why they do not go together.
+    setup: Callable[[Settings], Setup]
+    #: Why it takes no other keys.
+    has: str = "the one field phi"
+
+
+_PATH = (*FIELD_VALUES, *PIVOT_KEYS)
+KINDS = {
+    "canonical": Kind(("potential",), (*FIELD_SPACE, *_PATH), ("phi",), _canonical),
+    "dbi": Kind(("potential", "warp"), _PATH, ("phi",), _one_field),
+    "general": Kind(("lagrangian",), _PATH, ("X", "phi"), _one_field),
+}

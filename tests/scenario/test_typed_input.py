@@ -8,7 +8,7 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.scenario.lenient.textfile import parse_number, read_table
-from pyprimodal.scenario.settings import unused_parameters
+from pyprimodal.scenario.parameters import unused_parameters
 
 INPUTS = Path(__file__).parents[1] / "data" / "inputs"
 RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

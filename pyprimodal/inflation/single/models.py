@@ -29,12 +29,6 @@ from ...support.piecewise import Piecewise
 from ...support.wavenumbers import Array
 from ..kinks import switches_of
 
-FORMULAS_OF_KIND = {
-    "canonical": ("potential",),
-    "dbi": ("potential", "warp"),
-    "general": ("lagrangian",),
-}
-
 Value = TypeVar("Value")  # an expression, or its values
 
 PHI, X = symbol("phi"), symbol("X")

@@ -3,27 +3,16 @@
 import codecs
 import csv
 import math
-import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ...errors import FileError, InputError
-from ...inflation.single.potentials import (
-    FrozenPotential,
-    FunctionPotential,
-    NumericPotential,
-    TablePotential,
-    with_slope,
-)
-from ...support.archive import PathLike, as_path, shaped
+from ...support.archive import PathLike, as_path
 from ...support.file_kinds import refuse_other_kinds
-from ...support.piecewise import Piecewise
 from ...support.wavenumbers import Array
 
 MAX_TABLE_BYTES = 20_000_000
@@ -284,23 +273,3 @@ def _dialect(lines: list[str]) -> tuple[str, str]:
         )
 
     return max(_DIALECTS, key=merit)
-
-
-def numeric_potential(given: Any) -> NumericPotential:
-    """From a function, the path of a table, two columns, or stored data."""
-    if isinstance(given, NumericPotential):
-        return given
-    if callable(given):
-        return FunctionPotential(given)
-    if isinstance(given, os.PathLike):
-        field_names = ("phi", "varphi", "\u03c6", "field", "phi/mpl", "phi/mp")
-        given = read_table(given, labels=True).columns(
-            field_names, ("v", "potential", "v/mpl^4", "v/mp^4")
-        )
-    elif isinstance(given, Mapping) and given.keys() == {"phi", "V"}:
-        given = given["phi"], given["V"]
-    elif isinstance(given, Mapping) and given.keys() == {"edges", "series", "parameters"}:
-        series = np.array(given["series"], dtype=float)[:, None]
-        curve = Piecewise(shaped(np.array(given["edges"], dtype=float), len(series) + 1), series)
-        return FrozenPotential(with_slope(curve), dict(given["parameters"]))
-    return TablePotential.from_columns(given)

@@ -1,18 +1,54 @@
-"""Reads lists that are not TOML, such as `[phi, chi]`, `(12., 6.d0)` or `{chi: 0,1}`."""
+"""Reads text that is nearly TOML, such as `λ = 6.d0`, `[phi, chi]` or `{chi: 0,1}`."""
 
 import json
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Collection
+from contextlib import suppress
 from itertools import accumulate
 from typing import Any
 
 from ...errors import InputError
+from .pasted import pasted_advice, spelling
 
 _OPENING, _CLOSING = "[({", "])}"
 _DEEPEST = 2  # a metric's rows
 _DECIMAL = re.compile(r"[-+]?\d+,\d+")
 _NAMED = re.compile(r"([^=:]+)[=:](.+)", re.DOTALL)
+_MOST_REPAIRS = 250
+_ASSIGNMENT = re.compile(
+    r"""\s*["']?(?P<key>[^=#"'\[]+?)["']?\s*=\s*(?P<value>"[^"]*"|'[^']*'|[^#"'\[{\s][^#"']*?)\s*(#.*)?"""
+)
+
+
+def parse_toml(text: str, list_keys: Collection[str]) -> dict[str, Any]:
+    """TOML, in which a line or a list that is not TOML is read as if it were quoted."""
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(text)
+    unfenced = re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # as copied from a page of Markdown
+    lines = _with_lists_quoted(unfenced.split("\n"), list_keys)
+    repaired: set[int] = set()
+    while True:
+        try:
+            return tomllib.loads("\n".join(lines))
+        except RecursionError:
+            raise InputError("It is nested too deeply. A scenario needs no nested lists.") from None
+        except ValueError as error:
+            place = re.search(r"at line (\d+)", str(error))
+            number = int(place[1]) - 1 if place else len(lines) - 1
+            # The pattern would take cubic time over a long run of spaces.
+            typed = _ASSIGNMENT.fullmatch(re.sub(r"\s{9,}", " ", lines[number].strip()))
+            if not typed or number in repaired or len(repaired) > _MOST_REPAIRS:
+                line = text.split("\n")[number].strip()[:80]
+                hint = (
+                    "Is a key given twice?"
+                    if "twice" in str(error) or "overwrite" in str(error)
+                    else pasted_advice(line)
+                )
+                raise InputError(f"{error}: '{line}'. {hint or 'Write key = value.'}") from None
+            repaired.add(number)
+            parts = typed["key"], typed["value"].strip("\"'")
+            lines[number] = " = ".join(json.dumps(part, ensure_ascii=False) for part in parts)
 
 
 def _depths(text: str) -> list[int]:
@@ -20,13 +56,13 @@ def _depths(text: str) -> list[int]:
     return list(accumulate((each in _OPENING) - (each in _CLOSING) for each in text))
 
 
-def with_lists_quoted(lines: list[str], may_be_list: Callable[[str], bool]) -> list[str]:
+def _with_lists_quoted(lines: list[str], list_keys: Collection[str]) -> list[str]:
     """A file's lines, with each list that is not TOML quoted on one line. They keep their count."""
     lines, after = list(lines), 0
     for first, line in enumerate(lines):
         key, _, value = line.partition("=")
         key = key.strip(" \t\"'")
-        if first < after or not (value and may_be_list(key)):
+        if first < after or not (value and spelling(key) in list_keys):
             continue
         parts, depth = [], 0
         for following in (value, *lines[first + 1 :]):
