@@ -27,6 +27,7 @@ from .shapes.measures import (
 )
 from .shapes.quadrature import tetrapyd_quadrature
 from .storage import load
+from .support.cache import clear_cache
 from .support.version import __version__ as __version__
 
 __all__ = [
@@ -45,6 +46,7 @@ __all__ = [
     "Scenario",
     "amplitude_correlation",
     "checks",
+    "clear_cache",
     "cmb",
     "compute",
     "expand",

@@ -8,7 +8,7 @@ from .estimators import ksw_input, polyspec_input
 from .experiment import IDEAL, PLANCK, Experiment
 from .fisher import Forecast, fisher_matrix, forecast
 from .projection import Projection
-from .transfer import clear_cache, with_power
+from .transfer import with_power
 
 __all__ = [
     "IDEAL",
@@ -19,7 +19,6 @@ __all__ = [
     "Forecast",
     "Projection",
     "ScaleDependenceError",
-    "clear_cache",
     "cmbbest_coefficients",
     "cmbbest_shape",
     "fisher_matrix",

@@ -14,6 +14,7 @@ from ..errors import AccuracyWarning, InputError, ModelError, PrimodalError
 from ..result.result import Result
 from ..shapes.basis import Basis
 from ..shapes.expansion import AnyShape
+from ..support.cache import kept
 from ..support.piecewise import Piecewise, lobatto_points, spread
 from ..support.wavenumbers import WIDEST_TABLE, Array
 
@@ -152,21 +153,9 @@ def largest_wavenumber(l_max: int) -> float:
     return max(_DAMPED_K, _K_REACH * l_max / ROUGH_DISTANCE)
 
 
-_last_run: dict[str, Transfer] = {}
-
-
 def shared_transfer(params: Any, l_max: int) -> Transfer:
-    """CAMB's run. The last one is kept, and serves only the very same arguments."""
-    key = f"{fingerprint(params)} {l_max}"
-    if (transfer := _last_run.get(key)) is None:
-        _last_run.clear()
-        transfer = _last_run[key] = run_camb(params, l_max)
-    return transfer
-
-
-def clear_cache() -> None:
-    """Free CAMB's last run, which is kept to save time and never changes a value."""
-    _last_run.clear()
+    """CAMB's run. One that is kept serves only the very same arguments."""
+    return kept(("CAMB", fingerprint(params), l_max), lambda: run_camb(params, l_max))
 
 
 def run_camb(params: Any, l_max: int) -> Transfer:

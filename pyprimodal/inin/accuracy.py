@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..errors import warn_caller
 from ..shapes.tables import NodalShape
+from ..support.cache import cached, kept
 from ..support.wavenumbers import BULK, Array
 
 PROBE_MARGIN = 1.5  # the probes are few, and the run that checks them is not exact
@@ -54,8 +54,11 @@ class _Triangles(NamedTuple):
     cubes: Array  # each side's share of the sum of their cubes
 
 
-@lru_cache(maxsize=8)
 def _triangles(sides: tuple[float, ...]) -> _Triangles:
+    return kept(("triangles", sides), lambda: _listed_triangles(sides))
+
+
+def _listed_triangles(sides: tuple[float, ...]) -> _Triangles:
     k, last = np.array(sides), len(sides) - 1
     k1, k2, k3 = k[:, None, None], k[:, None], k
     i, j, m = indices = np.array(np.nonzero((k1 >= k2) & (k2 >= k3) & (k1 <= (k2 + k3) * _CLOSES)))
@@ -109,7 +112,7 @@ class ErrorMeasure:
         return self.measure(values.take(self._places) - self.values)
 
 
-@lru_cache(maxsize=8)
+@cached(8)
 def probe_wavenumbers(k_min: float, k_max: float, nodes: int) -> Array:
     """Sides, off the nodes, whose triangles reach the bulk, the folded edge and every corner."""
     for_range = math.ceil(math.log(k_max / k_min) * _PROBES_PER_EFOLD)

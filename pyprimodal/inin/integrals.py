@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..support.cache import cached
 from ..support.native import check_status, kernels, threads_for
 from ..support.wavenumbers import Array, ComplexArray
 from .dynamics import FinalTerm, Vertex
@@ -37,7 +37,7 @@ class Terms:
         return float(4 * self.indices[:, 0].max() * extents**2 @ (samples - first))
 
 
-@lru_cache(maxsize=32)
+@cached(32)
 def terms_of(vertices: tuple[Vertex, ...]) -> Terms:
     """All orders of all the vertices' monomials, arranged for the fewest matrix products."""
     products: dict[tuple[tuple[Channel, ...], Channel, int], float] = {}

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..support.cache import cached
 from ..support.piecewise import Piecewise, integral_to_end, lobatto_points, spread
 from ..support.wavenumbers import Array
 from .timegrid import END_ORDER
@@ -45,7 +46,7 @@ _STRENGTH_PER_SAMPLE_OF_A_PANEL = 22.0  # each sample in a panel of a feature ga
 _END_RULE_STRENGTH, _LONGEST_END_PHASE = 8.0, 0.5
 
 
-@lru_cache(maxsize=64)
+@cached(64)
 def _unit_step(strength: float) -> Piecewise:
     edges = np.linspace(0.0, 1.0, _PANELS + 1)
     x = spread(edges[:-1], edges[1:], lobatto_points(_POINTS))

@@ -6,13 +6,13 @@ slightly deeper window misses it too. So that depth is found here, from the back
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..errors import SizeError
+from ..support.cache import cached
 from ..support.native import kernels
 from ..support.piecewise import lobatto_transform
 from ..support.wavenumbers import Array
@@ -263,7 +263,7 @@ def _least_log_depth(shallow: Plan) -> float:
     return math.log(max(shallow.flat, _SHALLOWEST))
 
 
-@lru_cache(maxsize=64)
+@cached(64)
 def _kernels(shallow: Plan, deep: Plan, step: float) -> tuple[Array, Array]:
     """The change of the model's integrand for n = 1 and 2, as rows of real and imaginary parts."""
     x = np.exp(np.arange(_least_log_depth(shallow), math.log(deep.window.edges[-1]), step))

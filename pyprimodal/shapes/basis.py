@@ -5,7 +5,6 @@ Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, checked_index, one_of, whole_number
 from ..support.archive import Contents, shaped
+from ..support.cache import cached
 from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array, checked_range, within_range
 from ..support.wrapper import Wrapper, inner, wrapped
@@ -292,12 +292,12 @@ class _Blocks(NamedTuple):
     series: Array
 
 
-@lru_cache(maxsize=8)
+@cached(8)
 def _family_edges(name: str, size: int, k_min: float, k_max: float) -> Array:
     return FAMILIES[name].edges(size, k_min, k_max)
 
 
-@lru_cache(maxsize=8)
+@cached(8)
 def _blocks(name: str, count: int, edges: tuple[float, ...]) -> _Blocks:
     """The quadrature and the blocks, which a scan over ns can share."""
     k, weights = panel_rule(np.array(edges), PANEL_POINTS)

@@ -1,30 +1,34 @@
 """A least-squares correction that fits an expansion on the tetrapyd alone.
 
-The two shorter sides take a Gauss rule. The longest takes the same points for all of them, panel by
-panel, with weights for the part of the panel that lies in the tetrapyd. So the functions of k are
-evaluated at few points, and the rest is matrix products.
+The problem is to add coefficients x to an expansion, so that it misses a shape by as little as it
+can on the tetrapyd. With G the Gram matrix of the basis's products there, and b their overlaps with
+what the expansion misses, x solves the damped normal equations
 
-On the tetrapyd the basis is nearly degenerate, with a condition number above 1e14, so the plain
-fit has huge coefficients. A damped fit is a fixed linear map for each basis, whose Cholesky factor
-is kept for the next shape. Where that factor would cost too much, or gives too large a correction,
-conjugate gradients lower the misfit step by step instead, best-determined directions first.
+    (G + damping) x = b,  with |x| at most a given bound.
+
+The damping is needed because the basis is nearly degenerate on the tetrapyd. The condition number
+of G is above 1e14, so the plain fit has huge coefficients.
+
+The size of the basis chooses the method. Up to `_LARGEST_FACTORED` the equations are solved with a
+Cholesky factor, which is kept for the next shape, and the damping is raised until x meets the
+bound. For a larger basis, or if that fails, conjugate gradients start from zero and stop before
+the bound, best-determined directions first. Neither depends on earlier calls.
+
+The sources are Hansen, "Rank-Deficient and Discrete Ill-Posed Problems" (SIAM, 1998), chapters 5
+and 6, and for the stop at the bound Steihaug, SIAM J. Numer. Anal. 20 (1983) 626.
 """
 
 import hashlib
 import itertools
 import math
-import threading
 from collections.abc import Iterator
-from functools import cache
-from itertools import islice
 from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..support.cache import Recent
+from ..support.cache import cached, kept
 from ..support.piecewise import Piecewise, gauss_rule, panel_rule, spread
-from ..support.progress import progress_bar
 from ..support.wavenumbers import Array
 from ..support.wrapper import inner
 from .basis import PANEL_POINTS, Basis
@@ -46,25 +50,16 @@ _LEAST_STEPS, _MOST_STEPS = 60, 4000  # the bounds on that, for very large and v
 _CONVERGED = 1e-18  # the fall in the squared remainder, beyond which steps only chase rounding
 # The iteration damps eigenvalues below about 0.2 / steps^2. The factor is to damp fewer.
 _FACTOR_DAMPING = 0.015
-_FLOPS_A_FIT = 4.2e10  # of a factorisation that takes about as long as one whole iteration
-_LARGEST_FACTORED = 40  # a size whose factor takes 560 MB
-_TRIAL_STEPS = 40  # which show cheaply whether a basis is far too small for a factor to help
-_SMALL = 0.03  # of the bound: a correction that is larger after those steps tends to pass it
+_LARGEST_FACTORED = 30  # its factor takes 100 MB, and about as long as one whole iteration
 _SOLVES, _MOST_SHIFT = 16, 300  # so many solves can raise the damping by about this factor
-_KEPT_BYTES = 6e8  # for all bases together: the largest factor, or five of the default size
 
 
 class BlockCholesky:
-    """It grows by blocks of rows, each of which ends with its square on the diagonal."""
+    """A Cholesky factor. It grows by blocks of rows, each of which ends on the diagonal."""
 
     def __init__(self) -> None:
         # For each block: the factor left of the diagonal, and the inverse of its square there.
         self._blocks: list[tuple[Array, Array]] = []
-
-    @property
-    def nbytes(self) -> int:
-        """The memory that it holds."""
-        return sum(left.nbytes + inverse.nbytes for left, inverse in self._blocks)
 
     def append(self, rows: Array, shift: float) -> None:
         """Take over the matrix's next rows, with `shift` added to their diagonal.
@@ -106,8 +101,8 @@ class Gram:
         k, cardinal = _product_nodes(basis)
         self._values = np.ascontiguousarray(basis(k))
         self._weights = _corner_weights(cardinal, basis.k_min, basis.k_max, 3 * basis.size + _SPARE)
-        self.flops = 6 * basis.size * len(k) ** 3
-        self.nbytes = self._weights.nbytes
+        flops = 6 * basis.size * len(k) ** 3
+        self.steps = int(np.clip(_FLOPS / flops, _LEAST_STEPS, _MOST_STEPS))  # of an iteration
 
     def __call__(self, tensor: Array) -> Array:
         """The overlaps on the tetrapyd of a tensor's shape with each product of functions."""
@@ -205,7 +200,12 @@ class Separable(Protocol):
 
 
 def missed_overlaps(shape: Separable, expansion: Separable) -> Array:
-    """The integrals of ``(shape - expansion) q_p q_r q_s``, for the expansion's functions q."""
+    """The integrals of ``(shape - expansion) q_p q_r q_s``, for the expansion's functions q.
+
+    The two shorter sides take a Gauss rule. The longest takes the same points for all of them,
+    panel by panel, with weights for the part of the panel that lies in the tetrapyd. So the
+    functions of k are evaluated at few points, and the rest is matrix products.
+    """
     k_min, k_max, size = expansion.k_min, expansion.k_max, len(expansion.tensor)
     # The overlaps must be as exact as the Gram matrix, down to k_min, or the fit goes astray.
     for_range = _LEAST_ORDER + math.ceil(_ORDER_AN_EFOLD * math.log(k_max / k_min))
@@ -252,60 +252,39 @@ def _weights(low: float, high: float, starts: Array, stops: Array) -> Array:
     return weights
 
 
-@cache
+@cached(1)
 def _cardinal_integrals() -> Array:
     """In each column, the series of the integral from -1 of a Gauss point's cardinal function."""
     values = chebyshev.chebvander(gauss_rule(_POINTS)[0], _POINTS - 1)
     return chebyshev.chebint(np.linalg.inv(values), lbnd=-1)
 
 
-class _Solver:
-    """What the fits in one basis share. It factors once iterating would have cost them as much."""
+def tetrapyd_correction(basis: Basis, overlaps: Array, largest: float) -> Array:
+    """The coefficients to add, of norm at most `largest`, from the overlaps of what is missed."""
+    # The functions themselves are the key, so equal bases share the work and no others do.
+    table = inner(basis).table
+    key = hashlib.sha256(table.edges.tobytes() + table.series.tobytes()).digest()
+    gram, factor = kept(("tetrapyd", key), lambda: _factored(basis))
+    triples, norms = packing(basis.size)
+    packed = _bounded_solution(factor, overlaps[triples] * norms, largest) if factor else None
+    if packed is None:
+        return _conjugate_gradients(gram, overlaps, largest)
+    correction = np.zeros_like(overlaps)
+    correction[triples] = packed * norms
+    return symmetrised(correction)
 
-    def __init__(self, basis: Basis) -> None:
-        self._gram, self._size = Gram(basis), basis.size
-        self._steps = int(np.clip(_FLOPS / self._gram.flops, _LEAST_STEPS, _MOST_STEPS))
-        self._factor: BlockCholesky | None = None
-        self._factor_flops = count_of_triples(basis.size) ** 3 / 3
-        self._can_factor, self._fits = basis.size <= _LARGEST_FACTORED, 0
-        self._lock = threading.Lock()
 
-    @property
-    def nbytes(self) -> int:
-        return self._gram.nbytes + (self._factor.nbytes if self._factor else 0)
-
-    def correction(self, overlaps: Array, largest: float) -> Array:
-        iterated = np.zeros_like(overlaps)
-        steps = islice(_descent(self._gram, overlaps, largest, iterated), self._steps)
-        with self._lock:
-            self._fits += 1
-            if self._can_factor and self._factor_flops <= self._fits * _FLOPS_A_FIT:
-                goes_on = sum(1 for _ in islice(steps, _TRIAL_STEPS)) == _TRIAL_STEPS
-                # A fit on its own must not pay for a factor whose answer would be refused.
-                if goes_on and (self._fits > 1 or np.linalg.norm(iterated) < _SMALL * largest):
-                    self._factor, self._can_factor = self._factored(), False
-        if self._factor is not None:
-            triples, norms = packing(self._size)
-            packed = _bounded_solution(self._factor, overlaps[triples] * norms, largest)
-            if packed is not None:
-                correction = np.zeros_like(overlaps)
-                correction[triples] = packed * norms
-                return symmetrised(correction)
-        for _ in steps:
-            pass
-        return symmetrised(iterated)
-
-    def _factored(self) -> BlockCholesky | None:
-        """The factor, or None if the Gram matrix is too inexact for one. The iteration copes."""
-        factor, damping = BlockCholesky(), max(_DAMPING, _FACTOR_DAMPING / self._steps**2)
-        with progress_bar(100, "%") as bar:
-            for rows in self._gram.block_rows():
-                try:
-                    factor.append(rows, damping)
-                except np.linalg.LinAlgError:
-                    return None
-                bar.update(round(100 * rows.shape[1] ** 3 / 3 / self._factor_flops) - bar.n)
-        return factor
+def _factored(basis: Basis) -> tuple[Gram, BlockCholesky | None]:
+    """The Gram matrix, and its factor unless it is too large or too inexact for one."""
+    gram, factor = Gram(basis), BlockCholesky()
+    if basis.size > _LARGEST_FACTORED:
+        return gram, None
+    try:
+        for rows in gram.block_rows():
+            factor.append(rows, max(_DAMPING, _FACTOR_DAMPING / gram.steps**2))
+    except np.linalg.LinAlgError:
+        return gram, None
+    return gram, factor
 
 
 def _bounded_solution(factor: BlockCholesky, overlaps: Array, largest: float) -> Array | None:
@@ -330,32 +309,21 @@ def _bounded_solution(factor: BlockCholesky, overlaps: Array, largest: float) ->
     return span @ vectors @ allowed[0] if len(allowed) and values[0] > 0 else None
 
 
-def _descent(gram: Gram, overlaps: Array, largest: float, correction: Array) -> Iterator[None]:
-    """Steps of conjugate gradients, which add to `correction` until it would grow too large."""
+def _conjugate_gradients(gram: Gram, overlaps: Array, largest: float) -> Array:
+    """The correction after all the steps, or before the one that would take it over `largest`."""
+    correction = np.zeros_like(overlaps)
     remainder = direction = overlaps
     size = first_size = np.vdot(remainder, remainder)
-    while size > _CONVERGED * first_size:
+    for _ in range(gram.steps):
+        if size <= _CONVERGED * first_size:
+            break
         image = gram(direction) + _DAMPING * direction
         step = size / np.vdot(direction, image)
         if np.linalg.norm(correction + step * direction) > largest:
-            return
+            break
         correction += step * direction
         # Rounding leaves a part that is not symmetric. It would outlast the rest, and then grow.
         remainder = symmetrised(remainder - step * image)
         size, last_size = np.vdot(remainder, remainder), size
         direction = remainder + size / last_size * direction
-        yield
-
-
-_solvers: Recent[bytes, _Solver] = Recent(_KEPT_BYTES)
-
-
-def tetrapyd_correction(basis: Basis, overlaps: Array, largest: float) -> Array:
-    """The coefficients to add, of norm at most `largest`, from the overlaps of what is missed."""
-    # The functions themselves are the key, so equal bases share a solver and no others do.
-    table = inner(basis).table
-    key = hashlib.sha256(table.edges.tobytes() + table.series.tobytes()).digest()
-    solver = _solvers.get(key) or _Solver(basis)
-    correction = solver.correction(overlaps, largest)
-    _solvers.put(key, solver, solver.nbytes)
-    return correction
+    return symmetrised(correction)

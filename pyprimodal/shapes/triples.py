@@ -2,11 +2,11 @@
 
 import itertools
 import math
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..support.cache import cached
 from ..support.wavenumbers import Array
 
 Indices = NDArray[np.intp]
@@ -29,7 +29,7 @@ def packing(size: int) -> tuple[tuple[Indices, ...], Array]:
     return (p, r, s), np.sqrt(count_of_orders(p, r, s))
 
 
-@cache
+@cached(8)
 def lexical_triples(size: int) -> tuple[Indices, ...]:
     """The triples by p, then r, then s. A projection's stored forms rely on this order."""
     return tuple(np.array(list(itertools.combinations_with_replacement(range(size), 3))).T)

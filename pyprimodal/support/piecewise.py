@@ -2,24 +2,24 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 from numpy.typing import ArrayLike
 
 from .archive import shaped
+from .cache import cached
 from .native import kernels
 from .wavenumbers import Array
 
 
-@cache
+@cached(256)
 def lobatto_points(count: int) -> Array:
     """The Chebyshev-Lobatto points, ascending from -1 to 1."""
     return np.sin(np.pi * (np.arange(count) / (count - 1) - 0.5))
 
 
-@cache
+@cached(256)
 def lobatto_transform(count: int) -> Array:
     """The matrix from values at the Lobatto points to Chebyshev coefficients."""
     order = np.arange(count)
@@ -30,13 +30,13 @@ def lobatto_transform(count: int) -> Array:
     return matrix
 
 
-@cache
+@cached(256)
 def gauss_rule(count: int) -> tuple[Array, Array]:
     """The Gauss-Legendre points and weights on [-1, 1]."""
     return legendre.leggauss(count)
 
 
-@cache
+@cached(256)
 def _gauss_transform(count: int) -> Array:
     """The matrix from values at the Gauss points to Chebyshev coefficients."""
     return np.linalg.inv(chebyshev.chebvander(gauss_rule(count)[0], count - 1))
@@ -146,12 +146,12 @@ class Piecewise:
         return Piecewise(self.edges, series)
 
 
-@cache
+@cached(256)
 def _derivative_matrix(terms: int) -> Array:
     return np.pad(chebyshev.chebder(np.eye(terms), axis=1), ((0, 0), (0, 1)))
 
 
-@cache
+@cached(256)
 def _remainder_matrix(count: int) -> Array:
     integral = chebyshev.chebint(lobatto_transform(count), lbnd=1)
     return -chebyshev.chebval(lobatto_points(count), integral)

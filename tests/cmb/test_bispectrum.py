@@ -104,7 +104,7 @@ def test_skipping_the_unseen_splines_changes_nothing(given, projection):
 def test_the_kept_run_of_camb_changes_no_value(given, cosmology):
     first = pm.cmb.reduced_bispectrum(given, cosmology, ELLS)
     kept = pm.cmb.reduced_bispectrum(given, cosmology, ELLS)
-    pm.cmb.clear_cache()
+    pm.clear_cache()
     np.testing.assert_array_equal([first, kept], [pm.cmb.reduced_bispectrum(given, None, ELLS)] * 2)
     other = cosmology.copy()
     other.Reion.optical_depth *= 1.0001

@@ -8,17 +8,19 @@ from pyprimodal.shapes import tetrapyd_fit
 from pyprimodal.shapes.tetrapyd_fit import BlockCholesky, Gram, missed_overlaps
 from pyprimodal.shapes.triples import packing
 from pyprimodal.shapes.vmatrix import symmetrised
-from pyprimodal.support.cache import Recent
+from pyprimodal.support.cache import kept
+from pyprimodal.support.piecewise import gauss_rule
 from pyprimodal.support.wrapper import inner
 
 
 @pytest.fixture
-def blocks(monkeypatch):
+def blocks():
     """Forgets all bases, and counts the blocks of rows that are factored from now on."""
-    monkeypatch.setattr(tetrapyd_fit, "_solvers", Recent(1e9))
+    pm.clear_cache()
     append = BlockCholesky.append
     with mock.patch.object(BlockCholesky, "append", autospec=True, side_effect=append) as spy:
         yield spy
+    pm.clear_cache()
 
 
 def test_dbi_at_size_15(dbi):
@@ -93,14 +95,43 @@ def test_equal_bases_share_a_factor_and_others_do_not(dbi, computed, blocks):
     assert blocks.call_count == 24
 
 
-def test_a_costly_factor_waits_until_it_pays_and_fits_no_worse(dbi, blocks, monkeypatch):
-    monkeypatch.setattr(tetrapyd_fit, "_FLOPS_A_FIT", 0.6 * 364**3 / 3)
-    first = dbi.expand("P01ns", 12, 0.965, "tetrapyd")
+def test_the_factor_fits_no_worse_than_the_iteration(dbi, blocks, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(tetrapyd_fit, "_LARGEST_FACTORED", 11)
+        first = dbi.expand("P01ns", 12, 0.965, "tetrapyd")
     assert not blocks.called
+    pm.clear_cache()
     second = dbi.expand("P01ns", 12, 0.965, "tetrapyd")
     assert blocks.called
     assert second.error <= first.error
     assert pm.relative_difference(first, second) < first.error
+
+
+def test_a_fit_does_not_depend_on_earlier_calls(computed, blocks, monkeypatch, rng):
+    monkeypatch.setattr(tetrapyd_fit, "_LARGEST_FACTORED", 10)  # so that both methods are cheap
+    monkeypatch.setattr(tetrapyd_fit, "_MOST_STEPS", 100)
+    jobs = [(name, size) for name in ("dbi", "step_large", "resonant") for size in (7, 10, 11)]
+
+    def fit(name, size):
+        return computed(name).expand(bases[size], fit="tetrapyd").coefficients
+
+    bases = {size: pm.Basis("P01ns", size, 1e-3, 0.2, ns=0.965) for _, size in jobs}
+    alone = []
+    for job in jobs:
+        pm.clear_cache()
+        alone.append(fit(*job))
+    for n in rng.permutation(3 * len(jobs)) % len(jobs):
+        np.testing.assert_array_equal(fit(*jobs[n]), alone[n])
+
+
+def test_what_is_kept_is_read_only_and_can_be_cleared():
+    large, table = kept("test", lambda: [np.ones(3)]), gauss_rule(5)
+    assert kept("test", list) is large
+    assert gauss_rule(5) is table
+    assert not any(array.flags.writeable for array in (*large, *table))
+    pm.clear_cache()
+    assert kept("test", list) == []
+    assert gauss_rule(5) is not table
 
 
 def test_the_iteration_takes_over_if_the_factor_fails(dbi, blocks):
@@ -124,7 +155,7 @@ def test_more_damping_meets_the_bound_as_well_as_the_iteration_does(computed, bl
     with monkeypatch.context() as patch:
         patch.setattr(tetrapyd_fit, "_LARGEST_FACTORED", 0)
         iterated = result.expand("P01ns", 17, 0.965, "tetrapyd")
-    monkeypatch.setattr(tetrapyd_fit, "_solvers", Recent(1e9))
+    pm.clear_cache()
     monkeypatch.setattr(tetrapyd_fit, "_MOST_STEPS", 100)  # too few, so that the factor must do it
     monkeypatch.setattr(tetrapyd_fit, "_FACTOR_DAMPING", 0.0)
     cube, fitted = (result.expand(iterated.basis, fit=fit) for fit in ("cube", "tetrapyd"))
