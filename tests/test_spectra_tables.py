@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 import pyprimodal as pm
 from pyprimodal.cli import main
 from pyprimodal.spectra.boltzmann import spline_table
-from pyprimodal.spectra.spectrum import Spectra
+from pyprimodal.spectra.spectrum import tabulated_spectra
 
 
 def random_k(low, high, count):
@@ -17,8 +17,8 @@ def random_k(low, high, count):
 @pytest.mark.parametrize("name", ["dbi", "step_large", "resonant_fast", "double_quadratic"])
 def test_a_spline_through_the_table_follows_each_mode(name):
     scenario, k = pm.Scenario.example(name), random_k(1e-5, 10, 60)
-    spectra = Spectra(scenario, 5e-6, 15, 1e-4)
-    table = spline_table(spectra.power, spectra.knots, 1e-4, logarithmic=False)
+    spectra, knots = tabulated_spectra(scenario, 5e-6, 15, 1e-4)
+    table = spline_table(spectra.power, knots, 1e-4, logarithmic=False)
     splined = CubicSpline(*table, bc_type="natural")(k)
     exact = np.concatenate([scenario.modes(part).power for part in np.split(k, 3)])
     np.testing.assert_allclose(splined, exact, rtol=1e-4)
@@ -29,7 +29,7 @@ def test_a_coarse_potential_table_is_noticed():
     table = np.transpose([phi, 1e-11 * phi**2 * (1 + 0.01 * np.sin(3 * phi))])
     scenario = pm.Scenario(potential=table, phi_start=18, phi_pivot=15, k_min=1e-3, k_max=0.1)
     with pytest.warns(pm.AccuracyWarning, match="too coarse"):
-        Spectra(scenario, 1e-3, 0.1, 1e-5)
+        tabulated_spectra(scenario, 1e-3, 0.1, 1e-5)
 
 
 def test_the_table_for_class(tmp_path):

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ..errors import InputError
-from ..spectra.boltzmann import CLASS_K_MAX, LEAST_K, spline_table
+from ..spectra.boltzmann import CLASS_K_MAX, LEAST_K, class_table
 from ..spectra.spectrum import Spectra
 from ..support.wavenumbers import Array
 
@@ -132,14 +132,8 @@ class ClassTable:
     Each has a name of its own, since CLASS computes nothing anew while its parameters are the same.
     """
 
-    def __init__(self, spectra: Spectra, options: Mapping[str, Any]) -> None:
-        powers = [spectra.power, spectra.tensor_power][: 1 + ("t" in options.get("modes", ""))]
-        k, values = spline_table(
-            lambda k: np.array([power(k) for power in powers]),
-            spectra.knots,
-            spectra.tol,
-            logarithmic=True,
-        )
+    def __init__(self, spectra: Spectra, knots: Array, options: Mapping[str, Any]) -> None:
+        k, values = class_table(spectra, knots, tensors="t" in options.get("modes", ""))
         self.warnings = list(class_undersampling(options, spectra.power, k))
         values = np.pad(values, ((0, 0), (len(_BELOW_THE_TABLE), 0)), "edge")
         with tempfile.NamedTemporaryFile(prefix="pyprimodal-", delete=False) as stream:

@@ -1,5 +1,6 @@
 """The Cobaya theory that samples a scenario."""
 
+import dataclasses
 import os
 import traceback
 from collections.abc import Iterable, Mapping
@@ -11,19 +12,30 @@ from cobaya.theories.classy import classy
 from cobaya.theory import Provider, Theory
 
 from ..errors import InputError, finite_number, require_type, unknown_name
-from ..result.result import Result
+from ..result.result import Result, compute
 from ..scanning.points import checked_names
 from ..scenario.changes import variable_names
 from ..scenario.definition import Scenario, named_scenario
 from ..scenario.settings import checked_tolerance
+from ..spectra.boltzmann import camb_table
+from ..spectra.spectrum import Spectra, tabulated_spectra
 from ..support.version import __version__
-from ..support.wavenumbers import WIDEST_SCENARIO, checked_range
+from ..support.wavenumbers import WIDEST_SCENARIO, Array, checked_range
 from . import boltzmann
 from .boltzmann import COMMAND, Reach
 from .component import Component, Tally, setting_up
-from .point import DERIVED, Point
 
 _TABLES = {"primordial_scalar_pk": "scalar", "primordial_tensor_pk": "tensor"}
+# The derived parameters that come from the spectra, with their names there.
+_SPECTRAL = {
+    "A_s": "A_s",
+    "n_s": "n_s",
+    "r": "tensor_to_scalar",
+    "running": "running",
+    "c_s": "c_s",
+}
+_DERIVED = (*_SPECTRAL, "fnl")
+_AROUND_THE_PIVOT = 1.3  # a factor in k, which holds the modes that give the running
 _NOT_SAMPLED = ("k_min", "k_max")  # whoever wants a product sets its range
 # Cobaya refuses a component that depends on no parameter. This name stands in while it looks.
 _STAND_IN = "pyprimodal's fixed scenario"
@@ -110,8 +122,8 @@ class Inflation(Component, Theory):
 
     def _derived_names(self) -> list[str]:
         prefix, scenario = self.output_params_prefix or "", self._scenario
-        names = [name for name in DERIVED if prefix or name not in scenario.parameters]
-        if scenario.solve_for and scenario.solve_for not in DERIVED:
+        names = [name for name in _DERIVED if prefix or name not in scenario.parameters]
+        if scenario.solve_for and scenario.solve_for not in _DERIVED:
             names.append(scenario.solve_for)
         return [prefix + name for name in names]
 
@@ -218,23 +230,43 @@ class Inflation(Component, Theory):
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **values: float) -> bool:
         """Compute what is wanted at one point, or reject it."""
-        prefix = self.output_params_prefix or ""
+        return self._tally.passes(lambda: self._fill(state, values), values)
 
-        def work() -> None:
-            scenario = self._scenario.replace(**self._own_names(values))
-            point = Point(scenario, self._tol, self._reach, self._k_range)
-            state["tables"] = {kind: point.table(kind) for kind in sorted(self._kinds)}
-            state["powers"] = {kind: point.power(kind) for kind in self._kinds}
-            if self._classy is not None:
-                state["file"] = boltzmann.ClassTable(point.spectra, self._classy.extra_args)
+    def _fill(self, state: dict[str, Any], values: Mapping[str, float]) -> None:
+        """Compute each part only if it is asked for. A result's spectra serve if no table does."""
+        scenario = self._scenario.replace(**self._own_names(values)).solved()
+        k, reach, prefix = scenario.k_pivot, self._reach, self.output_params_prefix or ""
+        wanted = {name: name.removeprefix(prefix) for name in sorted(self._derived)}
+        is_quoted = not _SPECTRAL.keys().isdisjoint(wanted.values())
+        if reach or (is_quoted and not self._k_range):
+            k_range = reach and (reach.k_min, max(reach.scalar, reach.tensor))
+            spectra, knots = tabulated_spectra(scenario, *_with_pivot(k_range, k), self._tol)
+            self._tabulate(state, spectra, knots)
+        if self._k_range or "fnl" in wanted.values():
+            k_min, k_max = _with_pivot(self._k_range, k)
+            result = compute(dataclasses.replace(scenario, k_min=k_min, k_max=k_max), self._tol)
             if self._k_range:
-                state["result"] = point.result
-            # Even if they are not wanted this time, so that a point always has the same fate.
-            state["derived"] = {
-                name: point.derived(name.removeprefix(prefix)) for name in sorted(self._derived)
-            }
+                state["result"] = result
 
-        return self._tally.passes(work, values)
+        def derived(name: str) -> float:
+            if name in _SPECTRAL:
+                return getattr(result if self._k_range and not reach else spectra, _SPECTRAL[name])
+            return float(result.fnl(k, k, k)) if name == "fnl" else scenario.parameters[name]
+
+        # Even if they are not wanted this time, so that a point always has the same fate.
+        state["derived"] = {name: derived(own) for name, own in wanted.items()}
+
+    def _tabulate(self, state: dict[str, Any], spectra: Spectra, knots: Array) -> None:
+        """Store the spectra in the forms that Cobaya's CAMB and CLASS take."""
+        state["tables"], state["power"] = {}, spectra.power
+        for kind in sorted(self._kinds):
+            power = spectra.power if kind == "scalar" else spectra.tensor_power
+            k, values, tilt = camb_table(power, knots, getattr(self._reach, kind), self._tol)
+            state["tables"][kind] = {"k": k, "Pk": values, "log_regular": False}
+            if kind == "scalar":
+                state["tables"][kind]["effective_ns_for_nonlinear"] = 1 + tilt
+        if self._classy is not None:
+            state["file"] = boltzmann.ClassTable(spectra, knots, self._classy.extra_args)
 
     def _own_names(self, values: Mapping[str, Any]) -> dict[str, Any]:
         prefix = self.input_params_prefix or ""
@@ -271,10 +303,16 @@ class Inflation(Component, Theory):
         with setting_up(self.log):
             boltzmann.require_covered(settings, transfers.tau0, kind, table["k"][-1])
         if kind == "scalar":
-            power = self.current_state["powers"][kind]
+            power = self.current_state["power"]
             self._warn_once(boltzmann.curvature(settings.omk))
             self._warn_once(boltzmann.undersampling(settings, power, table["k"]))
         return table
+
+
+def _with_pivot(k_range: tuple[float, float] | None, pivot: float) -> tuple[float, float]:
+    """A range, if there is one, widened to hold a little on each side of the pivot."""
+    low, high = k_range or (pivot, pivot)
+    return min(low, pivot / _AROUND_THE_PIVOT), max(high, pivot * _AROUND_THE_PIVOT)
 
 
 def _scenario_of(given: object) -> Scenario:

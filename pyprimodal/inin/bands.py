@@ -16,14 +16,13 @@ from ..support.cache import Recent
 from ..support.wavenumbers import Array
 from .dynamics import Dynamics, FinalTerm, Legs
 from .integrals import chosen_integrals, final_as_integrand, triple_integrals
-from .integrator import WindowIntegrator
+from .integrator import MAX_BAND_SAMPLES, WindowIntegrator
 from .plan import Plan
 from .survey import Bounds
 
 _BAND = math.log(2)  # in ln k; a physical triangle's middle side is then at most one band down
 #: A band serves this much beyond its edges in ln k, for the differences that give n_s.
 OVERHANG = 0.03
-_MOST_SAMPLES = 400_000  # of one band's grid; at such depths rounding leaves few digits anyway
 _KEPT_LEG_BYTES, _KEPT_GRID_BYTES = 150e6, 100e6
 _BYTES_A_SAMPLE = 1500  # of a grid with its steps, roughly
 _VALUES_AT_ONCE = 1_000_000  # modes times samples in one call of a stepper
@@ -70,7 +69,7 @@ class Bands:
             self._plans[key.band] = self._bounds.plan(*self._reach(key.band))
         plan = self._plans[key.band]
         for _ in range(key.level):
-            plan = replace(plan.stricter(), spare=plan.spare / 3)
+            plan = plan.later()
         return plan
 
     def grid(self, key: GridKey) -> WindowIntegrator:
@@ -83,7 +82,7 @@ class Bands:
                 high,
                 self.plan(key),
                 k_least=self.k_min,
-                most_samples=_MOST_SAMPLES,
+                most_samples=MAX_BAND_SAMPLES,
             )
             self._grids.put(key, found, _BYTES_A_SAMPLE * len(found.times))
         return found

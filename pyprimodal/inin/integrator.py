@@ -15,6 +15,8 @@ from .plan import Plan
 from .timegrid import EVEN_AT_THE_END, Steps, eased_density, end_factors, sample_count, smooth_grid
 
 MAX_SAMPLES = 40_000
+#: The limit for a narrow band of k. At such depths rounding leaves few digits anyway.
+MAX_BAND_SAMPLES = 400_000
 _MAX_LEG_VALUES = 2_500_000  # modes times samples; each takes under 100 bytes
 _SLACK = 1e-9  # e-folds; a start this little before a grid's own is the same one
 _ROUNDED_UP = 1.05  # so that the k_min that is advised still does once it is cut to two digits

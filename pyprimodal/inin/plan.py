@@ -94,6 +94,10 @@ class Plan:
         fineness = _FINER * self.fineness
         return replace(self, strength=self.strength + _MORE_STRENGTH, flat=flat, fineness=fineness)
 
+    def later(self) -> "Plan":
+        """A stricter plan that uses most of the spare time, to show what an early end loses."""
+        return replace(self.stricter(), spare=self.spare / 3)
+
     def check(self) -> "Plan":
         """The plan against which this one's error is measured."""
         return replace(self.stricter(), spare=0.0)

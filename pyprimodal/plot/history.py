@@ -8,7 +8,6 @@ import numpy as np
 from ..errors import InputError, one_of
 from ..result.result import Result
 from ..scenario.lenient.pasted import plain_name
-from ..support.wrapper import inner
 from .canvas import as_result, chosen_axes, field_label, name_lines, name_model, settings_of
 from .scales import scale_curve, scale_lines
 
@@ -54,7 +53,7 @@ def background(
     if not names:
         raise InputError(f"Name at least one quantity, from: {', '.join(_LABELS)}.")
     panels = chosen_axes(ax, len(names))
-    first, last = map(inner(solved).clock.crossing, (result.k_min, result.k_max))
+    first, last = map(solved._solved.clock.crossing, (result.k_min, result.k_max))
     own = solved.samples.N  # these resolve every feature
     start, stop = max(first - _MARGIN, own[0]), min(last + _MARGIN, own[-1])
     state = solved(np.union1d(np.linspace(start, stop, 2000), own[(start < own) & (own < stop)]))
@@ -119,8 +118,11 @@ def path(
         raise InputError(f"Name at least two fields to draw, from: {', '.join(known)}.")
     plane, turning, masses = panels = chosen_axes(ax, _PANELS, arrange=new_row)
 
-    first, last = map(inner(solved).clock.crossing, (result.k_min, result.k_max))
-    own, readout = solved.samples.N, inner(solved).milestones.readout  # these resolve every feature
+    first, last = map(solved._solved.clock.crossing, (result.k_min, result.k_max))
+    own, readout = (
+        solved.samples.N,
+        solved._solved.milestones.readout,
+    )  # these resolve every feature
     stop = own[-1] if readout is None else readout
     state = solved(np.union1d(np.linspace(own[0], stop, 2000), [0.0, *own[own < stop]]))
     rows = state.phi[[known.index(name) for name in names]]

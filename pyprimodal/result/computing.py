@@ -18,7 +18,8 @@ from ..inin.dynamics import Dynamics
 from ..inin.spectrum import LARGE_POWER, warn_if_nonperturbative
 from ..scenario.definition import Scenario
 from ..shapes.expansion import END_ROUNDING
-from .record import ComputedShape, ResultRecord, Spectrum, TabulatedSpectrum, reference_scale
+from ..spectra.spectrum import ScalarSource, sound_speed
+from .record import ComputedShape, ResultRecord, TabulatedSpectrum, reference_scale
 from .untabulated import Untabulated, UntabulatedShape, UntabulatedSpectrum
 
 _POWER_SAMPLES = np.linspace(0, 1, 200)  # along the range in ln k
@@ -62,7 +63,7 @@ def computed_record(
             raise too_late from None
     error, advice = max([found.error, *dynamics.blind_spots(k_min, k_max, found.difference)])
 
-    c_s = float(dynamics.background.state_at(np.array(dynamics.clock.crossing(k_ref))).c_s)
+    c_s = sound_speed(dynamics, k_ref)
     settings = {**options, "hamiltonian": dynamics.hamiltonian, **found.settings}
     if error > tol:
         message = f"The estimated error is {error:.1e}, above tol = {tol:g}. {advice}"
@@ -76,7 +77,7 @@ class _Found(NamedTuple):
     """S and P in either form."""
 
     shape: ComputedShape
-    spectrum: Spectrum
+    spectrum: ScalarSource
     error: ErrorBound  # as the solution's own checks see it
     settings: dict[str, Any]
     difference: Callable[[Dynamics], float]

@@ -1,6 +1,5 @@
 """What a result holds, and the numbers that follow from it."""
 
-import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, cast
@@ -18,9 +17,7 @@ from ..shapes.misfit import Lineage
 from ..shapes.power_law import PowerLaw, sampled_power_law, smooth_spectrum
 from ..shapes.records import ShapeValues
 from ..shapes.tables import NodalShape, shape_from_values
-from ..spectra.estimate import Estimate
-from ..spectra.running import running_at
-from ..spectra.tensors import TensorSpectrum
+from ..spectra.spectrum import ScalarSource, Spectra
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array, within_range
 from .untabulated import UntabulatedShape
@@ -33,19 +30,9 @@ class ComputedShape(ShapeValues, Protocol):
         """A table that covers this part of the range."""
 
 
-class Spectrum(Protocol):
-    """A result's dimensionless P. The caller has checked that k lies in the range."""
-
-    def log_power(self, k: Array) -> Array:
-        """``ln P``."""
-
-    def index(self, k: Array) -> Array:
-        """``n_s = 1 + d ln P / d ln k``."""
-
-
 @dataclass(frozen=True, eq=False)
 class TabulatedSpectrum:
-    """A `Spectrum` that is a table of ln P against ln k over its whole range."""
+    """A `ScalarSource` that is a table of ln P against ln k over its whole range."""
 
     piecewise: Piecewise
 
@@ -64,7 +51,7 @@ class ResultRecord:
 
     scenario: Scenario
     values: ComputedShape
-    spectrum: Spectrum
+    spectrum: ScalarSource
     error: float
     settings: dict[str, Any]
     c_s: float
@@ -155,22 +142,10 @@ class ResultRecord:
         return Background(self.dynamics.background)
 
     @cached_property
-    def running(self) -> Estimate:
-        """``d n_s / d ln k`` at `k_ref`."""
-        return running_at(self.dynamics, self.k_ref, self._plan)
-
-    @cached_property
-    def tensor_spectrum(self) -> TensorSpectrum:
-        """The spectrum of gravitational waves."""
-        return TensorSpectrum(
-            self.dynamics.background, self.k_min, self.k_max, self.settings["tol"]
-        )
-
-    @property
-    def tensor_to_scalar(self) -> Estimate:
-        """``r = P_T / P`` at `k_ref`."""
-        power = self.tensor_spectrum(np.asarray(self.k_ref))
-        return dataclasses.replace(power, values=power.values / float(self.power(self.k_ref)))
+    def spectra(self) -> Spectra:
+        """What needs the dynamics as well as P: the running and the tensors."""
+        scales = self.k_min, self.k_max, self.k_ref
+        return Spectra(self.dynamics, self.spectrum, *scales, self._plan, self.settings["tol"])
 
     def contributions(self) -> dict[str, ComputedShape]:
         """Each vertex's part of S, by name, in the form of the whole."""

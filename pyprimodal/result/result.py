@@ -14,7 +14,7 @@ from ..scenario.definition import DEFAULT_TOLERANCE, Scenario
 from ..scenario.settings import checked_tolerance
 from ..shapes.expansion import AnyShape, Shape, public_shape
 from ..spectra.boltzmann import CLASS_K_MAX, LEAST_K, write_class_table
-from ..spectra.spectrum import Spectra
+from ..spectra.spectrum import tabulated_spectra
 from ..support.archive import PathLike
 from ..support.wavenumbers import WIDEST_SCENARIO, Array, checked_range, within_range
 from .computing import computed_record, narrowed_scenario
@@ -83,12 +83,12 @@ class Result(Shape[ResultRecord]):
     @property
     def running(self) -> float:
         """``d n_s / d ln k`` at `k_ref`, right to ``tol * max(1, |running|)`` or with a warning."""
-        return float(self._inner.running.checked("the running", self._inner.settings["tol"]))
+        return self._inner.spectra.running
 
     @property
     def tensor_to_scalar(self) -> float:
         """``r = P_T / P`` at `k_ref`. It warns and raises as `tensor_power` does."""
-        return float(self._inner.tensor_to_scalar.checked("r", self._inner.settings["tol"]))
+        return self._inner.spectra.tensor_to_scalar
 
     @property
     def background(self) -> Background:
@@ -119,8 +119,7 @@ class Result(Shape[ResultRecord]):
         AccuracyWarning
             If the estimated relative error is above the result's ``tol``.
         """
-        estimate = self._inner.tensor_spectrum(within_range(k, self.k_min, self.k_max))
-        return estimate.checked("the tensor spectrum", self._inner.settings["tol"])
+        return self._inner.spectra.tensor_power(within_range(k, self.k_min, self.k_max))
 
     def isocurvature_power(self, k: ArrayLike) -> Array:
         """The dimensionless spectrum of the fields' perturbations across the path, over 2 epsilon.
@@ -215,7 +214,7 @@ class Result(Shape[ResultRecord]):
         """
         one_of("format", format, ["class"])
         k_range = checked_range(k_min, k_max, WIDEST_SCENARIO)
-        write_class_table(Spectra(self.scenario, *k_range, self.settings["tol"]), path)
+        write_class_table(*tabulated_spectra(self.scenario, *k_range, self.settings["tol"]), path)
 
     def summary(self) -> str:
         """The headline numbers as text: the spectra, fnl in the three limits, and the error."""

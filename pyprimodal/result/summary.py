@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ..errors import PrimodalError
-from ..spectra.estimate import Estimate
+from ..inin.accuracy import ErrorBound
 from .record import ResultRecord
 
 _AT_THE_END = 1e-6  # e-folds, for rounding
@@ -27,8 +27,8 @@ def summary_rows(result: ResultRecord) -> list[Row]:
         *(Row(*row) for row in result.scenario._formula_rows()),
         Row("A_s", _or_why(lambda: f"{result.power(k):<14.6e}at k = {k:.4g}")),
         Row("n_s", _or_why(lambda: f"{result.spectral_index(k):.6f}")),
-        Row("running", _estimate_text(lambda: result.running, ".4g", tol)),
-        Row("r", _estimate_text(lambda: result.tensor_to_scalar, ".6g", tol)),
+        Row("running", _estimate_text(lambda: result.spectra.running_with_error, ".4g", tol)),
+        Row("r", _estimate_text(lambda: result.spectra.ratio_with_error, ".6g", tol)),
         *_isocurvature_rows(result),
         Row("c_s", f"{result.c_s:.6g}"),
     ]
@@ -140,11 +140,11 @@ def as_html(rows: Sequence[Row]) -> str:
     return f"<table><caption>pyprimodal Result</caption>{cells}</table>"
 
 
-def _estimate_text(find: Callable[[], Estimate], style: str, tol: float) -> str:
+def _estimate_text(find: Callable[[], tuple[float, ErrorBound]], style: str, tol: float) -> str:
     """A number that the background may not suit, which must not cost the other rows."""
     try:
-        estimate = find()
+        value, (error, _) = find()
     except PrimodalError as refusal:
         return _unknown(refusal)
-    text = format(float(estimate.values), style)
-    return f"{text:<14}with an error of {estimate.error:.1e}" if estimate.error > tol else text
+    text = format(value, style)
+    return f"{text:<14}with an error of {error:.1e}" if error > tol else text

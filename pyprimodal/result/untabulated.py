@@ -87,7 +87,7 @@ class UntabulatedShape:
 
 @dataclass(frozen=True, eq=False)
 class UntabulatedSpectrum:
-    """A `Spectrum` with no table."""
+    """A `ScalarSource` with no table."""
 
     source: Untabulated
 

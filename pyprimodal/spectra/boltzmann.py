@@ -52,14 +52,30 @@ def spline_table(
     )
 
 
-def write_class_table(spectra: Spectra, path: PathLike) -> None:
-    """Write the rows of k, P and P_T that CLASS reads as `external_Pk`, whole or not at all."""
-    k, values = spline_table(
-        lambda k: np.array([spectra.power(k), spectra.tensor_power(k)]),
-        spectra.knots,
-        spectra.tol,
-        logarithmic=True,
+def camb_table(
+    power: Callable[[Array], Array], knots: Array, k_max: float, tol: float
+) -> tuple[Array, Array, float]:
+    """The wavenumbers for CAMB up to `k_max`, a spectrum at them, and its mean tilt.
+
+    CAMB continues the matter spectrum with that tilt, so a feature must not decide it.
+    """
+    knots = np.append(knots[knots < k_max * (1 - 1e-3)], k_max)
+    k, values = spline_table(power, knots, tol, logarithmic=False)
+    log_k = np.linspace(np.log(k[0]), np.log(k[-1]), 4 * len(k))
+    return k, values, np.polyfit(log_k, np.interp(log_k, np.log(k), np.log(values)), 1)[0]
+
+
+def class_table(spectra: Spectra, knots: Array, *, tensors: bool = True) -> tuple[Array, Array]:
+    """The wavenumbers for CLASS, and rows of P and P_T at them."""
+    powers = [spectra.power, spectra.tensor_power][: 1 + tensors]
+    return spline_table(
+        lambda k: np.array([power(k) for power in powers]), knots, spectra.tol, logarithmic=True
     )
+
+
+def write_class_table(spectra: Spectra, knots: Array, path: PathLike) -> None:
+    """Write the rows of k, P and P_T that CLASS reads as `external_Pk`, whole or not at all."""
+    k, values = class_table(spectra, knots)
     rows = [" ".join(f"{number:.16e}" for number in row) for row in zip(k, *values, strict=True)]
     # CLASS takes every line for a row, but ignores what follows a row's numbers.
     rows[0] += (

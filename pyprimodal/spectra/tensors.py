@@ -6,7 +6,6 @@ normalised so that ``P_T = 2 H^2 / pi^2`` in de Sitter space, for both polarisat
 """
 
 import math
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,27 +13,20 @@ import numpy as np
 from ..errors import ModelError
 from ..inflation.background import SolvedBackground
 from ..inflation.modes import ModeEquation, ModeStepper
+from ..inin.accuracy import ErrorBound
 from ..inin.clock import Clock, in_a_row
 from ..inin.plan import SWITCH_BANDWIDTH, Plan, kaiser_step
 from ..inin.timegrid import Steps
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array
-from .estimate import Estimate
+from .scalars import BAND
 
-_BAND = 2.0  # the most e-folds of k that share one time grid and one depth of vacuum
 _POINTS, _MOST_PANELS = 16, 200  # of a band's table
 _SHARE = 0.03  # of tol, for each source of error
 _SHALLOWEST, _DEEPEST = 4.0, 3000.0  # k |tau| at which the expansion is fully on
 _DEPTH_A_PANEL = 6.0  # the k |tau| that resonates with all that one panel an e-fold can hold
 _MOST_MOTION = 1e-2  # of P_T still to come, above which a mode does not count as frozen at all
 _EARLIER = "Move phi_start uphill, and raise any efolds_after_start by the e-folds that this adds."
-
-
-@dataclass(frozen=True, eq=False)
-class _Band:
-    log_power: Piecewise
-    error: float
-    advice: str
 
 
 class TensorSpectrum:
@@ -52,23 +44,22 @@ class TensorSpectrum:
         self._strength = 2 - math.log(self._aim)
         self._horizon = self._clock.samples.horizon
         span = math.log(k_max / k_min)
-        self._edges = math.log(k_min) + np.linspace(0, span, math.ceil(span / _BAND) + 1)
-        self._bands: dict[int, _Band] = {}
+        self._edges = math.log(k_min) + np.linspace(0, span, math.ceil(span / BAND) + 1)
+        self._bands: dict[int, tuple[Piecewise, ErrorBound]] = {}
 
-    def __call__(self, k: Array) -> Estimate:
+    def __call__(self, k: Array) -> tuple[Array, ErrorBound]:
         """P_T at wavenumbers in the range, with its relative error."""
-        error = self._motion_left(k.max(initial=0.0))
         advice = "The background ends before these modes have frozen: use a lower k."
+        error = ErrorBound(self._motion_left(k.max(initial=0.0)), advice)
         log_k, log_power = np.log(k), np.zeros(k.shape)
         places = np.searchsorted(self._edges[1:-1], log_k)
         for place in np.unique(places).tolist():
             if place not in self._bands:
                 self._bands[place] = self._tabulate(self._edges[place : place + 2])
-            band = self._bands[place]
-            log_power = np.where(places == place, band.log_power(log_k)[0], log_power)
-            if band.error > error:
-                error, advice = band.error, band.advice
-        return Estimate(np.exp(log_power), error, advice)
+            table, in_band = self._bands[place]
+            log_power = np.where(places == place, table(log_k)[0], log_power)
+            error = max(error, in_band)
+        return np.exp(log_power), error
 
     def _motion_left(self, k: float) -> float:
         """Outside the horizon, P_T is still to fall by about (k / aH)^2 of itself."""
@@ -81,7 +72,7 @@ class TensorSpectrum:
             )
         return motion
 
-    def _tabulate(self, edges: Array) -> _Band:
+    def _tabulate(self, edges: Array) -> tuple[Piecewise, ErrorBound]:
         low, high = np.exp(edges)
         ramp = kaiser_step(self._strength, _SHALLOWEST, SWITCH_BANDWIDTH).edges[-1] - _SHALLOWEST
         room = low * self._clock.samples.sound_time[0] - ramp
@@ -101,17 +92,17 @@ class TensorSpectrum:
             lambda _: self._aim,
             _MOST_PANELS,
         )
-        band = _Band(table, excess * self._aim, "The spectrum rings too fast: smooth the feature.")
+        error = ErrorBound(excess * self._aim, "The spectrum rings too fast: smooth the feature.")
         if depth < wanted:
             log_k = np.linspace(edges[0], edges[1], 4 * _POINTS)
             shallow = np.log(self._stepper(low, high, depth / 2).power(np.exp(log_k)))
             change = float(np.abs(shallow - table(log_k)[0]).max())
-            if change > band.error:
+            if change > error.error:
                 advice = (
                     f"A feature excites these modes early, and smoothing it would help. {_EARLIER}"
                 )
-                return _Band(table, change, advice)
-        return band
+                return table, ErrorBound(change, advice)
+        return table, error
 
     def _depth_needed(self, low: float, high: float) -> float:
         """The k |tau| beyond which nothing excites the modes from `low` to `high`.

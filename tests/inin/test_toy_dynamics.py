@@ -5,13 +5,12 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.inin import refinement
-from pyprimodal.inin.accuracy import ErrorMeasure, truncation
+from pyprimodal.inin.accuracy import ErrorBound, ErrorMeasure, truncation
 from pyprimodal.inin.integrator import WindowIntegrator
 from pyprimodal.inin.plan import Plan
 from pyprimodal.inin.survey import survey_features
 from pyprimodal.shapes.nodes import Nodes
 from pyprimodal.shapes.tables import shape_from_values
-from pyprimodal.spectra.estimate import Estimate
 from pyprimodal.support.piecewise import Piecewise
 from tests.inin.toy import DeSitter
 
@@ -100,4 +99,4 @@ def test_a_table_with_undefined_values_has_no_finite_error():
 
 def test_an_undefined_error_gets_a_warning():
     with pytest.warns(pm.AccuracyWarning):
-        Estimate(np.ones(1), np.nan, "").checked("it", 1e-5)
+        ErrorBound(np.nan, "").warn_if_above(1e-5, "it")
