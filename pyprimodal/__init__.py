@@ -17,7 +17,6 @@ from .result.result import Result, compute
 from .scanning import scan
 from .scenario.definition import Scenario
 from .shapes.basis import Basis
-from .shapes.expansion import Expansion, Factorisation
 from .shapes.functions import expand, factorise
 from .shapes.measures import (
     amplitude_correlation,
@@ -26,6 +25,7 @@ from .shapes.measures import (
     shape_correlation,
 )
 from .shapes.quadrature import tetrapyd_quadrature
+from .shapes.shape import Expansion, Factorisation
 from .storage import load
 from .support.cache import clear_cache
 from .support.version import __version__ as __version__

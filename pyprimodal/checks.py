@@ -12,8 +12,8 @@ from .inin.direct import triangle_shapes
 from .result.result import Result
 from .scenario.definition import Scenario
 from .scenario.settings import checked_tolerance
-from .shapes.expansion import AnyShape, Shape
 from .shapes.measures import relative_difference
+from .shapes.shape import Shape
 from .support.wavenumbers import Array, as_wavenumbers, common_shape, require_triangles
 
 __all__ = ["Consistency", "consistency", "convergence", "direct"]
@@ -46,7 +46,7 @@ class Consistency:
     difference_to_equilateral: float
 
 
-def consistency(result: Result, shape: AnyShape | None = None, points: int = 200) -> Consistency:
+def consistency(result: Result, shape: Shape | None = None, points: int = 200) -> Consistency:
     """Test the single-field consistency relation on the line k_long / k_short = 2 k_min / k_max.
 
     The relation is eq. 2.38 of Clarke & Shellard, for B and not S. It has a physical correction of
@@ -78,7 +78,7 @@ def consistency(result: Result, shape: AnyShape | None = None, points: int = 200
 
 
 def convergence(
-    result: AnyShape,
+    result: Shape,
     sizes: Sequence[int] = (15, 45),
     basis: str = "P01ns",
     ns: float | None = None,

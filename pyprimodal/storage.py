@@ -13,10 +13,8 @@ from numpy.typing import NDArray
 
 from .cmb.projection import Projection, restored_projection
 from .errors import FileError, warn_caller
-from .result.file import restored_result
-from .result.result import Result
-from .shapes.expansion import Expansion, Factorisation, restored_expansion
-from .shapes.products import ProductsRecord
+from .result.result import Result, restored_result
+from .shapes.shape import Expansion, Factorisation, restored_expansion, restored_factorisation
 from .support.archive import SIGNS_OF_DAMAGE, PathLike, as_path, reading_archive
 from .support.file_kinds import SAVED, SCAN_MANIFEST, refuse_other_kinds
 
@@ -50,11 +48,11 @@ def load(path: PathLike) -> Result | Expansion | Factorisation | Projection | ND
 def _saved(path: PathLike) -> Result | Expansion | Factorisation | Projection:
     with reading_archive(path) as (header, arrays):
         if header["kind"] == "result":
-            return Result(restored_result(header, arrays))
+            return restored_result(header, arrays)
         if header["kind"] == "expansion":
             return restored_expansion(header, arrays)
         if header["kind"] == "factorisation":
-            return Factorisation(ProductsRecord.restored(header, arrays))
+            return restored_factorisation(header, arrays)
         if header["kind"] == "projection":
             return restored_projection(header, arrays)
         raise ValueError(f"it holds a {header['kind']}")

@@ -7,7 +7,6 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.cli import main
-from pyprimodal.support.wrapper import inner
 
 
 def assert_same(part, whole, rng):
@@ -95,10 +94,10 @@ def test_a_table_that_misses_tol_shows_in_the_expansion(monkeypatch):
 
 def test_the_power_law_needs_no_table(computed):
     whole = computed("cmb_to_peak")
-    expected = inner(whole.narrowed(k_max=1)).power_law
-    assert inner(whole).power_law == pytest.approx(expected, rel=1e-4, abs=0)
+    expected = whole.narrowed(k_max=1)._power_law[:2]
+    assert whole._power_law[:2] == pytest.approx(expected, rel=1e-4, abs=0)
     far = whole.narrowed(k_min=10)
-    assert inner(far).default_ns == pytest.approx(far.n_s, abs=0.02)
+    assert far._default_ns == pytest.approx(far.n_s, abs=0.02)
 
 
 def test_the_command_narrows(tmp_path, capsys):

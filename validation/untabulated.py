@@ -18,9 +18,7 @@ from pyprimodal.inin.dynamics import Dynamics
 from pyprimodal.inin.integrator import WindowIntegrator
 from pyprimodal.inin.on_demand import OnDemand
 from pyprimodal.inin.plan import Plan
-from pyprimodal.result.untabulated import UntabulatedShape
 from pyprimodal.support.wavenumbers import Array
-from pyprimodal.support.wrapper import inner
 
 from .reference import COLUMNS, tolerance_met
 
@@ -53,9 +51,7 @@ def judge_untabulated(result: pm.Result, dynamics: Dynamics, seed: int) -> Judge
 
 
 def _evaluator(result: pm.Result) -> OnDemand:
-    shape = inner(result).values
-    assert isinstance(shape, UntabulatedShape)
-    return shape.source.evaluator
+    return result._solution.evaluator
 
 
 def _scales(result: pm.Result, rng: np.random.Generator) -> list[float]:

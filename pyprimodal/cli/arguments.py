@@ -14,9 +14,9 @@ from ..scenario.changes import with_changes
 from ..scenario.definition import Scenario, named_scenario
 from ..scenario.file import example_names
 from ..shapes.basis import BASES, MAX_SIZE, SPLINE, resized
-from ..shapes.expansion import Expansion
 from ..shapes.factorisation import checked_error
 from ..shapes.families import FAMILIES
+from ..shapes.shape import Expansion
 from ..shapes.splines import DEGREE
 from ..storage import load
 from ..support.archive import as_path, require_writable

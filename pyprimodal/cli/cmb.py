@@ -12,7 +12,7 @@ from ..cmb.shapes import splines_for
 from ..cmb.transfer import MAX_MULTIPOLE
 from ..errors import FileError, InputError, whole_number
 from ..shapes.basis import DEFAULT_SIZE, Basis, checked_size
-from ..shapes.expansion import AnyShape
+from ..shapes.shape import Shape
 from ..storage import load
 from ..support.archive import as_path, require_writable
 from ..support.file_kinds import refuse_other_kinds
@@ -96,7 +96,7 @@ def _stored_projection(
     return None
 
 
-def _new_projection(source: AnyShape, l_max: int, options: argparse.Namespace) -> cmb.Projection:
+def _new_projection(source: Shape, l_max: int, options: argparse.Namespace) -> cmb.Projection:
     path = options.projection
     size = None if options.size is None else checked_size("P01ns", options.size)
     if size and size < DEFAULT_SIZE:  # So few splines hold nothing; a projection refines this one.

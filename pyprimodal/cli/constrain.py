@@ -11,7 +11,7 @@ from ..cmb.binned_prediction import TEMPLATES
 from ..errors import FileError, InputError
 from ..plot.canvas import require_matplotlib
 from ..plot.measured import new_pair
-from ..shapes.expansion import AnyShape
+from ..shapes.shape import Shape
 from ..support.archive import require_writable
 from . import arguments
 from .output import add_json
@@ -74,7 +74,7 @@ def _constrain(options: argparse.Namespace) -> dict[str, Any]:
     return {**{name: getattr(found, name) for name in _NUMBERS}, "bins": found.used.sum()}
 
 
-def _named_model(name: str, changes: list[str]) -> AnyShape | str:
+def _named_model(name: str, changes: list[str]) -> Shape | str:
     """A file comes before a template of the same name, as it does before an example."""
     if Path(name).is_file() or not name.isidentifier():
         return arguments.named_source(name, changes)

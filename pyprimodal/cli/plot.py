@@ -11,7 +11,7 @@ from ..plot import history as field_space
 from ..plot.canvas import LABELS, PANEL, add_name, as_result, new_axes, require_matplotlib
 from ..result.result import Result
 from ..scenario.file import example_names
-from ..shapes.expansion import Expansion
+from ..shapes.shape import Expansion
 from ..support.archive import replacing, require_writable
 from ..support.file_kinds import kind_of
 from . import arguments

@@ -12,7 +12,6 @@ from ..result.result import Result, compute
 from ..result.summary import limit_triangles
 from ..scanning.job import result_tol
 from ..shapes.measures import relative_difference
-from ..support.wrapper import inner
 from . import arguments
 from .arguments import require_output
 from .output import add_json
@@ -75,7 +74,7 @@ def _run(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _numbers(result: Result) -> dict[str, Any]:
-    triangles = limit_triangles(inner(result))
+    triangles = limit_triangles(result)
     spectra = ("A_s", "n_s", "running", "tensor_to_scalar", "c_s")
     return {
         "parameters": result.scenario.parameters,

@@ -11,7 +11,7 @@ from ..errors import InputError, PrimodalError
 from ..scanning import scan
 from ..scanning.points import MAX_POINTS, checked_names
 from ..shapes.basis import BASES, Basis
-from ..shapes.expansion import Expansion
+from ..shapes.shape import Expansion
 from ..storage import STATUSES, SUMMARY, load
 from ..support.wavenumbers import Array
 from . import arguments

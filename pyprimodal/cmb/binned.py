@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, ScaleDependenceError, warn_caller
-from ..shapes.expansion import AnyShape, Expansion
-from ..shapes.sampling import ShapeFunction
+from ..shapes.quadrature import ShapeFunction
+from ..shapes.shape import Expansion, Shape, as_shape
 from ..support.archive import PathLike
 from ..support.wavenumbers import Array
 from ..support.wrapper import Wrapper
@@ -128,7 +128,7 @@ class BinnedShape(Wrapper[Measurement]):
         """The covariance of `data`."""
         return self._inner.covariance
 
-    def constrain(self, model: AnyShape | ShapeFunction | str | ArrayLike) -> Constraint:
+    def constrain(self, model: Shape | ShapeFunction | str | ArrayLike) -> Constraint:
         """Fit the amplitude of a nearly scale-invariant shape.
 
         Parameters
@@ -166,8 +166,8 @@ class BinnedShape(Wrapper[Measurement]):
             prediction = given_prediction(measurement, model)
         else:
             prediction = predict(measurement, source_of(model))
-        if isinstance(expansion := getattr(model, "__self__", model), Expansion):
-            warn_if_inexact(expansion, _data_weight, "a larger expansion")
+            if not isinstance(model, str) and isinstance(expansion := as_shape(model), Expansion):
+                warn_if_inexact(expansion, _data_weight, "a larger expansion")
         white = measurement.whitened(prediction.values)
         information, overlap = float(white @ white), white @ measurement.white_data[: len(white)]
         sigma = information**-0.5 if information else math.inf

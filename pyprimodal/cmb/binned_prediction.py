@@ -14,11 +14,9 @@ from numpy.typing import NDArray
 from .. import templates
 from ..errors import InputError, one_of, require_type
 from ..result.result import Result
-from ..shapes.expansion import END_ROUNDING, AnyShape, Shape
-from ..shapes.sampling import sample
+from ..shapes.shape import END_ROUNDING, Shape, as_shape
 from ..shapes.tables import SeparableShape
 from ..support.wavenumbers import Array
-from ..support.wrapper import inner
 from ..templates.parts import power_law
 from .binned_file import Measurement
 
@@ -69,26 +67,23 @@ class Prediction:
 
 def source_of(model: object) -> Source:
     """A result has its own P, what is made from it has its power law, and the rest the sky's."""
-    if isinstance(model, Shape):
-        is_table = isinstance(inner(model).values, SeparableShape)
-        return Source(model.shape, _spectrum_of(model), model.k_min, model.k_max, is_table)
     if isinstance(model, str):
         return Source(TEMPLATES[one_of("template", model, TEMPLATES)](1.0, *SKY), power_law(*SKY))
-    if isinstance(owner := getattr(model, "__self__", None), Shape) and model == owner.shape:
-        return source_of(owner)
-    if isinstance(owner, Shape):
-        raise InputError("A function must give S. Give the result or expansion itself.")
     if not callable(model):
         wanted = "a result, an expansion, a function, a template's name or an array over the bins"
         require_type("constrain", model, Shape, wanted)
-    return Source(lambda *sides: sample(model, *sides), power_law(*SKY))  # type: ignore[arg-type]
+    shape = as_shape(model)
+    if math.isinf(shape.k_max) and isinstance(getattr(model, "__self__", None), Shape):
+        raise InputError("A function must give S. Give the result or expansion itself.")
+    is_table = isinstance(shape._values, SeparableShape)
+    return Source(shape.shape, _spectrum_of(shape), shape.k_min, shape.k_max, is_table)
 
 
-def _spectrum_of(model: AnyShape) -> Callable[[Array], Array]:
+def _spectrum_of(model: Shape) -> Callable[[Array], Array]:
     if isinstance(model, Result):
         return lambda k: 2 * np.pi**2 * model.power(k)
-    if "amplitude" in (origin := inner(model).origin):
-        return power_law(origin["amplitude"], origin["ns"], origin["k_ref"])
+    if law := model._power_law:
+        return power_law(law.amplitude, law.ns, law.k_ref)
     return power_law(*SKY)
 
 

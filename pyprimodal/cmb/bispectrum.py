@@ -8,12 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, warn_caller
-from ..shapes.expansion import AnyShape, Expansion, Shape
-from ..shapes.functions import interpolate
-from ..shapes.misfit import Lineage, Step, measure
-from ..shapes.sampling import ShapeFunction
+from ..shapes.misfit import ErrorBudget, measure
+from ..shapes.quadrature import ShapeFunction
+from ..shapes.shape import Expansion, Shape, as_shape
 from ..support.wavenumbers import Array, require_triangles
-from ..support.wrapper import inner
 from .multipoles import Integers
 from .projection import Projection, checked_multipoles
 from .shapes import MOST_ERROR, fitted, on_range, splines_for, warn_if_unnormalised
@@ -27,7 +25,7 @@ _CANCELLATION = 30  # the transfer functions oscillate, so b may err this much m
 
 
 def reduced_bispectrum(
-    expansion: AnyShape | ShapeFunction,
+    expansion: Shape | ShapeFunction,
     camb_params: Any,
     ells: ArrayLike,
     fields: str | Sequence[str] = "TTT",
@@ -81,12 +79,7 @@ def reduced_bispectrum(
 
     shape, projection, highest = expansion, camb_params, int(triples.max())
     if not isinstance(projection, Projection):
-        if not isinstance(shape, Shape):
-            own = getattr(shape, "__self__", None)  # a result's own method has that range
-            ends = _FUNCTION_K_MIN, largest_wavenumber(highest)
-            shape = (
-                own if isinstance(own, Shape) and shape == own.shape else interpolate(shape, *ends)
-            )
+        shape = as_shape(shape, (_FUNCTION_K_MIN, largest_wavenumber(highest)))
         projection = Projection(splines_for(shape, highest, False), camb_params, ells=triples)
     projection._require_held(triples)
     shape = on_range(shape, projection._seen_basis)
@@ -106,10 +99,10 @@ def _letters(word: object) -> list[int]:
 
 
 def _checked_bispectra(
-    projection: Projection, shape: AnyShape, triples: Integers, letters: Integers
+    projection: Projection, shape: Shape, triples: Integers, letters: Integers
 ) -> Array:
     """The bispectra of all fields, with a warning if a wanted one may be off."""
-    fit, lineage = fitted(shape, projection._seen_basis), inner(shape).lineage
+    fit, budget = fitted(shape, projection._seen_basis), shape._errors
     values = projection._bispectra(fit.tensor, triples)
     spreads = np.sqrt(np.einsum("...xx->...x", projection._spectra[triples.T - 2]))
     noise = np.einsum("nx,ny,nz->nxyz", *spreads)
@@ -117,14 +110,14 @@ def _checked_bispectra(
     sizes = np.maximum(np.abs(values), _NEAR_ZERO * typical + np.finfo(float).tiny)
     growth = np.maximum(_CANCELLATION, typical / sizes)[:, *letters.T].max(axis=1)
 
-    if isinstance(shape, Expansion) and np.isnan(lineage.source_error):
+    if isinstance(shape, Expansion) and np.isnan(budget.source_error):
         warn_caller("The expansion does not record how close it is to its source. Give the result.")
     cause = "The shape misses its own source. Give the result itself, or use a smaller tol."
-    _warn_if_off(growth * _local_misfits(lineage, triples), triples, cause)
+    _warn_if_off(growth * _local_misfits(budget, triples), triples, cause)
 
     if fit.knots is None:  # an old file has no second basis to compare with
-        step = Step(measure(fit, inner(shape).values.table(fit.k_min, fit.k_max)))
-        errors = growth * _local_misfits(Lineage(0.0, (step,)), triples)
+        misfit = measure(fit, shape._values.table(fit.k_min, fit.k_max)[0])
+        errors = growth * _local_misfits(ErrorBudget().plus(misfit), triples)
     else:
         coarse = projection._bispectra(fitted(shape, projection._coarse_basis).tensor, triples)
         errors = (np.abs(values - coarse) / sizes)[:, *letters.T].max(axis=1) / _GAIN
@@ -133,7 +126,7 @@ def _checked_bispectra(
     return values
 
 
-def _local_misfits(lineage: Lineage, triples: Integers) -> Array:
+def _local_misfits(budget: ErrorBudget, triples: Integers) -> Array:
     """The relative misfit of S on the triangles that each triple sees."""
 
     def window(centres: Array, longest: Array, shortest: Array) -> Array:
@@ -143,7 +136,7 @@ def _local_misfits(lineage: Lineage, triples: Integers) -> Array:
     step = _WINDOW / 2  # triples that are closer than this share a window
     places = np.round(np.log(np.sort(triples)[:, ::2] / ROUGH_DISTANCE) / step) * step
     centres, which = np.unique(places, axis=0, return_inverse=True)
-    misfits = np.array([lineage.misfit(partial(window, each)) for each in centres])
+    misfits = np.array([budget.misfit(partial(window, each)) for each in centres])
     return misfits[which.ravel()]
 
 

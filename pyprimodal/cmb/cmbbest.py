@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, SizeError, one_of, warn_caller
 from ..result.result import Result
-from ..shapes.basis import PANEL_POINTS, Basis, BasisRecord
+from ..shapes.basis import PANEL_POINTS, Basis
 from ..shapes.capacity import Oscillation
-from ..shapes.expansion import AnyShape, Expansion, Shape, public_shape, table_of
 from ..shapes.families import FAMILIES
 from ..shapes.measures import relative_difference
-from ..shapes.misfit import Lineage, Step, measure
+from ..shapes.misfit import measure
 from ..shapes.quadrature import SEEN_RANGE, nested_rule
+from ..shapes.shape import Expansion, Shape, as_ranged_shape, table_of
 from ..shapes.tables import BasisShape, SeparableShape
 from ..shapes.vmatrix import on_each_axis, symmetrised
 from ..support.piecewise import Piecewise, panel_rule
@@ -36,6 +36,7 @@ _LARGEST_K = 0.21  # in 1/Mpc: just above the end of its bases
 _WORST_CONDITION = 1e4  # rounding in the coefficients grows as its cube
 _LARGEST_SOLVED = 4  # the size up to which the fit is solved directly
 _LEAST_ORDER = 40  # of the rule for that fit, which is ample for a shape with no features
+_WANTED = "A shape for CMB-BEST must be a Result or an Expansion"
 _ATTRIBUTES = (
     "basis_type",
     "mode_functions",
@@ -46,7 +47,7 @@ _ATTRIBUTES = (
 )
 
 
-def cmbbest_shape(shape: AnyShape) -> Callable[[ArrayLike, ArrayLike, ArrayLike], Array]:
+def cmbbest_shape(shape: Shape) -> Callable[[ArrayLike, ArrayLike, ArrayLike], Array]:
     """The function for CMB-BEST's ``Model("custom", shape_function=...)``.
 
     Parameters
@@ -65,7 +66,7 @@ def cmbbest_shape(shape: AnyShape) -> Callable[[ArrayLike, ArrayLike, ArrayLike]
     CMB-BEST's SineLegendre1000 basis takes any shape function as the envelope of an oscillation,
     so there it would constrain another bispectrum than this one.
     """
-    _check_shape(shape)
+    shape = as_ranged_shape(shape, _WANTED)
     warn_if_unnormalised(power_law(PLANCK_A_S, PLANCK_N_S), shape)
     seen = _seen_part(shape)
 
@@ -80,12 +81,12 @@ def cmbbest_shape(shape: AnyShape) -> Callable[[ArrayLike, ArrayLike, ArrayLike]
     return shape_function
 
 
-def _seen_part(shape: AnyShape) -> AnyShape:
+def _seen_part(shape: Shape) -> Shape:
     """A result with no table, narrowed so that it may get one: CMB-BEST asks for many triangles."""
     k_min, k_max = max(shape.k_min, SEEN_RANGE[0]), min(shape.k_max, _LARGEST_K)
-    if not isinstance(shape, Result) or shape.settings["nodes"] or k_max < NARROWEST * k_min:
+    if not isinstance(shape, Result) or not shape._values.is_costly or k_max < NARROWEST * k_min:
         return shape
-    if Oscillation.of(shape, k_min, k_max).least_size > _LARGEST_BASIS:
+    if Oscillation.of(shape.shape, k_min, k_max).least_size > _LARGEST_BASIS:
         warn_caller(
             f"The shape oscillates too fast for CMB-BEST's bases, of up to {_LARGEST_BASIS} "
             "functions. A constraint would apply only to the part that a basis holds."
@@ -94,7 +95,7 @@ def _seen_part(shape: AnyShape) -> AnyShape:
 
 
 def cmbbest_coefficients(
-    shapes: AnyShape | Iterable[AnyShape],
+    shapes: Shape | Iterable[Shape],
     basis: Any,
     fit: str = "tetrapyd",
     *,
@@ -129,12 +130,14 @@ def cmbbest_coefficients(
         If a row's error is over 1%, or a model's A_s is more than 10% from Planck's.
     """
     fit = one_of("fit", fit, ("tetrapyd", "cube"))
-    listed = list(shapes) if isinstance(shapes, Iterable) else [shapes]
+    listed = [
+        as_ranged_shape(each, _WANTED)
+        for each in (shapes if isinstance(shapes, Iterable) else [shapes])
+    ]
     _check_basis(basis)
     k_min, k_max = checked_range(basis.mode_k_min, basis.mode_k_max)
     names = ["The shape"] if len(listed) == 1 else [f"shapes[{n}]" for n in range(len(listed))]
     for name, shape in zip(names, listed, strict=True):
-        _check_shape(shape)
         _check_covers(shape, k_min, k_max, name)
     for shape in listed:
         warn_if_unnormalised(power_law(PLANCK_A_S, PLANCK_N_S), shape)
@@ -155,9 +158,9 @@ def cmbbest_coefficients(
         is_solved = fit == "tetrapyd" and span.size <= _LARGEST_SOLVED
         tensor = _solved(table, span) if is_solved else table.coefficients_in(span, fit)
         fitted = BasisShape(span, tensor)
-        after = Lineage(before.source_error, (*before.steps, Step(measure(fitted, table))))
+        after = before.plus(measure(fitted, table))
         # A shape that vanishes is matched exactly, and has no relative difference.
-        pair = Expansion(span, tensor), public_shape(table)
+        pair = Expansion(span, tensor), Shape(table)
         misfit = relative_difference(*pair) if table.tensor.any() else 0.0
         errors[n] = math.hypot(misfit, before.error(ends)), after.error(ends, of_fnl=True)
         if (worst := np.fmax(errors[n, 0], misfit)) > _MISFIT_ALLOWED:
@@ -189,8 +192,7 @@ class _Span(Basis):
             )
         self._triangle = triangle * norms
         table = Piecewise.from_gauss(edges, columns.T / np.sqrt(weights), PANEL_POINTS)
-        no_functions = Piecewise(edges, table.series[:, :0])
-        self._inner = BasisRecord("spanning", k_min, k_max, None, table, no_functions)
+        self._hold("spanning", (k_min, k_max), table)
 
     def in_modes(self, tensor: Array) -> Array:
         """The same shape as a tensor over the modes themselves."""
@@ -213,14 +215,6 @@ def _solved(table: SeparableShape, span: _Span) -> Array:
     return (solution @ modes).reshape((span.size,) * 3)
 
 
-def _check_shape(shape: object) -> None:
-    if not isinstance(shape, Shape):
-        raise InputError(
-            f"A shape for CMB-BEST must be a Result or an Expansion, not {repr(shape)[:60]}. "
-            "pyprimodal.expand makes an Expansion of a function."
-        )
-
-
 def _check_basis(basis: Any) -> None:
     if missing := [name for name in _ATTRIBUTES if not hasattr(basis, name)]:
         raise InputError(
@@ -236,7 +230,7 @@ def _check_basis(basis: Any) -> None:
     one_of("type of CMB-BEST basis", basis.basis_type, ("Legendre", "Monomial"))
 
 
-def _check_covers(shape: AnyShape, k_min: float, k_max: float, name: str) -> None:
+def _check_covers(shape: Shape, k_min: float, k_max: float, name: str) -> None:
     if k_min < shape.k_min * (1 - _ROUNDING) or k_max > shape.k_max * (1 + _ROUNDING):
         raise InputError(
             f"{name} is known for k from {shape.k_min:.7g} to {shape.k_max:.7g}, but CMB-BEST "

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, one_of, require_type, warn_caller
-from ..shapes.expansion import Factorisation
 from ..shapes.factorisation import USEFUL_ERROR
 from ..shapes.products import ORDERS, Products
+from ..shapes.shape import Factorisation
 from ..support.wavenumbers import Array, as_wavenumbers
-from ..support.wrapper import inner
 from ..templates.parts import positive, power_law
 from . import transfer
 from .shapes import warn_if_unnormalised
@@ -144,4 +143,4 @@ def _checked_factors(few: Factorisation, outside: str) -> _Factors:
             f"The terms miss their shape by {few.error:.2g}, so the estimator will constrain only "
             "the part that they hold."
         )
-    return _Factors(inner(few).values, outside == "zero")
+    return _Factors(few._values, outside == "zero")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, one_of
-from ..shapes.expansion import AnyShape, Shape
-from ..shapes.sampling import ShapeFunction
+from ..shapes.quadrature import ShapeFunction
+from ..shapes.shape import Shape
 from ..support.wavenumbers import Array
 from .experiment import PLANCK, Experiment
 from .projection import TEMPLATES, Projection
@@ -29,7 +29,7 @@ _PLANCK_2018 = {
 
 
 def fisher_matrix(
-    shapes: Sequence[AnyShape | ShapeFunction | str],
+    shapes: Sequence[Shape | ShapeFunction | str],
     projection: Projection,
     experiment: Experiment = PLANCK,
 ) -> Array:
@@ -68,7 +68,7 @@ def fisher_matrix(
 
 
 def _fisher_matrix(
-    shapes: Sequence[AnyShape | ShapeFunction | str],
+    shapes: Sequence[Shape | ShapeFunction | str],
     projection: Projection,
     experiment: Experiment,
 ) -> Array:
@@ -132,7 +132,7 @@ class Forecast:
 
 
 def forecast(
-    shape: AnyShape | ShapeFunction,
+    shape: Shape | ShapeFunction,
     projection: Projection,
     experiment: Experiment = PLANCK,
     *,
@@ -153,8 +153,6 @@ def forecast(
     """
     matrix = _fisher_matrix([shape, *TEMPLATES], projection, experiment)
     rescaling = power_ratio(projection._log_power, shape) ** 2 if rescale else 1.0
-    if rescale and not isinstance(shape, Shape):
-        warn_if_unnormalised(projection._log_power, shape)
     own_norm, *norms = np.sqrt(np.diag(matrix)).tolist()
     if not own_norm:
         raise InputError("The shape is zero, so there is nothing to forecast.")

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, warn_caller, whole_number
 from ..shapes.basis import Basis, restored_basis, spline_basis, stored_basis
-from ..shapes.expansion import AnyShape, Expansion, Shape
 from ..shapes.power_law import PowerLaw, smooth_spectrum
+from ..shapes.quadrature import SEEN_RANGE
+from ..shapes.shape import Expansion, Shape
 from ..shapes.splines import DEGREE
 from ..support.archive import PathLike, shaped, write_archive
 from ..support.piecewise import Piecewise
@@ -104,7 +105,7 @@ class Projection:
 
     def __init__(
         self,
-        basis: Basis | AnyShape,
+        basis: Basis | Shape,
         camb_params: Any = None,
         l_max: int | None = None,
         *,
@@ -309,7 +310,7 @@ def restored_projection(header: Mapping[str, Any], arrays: Mapping[str, Array]) 
     own = Projection.__new__(Projection)
     own.basis, own.l_max = restored_basis(header["basis"], arrays), header["l_max"]
     own.ells = arrays["ells"].astype(int)
-    own._power_law = law = PowerLaw(float(header["A_s"]), float(header["n_s"]))
+    own._power_law = law = PowerLaw(float(header["A_s"]), float(header["n_s"]), K_PIVOT, SEEN_RANGE)
     if header["format_version"] > 1:
         seen = {n.removeprefix("seen_"): a for n, a in arrays.items() if n.startswith("seen_")}
         own._seen_basis = restored_basis(header["seen_basis"], seen)

@@ -7,18 +7,15 @@ import numpy as np
 
 from ..errors import InputError, SizeError, warn_caller
 from ..shapes.basis import MAX_SIZE, Basis, resized, spline_basis
-from ..shapes.expansion import END_ROUNDING, AnyShape, Expansion, Shape, public_shape
-from ..shapes.functions import interpolate
 from ..shapes.knots import best_basis, fits_to_tolerance
 from ..shapes.misfit import Weight, measure
 from ..shapes.power_law import smooth_spectrum
-from ..shapes.quadrature import SEEN_RANGE, sky_weight
-from ..shapes.sampling import ShapeFunction
+from ..shapes.quadrature import SEEN_RANGE, ShapeFunction, sky_weight
+from ..shapes.shape import END_ROUNDING, Expansion, Shape, as_shape
 from ..shapes.splines import DEGREE, respaced
-from ..shapes.tables import BasisShape
+from ..shapes.tables import BasisShape, SeparableShape
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array
-from ..support.wrapper import inner
 from .form import LARGEST_PREPARED
 from .transfer import K_PIVOT, NARROWEST, ROUGH_DISTANCE, largest_wavenumber, unseen
 
@@ -29,13 +26,13 @@ _MOST_SPLINES = 110  # that are chosen unasked: on halved intervals their tensor
 _FAR = 0.1  # in ln A_s: several times Planck's error, and a fifth of the bispectrum
 
 
-def splines_for(shape: AnyShape, highest: int, for_sums: bool, size: int | None = None) -> Basis:
+def splines_for(shape: Shape, highest: int, for_sums: bool, size: int | None = None) -> Basis:
     """Splines for a shape, and for any smooth one, on the k that some multipoles see."""
     k_range = max(shape.k_min, SEEN_RANGE[0]), min(shape.k_max, largest_wavenumber(highest))
     if k_range[1] < NARROWEST * k_range[0]:
         raise unseen(shape)
     widest, tol = _FOR_SUMS if for_sums else _FOR_TRIPLES
-    tables = [inner(seen_table(shape, *k_range, size or MAX_SIZE)).values.table(*k_range)]
+    tables = [seen_table(shape, *k_range, size or MAX_SIZE)[0]]
     if size:
         return best_basis(tables, k_range, size)
     try:
@@ -62,10 +59,9 @@ def splines_like(basis: Basis, k_range: tuple[float, float], for_sums: bool) -> 
     return spline_basis(respaced(k, counts, max(1, round(counts.sum()))))
 
 
-def on_range(shape: AnyShape | ShapeFunction, basis: Basis) -> AnyShape:
+def on_range(shape: Shape | ShapeFunction, basis: Basis) -> Shape:
     """A shape that covers the range of a projection's basis."""
-    if not isinstance(shape, Shape):
-        return interpolate(shape, basis.k_min, basis.k_max)
+    shape = as_shape(shape, (basis.k_min, basis.k_max))
     if shape.k_min > basis.k_min * (1 + END_ROUNDING) or shape.k_max < basis.k_max * (
         1 - END_ROUNDING
     ):
@@ -77,26 +73,25 @@ def on_range(shape: AnyShape | ShapeFunction, basis: Basis) -> AnyShape:
     return shape
 
 
-def fitted(shape: AnyShape, basis: Basis) -> BasisShape:
+def fitted(shape: Shape, basis: Basis) -> BasisShape:
     """A shape in a basis. Only an old file holds any but splines, and needs the tetrapyd."""
     if isinstance(shape, Expansion) and _same_functions(shape.basis, basis):
-        return inner(shape).values
-    k_range = basis.k_min, basis.k_max
-    table = inner(seen_table(shape, *k_range, basis.size)).values.table(*k_range)
+        return shape._values
+    table = seen_table(shape, basis.k_min, basis.k_max, basis.size)[0]
     return BasisShape(basis, table.coefficients_in(basis, "tetrapyd"))
 
 
 def coefficients_for_sum(
-    shape: AnyShape | ShapeFunction, basis: Basis, l_min: int, l_max: int
+    shape: Shape | ShapeFunction, basis: Basis, l_min: int, l_max: int
 ) -> Array:
     """A shape's coefficients, checked with the weight of a Fisher sum over some multipoles."""
     shape = on_range(shape, basis)
     weight = partial(sky_weight, k_low=l_min / ROUGH_DISTANCE, k_high=l_max / ROUGH_DISTANCE)
     if isinstance(shape, Expansion):
         warn_if_inexact(shape, weight, "expand it with tol=1e-3")
-    fit, table = fitted(shape, basis), seen_table(shape, basis.k_min, basis.k_max, basis.size)
-    misfit = measure(fit, inner(table).values.table(basis.k_min, basis.k_max))
-    if (miss := miss_with_table(misfit.rms(weight), table)) > MOST_ERROR:
+    fit = fitted(shape, basis)
+    table, table_error = seen_table(shape, basis.k_min, basis.k_max, basis.size)
+    if (miss := math.hypot(measure(fit, table).rms(weight), table_error)) > MOST_ERROR:
         warn_caller(
             f"The projection's basis misses the shape by {miss:.1%} on the triangles that "
             f"l = {l_min} to {l_max} see. Make a Projection of this result itself, or of a "
@@ -107,28 +102,26 @@ def coefficients_for_sum(
 
 def _same_functions(first: Basis, second: Basis) -> bool:
     """Whether two bases hold the very same functions."""
-    tables = inner(first).table, inner(second).table
+    tables = first._table, second._table
     return all(np.array_equal(*(getattr(t, part) for t in tables)) for part in ("edges", "series"))
 
 
 def warn_if_inexact(expansion: Expansion, weight: Weight, advice: str) -> None:
     """Warn if an expansion misses its source where the CMB sees it, or if that is not known."""
-    lineage = inner(expansion).lineage
-    if (miss := lineage.misfit(weight)) > MOST_ERROR:
+    errors = expansion._errors
+    if (miss := errors.misfit(weight)) > MOST_ERROR:
         complaint = f"misses its own source by {miss:.1%} on the triangles that the CMB sees"
-    elif math.isnan(lineage.source_error):
+    elif math.isnan(errors.source_error):
         complaint = "does not record how close it is to its source"
     else:
         return
     warn_caller(f"The expansion {complaint}. Give the result itself, or {advice}.")
 
 
-def seen_table(shape: AnyShape, k_min: float, k_max: float, size: int) -> AnyShape:
+def seen_table(shape: Shape, k_min: float, k_max: float, size: int) -> tuple[SeparableShape, float]:
     """A table of a shape for a basis of some range and size, with the error of tabulating it."""
-    values = inner(shape).values
     try:
-        values.require_table(k_min, k_max, size)
-        return public_shape(values.table(k_min, k_max), values.table_error(k_min, k_max))
+        return shape._values.table(k_min, k_max, size)
     except SizeError as error:
         raise SizeError(
             f"On the scales that the CMB sees, the shape oscillates too fast for a basis of {size} "
@@ -137,30 +130,22 @@ def seen_table(shape: AnyShape, k_min: float, k_max: float, size: int) -> AnySha
         ) from error
 
 
-def miss_with_table(miss: float, table: AnyShape) -> float:
-    """A fit's misfit of a `seen_table`, with that table's own error."""
-    return math.hypot(miss, inner(table).lineage.source_error)
-
-
 def power_ratio(log_power: Piecewise, shape: object) -> float:
     """A sky's A_s over a model's, or 1 if the shape comes with no spectrum.
 
     Both are smoothed alike, on the model's range, so equal spectra give 1 whatever their features.
     """
-    if not isinstance(shape, Shape) or "amplitude" not in (origin := inner(shape).origin):
+    if isinstance(shape, str) or (own := as_shape(shape)._power_law) is None:
         return 1.0
-    ends = np.exp(log_power.edges[[0, -1]])
     k_ref, low, high = np.clip(
-        [origin["k_ref"], *origin.get("k_range", (shape.k_min, shape.k_max))], *ends
+        [own.k_ref, *own.k_range], *np.exp(log_power.edges[[0, -1]])
     ).tolist()
-    sky = smooth_spectrum(log_power, k_ref, (low, high))
-    own = origin["amplitude"] * (K_PIVOT / origin["k_ref"]) ** (origin["ns"] - 1)
-    return float(sky.amplitude * (K_PIVOT / k_ref) ** (sky.ns - 1) / own)
+    return smooth_spectrum(log_power, k_ref, (low, high)).at(K_PIVOT) / own.at(K_PIVOT)
 
 
 def warn_if_unnormalised(log_power: Piecewise, shape: object) -> None:
-    """For the routes that take a bispectrum as it is. The shape may be a result's own method."""
-    ratio = power_ratio(log_power, getattr(shape, "__self__", shape))
+    """For the routes that take a bispectrum as it is."""
+    ratio = power_ratio(log_power, shape)
     if abs(math.log(ratio)) > _FAR:
         warn_caller(
             f"The model's A_s is {1 / ratio:.3g} times the cosmology's, so its bispectrum is "

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..errors import AccuracyWarning, InputError, ModelError, PrimodalError
 from ..result.result import Result
 from ..shapes.basis import Basis
-from ..shapes.expansion import AnyShape
+from ..shapes.shape import Shape
 from ..support.cache import kept
 from ..support.piecewise import Piecewise, lobatto_points, spread
 from ..support.wavenumbers import WIDEST_TABLE, Array
@@ -127,7 +127,7 @@ def power_law(A_s: float, n_s: float) -> Piecewise:
     return tabulated_power(lambda k: A_s * (k / K_PIVOT) ** (n_s - 1))
 
 
-def unseen(covered: AnyShape | Basis | HasPower) -> InputError:
+def unseen(covered: Shape | Basis | HasPower) -> InputError:
     """The error for a range that misses the CMB's scales."""
     return InputError(
         f"The CMB sees next to nothing of k from {covered.k_min:g} to {covered.k_max:g}. "

@@ -51,7 +51,7 @@ _LONG_JOB = 1800.0  # seconds
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Convergence:
     """The plan that a class of triangles gets, its error by the probes, and what limits that."""
 
     level: int
@@ -86,7 +86,7 @@ class OnDemand:
     def __init__(self, dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> None:
         self.dynamics, self.k_min, self.k_max, self.tol = dynamics, k_min, k_max, tol
         self._bands = Bands(dynamics, k_min, k_max, max(tol, LEAST_TOLERANCE))
-        self._verdicts: dict[tuple[int, int], Verdict] = {}
+        self._classes: dict[tuple[int, int], Convergence] = {}
         self._own_probes: dict[int, _Probed] = {}
         self._powers: Recent[float, float] = Recent(_KEPT_POWER_BYTES)
         self._is_peak_told = False
@@ -95,22 +95,22 @@ class OnDemand:
         """Warn if P nears 1 in a part of the range. Later requests then do not repeat that."""
         self._is_peak_told = warn_if_nonperturbative(*rough_spectrum(self.dynamics, k_min, k_max))
 
-    def sampled_verdict(self, k_ref: float) -> Verdict:
+    def sampled_convergence(self, k_ref: float) -> Convergence:
         """The worst of some classes: at the range's ends, at `k_ref`, and the most squeezed."""
-        verdicts = [self._verdict(*each) for each in self._sampled_classes(k_ref)]
-        return max(verdicts, key=lambda verdict: verdict.error)
+        reached = [self._convergence(*each) for each in self._sampled_classes(k_ref)]
+        return max(reached, key=lambda each: each.error)
 
     @property
     def worst_error(self) -> float:
         """The largest estimate among the classes that have been met so far."""
-        verdicts = self._verdicts.copy()  # another thread may be adding one
-        return max((verdict.error for verdict in verdicts.values()), default=0.0)
+        reached = self._classes.copy()  # another thread may be adding one
+        return max((each.error for each in reached.values()), default=0.0)
 
     def difference(self, other: Dynamics, k_ref: float) -> float:
         """How far the shape of other dynamics is from this one, on the probes of those classes."""
         others, worst = Bands(other, self.k_min, self.k_max, max(self.tol, LEAST_TOLERANCE)), 0.0
         for longest, shortest in self._sampled_classes(k_ref):
-            home = GridKey(longest, self._verdict(longest, shortest).level)
+            home = GridKey(longest, self._convergence(longest, shortest).level)
             sides = self._probes(longest, shortest)
             own, theirs = (_probed(bands, home, sides) for bands in (self._bands, others))
             worst = max(worst, self._error(longest, shortest, theirs, own))
@@ -118,9 +118,9 @@ class OnDemand:
 
     def _sampled_classes(self, k_ref: float) -> list[tuple[int, int]]:
         top, pivot = len(self._bands) - 1, int(self._bands.of(np.array(k_ref)))
-        self._verdict(0, 0)  # a start that is too late is told about the least k
+        self._convergence(0, 0)  # a start that is too late is told about the least k
         try:
-            self._verdict(top, 0)
+            self._convergence(top, 0)
         except SizeError:
             top = pivot  # whoever asks for those triangles is told, and the rest can be had
         return [(0, 0), (pivot, pivot), (top, top), (top, 0)]
@@ -128,7 +128,7 @@ class OnDemand:
     def settings_at(self, k: float) -> dict[str, float]:
         """The resolution of the equilateral triangle of this side, under a table's names for it."""
         band = int(self._bands.of(np.array(k)))
-        grid = self._bands.grid(GridKey(band, self._verdict(band, band).level))
+        grid = self._bands.grid(GridKey(band, self._convergence(band, band).level))
         return {"nodes": 0, "samples": len(grid.times), **grid.plan.settings}
 
     def shape(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike, part: str | None = None) -> Array:
@@ -142,18 +142,18 @@ class OnDemand:
         by_band = [np.flatnonzero(longest == band) for band in np.unique(longest)]
         _announce(sum(self._seconds(sides[each]) for each in by_band))
 
-        worst, worst_row = Verdict(0, 0.0), 0
+        worst, worst_row = Convergence(0, 0.0), 0
         with progress_bar(len(sides), "triangle") as bar:
             for chosen in by_band:
                 band = int(longest[chosen[0]])
                 lows, first, of_row = np.unique(
                     shortest[chosen], return_index=True, return_inverse=True
                 )
-                verdicts = [self._verdict(band, low) for low in lows.tolist()]
-                for verdict, row in zip(verdicts, chosen[first], strict=True):
-                    if verdict.error > worst.error:
-                        worst, worst_row = verdict, row
-                levels = np.array([verdict.level for verdict in verdicts])[of_row]
+                reached = [self._convergence(band, low) for low in lows.tolist()]
+                for each, row in zip(reached, chosen[first], strict=True):
+                    if each.error > worst.error:
+                        worst, worst_row = each, row
+                levels = np.array([each.level for each in reached])[of_row]
                 for level in np.unique(levels).tolist():
                     alike = chosen[levels == level]
                     for found in in_batches(self._bands, GridKey(band, level), sides[alike], part):
@@ -203,27 +203,30 @@ class OnDemand:
 
     def _own_homes(self, k: Array) -> Iterator[tuple[GridKey, NDArray[np.intp]]]:
         """Each band's grid with the places of its k, and then any warning."""
-        bands, worst, worst_k = self._bands.of(k), Verdict(0, 0.0), 0.0
+        bands, worst, worst_k = self._bands.of(k), Convergence(0, 0.0), 0.0
         with progress_bar(len(k), "mode") as bar:
             for band in np.unique(bands).tolist():
-                chosen, verdict = np.flatnonzero(bands == band), self._verdict(band, band)
-                if verdict.power_error > worst.power_error:
-                    worst, worst_k = verdict, k[chosen[0]]
-                yield GridKey(band, verdict.level), chosen
+                chosen, each = np.flatnonzero(bands == band), self._convergence(band, band)
+                if each.power_error > worst.power_error:
+                    worst, worst_k = each, k[chosen[0]]
+                yield GridKey(band, each.level), chosen
                 bar.update(len(chosen))
         if worst.power_error > POWER_ALLOWANCE * self.tol:
             self._warn(f"P near k = {worst_k:.4g}", worst.power_error, worst.advice)
 
-    def _verdict(self, longest: int, shortest: int) -> Verdict:
-        if (longest, shortest) not in self._verdicts:
-            self._verdicts[longest, shortest] = self._judged(longest, shortest)
-        return self._verdicts[longest, shortest]
+    def _convergence(self, longest: int, shortest: int) -> Convergence:
+        if (longest, shortest) not in self._classes:
+            self._classes[longest, shortest] = self._refined(longest, shortest)
+        return self._classes[longest, shortest]
 
-    def _judged(self, longest: int, shortest: int) -> Verdict:
+    def _refined(self, longest: int, shortest: int) -> Convergence:
         """The first level that agrees with the next on the class's probes, or else the best."""
         sides = self._probes(longest, shortest)
-        first = 0 if shortest == longest else self._verdict(longest, longest).level
-        found, best = _probed(self._bands, GridKey(longest, first), sides), Verdict(first, math.inf)
+        first = 0 if shortest == longest else self._convergence(longest, longest).level
+        found, best = (
+            _probed(self._bands, GridKey(longest, first), sides),
+            Convergence(first, math.inf),
+        )
         advice = "Rounding, or an end of inflation soon after they cross, allows no less."
         for level in range(first, _MOST_LEVELS):
             try:
@@ -237,7 +240,7 @@ class OnDemand:
             strength = self._bands.plan(GridKey(longest, level + 1)).strength
             is_stuck = strength > _ROUNDING_STRENGTH and best.error < _LEAST_GAIN * error
             if error < best.error:
-                best = Verdict(level, error, _power_error(found, better))
+                best = Convergence(level, error, _power_error(found, better))
             if error <= self.tol or is_stuck or strength > MOST_STRENGTH:
                 break
             found = better

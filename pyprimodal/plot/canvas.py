@@ -9,10 +9,8 @@ import numpy as np
 
 from ..errors import InputError, PrimodalError, one_of
 from ..result.result import Result
-from ..shapes.expansion import AnyShape, Shape
-from ..shapes.measures import costly_values
-from ..shapes.sampling import ShapeFunction
-from ..support.wrapper import inner
+from ..shapes.quadrature import ShapeFunction
+from ..shapes.shape import Shape
 
 PANEL = (4.4, 3.3)  # inches: shrunk to a journal's column, 10 pt text is still 8 pt
 
@@ -91,7 +89,7 @@ def as_result(source: object, what: str) -> Result:
     return source
 
 
-def chosen_quantity(source: AnyShape, quantity: str) -> tuple[ShapeFunction, str]:
+def chosen_quantity(source: Shape, quantity: str) -> tuple[ShapeFunction, str]:
     """The function of three sides that is asked for, and its label."""
     require_shape(source)
     name = one_of("quantity", quantity, LABELS)
@@ -99,23 +97,23 @@ def chosen_quantity(source: AnyShape, quantity: str) -> tuple[ShapeFunction, str
     return function, LABELS[name]
 
 
-def is_costly(*sources: AnyShape) -> bool:
+def is_costly(*sources: Shape) -> bool:
     """Whether any holds no table, so that each distinct side costs a mode."""
-    return any(costly_values(source) is not None for source in sources)
+    return any(source._values.is_costly for source in sources)
 
 
-def line_points(source: AnyShape) -> tuple[int, int]:
+def line_points(source: Shape) -> tuple[int, int]:
     """How many points a line starts with, and how many it may have."""
     return (750, 6000) if is_costly(source) else (1500, 48_000)
 
 
-def detail(*sources: AnyShape) -> int:
+def detail(*sources: Shape) -> int:
     """The functions along a side, which bound how often the shapes can oscillate.
 
     Splines count as if all their knots were as close in ln k as the closest two.
     """
-    every = [inner(source).values for source in sources]
-    gaps = [np.diff(np.log(k)) for v in every if (k := getattr(v, "knots", None)) is not None]
+    every = [source._values for source in sources]
+    gaps = [np.diff(np.log(k)) for v in every if (k := v.knots) is not None]
     return max([v.detail for v in every] + [int(each.sum() / each.min()) for each in gaps])
 
 
@@ -140,7 +138,7 @@ def settings_of(source: Any) -> Settings:
     """Those of the scenario behind a shape. An expansion of a function has none."""
     if isinstance(source, Result):
         return {key: getattr(source.scenario, key) for key in (*_SYMBOLS, "k_pivot")}
-    return flattened(inner(source).origin.get("scenario"))
+    return flattened(source._origin.get("scenario"))
 
 
 def flattened(sections: Any) -> Settings:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..result.result import Result
-from ..shapes.expansion import AnyShape
+from ..shapes.shape import Shape
 from .canvas import (
     as_result,
     chosen_axes,
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def limits(source: AnyShape, *, quantity: str | None = None, ax: "Axes | None" = None) -> "Axes":
+def limits(source: Shape, *, quantity: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """Draw the triangles (k, k, k), (k, k/2, k/2) and (k, k, k_min) against k.
 
     The last starts as equilateral, and is squeezed only where k is far above `k_min`.

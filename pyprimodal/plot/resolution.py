@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..errors import warn_caller
-from ..shapes.sampling import ShapeFunction
+from ..shapes.quadrature import ShapeFunction
 from ..support.wavenumbers import Array
 
 Mask = NDArray[np.bool_]

@@ -10,9 +10,8 @@ from ..errors import InputError, one_of, whole_number
 from ..result.result import Result
 from ..shapes.basis import BASES as ALL_BASES
 from ..shapes.basis import MAX_SIZE, SPLINE
-from ..shapes.expansion import AnyShape
+from ..shapes.shape import Shape
 from ..shapes.splines import DEGREE
-from ..support.wrapper import inner
 from .canvas import chosen_axes, name_model, require_matplotlib, require_shape, settings_of
 
 if TYPE_CHECKING:
@@ -23,7 +22,7 @@ SIZES = (5, 10, 15, 20, 30, 40, 50, 60)
 
 
 def convergence(
-    source: AnyShape,
+    source: Shape,
     bases: str | Sequence[str] = BASES,
     sizes: Sequence[int] = SIZES,
     *,
@@ -61,7 +60,7 @@ def convergence(
     for name in names:
         # The largest comes first, as it refuses at once what no basis holds.
         used = [n for n in tried[::-1] if name != SPLINE or n > DEGREE or n == tried[-1]]
-        steps = {n: inner(source.expand(name, n, ns, fit)).lineage.steps[-1] for n in used}
+        steps = {n: source.expand(name, n, ns, fit)._errors.steps[-1] for n in used}
         lines[name] = {n: steps[n].misfit() for n in used[::-1]}
     if not lines[names[0]][tried[-1]].squares.any():
         raise InputError("The shape is zero on the tetrapyd.")

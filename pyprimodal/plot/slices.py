@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError
-from ..shapes.expansion import AnyShape
 from ..shapes.measures import shared_range
-from ..shapes.quadrature import Tetrapyd
-from ..shapes.sampling import ShapeFunction
+from ..shapes.quadrature import ShapeFunction, Tetrapyd
+from ..shapes.shape import Shape
 from .canvas import (
     Settings,
     chosen_axes,
@@ -34,7 +33,7 @@ _UNPHYSICAL = "0.72"  # a grey, which no colour scale has
 
 
 def slice(
-    source: AnyShape,
+    source: Shape,
     *,
     quantity: str = "shape",
     log: bool | None = None,
@@ -74,8 +73,8 @@ def slice(
 
 
 def residual(
-    expansion: AnyShape,
-    reference: AnyShape,
+    expansion: Shape,
+    reference: Shape,
     *,
     log: bool | None = None,
     ax: "Axes | None" = None,

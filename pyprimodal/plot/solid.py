@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..shapes.expansion import AnyShape
+from ..shapes.shape import Shape
 from ..support.wavenumbers import Array
 from .canvas import (
     chosen_axes,
@@ -31,7 +31,7 @@ _LEAST_TILES, _MOST_TILES = 90, 140  # along an edge: fewer look coarse, and mor
 _STEPS_A_TILE = 4  # of a lattice, which then moves a tile's centre by an eighth of it at most
 
 
-def tetrapyd(source: AnyShape, *, quantity: str = "shape", ax: "Axes | None" = None) -> "Axes":
+def tetrapyd(source: Shape, *, quantity: str = "shape", ax: "Axes | None" = None) -> "Axes":
     """Colour the tetrapyd, cut open along k1 = k2.
 
     The half that is cut away is the mirror image of the half that is drawn.

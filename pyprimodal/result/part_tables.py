@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import ModelError, SizeError, warn_caller
 from ..inin import refinement
 from ..inin.accuracy import truncation
+from ..inin.dynamics import Dynamics
 from ..inin.integrator import WindowIntegrator
 from ..inin.on_demand import OnDemand
 from ..inin.plan import Plan
@@ -43,18 +44,37 @@ class PartTables:
         self._evaluator, self._dynamics, self._tol = evaluator, evaluator.dynamics, evaluator.tol
         self._last: _Table | None = None
 
-    def require(self, k_min: float, k_max: float, size: int) -> None:
+    def table(
+        self, k_min: float, k_max: float, size: int, enough: float, part: str | None
+    ) -> tuple[NodalShape, float]:
+        """The table of S or of one named part of it, and the estimated error of that of S."""
+        self._require(k_min, k_max, size)
+        tol = max(self._tol, enough)
+        found = self._kept(k_min, k_max, tol) or self._made(k_min, k_max, tol)._replace(tol=tol)
+        if found.error > tol and not enough:  # a fit to a tolerance gives its own warning
+            warn_caller(
+                f"The table of S from k = {k_min:g} to {k_max:g} has an estimated error of "
+                f"{found.error:.1e}, above tol = {tol:g}. An expansion's error includes "
+                "that. A narrower range would lower it."
+            )
+        self._last = found
+        if part is None:
+            return found.shape, found.error
+        if found.plan is None:
+            return self._at(found.shape.nodes, part), found.error
+        return part_on_nodes(self._dynamics, found.plan, found.shape, part), found.error
+
+    def _require(self, k_min: float, k_max: float, size: int) -> None:
         """Refuse at once a part that no table can hold, and say what would do for a basis."""
-        k_min, k_max = self._clipped(k_min, k_max)
         if k_max / k_min > WIDEST_TABLE:
             raise SizeError(
                 f"No basis can span k from {k_min:g} to {k_max:g}: the limit is 10 decades, such "
                 f"as {k_min:g} to {WIDEST_TABLE * k_min:g}. {_HOW_TO_NARROW}"
             )
-        bound = self._most_nodes(k_min, k_max)
+        bound = self.most_nodes(k_min, k_max)
         if bound <= _HOPELESS_NODES:
             return
-        oscillation = Oscillation.of(self._evaluator, k_min, k_max)
+        oscillation = Oscillation.of(self._evaluator.shape, k_min, k_max)
         if oscillation.least_size <= min(size, DEFAULT_SIZE):
             return  # the fast part may be weak, which a looser table can show
         if _can_sample(oscillation, k_min):
@@ -76,40 +96,11 @@ class PartTables:
                 return True
         return False
 
-    def shape(self, k_min: float, k_max: float, part: str | None, enough: float) -> NodalShape:
-        """The table of S, or of one named part of it."""
-        shape, _, plan, _ = self._table(k_min, k_max, enough)
-        nodes = shape.nodes
-        if part is None:
-            return shape
-        if plan is None:
-            return self._at(nodes, part)
-        integrator = WindowIntegrator(self._dynamics, nodes.k_min, nodes.k_max, plan)
-        return shape_from_values(nodes, integrator.shape(nodes.k, part), shape.log_power)
-
-    def error(self, k_min: float, k_max: float, enough: float) -> float:
-        """The estimated error of the table of S."""
-        return self._table(k_min, k_max, enough).error
-
-    def _table(self, k_min: float, k_max: float, enough: float) -> _Table:
-        k_min, k_max = self._clipped(k_min, k_max)
-        tol = max(self._tol, enough)
-        if (found := self._kept(k_min, k_max, tol)) is None:
-            found = self._made(k_min, k_max, tol)._replace(tol=tol)
-            if found.error > tol and not enough:  # a fit to a tolerance gives its own warning
-                warn_caller(
-                    f"The table of S from k = {k_min:g} to {k_max:g} has an estimated error of "
-                    f"{found.error:.1e}, above tol = {tol:g}. An expansion's error includes "
-                    "that. A narrower range would lower it."
-                )
-            self._last = found
-        return found
-
     def _made(self, k_min: float, k_max: float, tol: float) -> _Table:
         with suppress(SizeError):
             if (found := self._solved(k_min, k_max, tol)).error <= _HOPELESS_ERROR:
                 return found
-        oscillation = Oscillation.of(self._evaluator, k_min, k_max)
+        oscillation = Oscillation.of(self._evaluator.shape, k_min, k_max)
         if _can_sample(oscillation, k_min):
             return self._sampled(oscillation, tol)
         for looser in (each for each in _LOOSER if each > tol):
@@ -139,7 +130,7 @@ class PartTables:
     def _no_table(self, oscillation: Oscillation) -> SizeError:
         k_min, k_max = oscillation.k_min, oscillation.k_max
         ends = lower_ends(k_min, k_max)[::-1]
-        at = bisect_left(ends, True, key=lambda k: self._most_nodes(k_min, k) <= MAX_NODES)
+        at = bisect_left(ends, True, key=lambda k: self.most_nodes(k_min, k) <= MAX_NODES)
         fitting = [(self._least_k(oscillation), k_max), *((k_min, k) for k in ends[at : at + 1])]
         low, high = max(fitting, key=lambda each: each[1] / each[0])
         return SizeError(
@@ -147,15 +138,13 @@ class PartTables:
             f"basis is fitted to. One would fit from {low:g} to {high:g}. {_HOW_TO_NARROW}"
         )
 
-    def _clipped(self, k_min: float, k_max: float) -> tuple[float, float]:
-        return max(k_min, self._evaluator.k_min), min(k_max, self._evaluator.k_max)
-
     def _kept(self, k_min: float, k_max: float, tol: float) -> _Table | None:
         last = self._last  # read once, since another thread may be making another range's
         is_same = last and (last.shape.k_min, last.shape.k_max, last.tol) == (k_min, k_max, tol)
         return last if is_same else None
 
-    def _most_nodes(self, k_min: float, k_max: float) -> int:
+    def most_nodes(self, k_min: float, k_max: float) -> int:
+        """A generous bound on the nodes a side that a table would need."""
         return refinement.nodes_needed(self._dynamics, k_min, k_max, self._tol)
 
     def _is_hopeless(self, k_min: float, k_max: float) -> bool:
@@ -170,9 +159,15 @@ class PartTables:
         """A lower end from which a table fits."""
         k_max = oscillation.k_max
         ends = lower_ends(oscillation.k_min, k_max) or [oscillation.k_min]
-        at = bisect_left(ends, True, key=lambda k: self._most_nodes(k, k_max) <= MAX_NODES)
+        at = bisect_left(ends, True, key=lambda k: self.most_nodes(k, k_max) <= MAX_NODES)
         solved = [k for k in ends[at : at + 1] if not self._is_hopeless(k, k_max)]
         return min([*solved, *(k for k in ends if _can_sample(oscillation, k)), ends[-1]])
+
+
+def part_on_nodes(dynamics: Dynamics, plan: Plan, whole: NodalShape, part: str) -> NodalShape:
+    """The table of one named part of S, at the nodes and by the plan of the whole."""
+    integrator = WindowIntegrator(dynamics, whole.k_min, whole.k_max, plan)
+    return shape_from_values(whole.nodes, integrator.shape(whole.nodes.k, part), whole.log_power)
 
 
 def _can_sample(oscillation: Oscillation, k_min: float) -> bool:

@@ -1,31 +1,36 @@
 """The bispectrum of a scenario: `compute`, and the `Result` that it returns."""
 
+import dataclasses
 from collections.abc import Mapping
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import one_of, require_type
+from ..errors import InputError, finite_number, one_of, require_type
 from ..inflation.background import Background
+from ..inflation.dynamics import ModelDynamics
 from ..inflation.single.vertices import HAMILTONIANS
-from ..scenario.definition import DEFAULT_TOLERANCE, Scenario
+from ..inin.plan import Plan
+from ..scenario.definition import DEFAULT_TOLERANCE, Scenario, scenario_from
+from ..scenario.file import sections_of
 from ..scenario.settings import checked_tolerance
-from ..shapes.expansion import AnyShape, Shape, public_shape
+from ..shapes.misfit import ErrorBudget
+from ..shapes.power_law import PowerLaw
+from ..shapes.shape import END_ROUNDING, Shape
 from ..spectra.boltzmann import CLASS_K_MAX, LEAST_K, write_class_table
-from ..spectra.spectrum import tabulated_spectra
-from ..support.archive import PathLike
+from ..spectra.spectrum import Spectra, sound_speed, tabulated_spectra
+from ..support.archive import PathLike, write_archive
 from ..support.wavenumbers import WIDEST_SCENARIO, Array, checked_range, within_range
-from .computing import computed_record, narrowed_scenario
-from .file import write_result
-from .record import ResultRecord
+from .solutions import Solution, restored_solution, solve
 from .summary import as_html, as_text, one_line, summary_rows
 
 METHODS = ("window", "taper")
 
 
-class Result(Shape[ResultRecord]):
+class Result(Shape):
     """The tree-level bispectrum and the power spectrum of zeta, as `compute` returns them.
 
     Attributes
@@ -45,30 +50,57 @@ class Result(Shape[ResultRecord]):
         The sound speed when `k_ref` leaves the sound horizon.
     """
 
+    def __init__(
+        self,
+        scenario: Scenario,
+        solution: Solution,
+        error: float,
+        c_s: float,
+        solved_range: tuple[float, float],
+    ) -> None:
+        # Shape's constructor is not called, since the power law is found only if it is needed.
+        self._values, self._errors = solution.values(), ErrorBudget(error)
+        self._scenario, self._solution, self._c_s = scenario, solution, c_s
+        self._settings = solution.settings
+        self._solved_range = solved_range  # that of the dynamics, which narrowing keeps
+
+    @cached_property
+    def _power_law(self) -> PowerLaw:  # type: ignore[override]
+        return self._solution.power_law(self.k_ref)
+
+    @property
+    def _origin(self) -> dict[str, Any]:  # type: ignore[override]
+        return {
+            "scenario": sections_of(self.scenario),
+            "settings": dict(self._settings),
+            "error": self.error,
+            "k_ref": self.k_ref,
+        }
+
     @property
     def scenario(self) -> Scenario:
         """What was computed."""
-        return self._inner.scenario
+        return self._scenario
 
     @property
     def error(self) -> float:
         """The estimated relative error of S on the tetrapyd."""
-        return self._inner.error
+        return self._errors.source_error
 
     @property
     def c_s(self) -> float:
         """The sound speed when `k_ref` leaves the sound horizon."""
-        return self._inner.c_s
+        return self._c_s
 
     @property
     def settings(self) -> Mapping[str, Any]:
         """How the result was computed."""
-        return MappingProxyType(self._inner.settings)
+        return MappingProxyType(self._settings)
 
     @property
     def k_ref(self) -> float:
         """Where `A_s`, `n_s` and the like are quoted: the pivot, or the range's nearer end."""
-        return self._inner.k_ref
+        return _reference_scale(self.scenario)
 
     @property
     def A_s(self) -> float:
@@ -83,25 +115,25 @@ class Result(Shape[ResultRecord]):
     @property
     def running(self) -> float:
         """``d n_s / d ln k`` at `k_ref`, right to ``tol * max(1, |running|)`` or with a warning."""
-        return self._inner.spectra.running
+        return self._spectra.running
 
     @property
     def tensor_to_scalar(self) -> float:
         """``r = P_T / P`` at `k_ref`. It warns and raises as `tensor_power` does."""
-        return self._inner.spectra.tensor_to_scalar
+        return self._spectra.tensor_to_scalar
 
     @property
     def background(self) -> Background:
         """The scenario's background."""
-        return self._inner.background
+        return self._background
 
     def power(self, k: ArrayLike) -> Array:
         """The dimensionless spectrum ``P = k^3 |zeta_k|^2 / (2 pi^2)``."""
-        return self._inner.power(k)
+        return np.exp(self._solution.log_power(within_range(k, self.k_min, self.k_max)))
 
     def spectral_index(self, k: ArrayLike) -> Array:
         """``n_s(k) = 1 + d ln P / d ln k``."""
-        return self._inner.spectral_index(k)
+        return self._solution.index(within_range(k, self.k_min, self.k_max))
 
     def tensor_power(self, k: ArrayLike) -> Array:
         """The dimensionless spectrum P_T of gravitational waves, both polarisations together.
@@ -119,14 +151,18 @@ class Result(Shape[ResultRecord]):
         AccuracyWarning
             If the estimated relative error is above the result's ``tol``.
         """
-        return self._inner.spectra.tensor_power(within_range(k, self.k_min, self.k_max))
+        return self._spectra.tensor_power(within_range(k, self.k_min, self.k_max))
 
     def isocurvature_power(self, k: ArrayLike) -> Array:
         """The dimensionless spectrum of the fields' perturbations across the path, over 2 epsilon.
 
         It is normalised like `power`, and taken when zeta is read. One field has none.
         """
-        return self._inner.isocurvature_power(k)
+        wavenumbers = within_range(k, self.k_min, self.k_max)
+        row, found = wavenumbers.ravel(), np.empty(wavenumbers.size)
+        for plan, chosen in self._solution.plans(row) if row.size else ():
+            found[chosen] = self._solution.dynamics.isocurvature_power(row[chosen], plan)
+        return found.reshape(wavenumbers.shape)[()]
 
     def bispectrum(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
         """``B = S / (k1 k2 k3)^2``, in units of k^-6. The sides are as for `shape`.
@@ -143,16 +179,19 @@ class Result(Shape[ResultRecord]):
         This is eq. 2.5 of Clarke & Shellard. The sides are as for `shape`.
         Slow roll gives ``+(5/12) (1 - n_s)`` in the squeezed limit.
         """
-        return self._inner.fnl(k1, k2, k3)
+        values = self.shape(k1, k2, k3)
+        a, b, c = (np.asarray(k, dtype=float) for k in (k1, k2, k3))
+        p1, p2, p3 = (2 * np.pi**2 * self.power(k) for k in (a, b, c))
+        return 5 / 6 * values * a * b * c / (p1 * p2 * c**3 + p1 * p3 * b**3 + p2 * p3 * a**3)
 
-    def contributions(self) -> dict[str, AnyShape]:
+    def contributions(self) -> dict[str, Shape]:
         """Each vertex's part of S, by name. The parts have `shape` and `expand`.
 
         They are computed afresh by the window method at this result's resolution, so they add up
         to it. A single vertex's part depends on the form of the Hamiltonian.
         """
-        parts, origin = self._inner.contributions(), self._inner.normalisation
-        return {name: public_shape(part, origin=origin) for name, part in parts.items()}
+        names, values = self._solution.dynamics.part_names, self._solution.values
+        return {name: Shape(values(name), power_law=self._power_law) for name in names}
 
     def narrowed(self, k_min: float | None = None, k_max: float | None = None) -> "Result":
         """The same result on a part of its range, with a table if one fits there.
@@ -170,15 +209,17 @@ class Result(Shape[ResultRecord]):
         InputError
             If they make no range within this result's.
         """
-        scenario = narrowed_scenario(self.scenario, k_min, k_max)
+        scenario = _narrowed_scenario(self.scenario, k_min, k_max)
         if (scenario.k_min, scenario.k_max) == (self.k_min, self.k_max):
             return self
         options = {name: self.settings[name] for name in ("tol", "method", "hamiltonian")}
-        return Result(computed_record(scenario, self._inner.dynamics, options))
+        return _computed(scenario, self._solution.dynamics, options, self._solved_range)
 
     def save(self, path: PathLike) -> None:
         """Write an ``.npz`` file, whole or not at all, that `pyprimodal.load` reads."""
-        write_result(self._inner, path)
+        header, arrays = self._solution.stored()
+        header = {**self._origin, **header, "c_s": self.c_s, "solved_range": self._solved_range}
+        write_archive(path, "result", header, arrays)
 
     def export_spectra(
         self,
@@ -218,14 +259,25 @@ class Result(Shape[ResultRecord]):
 
     def summary(self) -> str:
         """The headline numbers as text: the spectra, fnl in the three limits, and the error."""
-        return as_text(summary_rows(self._inner))
+        return as_text(summary_rows(self))
 
     def __repr__(self) -> str:
-        return one_line(self._inner)
+        return one_line(self)
 
     def _repr_html_(self) -> str:
         """The summary as a table, for notebooks."""
-        return as_html(summary_rows(self._inner))
+        return as_html(summary_rows(self))
+
+    @cached_property
+    def _background(self) -> Background:
+        return Background(self._solution.dynamics.background)
+
+    @cached_property
+    def _spectra(self) -> Spectra:
+        """What needs the dynamics as well as P: the running and the tensors."""
+        solution, scales = self._solution, (self.k_min, self.k_max, self.k_ref)
+        plan = Plan.from_settings(self._settings)
+        return Spectra(solution.dynamics, solution, *scales, plan, self._settings["tol"])
 
 
 def compute(
@@ -274,7 +326,7 @@ def compute(
 
     scenario = scenario.solved()
     dynamics = scenario._setup.solve(scenario.k_min, scenario.k_max, options["hamiltonian"])
-    return Result(computed_record(scenario, dynamics, options))
+    return _computed(scenario, dynamics, options, (scenario.k_min, scenario.k_max))
 
 
 def checked_options(tol: float, hamiltonian: str, method: str) -> dict[str, Any]:
@@ -284,3 +336,48 @@ def checked_options(tol: float, hamiltonian: str, method: str) -> dict[str, Any]
         "method": one_of("method", method, METHODS),
         "hamiltonian": one_of("hamiltonian", hamiltonian, ["auto", *HAMILTONIANS]),
     }
+
+
+def restored_result(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Result:
+    """The inverse of `Result.save`, for every version of the format."""
+    scenario = scenario_from(header["scenario"], header["format_version"])
+    error, c_s = finite_number("The error", header["error"]), finite_number("c_s", header["c_s"])
+    k_range = scenario.k_min, scenario.k_max
+    low, high = header.get("solved_range", k_range)
+    solved = checked_range(low, high, WIDEST_SCENARIO)
+    dynamics = partial(scenario._setup.solve, *solved, header["settings"]["hamiltonian"])
+    solution = restored_solution(dynamics, k_range, header, arrays)
+    return Result(scenario, solution, error, c_s, solved)
+
+
+def _computed(
+    scenario: Scenario,
+    dynamics: ModelDynamics,
+    options: Mapping[str, Any],
+    solved_range: tuple[float, float],
+) -> Result:
+    """The result on a scenario's range, from dynamics that cover it."""
+    k_ref = _reference_scale(scenario)
+    solution, error = solve(dynamics, (scenario.k_min, scenario.k_max), k_ref, options)
+    return Result(scenario, solution, error, sound_speed(dynamics, k_ref), solved_range)
+
+
+def _reference_scale(scenario: Scenario) -> float:
+    """The pivot, or the end of the range nearest to it."""
+    return min(max(scenario.k_pivot, scenario.k_min), scenario.k_max)
+
+
+def _narrowed_scenario(scenario: Scenario, k_min: float | None, k_max: float | None) -> Scenario:
+    """The scenario on a part of its range. An end that is None stays where it is."""
+    ends = {"k_min": scenario.k_min, "k_max": scenario.k_max}
+    for name, given in (("k_min", k_min), ("k_max", k_max)):
+        if given is None:
+            continue
+        k = finite_number(name, given)
+        if not scenario.k_min * (1 - END_ROUNDING) <= k <= scenario.k_max * (1 + END_ROUNDING):
+            raise InputError(
+                f"{name} = {k:.10g} is outside the result's range [{scenario.k_min:.10g}, "
+                f"{scenario.k_max:.10g}]. To widen a range, compute the scenario again."
+            )
+        ends[name] = min(max(k, scenario.k_min), scenario.k_max)
+    return dataclasses.replace(scenario, k_min=ends["k_min"], k_max=ends["k_max"])

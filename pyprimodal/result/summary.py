@@ -3,11 +3,13 @@
 import html
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..errors import PrimodalError
 from ..inin.accuracy import ErrorBound
-from .record import ResultRecord
+
+if TYPE_CHECKING:
+    from .result import Result
 
 _AT_THE_END = 1e-6  # e-folds, for rounding
 
@@ -19,7 +21,7 @@ class Row(NamedTuple):
     text: str
 
 
-def summary_rows(result: ResultRecord) -> list[Row]:
+def summary_rows(result: "Result") -> list[Row]:
     """The spectra, fnl in the three limits, and the error."""
     tol, k = result.settings["tol"], result.k_ref
     rows = [
@@ -27,8 +29,8 @@ def summary_rows(result: ResultRecord) -> list[Row]:
         *(Row(*row) for row in result.scenario._formula_rows()),
         Row("A_s", _or_why(lambda: f"{result.power(k):<14.6e}at k = {k:.4g}")),
         Row("n_s", _or_why(lambda: f"{result.spectral_index(k):.6f}")),
-        Row("running", _estimate_text(lambda: result.spectra.running_with_error, ".4g", tol)),
-        Row("r", _estimate_text(lambda: result.spectra.ratio_with_error, ".6g", tol)),
+        Row("running", _estimate_text(lambda: result._spectra.running_with_error, ".4g", tol)),
+        Row("r", _estimate_text(lambda: result._spectra.ratio_with_error, ".6g", tol)),
         *_isocurvature_rows(result),
         Row("c_s", f"{result.c_s:.6g}"),
     ]
@@ -37,7 +39,7 @@ def summary_rows(result: ResultRecord) -> list[Row]:
     return [*rows, Row("error", f"{result.error:<14.1e}for tol = {tol:g}"), *_history_rows(result)]
 
 
-def one_line(result: ResultRecord) -> str:
+def one_line(result: "Result") -> str:
     """The text of `repr`, which never fails."""
     scenario, k = result.scenario, result.k_ref
     kind = f"{len(scenario.fields)}-field" if scenario.fields else scenario.kind
@@ -66,11 +68,11 @@ def _unknown(refusal: PrimodalError) -> str:
     return f"{'unknown':<14}{refusal}"
 
 
-def _fnl_text(result: ResultRecord, sides: tuple[float, float, float]) -> str:
+def _fnl_text(result: "Result", sides: tuple[float, float, float]) -> str:
     return f"{result.fnl(*sides):<14.6g}at ({', '.join(f'{k:.4g}' for k in sides)})"
 
 
-def _isocurvature_rows(result: ResultRecord) -> list[Row]:
+def _isocurvature_rows(result: "Result") -> list[Row]:
     """How much lies across the path when zeta is read, and so could still change it."""
     if len(result.scenario.fields or ()) < 2:
         return []
@@ -81,7 +83,7 @@ def _isocurvature_rows(result: ResultRecord) -> list[Row]:
     return [Row("isocurvature", f"{share:<14.4g}of A_s, at the readout")]
 
 
-def _history_rows(result: ResultRecord) -> list[Row]:
+def _history_rows(result: "Result") -> list[Row]:
     """The start, the fields at the pivot, the readout, any pauses, and the end of inflation."""
     try:
         background = result.background
@@ -113,7 +115,7 @@ def _history_rows(result: ResultRecord) -> list[Row]:
     return [*rows, Row("end", background.ending)]
 
 
-def limit_triangles(result: ResultRecord) -> dict[str, tuple[float, float, float]]:
+def limit_triangles(result: "Result") -> dict[str, tuple[float, float, float]]:
     """A triangle for each limit, as near to it and to the pivot as the range allows."""
     k, long = result.k_ref, min(result.k_max, max(result.k_ref, 2 * result.k_min))
     half = max(long / 2, result.k_min)

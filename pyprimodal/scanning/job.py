@@ -24,8 +24,8 @@ from ..result.summary import limit_triangles
 from ..scenario.definition import Scenario
 from ..scenario.file import explicit_sections, sections_of
 from ..shapes.basis import BASES, Basis
-from ..shapes.expansion import Expansion
 from ..shapes.factorisation import checked_error
+from ..shapes.shape import Expansion
 from ..storage import load
 from ..support.wrapper import inner
 from .folder import require_stamp
@@ -110,7 +110,7 @@ def expansion_options(
     options: dict[str, Any] = {} if tol is None else {"tol": checked_error(tol)}
     if isinstance(basis, Basis):
         # A basis that is built again on another machine may differ in its last bits.
-        marks = [*inner(basis).table.edges, abs(inner(basis).user_functions.series).sum()]
+        marks = [*basis._table.edges, abs(basis._user_functions.series).sum()]
         text = " ".join(f"{mark:.6g}" for mark in marks)
         name = f"{basis!r} {hashlib.sha256(text.encode()).hexdigest()[:16]}"
         return {**options, "basis": basis}, {**options, "basis": name}
@@ -139,12 +139,12 @@ class Job:
                 expansion = self._expanded(result) if self.expansion else None
             if not result.settings["nodes"]:
                 # Or a resumed scan would have to solve the model again to check its row.
-                inner(result).settings["headline"] = numbers
+                result._settings["headline"] = numbers
             if texts:
                 # With this, the file holds all of its row, which a kill may keep from the summary.
-                inner(result).settings["warning"] = " ".join(dict.fromkeys(texts))
+                result._settings["warning"] = " ".join(dict.fromkeys(texts))
             if self.data:
-                inner(result).settings["constraint"] = constraint_entry(self.data, result)
+                result._settings["constraint"] = constraint_entry(self.data, result)
             outcome = self._outcome(result, file)
         except (MemoryError, OSError):
             raise
@@ -183,7 +183,7 @@ class Job:
         except PrimodalError as refusal:
             warn_caller(f"There is no expansion. {refusal}")
             expansion = None
-        inner(result).settings["expansion"] = _expansion_numbers(expansion) if expansion else {}
+        result._settings["expansion"] = _expansion_numbers(expansion) if expansion else {}
         return expansion
 
     def _belongs(self, result: Result, changes: dict[str, float]) -> bool:
@@ -228,7 +228,7 @@ def _expansion_numbers(expansion: Expansion) -> dict[str, float]:
 def _numbers(result: Result) -> dict[str, float]:
     """The numbers of a row. A limit that is too costly is left out, with a warning."""
     numbers = {"A_s": result.A_s, "n_s": result.n_s, "c_s": result.c_s, "error": result.error}
-    for limit, sides in limit_triangles(inner(result)).items():
+    for limit, sides in limit_triangles(result).items():
         try:
             numbers[f"fnl_{limit}"] = float(result.fnl(*sides))
         except ModelError as refusal:

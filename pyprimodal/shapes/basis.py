@@ -4,8 +4,7 @@ Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +14,6 @@ from ..support.archive import Contents, shaped
 from ..support.cache import cached
 from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array, checked_range, within_range
-from ..support.wrapper import Wrapper, inner, wrapped
 from .families import FAMILIES, narrow_panels
 from .splines import DEGREE, even_knots, fitting_matrix, respaced, spline_functions
 
@@ -35,26 +33,7 @@ _APART = 1 + 1e-9  # a knot that is closer to an end than this is that end
 Function = Callable[[Array], Array]
 
 
-@dataclass(frozen=True, eq=False)
-class BasisRecord:
-    """What a `Basis` holds."""
-
-    name: str
-    k_min: float
-    k_max: float
-    ns: float | None
-    table: Piecewise  # the functions
-    user_functions: Piecewise  # the augmenting functions as the user gave them
-    knots: Array | None = None  # of splines
-
-    def fitting_matrix(self, k: Array, weights: Array, log_power: Piecewise | None) -> Array:
-        """From a function's values at the points of a rule in k to its coefficients."""
-        if self.knots is None:
-            return self.table(k) * weights
-        return fitting_matrix(self.knots, k, weights, log_power)
-
-
-class Basis(Wrapper[BasisRecord]):
+class Basis:
     """Functions q_p(k) on ``[k_min, k_max]``, whose products make up an `Expansion`.
 
     Parameters
@@ -94,7 +73,7 @@ class Basis(Wrapper[BasisRecord]):
         functions = [augment] if callable(augment) else list(augment)
         ns, size = _index_for(name, ns), checked_size(name, size, len(functions))
         if name == SPLINE:
-            self._inner = inner(spline_basis(even_knots(size, k_min, k_max)))
+            vars(self).update(vars(spline_basis(even_knots(size, k_min, k_max))))
             return
         family = FAMILIES[name]
         count = size - len(family.powers) - len(functions)
@@ -111,7 +90,28 @@ class Basis(Wrapper[BasisRecord]):
             rows[n] = _orthonormalised(values, rows[:n], k, blocks.weights)
         table = Piecewise(edges, np.hstack([blocks.series, _series(rows[count:], edges)]))
         user_functions = Piecewise(edges, _series(np.array(given), edges))
-        self._inner = BasisRecord(name, k_min, k_max, ns, table, user_functions)
+        self._hold(name, (k_min, k_max), table, ns, user_functions)
+
+    def _hold(
+        self,
+        name: str,
+        k_range: tuple[float, float],
+        table: Piecewise,
+        ns: float | None = None,
+        user_functions: Piecewise | None = None,
+        knots: Array | None = None,
+    ) -> Self:
+        """Take the finished table of the functions, and the augmenting ones as they were given."""
+        self._name, self._k_range, self._ns = name, k_range, ns
+        self._table, self._knots = table, knots
+        self._user_functions = user_functions or Piecewise(table.edges, table.series[:, :0])
+        return self
+
+    def _fitting_matrix(self, k: Array, weights: Array, log_power: Piecewise | None) -> Array:
+        """From a function's values at the points of a rule in k to its coefficients."""
+        if self._knots is None:
+            return self._table(k) * weights
+        return fitting_matrix(self._knots, k, weights, log_power)
 
     @staticmethod
     def for_shapes(
@@ -143,40 +143,40 @@ class Basis(Wrapper[BasisRecord]):
     @property
     def name(self) -> str:
         """The kind of basis."""
-        return self._inner.name
+        return self._name
 
     @property
     def size(self) -> int:
         """The number of functions."""
-        return int(self._inner.table.series.shape[1])
+        return int(self._table.series.shape[1])
 
     @property
     def k_min(self) -> float:
         """The lower end of the range."""
-        return self._inner.k_min
+        return self._k_range[0]
 
     @property
     def k_max(self) -> float:
         """The upper end of the range."""
-        return self._inner.k_max
+        return self._k_range[1]
 
     @property
     def ns(self) -> float | None:
         """The spectral index, if this kind of basis has one."""
-        return self._inner.ns
+        return self._ns
 
     @property
     def knots(self) -> Array | None:
         """The knots of splines, from `k_min` to `k_max`. Each end counts six times."""
-        return self._inner.knots
+        return self._knots
 
     def __call__(self, k: ArrayLike) -> Array:
         """The functions q_p(k), with p along a new last axis."""
-        return np.moveaxis(self._inner.table(within_range(k, self.k_min, self.k_max)), 0, -1)
+        return np.moveaxis(self._table(within_range(k, self.k_min, self.k_max)), 0, -1)
 
     def __repr__(self) -> str:
         tilt = "" if self.ns is None else f", ns={self.ns:.6g}"
-        count = self._inner.user_functions.series.shape[1]
+        count = self._user_functions.series.shape[1]
         own = f", with {count} own function(s)" if count else ""
         return (
             f"<Basis {self.name}, size {self.size}, k {self.k_min:g} to {self.k_max:g}{tilt}{own}>"
@@ -189,8 +189,8 @@ def spline_basis(knots: Array) -> Basis:
     knots.flags.writeable = False
     rows = spline_functions(knots, panel_rule(edges, PANEL_POINTS)[0]).T
     table = Piecewise(edges, _series(rows, edges))
-    ends, no_others = (float(knots[0]), float(knots[-1])), Piecewise(edges, table.series[:, :0])
-    return wrapped(Basis, BasisRecord(SPLINE, *ends, None, table, no_others, knots))
+    ends = float(knots[0]), float(knots[-1])
+    return Basis.__new__(Basis)._hold(SPLINE, ends, table, knots=knots)
 
 
 def resized(basis: Basis, size: int, k_range: tuple[float, float] | None = None) -> Basis:
@@ -205,21 +205,20 @@ def resized(basis: Basis, size: int, k_range: tuple[float, float] | None = None)
         if checked_size(SPLINE, size) != basis.size:
             knots = respaced(knots, np.ones(len(knots) - 1), size - DEGREE)
         return spline_basis(knots)
-    given = inner(basis).user_functions
+    given = basis._user_functions
     augment = [lambda k, i=i: given(k)[i] for i in range(given.series.shape[1])]
     return Basis(basis.name, size, k_min, k_max, ns=basis.ns, augment=augment)
 
 
 def stored_basis(basis: Basis) -> Contents:
     """The description and the tables. Storing the tables keeps old files exactly valid."""
-    record = inner(basis)
     return Contents(
         {"name": basis.name, "k_min": basis.k_min, "k_max": basis.k_max, "ns": basis.ns},
         {
-            "basis_edges": record.table.edges,
-            "basis_series": record.table.series,
-            "basis_augment": record.user_functions.series,
-            **({} if record.knots is None else {"basis_knots": record.knots}),
+            "basis_edges": basis._table.edges,
+            "basis_series": basis._table.series,
+            "basis_augment": basis._user_functions.series,
+            **({} if basis.knots is None else {"basis_knots": basis.knots}),
         },
     )
 
@@ -238,7 +237,7 @@ def restored_basis(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Ba
         np.intersect1d([k_min, *knots, k_max], edges), knots
     ):
         raise ValueError("its knots are not among the edges of its series, from k_min to k_max")
-    return wrapped(Basis, BasisRecord(name, k_min, k_max, ns, table, user_functions, knots))
+    return Basis.__new__(Basis)._hold(name, (k_min, k_max), table, ns, user_functions, knots)
 
 
 def _index_for(name: str, ns: float | None) -> float | None:

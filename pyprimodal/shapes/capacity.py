@@ -7,7 +7,7 @@ import numpy as np
 
 from ..support.piecewise import lobatto_points, lobatto_transform
 from .basis import MAX_SIZE
-from .misfit import Evaluable
+from .quadrature import ShapeFunction
 
 _POINTS, _RESOLVED_TERMS = 48, 36  # on a line of triangles; the later terms show any aliasing
 _SHORTER, _MOST_LINES = 4.0, 7  # a line that they do not resolve is cut by this factor
@@ -28,17 +28,18 @@ class Oscillation:
     perimeter: float  # where that was measured
 
     @classmethod
-    def of(cls, shape: Evaluable, k_min: float, k_max: float) -> "Oscillation":
+    def of(cls, shape: ShapeFunction, k_min: float, k_max: float) -> "Oscillation":
         """Measure it on ever shorter lines of triangles, until one is resolved."""
-        other, length = max(k_min, _OTHER_SIDES * k_max), min(k_max - k_min, k_max / 3)
+        other = np.array(max(k_min, _OTHER_SIDES * k_max))
+        length = min(k_max - k_min, k_max / 3)
         for _ in range(_MOST_LINES):
-            values = shape.shape(other, other, k_max - length * (1 - lobatto_points(_POINTS)) / 2)
+            values = shape(other, other, k_max - length * (1 - lobatto_points(_POINTS)) / 2)
             series = lobatto_transform(_POINTS) @ (values / (np.abs(values).max() or 1.0))
             series[0] *= math.sqrt(2)  # the other terms have a mean square of a half
             tails = np.sqrt(np.cumsum(series[::-1] ** 2))
             terms = int(np.count_nonzero(tails > _SHARE * tails[-1]))
             # A wave's Chebyshev series ends at half the radians that it turns through.
-            rate, perimeter = 2 * max(0, terms - _SMOOTH_TERMS) / length, 2 * other + k_max
+            rate, perimeter = 2 * max(0, terms - _SMOOTH_TERMS) / length, 2 * float(other) + k_max
             if terms <= _RESOLVED_TERMS:
                 break
             length /= _SHORTER

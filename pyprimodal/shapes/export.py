@@ -4,13 +4,15 @@ import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..errors import FileError
 from ..support.archive import PathLike, replacing
 from ..support.version import __version__
 from ..support.wavenumbers import Array
-from ..support.wrapper import inner
-from .records import ExpansionRecord
+
+if TYPE_CHECKING:
+    from .shape import Expansion
 
 FORMATS = ("fortran",)
 FORMAT_VERSION = 1
@@ -18,7 +20,7 @@ FORMAT_VERSION = 1
 _READER = "primodal.f90"
 
 
-def write_fortran(expansion: ExpansionRecord, path: PathLike) -> None:
+def write_fortran(expansion: "Expansion", path: PathLike) -> None:
     """Write the file that primodal.f90 loads, whole or not at all."""
     with replacing(path) as stream:
         stream.writelines(f"{line}\n".encode("ascii") for line in _lines(expansion))
@@ -42,8 +44,8 @@ def copy_reader(folder: PathLike) -> Path:
     return target
 
 
-def _lines(expansion: ExpansionRecord) -> Iterator[str]:
-    table = inner(expansion.values.basis).table
+def _lines(expansion: "Expansion") -> Iterator[str]:
+    table = expansion.basis._table
     panels, size, terms = table.series.shape
     yield f"pyprimodal-expansion {FORMAT_VERSION}"
     yield from (f"# {line}" for line in _comments(expansion))
@@ -54,7 +56,7 @@ def _lines(expansion: ExpansionRecord) -> Iterator[str]:
     yield f"terms {terms}"
     yield from _section("edges", table.edges)
     yield from _section("series", table.series)
-    yield from _section("alpha", expansion.values.tensor[tuple(expansion.indices.T)])
+    yield from _section("alpha", expansion.coefficients[tuple(expansion.indices.T)])
 
 
 def _section(name: str, numbers: Array) -> Iterator[str]:
@@ -63,17 +65,17 @@ def _section(name: str, numbers: Array) -> Iterator[str]:
     yield from (f"{number:.16e}" if number else "0" for number in numbers.flat)
 
 
-def _comments(expansion: ExpansionRecord) -> Iterator[str]:
+def _comments(expansion: "Expansion") -> Iterator[str]:
     yield f"Written by pyprimodal {__version__}, for its Fortran reader {_READER}."
     yield "S = (k1 k2 k3)^2 B_zeta = sum over all p, r, s of alpha(p,r,s) q_p(k1) q_r(k2) q_s(k3)"
-    yield repr(expansion.values.basis).strip("<>")
+    yield repr(expansion.basis).strip("<>")
     # The error is a comment so that readers from before it was recorded still load the file.
-    if math.isnan(expansion.error()):
+    if math.isnan(expansion.error):
         yield "The error of this expansion was not recorded. Export the result itself to get it."
     else:
-        yield f"expansion_error {expansion.error():.3e}"
+        yield f"expansion_error {expansion.error:.3e}"
         yield "That is the rms error of S over the rms of S, on the physical triangles."
-    if not math.isnan(fnl_error := expansion.error(of_fnl=True)):
+    if not math.isnan(fnl_error := expansion.fnl_error):
         yield f"fnl_error {fnl_error:.3e}"
         yield "That is the same for the reduced fnl, on triangles spread evenly in ln k."
     if worst := expansion.worst_triangle:

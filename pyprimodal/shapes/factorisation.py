@@ -2,12 +2,9 @@
 
 import math
 
-from ..errors import InputError, SizeError, finite_number, warn_caller, whole_number
-from .misfit import Lineage, Step, measure
-from .products import Products, ProductsRecord, fits_by_rank
-from .quadrature import SEEN_RANGE, sky_triangles, sky_weight
-from .records import ShapeRecord
-from .sampling import ShapeFunction
+from ..errors import InputError, finite_number, warn_caller, whole_number
+from .products import Products, fits_by_rank
+from .quadrature import SEEN_RANGE, ShapeFunction, sky_triangles
 
 DEFAULT_TOL = 0.01
 USEFUL_ERROR = 0.045  # a correlation of 0.999
@@ -15,39 +12,6 @@ _USUAL_RANK, _MOST_RANK = 5, 12
 _BEST_SEEN = 1e-4, 0.3  # in 1/Mpc: a range must reach into this
 _FITTED = 1000  # triangles, and as many again for each five terms: ten or more for each parameter
 _CHECKED = 8000  # other triangles, which measure the error to a few percent of itself
-_TABLE_SIZE = 30  # a shape that no basis of this size can follow is not worth a table
-
-
-def factorised(source: ShapeRecord, rank: int | None, tol: float) -> ProductsRecord:
-    """A few products for a result, an expansion or any other public shape."""
-    rank, tol = checked_goal(rank, tol)
-    values = source.values
-    k_min, k_max = fitted_range(values.k_min, values.k_max)
-    try:
-        values.require_table(k_min, k_max, _TABLE_SIZE)
-        table = values.table(k_min, k_max)
-    except SizeError as cause:
-        raise SizeError(
-            f"For k from {k_min:.3g} to {k_max:.3g} the shape oscillates too fast for a table, let "
-            "alone a few products. It needs an estimator made for its oscillation, or a narrower "
-            "range: see Result.narrowed."
-        ) from cause
-    products, misfit = fitted(table.shape, k_min, k_max, rank, tol)
-    products.log_power = table.log_power
-
-    given = math.hypot(source.lineage.source_error, values.table_error(k_min, k_max))
-    lineage = Lineage(given, (*source.lineage.steps, Step(measure(products, table))))
-    inherited = math.hypot(given, source.lineage.misfit(sky_weight))
-    if inherited > max(tol, DEFAULT_TOL):
-        warn_caller(
-            f"The shape that was factorised has an error of {inherited:.2g} itself. Factorise a "
-            "result or its expand(tol=1e-3), or compute it with a smaller tol."
-        )
-    origin = dict(source.origin)
-    if "amplitude" in origin:
-        origin.setdefault("k_range", [values.k_min, values.k_max])
-    error = math.hypot(misfit, inherited)
-    return ProductsRecord(products, error, source.default_ns, origin, lineage)
 
 
 def checked_error(tol: object) -> float:

@@ -5,24 +5,20 @@ Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from ..errors import InputError, warn_caller
 from ..support.wavenumbers import Array, checked_range
-from ..support.wrapper import inner
-from .expansion import AnyShape, Shape
-from .quadrature import Rule, nested_rule, nested_size, random_rule
-from .sampling import ShapeFunction, is_symmetric, sample
-from .tables import SeparableShape
+from .quadrature import Rule, ShapeFunction, nested_rule, nested_size, random_rule
+from .shape import Shape, as_shape
 
 _WIDE = 1e6  # a narrower range wastes few of a quadrature's points
 _STEP = 1.5  # in ln k; P grows no faster than about k^5, so the margins below cover a peak between
 # The shares of the squared norms, of two shapes and of their difference, that may be left out.
 _NEGLIGIBLE = np.array([1e-10, 1e-10, 1e-6])
 
-Compared = AnyShape | ShapeFunction
+Compared = Shape | ShapeFunction
 Range = tuple[float, float] | None
 
 _ORDERS = (20, 28, 40, 56, 80, 112, 160)  # each has nearly three times the points of the last
@@ -31,23 +27,6 @@ _DIFFERENCE_CHANGE = 1e-2  # the same for the part of one shape that is orthogon
 _ROUNDING = 1e-11  # of a shape's norm: an orthogonal part this small cannot converge
 _MOST_SECONDS = 6.0  # for one rule, by the estimate of a shape that holds no table
 _RANDOM_ORDERS, _DRAWS = range(5, 17), 16  # the least gives an error of a few in a hundred
-
-
-@runtime_checkable
-class Costly(Protocol):
-    """The values of such a shape."""
-
-    def seconds_a_triangle(self, k: float) -> float:
-        """About how long one takes whose longest side is k, and is new."""
-
-    def quick_table(self, k_min: float, k_max: float) -> SeparableShape | None:
-        """A table of this part of the range, unless it would be large."""
-
-
-def costly_values(shape: object) -> Costly | None:
-    """What lies behind a public shape, if that is no table."""
-    values = inner(shape).values if isinstance(shape, Shape) else None
-    return values if isinstance(values, Costly) else None
 
 
 def least_that_counts(shapes: Sequence[ShapeFunction], k_min: float, k_max: float) -> float:
@@ -133,12 +112,11 @@ class _Comparison:
 
     def __init__(self, first: Compared, second: Compared, k_range: Range) -> None:
         k_min, k_max = shared_range((first, second), k_range)
-        evaluators = [_evaluator(shape, k_min, k_max) for shape in (second, first)]
-        shapes, costs = zip(*evaluators, strict=True)
+        both = [as_shape(shape)._values for shape in (second, first)]
+        shapes, costs = zip(*(each.integrand(k_min, k_max) for each in both), strict=True)
         if any(costs) and (least := least_that_counts(shapes, k_min, k_max)) > k_min:
             k_min = least
-            evaluators = [_evaluator(shape, k_min, k_max) for shape in (second, first)]
-            shapes, costs = zip(*evaluators, strict=True)
+            shapes, costs = zip(*(each.integrand(k_min, k_max) for each in both), strict=True)
         orders = [order for order in _ORDERS if sum(costs) * nested_size(order) < _MOST_SECONDS]
         previous = None
         for order in orders if len(orders) > 1 else ():
@@ -209,33 +187,16 @@ def _agree(new: Array, old: Array, allowed: float) -> bool:
     )
 
 
-def shared_range(shapes: tuple[Compared, ...], k_range: Range) -> tuple[float, float]:
+def shared_range(shapes: Sequence[Compared], k_range: Range) -> tuple[float, float]:
     """`k_range` if it is given, or else the range on which all the shapes are known."""
     if k_range is not None:
         if np.shape(k_range) != (2,):
             raise InputError(f"k_range must be (k_min, k_max), not {k_range!r}.")
         return checked_range(*k_range)
-    known = [shape for shape in shapes if isinstance(shape, Shape)]
+    known = [shape for shape in map(as_shape, shapes) if math.isfinite(shape.k_max)]
     if not known:
         raise InputError("Functions have no range of their own, so give k_range=(k_min, k_max).")
     low, high = max(shape.k_min for shape in known), min(shape.k_max for shape in known)
     if low >= high:
         raise InputError("The two shapes have no range of k in common.")
     return low, high
-
-
-def _evaluator(shape: Compared, k_min: float, k_max: float) -> tuple[ShapeFunction, float]:
-    """S as a function, and its seconds a triangle if those are worth counting."""
-    owner = getattr(shape, "__self__", None) if getattr(shape, "__name__", "") == "shape" else shape
-    if isinstance(owner, Shape):
-        if (costly := costly_values(owner)) is None:
-            return owner.shape, 0.0
-        if table := costly.quick_table(k_min, k_max):
-            return table.shape, 0.0
-        return owner.shape, costly.seconds_a_triangle(k_max)
-    assert not isinstance(shape, Shape)
-    if not is_symmetric(shape, k_min, k_max):
-        raise InputError(
-            "A shape function must be symmetric in k1, k2 and k3. Sum it over their orders."
-        )
-    return (lambda *sides: sample(shape, *sides)), 0.0

@@ -11,10 +11,9 @@ One lattice of triangles serves both, each with its own weights. No fit uses tho
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..support.archive import Contents, shaped
 from ..support.piecewise import Piecewise, lobatto_points, spread
@@ -30,21 +29,6 @@ _GLANCE = 12  # sides of the triangles that give a first idea of fnl_error
 
 #: The weight of a triangle, from its longest and its shortest side.
 Weight = Callable[[Array, Array], Array]
-
-
-class Evaluable(Protocol):
-    """Anything that gives S on a range of k."""
-
-    @property
-    def k_min(self) -> float:
-        """The shortest side."""
-
-    @property
-    def k_max(self) -> float:
-        """The longest side."""
-
-    def shape(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
-        """S at some triangles."""
 
 
 class Triangle(NamedTuple):
@@ -173,8 +157,8 @@ def _lattice(expansion: SeparableShape, log_power: Piecewise | None) -> tuple[Ar
     return k1, k2, k3, volume / volume.sum(), fair / fair.sum()
 
 
-class Step:
-    """One step of expansion. Its misfit costs more than the step, so it is measured on demand.
+class LazyMisfit:
+    """What one fit lost. Measuring that costs more than the fit, so it waits until it is asked for.
 
     Until then it holds the source's table.
     """
@@ -188,16 +172,24 @@ class Step:
             self._misfit = misfit = misfit()
         return misfit
 
-    def __reduce__(self) -> tuple[type["Step"], tuple[Misfit]]:
-        return Step, (self.misfit(),)
+    def __reduce__(self) -> tuple[type["LazyMisfit"], tuple[Misfit]]:
+        return LazyMisfit, (self.misfit(),)
+
+
+#: A step that adds nothing to an expansion's error, and makes its fnl_error unknown.
+FNL_UNKNOWN = LazyMisfit(Misfit(np.ones(1), np.ones(1), np.zeros((2, 1)), Triangle((0, 0, 0), 0)))
 
 
 @dataclass(frozen=True)
-class Lineage:
-    """The error of an original shape, or NaN if it is unknown, and each step taken from it."""
+class ErrorBudget:
+    """The error of an original shape, or NaN if it is unknown, and what each fit then lost."""
 
     source_error: float = 0.0
-    steps: tuple[Step, ...] = ()
+    steps: tuple[LazyMisfit, ...] = ()
+
+    def plus(self, misfit: Misfit | Callable[[], Misfit]) -> "ErrorBudget":
+        """The budget after one more fit."""
+        return ErrorBudget(self.source_error, (*self.steps, LazyMisfit(misfit)))
 
     def misfit(self, weight: Weight, *, of_fnl: bool = False) -> float:
         """What the steps lost. They are taken as independent, so they add in quadrature."""
@@ -230,13 +222,13 @@ class Lineage:
         )
 
     @classmethod
-    def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Lineage":
+    def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> "ErrorBudget":
         """The inverse of `stored`."""
         steps = []
         for n, (sides, error) in enumerate(header["worst"]):
             cells = arrays[f"misfit_{n}"]
             cells = shaped(cells, 4 if len(cells) == 4 else 6, cells.shape[-1])  # 4 in version 2
             worst = Triangle(tuple(sides), float(error))
-            steps.append(Step(Misfit(cells[0], cells[1], cells[2:], worst)))
+            steps.append(LazyMisfit(Misfit(cells[0], cells[1], cells[2:], worst)))
         known = header["source_error"]
         return cls(math.nan if known is None else float(known), tuple(steps))

@@ -1,8 +1,8 @@
 """The power law that underlies a spectrum with features."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,10 +22,28 @@ _TILT_SLACK, _LEVEL_SLACK = 0.02, 0.05  # more than slow-roll running gives acro
 
 
 class PowerLaw(NamedTuple):
-    """The amplitude A_s and the index n_s of a spectrum, at some k."""
+    """``P = amplitude (k / k_ref)^(ns - 1)``, and the range of the spectrum that it stands for."""
 
     amplitude: float
     ns: float
+    k_ref: float
+    k_range: tuple[float, float]
+
+    def at(self, k: float) -> float:
+        """The dimensionless spectrum at one k."""
+        return float(self.amplitude * (k / self.k_ref) ** (self.ns - 1))
+
+    @classmethod
+    def read(cls, stored: Mapping[str, Any], k_range: tuple[float, float]) -> "PowerLaw | None":
+        """The one in an `origin` or a header, if any. Early files name no range."""
+        if "amplitude" not in stored:
+            return None
+        low, high = stored.get("k_range", k_range)
+        return cls(stored["amplitude"], stored["ns"], stored["k_ref"], (low, high))
+
+    def stored(self) -> dict[str, Any]:
+        """The inverse of `read`, as JSON data."""
+        return {**self._asdict(), "k_range": list(self.k_range)}
 
 
 def smooth_spectrum(
@@ -36,15 +54,16 @@ def smooth_spectrum(
     In that case they are those of a power law fitted to the part of `k_range` that the CMB
     measures, or to all of it if that part is under an e-fold. The default range is the table's.
     """
-    ends = log_power.edges[[0, -1]] if k_range is None else np.log(k_range)
+    low, high = k_range or np.exp(log_power.edges[[0, -1]]).tolist()
     slope = log_power.derivative()
-    return sampled_power_law(lambda x: (log_power(x)[0], slope(x)[0]), k_ref, *ends)
+    return sampled_power_law(lambda x: (log_power(x)[0], slope(x)[0]), k_ref, (low, high))
 
 
 def sampled_power_law(
-    sample: Callable[[Array], tuple[Array, Array]], k_ref: float, first: float, last: float
+    sample: Callable[[Array], tuple[Array, Array]], k_ref: float, k_range: tuple[float, float]
 ) -> PowerLaw:
-    """The same, from a function of ln k that gives ln P and its slope from `first` to `last`."""
+    """The same, from a function of ln k that gives ln P and its slope in that range."""
+    first, last = np.log(k_range)
     low, high = max(first, math.log(_MEASURED[0])), min(last, math.log(_MEASURED[1]))
     if high - low < 1:
         low, high = max(first, math.log(k_ref / _REACH)), min(last, math.log(k_ref * _REACH))
@@ -57,7 +76,7 @@ def sampled_power_law(
     level, tilt = float(values[-1]), float(tilts[-1])
     if abs(tilt - typical) > _TILT_SLACK or abs(level - usual) > _LEVEL_SLACK:
         level, tilt = usual, typical
-    return PowerLaw(math.exp(level), 1 + tilt)
+    return PowerLaw(math.exp(level), 1 + tilt, k_ref, k_range)
 
 
 def _typical_tilt(log_k: Array, values: Array, tilts: Array) -> float:

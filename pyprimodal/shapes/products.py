@@ -2,25 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..support.archive import Contents, shaped
-from ..support.piecewise import Piecewise
-from ..support.wavenumbers import Array, checked_range
-from .misfit import Lineage, Misfit, Step, Triangle
+from ..support.wavenumbers import Array
 from .quadrature import Triangles
 from .tables import SeparableShape
 
 ORDERS = tuple(itertools.permutations(range(3)))
 _CENTRE = 0.05  # in 1/Mpc: the power laws are 1 here, amid the k that the CMB sees best
 _PANEL = 0.25  # in ln k: narrow enough for a factor to be a polynomial in k, to rounding
-# This step adds nothing to an expansion's error, and makes its fnl_error unknown.
-_FNL_UNKNOWN = Step(Misfit(np.ones(1), np.ones(1), np.zeros((2, 1)), Triangle((0, 0, 0), 0)))
 
 SERIES_TERMS = 12  # follows a bend about an e-fold wide, on the CMB's range
 # The exponents that a term starts from. The first three span the local, equilateral and
@@ -65,47 +58,6 @@ class Products(SeparableShape):
         rows = self.parameters.reshape(3 * self.rank, -1)
         series = chebyshev.chebvander(x, rows.shape[1] - 2) @ rows[:, 1:].T
         return np.exp(base[..., None] * rows[:, 0]) * series.reshape(*np.shape(k), len(rows))
-
-
-@dataclass(frozen=True, eq=False)
-class ProductsRecord:
-    """What a `Factorisation` holds."""
-
-    values: Products
-    error: float
-    default_ns: float | None
-    origin: Mapping[str, Any]
-    measured: Lineage | None = None  # against a table, which a bare function lacks
-
-    @property
-    def lineage(self) -> Lineage:
-        """What an expansion inherits. `error` says nothing of what the CMB barely sees."""
-        return self.measured or Lineage(self.error, (_FNL_UNKNOWN,))
-
-    def stored(self) -> Contents:
-        """The header and the arrays for a file."""
-        lineage = self.lineage.stored()
-        header = {
-            "k_range": [self.values.k_min, self.values.k_max],
-            "scale": self.values.scale,
-            "error": None if math.isnan(self.error) else self.error,
-            "ns": self.default_ns,
-            "origin": dict(self.origin),
-            "lineage": lineage.header,
-        }
-        power = self.values.log_power.stored("power") if self.values.log_power else {}
-        return Contents(header, {"parameters": self.values.parameters, **lineage.arrays, **power})
-
-    @classmethod
-    def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> "ProductsRecord":
-        """The inverse of `stored`."""
-        stored = arrays["parameters"]
-        parameters = shaped(stored, max(1, len(stored)), 3, max(2, stored.shape[-1]))
-        values = Products(*checked_range(*header["k_range"]), float(header["scale"]), parameters)
-        error = math.nan if header["error"] is None else float(header["error"])
-        values.log_power = Piecewise.restored("power", arrays) if "power_series" in arrays else None
-        lineage = Lineage.restored(header["lineage"], arrays) if "lineage" in header else None
-        return cls(values, error, header["ns"], header["origin"], lineage)
 
 
 def fits_by_rank(

@@ -10,7 +10,6 @@ import numpy as np
 from ..errors import whole_number
 from ..support.piecewise import gauss_rule, spread
 from ..support.wavenumbers import Array, checked_range
-from .sampling import ShapeFunction
 
 _KNEE = 6  # points are even in ln k below k_max over this, where a local shape grows like 1 / k
 _K1_SHARE = 0.6  # of the order, for k1, which spans at most half the range
@@ -31,6 +30,8 @@ _TABLE_POINTS = 512  # in the table that is inverted to draw the longest side
 # Multiples of these fill the unit cube evenly. They are the inverse powers of the root of
 # x^4 = x + 1, which does for three dimensions what the golden ratio does for one.
 _STRIDES = 1.2207440846057596 ** -np.arange(1.0, 4.0)
+
+ShapeFunction = Callable[[Array, Array, Array], Array]
 
 
 class Rule(NamedTuple):

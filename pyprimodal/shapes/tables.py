@@ -19,9 +19,9 @@ from numpy.typing import ArrayLike, NDArray
 from ..support.native import apply_weights, check_status, kernels, threads_for
 from ..support.piecewise import Piecewise, lobatto_points, lobatto_transform, spread
 from ..support.wavenumbers import Array, common_shape, within_range
-from ..support.wrapper import inner
-from .basis import Basis
+from .basis import MAX_SIZE, Basis
 from .nodes import Nodes
+from .quadrature import ShapeFunction
 from .splines import spline_sums
 from .tetrapyd_fit import missed_overlaps, tetrapyd_correction
 from .vmatrix import ONE, Monomials, apply_v_matrix, projectors
@@ -82,19 +82,48 @@ def sums_in_cells(table: Piecewise, tensor: Array, *sides: Array) -> Array:
     return sums.reshape(whole[0].shape)
 
 
-class SeparableShape(ABC):
+class Values(ABC):
+    """S for sides from `k_min` to `k_max`: a table, or computed for each triangle on demand."""
+
+    k_min: float
+    k_max: float
+    knots: Array | None = None  # if S is a sum of products of splines
+    is_costly = False  # whether each distinct side costs the solution of a mode
+
+    @property
+    @abstractmethod
+    def detail(self) -> int:
+        """How many functions along a side would resolve S, which bounds how often it oscillates."""
+
+    @abstractmethod
+    def shape(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
+        """S at sides that lie in the range and broadcast together."""
+
+    @abstractmethod
+    def table(
+        self, k_min: float, k_max: float, size: int = MAX_SIZE, enough: float = 0.0
+    ) -> "tuple[SeparableShape, float]":
+        """A table that covers this part of the range, and the relative error that making it adds.
+
+        That error need not be below `enough`. A `SizeError` says that there can be no such table,
+        and what would do for a basis of `size` functions.
+        """
+
+    def integrand(self, k_min: float, k_max: float) -> tuple[ShapeFunction, float]:
+        """The quickest form of S on a part of the range, and its seconds a triangle if costly."""
+        return self.shape, 0.0
+
+
+class SeparableShape(Values):
     """A shape function S(k1, k2, k3) on the cube ``[k_min, k_max]^3``.
 
     It is a symmetric tensor over products of one-dimensional functions, times a fixed factor.
     """
 
-    k_min: float
-    k_max: float
     tensor: Array
     edges: Array  # panels on which the functions are close to polynomials
     monomials: Monomials = ONE  # the factor, once symmetrised
     log_power: Piecewise | None = None  # the model's ln P against ln k, if there is one
-    knots: Array | None = None  # if the functions are splines
 
     @abstractmethod
     def functions(self, k: Array) -> Array:
@@ -109,16 +138,11 @@ class SeparableShape(ABC):
         """The number of functions along a side."""
         return len(self.tensor)
 
-    def table(self, k_min: float, k_max: float, enough: float = 0.0) -> Self:
+    def table(
+        self, k_min: float, k_max: float, size: int = MAX_SIZE, enough: float = 0.0
+    ) -> tuple[Self, float]:
         """The shape itself, which is already a table for any part of its range."""
-        return self
-
-    def table_error(self, k_min: float, k_max: float, enough: float = 0.0) -> float:
-        """Nothing is lost in making that table."""
-        return 0.0
-
-    def require_table(self, k_min: float, k_max: float, size: int) -> None:  # noqa: B027
-        """There always is one."""
+        return self, 0.0
 
     def shape(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
         """S at sides that lie in the range and broadcast together."""
@@ -208,11 +232,11 @@ class BasisShape(SeparableShape):
         self.basis, self.knots, self.log_power = basis, basis.knots, log_power
         self.tensor = np.ascontiguousarray(tensor)
         self.k_min, self.k_max = basis.k_min, basis.k_max
-        self.edges = inner(basis).table.edges
+        self.edges = basis._table.edges
 
     def functions(self, k: Array) -> Array:
         """The functions q_p, along a new last axis."""
-        return np.ascontiguousarray(np.moveaxis(inner(self.basis).table(k), 0, -1))
+        return np.ascontiguousarray(np.moveaxis(self.basis._table(k), 0, -1))
 
 
 def _pieces(extent: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:

@@ -30,7 +30,6 @@ from numpy.polynomial import chebyshev
 from ..support.cache import cached, kept
 from ..support.piecewise import Piecewise, gauss_rule, panel_rule, spread
 from ..support.wavenumbers import Array
-from ..support.wrapper import inner
 from .basis import PANEL_POINTS, Basis
 from .quadrature import line_rule, mapped_rule
 from .triples import count_of_triples, packing
@@ -152,11 +151,11 @@ def _product_nodes(basis: Basis) -> tuple[Array, Piecewise]:
     """Points that determine any product of two basis functions, and their cardinal functions."""
     from scipy.linalg import qr, solve_triangular
 
-    edges = inner(basis).table.edges
+    edges = basis._table.edges
     edges = np.union1d(edges, (edges[:-1] + edges[1:]) / 2)
     k, weights = panel_rule(edges, PANEL_POINTS)
     mixes = np.random.default_rng(0).normal(size=(2, 4 * basis.size + _SPARE, basis.size))
-    first, second = mixes @ inner(basis).table(k)
+    first, second = mixes @ basis._table(k)
     scale = np.sqrt(weights)
     triangle, order = qr(first * second * scale, mode="r", pivoting=True)
     rank = np.count_nonzero(np.abs(np.diag(triangle)) > _DEPENDENT * abs(triangle[0, 0]))
@@ -262,7 +261,7 @@ def _cardinal_integrals() -> Array:
 def tetrapyd_correction(basis: Basis, overlaps: Array, largest: float) -> Array:
     """The coefficients to add, of norm at most `largest`, from the overlaps of what is missed."""
     # The functions themselves are the key, so equal bases share the work and no others do.
-    table = inner(basis).table
+    table = basis._table
     key = hashlib.sha256(table.edges.tobytes() + table.series.tobytes()).digest()
     gram, factor = kept(("tetrapyd", key), lambda: _factored(basis))
     triples, norms = packing(basis.size)

@@ -13,7 +13,6 @@ import numpy as np
 from ..support.native import apply_weights
 from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array
-from ..support.wrapper import inner
 from .basis import PANEL_POINTS, Basis
 
 #: A sum of terms factor * k1^p1 k2^p2 k3^p3, each written as (factor, (p1, p2, p3)).
@@ -32,11 +31,9 @@ def projectors(
     """For each power n in the monomials, the coefficients of k^n f_j(k), indexed [p, j]."""
     within = edges[(edges > basis.k_min) & (edges < basis.k_max)]
     points = PANEL_POINTS if basis.knots is None else _SPLINE_POINTS
-    k, weights = panel_rule(np.union1d(inner(basis).table.edges, within), points)
+    k, weights = panel_rule(np.union1d(basis._table.edges, within), points)
     powers = sorted({n for _, three in monomials for n in three})
-    lines = np.array([k**n for n in powers])[:, None] * inner(basis).fitting_matrix(
-        k, weights, log_power
-    )
+    lines = np.array([k**n for n in powers])[:, None] * basis._fitting_matrix(k, weights, log_power)
     integrals = apply_weights(lines, functions(k).T)
     return dict(zip(powers, np.ascontiguousarray(integrals.transpose(1, 2, 0)), strict=True))
 

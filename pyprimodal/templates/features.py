@@ -10,7 +10,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from ..errors import InputError, finite_number
-from ..shapes.sampling import ShapeFunction, sample
+from ..shapes.quadrature import ShapeFunction
+from ..shapes.sampling import sample
 from ..support.wavenumbers import Array
 from .parts import Template, mixed_cubic, on_sorted_sides, positive, power_law
 from .smooth import constant

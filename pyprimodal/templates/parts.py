@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, checked_index, finite_number
-from ..shapes.sampling import ShapeFunction
+from ..shapes.quadrature import ShapeFunction
 from ..support.wavenumbers import Array, as_wavenumbers, common_shape
 
 Template = Callable[[ArrayLike, ArrayLike, ArrayLike], Array]

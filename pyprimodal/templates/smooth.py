@@ -6,7 +6,7 @@ Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 import numpy as np
 
 from ..errors import InputError, finite_number
-from ..shapes.sampling import ShapeFunction
+from ..shapes.quadrature import ShapeFunction
 from ..support.wavenumbers import Array
 from .parts import Template, mixed_cubic, on_sorted_sides, positive, power_law
 

@@ -54,7 +54,7 @@ def test_the_power_law_beneath_an_oscillation():
     table = tabulated_power(
         lambda k: 2e-9 * (k / K_PIVOT) ** -0.04 * (1 + np.sin(9 * np.log(k)) / 9)
     )
-    amplitude, index = smooth_spectrum(table, K_PIVOT)
+    amplitude, index = smooth_spectrum(table, K_PIVOT)[:2]
     assert (amplitude / 2e-9, index) == pytest.approx((1, 0.96), abs=0.02)
 
 

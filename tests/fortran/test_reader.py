@@ -15,7 +15,6 @@ import pyprimodal as pm
 from pyprimodal.cli import main
 from pyprimodal.shapes import export
 from pyprimodal.shapes.families import FAMILIES
-from pyprimodal.support.wrapper import inner
 
 ROOT = Path(__file__).parents[2]
 READER, EXAMPLE = ROOT / "fortran/reader/primodal.f90", ROOT / "fortran/reader/example.f90"
@@ -107,7 +106,7 @@ def test_agrees_with_python(example, probe, tmp_path, rng, name, span):
     expansion.export(path)
     check_example(example, path, expansion)
 
-    k = np.concatenate([np.geomspace(low, high, 300), inner(expansion.basis).table.edges])
+    k = np.concatenate([np.geomspace(low, high, 300), expansion.basis._table.edges])
     k = np.append(k, [low * (1 - 9e-10), high * (1 + 9e-10)])
     k = [k, rng.permutation(k), rng.permutation(k)]
     ends, alpha, q, s = evaluated(probe, path, k, 20)

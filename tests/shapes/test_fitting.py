@@ -10,7 +10,6 @@ from pyprimodal.shapes.triples import packing
 from pyprimodal.shapes.vmatrix import symmetrised
 from pyprimodal.support.cache import kept
 from pyprimodal.support.piecewise import gauss_rule
-from pyprimodal.support.wrapper import inner
 
 
 @pytest.fixture
@@ -81,7 +80,7 @@ def test_the_overlaps_are_those_of_a_plain_quadrature(computed, name, low, high,
     probe = pm.Expansion(basis, symmetrised(rng.normal(size=(12, 12, 12))))
     *sides, weights = pm.tetrapyd_quadrature(basis.k_min, basis.k_max, 60)
     terms = weights * (result.shape(*sides) - half.shape(*sides)) * probe.shape(*sides)
-    found = np.vdot(missed_overlaps(inner(result).values, inner(half).values), probe.coefficients)
+    found = np.vdot(missed_overlaps(result._values, half._values), probe.coefficients)
     assert abs(found - terms.sum()) < 1e-8 * abs(terms).sum()
 
 

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.shapes.expansion import public_shape
 from pyprimodal.shapes.nodes import Nodes
+from pyprimodal.shapes.shape import Shape
 from pyprimodal.shapes.tables import shape_from_values
-from pyprimodal.support.wrapper import inner
 
 
 @pytest.mark.parametrize("name", ["starobinsky", "dbi", "step_large"])
@@ -54,8 +53,8 @@ def test_an_unmeasured_expansion_survives_pickling(dbi):
 
 def test_the_source_is_let_go_once_it_is_measured():
     nodes = Nodes(1.0, 3.0, 20)
-    source = public_shape(shape_from_values(nodes, np.exp(-sum(np.ix_(*[nodes.k] * 3)))))
-    expansion, tensor = source.expand("P0", 3), weakref.ref(inner(source).values.tensor)
+    source = Shape(shape_from_values(nodes, np.exp(-sum(np.ix_(*[nodes.k] * 3)))))
+    expansion, tensor = source.expand("P0", 3), weakref.ref(source._values.tensor)
     expected = pm.relative_difference(expansion, source)
     del source
     assert expansion.error == pytest.approx(expected, rel=0.1)

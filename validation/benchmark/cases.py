@@ -16,7 +16,7 @@ from pyprimodal.inflation.modes import ModeStepper
 from pyprimodal.inflation.single.setup import OneFieldSetup
 from pyprimodal.inin import integrator, refinement
 from pyprimodal.result import result as pipeline
-from pyprimodal.shapes.expansion import Shape
+from pyprimodal.shapes.shape import Shape
 
 from .evaluation import report_evaluation
 from .timing import (

@@ -96,7 +96,7 @@ def triple_errors() -> dict[str, float]:
             errors[name] = float(np.abs(found / best - 1).max())
     sky = pm.cmb.Projection(pm.Basis("spline", 45, 3e-5, 0.35), ells=TRIPLES)
     for name in ("local", "equilateral"):
-        template = getattr(pm.templates, name)(1.0, *sky._power_law)
+        template = getattr(pm.templates, name)(1.0, *sky._power_law[:2])
         exact = np.einsum("nxxx->xn", sky._bispectra(name, TRIPLES))
         found = pm.cmb.reduced_bispectrum(template, sky, TRIPLES, fields)
         errors[name] = float(np.abs(found / exact - 1).max())

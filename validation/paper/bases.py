@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import pyprimodal as pm
-from pyprimodal.shapes.functions import interpolate
-from pyprimodal.shapes.quadrature import Tetrapyd, difference
-from pyprimodal.shapes.sampling import ShapeFunction
+from pyprimodal.shapes.quadrature import ShapeFunction, Tetrapyd, difference
+from pyprimodal.shapes.shape import as_shape
 
 from ..expansion_study import true_errors
 from .cases import on_default_range
@@ -88,7 +87,7 @@ def _draw(
     errors = {}
     for panel, (name, shape) in zip(axes.flat, shapes.items(), strict=True):
         # `pm.expand` would sample the function again for every size.
-        sampled, exact = interpolate(shape, *_RANGE), on(shape)
+        sampled, exact = as_shape(shape, _RANGE), on(shape)
         for basis in bases:
             for size in _SIZES:
                 expansion = sampled.expand(basis, size, _NS)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pyprimodal as pm
-from pyprimodal.shapes.sampling import ShapeFunction
+from pyprimodal.shapes.quadrature import ShapeFunction
 
 from .cases import computed
 from .slices import convergence_row, draw_slices

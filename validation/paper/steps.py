@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 import pyprimodal as pm
-from pyprimodal.shapes.quadrature import Tetrapyd, difference
-from pyprimodal.shapes.sampling import ShapeFunction
+from pyprimodal.shapes.quadrature import ShapeFunction, Tetrapyd, difference
 
 from ..pytransport import stored_table
 from .cases import computed, state_at_field

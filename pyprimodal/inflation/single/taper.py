@@ -28,7 +28,6 @@ from ...support.native import apply_weights
 from ...support.piecewise import gauss_rule, spread
 from ...support.progress import ticking_bar
 from ...support.wavenumbers import Array, ComplexArray
-from ...support.wrapper import inner
 from ..background import BackgroundState
 from ..modes import ALWAYS_ON
 from .dynamics import ComovingDynamics
@@ -225,7 +224,7 @@ def solve(dynamics: ComovingDynamics, k_min: float, k_max: float, tol: float) ->
     bases = {vertex: _working_basis(n, k_min, k_max, tilt) for vertex, n in sizes.items()}
     largest = _working_basis(size, k_min, k_max, tilt)
     narrowing = {
-        vertex: projectors(basis, largest, inner(largest).table.edges, ONE)[0]
+        vertex: projectors(basis, largest, largest._table.edges, ONE)[0]
         for vertex, basis in bases.items()
     }
 

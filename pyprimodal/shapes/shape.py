@@ -1,4 +1,4 @@
-"""The public shapes: their base class, and the expansion and the few products that each can give.
+"""`Shape`, and the expansion and the factorisation that any shape can give.
 
 Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 """
@@ -6,18 +6,18 @@ Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError, one_of, warn_caller, whole_number
-from ..support.archive import PathLike, write_archive
+from ..errors import InputError, SizeError, one_of, warn_caller, whole_number
+from ..support.archive import PathLike, shaped, write_archive
 from ..support.piecewise import Piecewise
-from ..support.wavenumbers import Array
-from ..support.wrapper import Wrapper, inner, wrapped
+from ..support.wavenumbers import Array, checked_range
 from .basis import (
     BASES,
+    DEFAULT_SIZE,
     MAX_SIZE,
     SPLINE,
     Basis,
@@ -30,13 +30,15 @@ from .basis import (
 )
 from .capacity import Oscillation
 from .export import FORMATS, write_fortran
-from .factorisation import DEFAULT_TOL, checked_error, factorised
+from .factorisation import DEFAULT_TOL, checked_error, checked_goal, fitted, fitted_range
 from .knots import DEFAULT_TOL as DEFAULT_SPLINE_TOL
 from .knots import best_basis, fits_to_tolerance
-from .misfit import Lineage, Step, Triangle, measure, rough_fnl_error
-from .products import ProductsRecord
-from .records import ExpansionRecord, PlainRecord, ShapeRecord, ShapeValues
-from .tables import BasisShape, SeparableShape
+from .misfit import FNL_UNKNOWN, ErrorBudget, Triangle, measure, rough_fnl_error
+from .power_law import PowerLaw
+from .products import Products
+from .quadrature import sky_weight
+from .sampling import FunctionValues
+from .tables import BasisShape, SeparableShape, Values
 from .triples import packing
 
 END_ROUNDING = 1e-9  # the relative amount by which rounding may move an end of a range of k
@@ -46,27 +48,42 @@ _LEAST_SHARE = 0.5  # of an error that is inherited: a closer fit than this woul
 _TABLE_SHARE = 0.1  # of tol, for a table that is made only to be expanded
 _ASYMMETRY = 1e-10  # of the largest coefficient: more than rounding leaves in a symmetric tensor
 
-Record_co = TypeVar("Record_co", bound=ShapeRecord, covariant=True)
 
-
-class Shape(Wrapper[Record_co]):
+class Shape:
     """A shape function S(k1, k2, k3), for sides from `k_min` to `k_max`.
 
     Results, expansions, factorisations and the parts of a result are all of this class.
     """
 
-    def __init__(self, record: Record_co) -> None:
-        self._inner = record
+    def __init__(
+        self,
+        values: Values,
+        errors: ErrorBudget | None = None,
+        power_law: PowerLaw | None = None,
+        origin: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._values, self._errors = values, errors or ErrorBudget()
+        self._power_law = power_law  # of the model's spectrum, if there is a model
+        self._origin = dict(origin or {})  # a record for the user, on which no value depends
+
+    @property
+    def _default_ns(self) -> float | None:
+        """The spectral index for a basis, where the user names none."""
+        return self._power_law.ns if self._power_law else None
+
+    def _provenance(self) -> dict[str, Any]:
+        """The `origin` of what is made from this shape. It shows the power law too."""
+        return {**self._origin, **(self._power_law.stored() if self._power_law else {})}
 
     @property
     def k_min(self) -> float:
         """The shortest side."""
-        return self._inner.values.k_min
+        return self._values.k_min
 
     @property
     def k_max(self) -> float:
         """The longest side."""
-        return self._inner.values.k_max
+        return self._values.k_max
 
     def shape(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
         """The shape function ``S = (k1 k2 k3)^2 B_zeta`` (Clarke & Shellard, eq. 2.2).
@@ -83,7 +100,7 @@ class Shape(Wrapper[Record_co]):
             S, which is dimensionless. Sides that close no triangle give the smooth continuation
             of S, which has no physical meaning and no stated error.
         """
-        return self._inner.values.shape(k1, k2, k3)
+        return self._values.shape(k1, k2, k3)
 
     def expand(
         self,
@@ -166,11 +183,83 @@ class Shape(Wrapper[Record_co]):
         AccuracyWarning
             If the terms miss `tol`, as they do for a step or a resonance.
         """
-        return Factorisation(factorised(self._inner, rank, tol))
+        rank, tol = checked_goal(rank, tol)
+        k_min, k_max = k_range = fitted_range(self.k_min, self.k_max)
+        try:
+            table, errors = table_of(self, k_range, DEFAULT_SIZE, None)
+        except SizeError as cause:
+            raise SizeError(
+                f"For k from {k_min:.3g} to {k_max:.3g} the shape oscillates too fast for a table, "
+                "let alone a few products. It needs an estimator made for its oscillation, or a "
+                "narrower range: see Result.narrowed."
+            ) from cause
+        products, misfit = fitted(table.shape, k_min, k_max, rank, tol)
+        products.log_power = table.log_power
+        inherited = math.hypot(errors.source_error, errors.misfit(sky_weight))
+        if inherited > max(tol, DEFAULT_TOL):
+            warn_caller(
+                f"The shape that was factorised has an error of {inherited:.2g} itself. Factorise "
+                "a result or its expand(tol=1e-3), or compute it with a smaller tol."
+            )
+        errors, error = errors.plus(measure(products, table)), math.hypot(misfit, inherited)
+        known = self._default_ns, self._power_law, self._provenance()
+        return Factorisation(products, errors, error, *known)
+
+    def _save_fit(
+        self, path: PathLike, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Array]
+    ) -> None:
+        """Write a fit's own contents, with what all fits hold. `_restore_fit` is the inverse."""
+        assert isinstance(self._values, SeparableShape)
+        errors, log_power = self._errors.stored(), self._values.log_power
+        power_law = self._power_law.stored() if self._power_law else {}
+        header = {**header, "origin": self._origin, "lineage": errors.header, "law": power_law}
+        power = log_power.stored("power") if log_power else {}
+        write_archive(path, kind, header, {**arrays, **errors.arrays, **power})
+
+    def _restore_fit(self, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Self:
+        """Take what a file holds of those. Early ones have the power law in their origin."""
+        assert isinstance(self._values, SeparableShape)
+        self._origin = dict(header["origin"])
+        self._power_law = PowerLaw.read(header.get("law", self._origin), (self.k_min, self.k_max))
+        if "lineage" in header:
+            self._errors = ErrorBudget.restored(header["lineage"], arrays)
+        if "power_series" in arrays:
+            self._values.log_power = Piecewise.restored("power", arrays)
+        return self
+
+
+def as_shape(
+    given: object, k_range: tuple[float, float] = (0.0, math.inf), tol: float | None = None
+) -> Shape:
+    """The shape that a user means by a result, an expansion, its `shape` method or a function.
+
+    Only a function takes `k_range` for its range, and is tabulated there to well within `tol`.
+    """
+    owner = getattr(given, "__self__", None)
+    if isinstance(owner, Shape) and given == owner.shape:
+        return owner
+    if isinstance(given, Shape):
+        return given
+    if not callable(given):
+        raise InputError(
+            "A shape must be a Result, an Expansion or a shape function of three sides, not "
+            f"{repr(given)[:60]}."
+        )
+    return Shape(FunctionValues(given, *k_range, 0.0 if tol is None else checked_error(tol)))
+
+
+def as_ranged_shape(given: object, wanted: str) -> Shape:
+    """The same where a function will not do, as it has no range. `wanted` starts the refusal."""
+    if isinstance(given, Shape) or (callable(given) and math.isfinite(as_shape(given).k_max)):
+        return as_shape(given)
+    raise InputError(
+        f"{wanted}, not {repr(given)[:60]}. pyprimodal.compute makes one from a scenario, "
+        "pyprimodal.load from a file, and pyprimodal.expand from a function."
+    )
 
 
 def expanded(
-    source: "AnyShape",
+    source: Shape,
     k_range: tuple[float, float],
     basis: str | Basis | None,
     size: int | None,
@@ -190,20 +279,20 @@ def expanded(
     tol = DEFAULT_SPLINE_TOL if is_fitted and tol is None else tol
     tol = None if tol is None else checked_error(tol)
     most = chosen_size(basis, MAX_SIZE if is_fitted else size, augment)
-    table, lineage = table_of(source, k_range, most, tol)
+    table, errors = table_of(source, k_range, most, tol)
 
     if is_fitted:
         assert tol is not None
-        shape, misfit = fits_to_tolerance([table], k_range, [left_of(tol, lineage, k_range)])[0]
-        step = Step(misfit)
+        shape, misfit = fits_to_tolerance([table], k_range, [left_of(tol, errors, k_range)])[0]
+        errors = errors.plus(misfit)
     else:
         if basis == SPLINE:
             basis, ns = best_basis([table], k_range, most), None
         elif ns is None and not isinstance(basis, Basis):
-            ns = inner(source).default_ns
+            ns = source._default_ns
         basis = chosen_basis(basis, size, *k_range, ns, augment)
         shape = BasisShape(basis, table.coefficients_in(basis, fit), table.log_power)
-        step = Step(partial(measure, shape, table))
+        errors = errors.plus(partial(measure, shape, table))
         if is_default and rough_fnl_error(shape, table) > _POOR:
             warn_caller(
                 f"The default basis, P01ns of size {most}, is poor on this range: fnl is far off "
@@ -211,22 +300,20 @@ def expanded(
                 "1e-3, which chooses splines that meet that error."
             )
         elif tol is None:
-            _warn_if_too_fast(inner(source).values, basis)
+            _warn_if_too_fast(source._values, basis)
 
-    origin = {**inner(source).origin, "fit": fit}
-    if "amplitude" in origin:
-        origin.setdefault("k_range", [source.k_min, source.k_max])
     shape.tensor.flags.writeable = False
-    lineage = Lineage(lineage.source_error, (*lineage.steps, step))
-    expansion = wrapped(Expansion, ExpansionRecord(shape, origin, lineage))
+    expansion = Expansion.__new__(Expansion)  # its own constructor checks what a user gives
+    origin = {**source._provenance(), "fit": fit}
+    Shape.__init__(expansion, shape, errors, source._power_law, origin)
     if tol is not None:
-        _warn_if_missed(inner(expansion), tol)
+        _warn_if_missed(expansion, tol)
     return expansion
 
 
 def table_of(
-    shape: "AnyShape", k_range: tuple[float, float], size: int, tol: float | None
-) -> tuple[SeparableShape, Lineage]:
+    shape: Shape, k_range: tuple[float, float], size: int, tol: float | None
+) -> tuple[SeparableShape, ErrorBudget]:
     """The table that a basis of some range and size is fitted to, and the errors that it has."""
     low, high = k_range
     if low < shape.k_min * (1 - END_ROUNDING) or high > shape.k_max * (1 + END_ROUNDING):
@@ -234,26 +321,23 @@ def table_of(
             f"The basis covers k from {low:g} to {high:g}, but the shape is known only from "
             f"{shape.k_min:g} to {shape.k_max:g}. Compute it on a wider range."
         )
-    values, before = inner(shape).values, inner(shape).lineage
-    values.require_table(low, high, size)
-    enough = _TABLE_SHARE * (tol or 0.0)
-    error = math.hypot(before.source_error, values.table_error(low, high, enough))
-    return values.table(low, high, enough), Lineage(error, before.steps)
+    table, error = shape._values.table(low, high, size, _TABLE_SHARE * (tol or 0.0))
+    return table, ErrorBudget(math.hypot(shape._errors.source_error, error), shape._errors.steps)
 
 
-def left_of(tol: float, lineage: Lineage, k_range: tuple[float, float]) -> float:
+def left_of(tol: float, errors: ErrorBudget, k_range: tuple[float, float]) -> float:
     """What a fit may miss, once the errors that it inherits are taken from `tol` in quadrature."""
-    inherited = np.nanmax([0, *(lineage.error(k_range, of_fnl=each) for each in (False, True))])
+    inherited = np.nanmax([0, *(errors.error(k_range, of_fnl=each) for each in (False, True))])
     if inherited >= tol:
         return _LEAST_SHARE * float(inherited)
     return max(math.sqrt(tol**2 - inherited**2), _LEAST_SHARE**2 * tol)
 
 
-def _warn_if_missed(record: ExpansionRecord, tol: float) -> None:
-    errors = record.error(), record.error(of_fnl=True)
+def _warn_if_missed(expansion: "Expansion", tol: float) -> None:
+    errors = expansion.error, expansion.fnl_error
     if all(error <= tol for error in errors):
         return
-    own = record.lineage.steps[-1].misfit().largest
+    own = expansion._errors.steps[-1].misfit().largest
     if own <= tol and not any(error > tol for error in errors):
         warn_caller(
             f"The fit is within tol = {tol:g} of its source, but that does not record its own "
@@ -269,39 +353,46 @@ def _warn_if_missed(record: ExpansionRecord, tol: float) -> None:
     )
 
 
-def _warn_if_too_fast(values: ShapeValues, basis: Basis) -> None:
+def _warn_if_too_fast(values: Values, basis: Basis) -> None:
     # A truncation is meant to lose detail, and a user's own functions may follow any oscillation.
-    if isinstance(values, BasisShape) or inner(basis).user_functions.series.shape[1]:
+    if isinstance(values, BasisShape) or basis._user_functions.series.shape[1]:
         return
     if basis.knots is not None:  # the advice would be for polynomials
         return
     if values.detail > max(_FAST_DETAIL, basis.size):
-        oscillation = Oscillation.of(values, basis.k_min, basis.k_max)
+        oscillation = Oscillation.of(values.shape, basis.k_min, basis.k_max)
         if oscillation.least_size > basis.size:
             warn_caller(oscillation.complaint(basis.size))
 
 
-#: Any public shape, in annotations.
-AnyShape = Shape[ShapeRecord]
-
-
-def public_shape(
-    values: ShapeValues, error: float = 0.0, origin: Mapping[str, Any] | None = None
-) -> AnyShape:
-    """The public face of bare values, with their relative error and any power law of theirs."""
-    return Shape(PlainRecord(values, Lineage(error), origin or {}))
-
-
-class Factorisation(Shape[ProductsRecord]):
+class Factorisation(Shape):
     """``S = sum over i of a_i(k1) b_i(k2) c_i(k3)``, averaged over the orders of the sides.
 
     `Result.factorise` makes one. `cmb.polyspec_input` and `cmb.ksw_input` give its factors.
     """
 
+    _values: Products
+
+    def __init__(
+        self,
+        products: Products,
+        errors: ErrorBudget,
+        error: float,
+        default_ns: float | None,
+        power_law: PowerLaw | None = None,
+        origin: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(products, errors, power_law, origin)
+        self._error, self._ns = error, default_ns
+
+    @property
+    def _default_ns(self) -> float | None:
+        return self._ns
+
     @property
     def rank(self) -> int:
         """The number of terms."""
-        return self._inner.values.rank
+        return self._values.rank
 
     @property
     def error(self) -> float:
@@ -310,11 +401,17 @@ class Factorisation(Shape[ProductsRecord]):
         It is measured at triangles that the fit did not use, and the source's own error is added
         in quadrature. The CMB's correlation of the two shapes is near ``1 - error^2 / 2``.
         """
-        return self._inner.error
+        return self._error
 
     def save(self, path: PathLike) -> None:
         """Write an ``.npz`` file, whole or not at all, that `pyprimodal.load` reads."""
-        write_archive(path, "factorisation", *self._inner.stored())
+        header = {
+            "k_range": [self.k_min, self.k_max],
+            "scale": self._values.scale,
+            "error": None if math.isnan(self.error) else self.error,
+            "ns": self._ns,
+        }
+        self._save_fit(path, "factorisation", header, {"parameters": self._values.parameters})
 
     def __repr__(self) -> str:
         return (
@@ -323,7 +420,7 @@ class Factorisation(Shape[ProductsRecord]):
         )
 
 
-class Expansion(Shape[ExpansionRecord]):
+class Expansion(Shape):
     """``S(k1, k2, k3) = sum over all p, r, s of coefficients[p, r, s] q_p(k1) q_r(k2) q_s(k3)``.
 
     This is eq. 3.1 of Clarke & Shellard.
@@ -338,6 +435,8 @@ class Expansion(Shape[ExpansionRecord]):
         What made it, as JSON data. An expansion of a result holds the scenario and settings here;
         the "error" among them is the result's, not the expansion's.
     """
+
+    _values: BasisShape
 
     def __init__(
         self, basis: Basis, coefficients: ArrayLike, *, origin: Mapping[str, Any] | None = None
@@ -355,22 +454,27 @@ class Expansion(Shape[ExpansionRecord]):
         tensor.flags.writeable = False
         origin = dict(origin or {})
         # Given coefficients define their shape exactly, unless they say that a fit made them.
-        lineage = Lineage(math.nan if "fit" in origin else 0.0)
-        super().__init__(ExpansionRecord(BasisShape(basis, tensor), origin, lineage))
+        errors = ErrorBudget(math.nan if "fit" in origin else 0.0)
+        power_law = PowerLaw.read(origin, (basis.k_min, basis.k_max))
+        super().__init__(BasisShape(basis, tensor), errors, power_law, origin)
+
+    @property
+    def _default_ns(self) -> float | None:
+        return super()._default_ns if self.basis.ns is None else self.basis.ns
 
     @property
     def basis(self) -> Basis:
         """The functions q_p."""
-        return self._inner.values.basis
+        return self._values.basis
 
     @property
     def origin(self) -> dict[str, Any]:
-        """What made the expansion, as JSON data."""
-        return self._inner.origin
+        """What made the expansion, as JSON data. Changing it changes no value."""
+        return self._origin
 
     @origin.setter
     def origin(self, origin: dict[str, Any]) -> None:
-        self._inner.origin = origin
+        self._origin = origin
 
     @property
     def error(self) -> float:
@@ -381,7 +485,7 @@ class Expansion(Shape[ExpansionRecord]):
         given by hand, and NaN for a fit whose error was not recorded, as in files of version 1.
         The largest triangles dominate it, so see `fnl_error` too.
         """
-        return self._inner.error()
+        return self._errors.error((self.k_min, self.k_max))
 
     @property
     def fnl_error(self) -> float:
@@ -391,7 +495,7 @@ class Expansion(Shape[ExpansionRecord]):
         to the longest, and the third is even over what closes the triangle. A shape with no
         spectrum takes a flat one. In all else it is like `error`; files of version 2 give NaN.
         """
-        return self._inner.error(of_fnl=True)
+        return self._errors.error((self.k_min, self.k_max), of_fnl=True)
 
     @property
     def worst_triangle(self) -> Triangle | None:
@@ -400,17 +504,19 @@ class Expansion(Shape[ExpansionRecord]):
         That error is relative to the larger of ``|S|`` and the rms of S in the bulk (sides above
         ``k_max / 5``). It is None where `error` is not measured.
         """
-        return self._inner.worst_triangle
+        if math.isnan(self._errors.source_error):
+            return None
+        return self._errors.worst(self.k_min, self.k_max)
 
     @property
     def coefficients(self) -> Array:
         """The symmetric tensor, shape (size, size, size). It is read-only."""
-        return self._inner.values.tensor
+        return self._values.tensor
 
     @property
     def indices(self) -> NDArray[np.intp]:
         """The triples ``p <= r <= s`` that label `packed`, sorted by s, then r, then p."""
-        return self._inner.indices
+        return np.column_stack(packing(self.basis.size)[0])
 
     @property
     def packed(self) -> Array:
@@ -434,12 +540,9 @@ class Expansion(Shape[ExpansionRecord]):
 
     def save(self, path: PathLike) -> None:
         """Write an ``.npz`` file, whole or not at all, that `pyprimodal.load` reads."""
-        basis, lineage = stored_basis(self.basis), self._inner.lineage.stored()
-        header = {"basis": basis.header, "origin": self.origin, "lineage": lineage.header}
-        arrays = {"coefficients": self.coefficients, **basis.arrays, **lineage.arrays}
-        if log_power := self._inner.values.log_power:
-            arrays |= log_power.stored("power")
-        write_archive(path, "expansion", header, arrays)
+        basis = stored_basis(self.basis)
+        arrays = {"coefficients": self.coefficients, **basis.arrays}
+        self._save_fit(path, "expansion", {"basis": basis.header}, arrays)
 
     def export(self, path: PathLike, format: str = "fortran") -> None:
         """Write the coefficients and the basis for another code, whole or not at all.
@@ -452,7 +555,7 @@ class Expansion(Shape[ExpansionRecord]):
             Text for ``primodal.f90``, which ``pyprimodal export --reader DIR`` supplies.
         """
         one_of("format", format, FORMATS)
-        write_fortran(self._inner, path)
+        write_fortran(self, path)
 
     def __repr__(self) -> str:
         return f"<Expansion in {repr(self.basis)[7:]}"
@@ -462,8 +565,14 @@ def restored_expansion(header: Mapping[str, Any], arrays: Mapping[str, Array]) -
     """The inverse of `Expansion.save`."""
     basis = restored_basis(header["basis"], arrays)
     expansion = Expansion(basis, arrays["coefficients"], origin=header["origin"])
-    if header["format_version"] > 1:
-        inner(expansion).lineage = Lineage.restored(header["lineage"], arrays)
-    if "power_series" in arrays:
-        inner(expansion).values.log_power = Piecewise.restored("power", arrays)
-    return expansion
+    return expansion._restore_fit(header, arrays)
+
+
+def restored_factorisation(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Factorisation:
+    """The inverse of `Factorisation.save`."""
+    stored = arrays["parameters"]
+    parameters = shaped(stored, max(1, len(stored)), 3, max(2, stored.shape[-1]))
+    products = Products(*checked_range(*header["k_range"]), float(header["scale"]), parameters)
+    error = math.nan if header["error"] is None else float(header["error"])
+    errors = ErrorBudget(error, (FNL_UNKNOWN,))  # unless the file has its own
+    return Factorisation(products, errors, error, header["ns"])._restore_fit(header, arrays)
