@@ -15,8 +15,15 @@ from .cmb.projection import Projection, restored_projection
 from .errors import FileError, warn_caller
 from .result.result import Result, restored_result
 from .shapes.shape import Expansion, Factorisation, restored_expansion, restored_factorisation
-from .support.archive import SIGNS_OF_DAMAGE, PathLike, as_path, reading_archive
-from .support.file_kinds import SAVED, SCAN_MANIFEST, refuse_other_kinds
+from .support.archive import (
+    SAVED,
+    SCAN_MANIFEST,
+    SIGNS_OF_DAMAGE,
+    PathLike,
+    as_path,
+    reading_archive,
+    refuse_other_kinds,
+)
 
 FORMAT_VERSION = 2
 SUMMARY = "summary.csv"

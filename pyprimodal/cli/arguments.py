@@ -19,8 +19,7 @@ from ..shapes.families import FAMILIES
 from ..shapes.shape import Expansion
 from ..shapes.splines import DEGREE
 from ..storage import load
-from ..support.archive import as_path, require_writable
-from ..support.file_kinds import kind_of, refuse_other_kinds
+from ..support.archive import as_path, kind_of, refuse_other_kinds, require_writable
 
 # A name may end in anything but a suffix that promises another kind of file.
 _SUFFIXES = {

@@ -14,8 +14,7 @@ from ..errors import FileError, InputError, whole_number
 from ..shapes.basis import DEFAULT_SIZE, Basis, checked_size
 from ..shapes.shape import Shape
 from ..storage import load
-from ..support.archive import as_path, require_writable
-from ..support.file_kinds import refuse_other_kinds
+from ..support.archive import as_path, refuse_other_kinds, require_writable
 from . import arguments
 from .arguments import require_output
 from .output import add_json

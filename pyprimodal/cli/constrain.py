@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import plot
-from ..cmb.binned import BinnedShape
-from ..cmb.binned_file import WHERE_FROM
+from ..cmb.binned import WHERE_FROM, BinnedShape
 from ..cmb.binned_prediction import TEMPLATES
 from ..errors import FileError, InputError
 from ..plot.canvas import require_matplotlib

@@ -12,8 +12,7 @@ from ..plot.canvas import LABELS, PANEL, add_name, as_result, new_axes, require_
 from ..result.result import Result
 from ..scenario.file import example_names
 from ..shapes.shape import Expansion
-from ..support.archive import replacing, require_writable
-from ..support.file_kinds import kind_of
+from ..support.archive import kind_of, replacing, require_writable
 from . import arguments
 
 _FORMATS = ("png", "pdf", "svg")

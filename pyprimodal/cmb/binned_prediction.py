@@ -18,7 +18,6 @@ from ..shapes.shape import END_ROUNDING, Shape, as_shape
 from ..shapes.tables import SeparableShape
 from ..support.wavenumbers import Array
 from ..templates.parts import power_law
-from .binned_file import Measurement
 
 TEMPLATES = {
     "local": templates.local,
@@ -87,9 +86,9 @@ def _spectrum_of(model: Shape) -> Callable[[Array], Array]:
     return power_law(*SKY)
 
 
-def given_prediction(measurement: Measurement, values: object) -> Prediction:
+def given_prediction(values: object, x: Array, order: NDArray[np.intp]) -> Prediction:
     """From t in each bin, in the file's order."""
-    count = len(measurement.x)
+    count = len(x)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -99,14 +98,22 @@ def given_prediction(measurement: Measurement, values: object) -> Prediction:
             f"An array must hold one finite, real number for each of the {count} bins; this one is "
             f"{array.dtype}, of shape {array.shape}."
         )
-    ordered = array[measurement.order].astype(float)
-    has_equilateral = math.isclose(measurement.x.max(), 1, rel_tol=1e-6)
+    ordered = array[order].astype(float)
+    has_equilateral = math.isclose(x.max(), 1, rel_tol=1e-6)
     return Prediction(ordered, float(ordered[0]) if has_equilateral else math.nan)
 
 
-def predict(measurement: Measurement, source: Source) -> Prediction:
-    """The prediction where the data weigh most, and its rms movement over the scales they weigh."""
-    x, y = measurement.x[measurement.order], measurement.y[measurement.order]
+def predict(
+    source: Source,
+    x: Array,
+    y: Array,
+    whitened: Callable[[Array], Array],
+    windows: tuple[Array, ...],
+) -> Prediction:
+    """The prediction where the data weigh most, and its rms movement over the scales they weigh.
+
+    The bins come in order of falling x. `windows` has the triangles that average over each.
+    """
     low = max(source.k_min, min(K_LEAST, x[-1] * K_MOST))
     high = min(source.k_max, K_MOST)
     cover = _weight_below(high) - _weight_below(low)
@@ -130,8 +137,8 @@ def predict(measurement: Measurement, source: Source) -> Prediction:
     values[squeezed] = _near_peak(source, x[squeezed], y[squeezed], low, peak, high)
     moved, seen = found[:-1, :-1] - values, seen[:-1]
     # The bins that a scale holds come first, so the rest do not leak into them.
-    squares = np.sum((measurement.whitened(moved * seen) * seen) ** 2, axis=1)
-    xs, ys, shares = (each[:count] for each in measurement.windows)
+    squares = np.sum((whitened(moved * seen) * seen) ** 2, axis=1)
+    xs, ys, shares = (each[:count] for each in windows)
     averaged = np.sum(shares * _near_peak(source, xs, ys, low, peak, high), axis=1)
     return Prediction(values, equilateral, math.sqrt(weights @ squares), cover, averaged)
 

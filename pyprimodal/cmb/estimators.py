@@ -1,7 +1,6 @@
 """A factorisation as the input of the estimators PolySpec and KSW, which are never imported."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -57,11 +56,12 @@ def polyspec_input(
     """
     spectrum = power_law(A_s, n_s, k_pivot)
     at_pivot = float(spectrum(np.asarray(K_PIVOT)))
-    factors = _checked_factors(few, outside)
+    products, outside = _checked_factors(few, outside)
     warn_if_unnormalised(transfer.power_law(at_pivot / (2 * np.pi**2), n_s), few)
     # The amplitude goes in the weights, so that the factors stay near 1.
-    weights = np.full(few.rank, 5 / 18 * factors.products.scale / at_pivot**2)
-    alpha, beta, gamma = (partial(_for_polyspec, factors, n_s, side) for side in range(3))
+    weights = np.full(few.rank, 5 / 18 * products.scale / at_pivot**2)
+    factor = partial(_factor, products, outside, 2 / 3 * (1 - n_s), K_PIVOT)
+    alpha, beta, gamma = (partial(_of_term, factor, side) for side in range(3))
     return weights, alpha, beta, gamma
 
 
@@ -94,11 +94,11 @@ def ksw_input(
         As for `polyspec_input`.
     """
     A_s = positive("A_s", A_s)
-    factors = _checked_factors(few, outside)
+    products, outside = _checked_factors(few, outside)
     warn_if_unnormalised(transfer.power_law(A_s, PLANCK_N_S), few)
-    amp = factors.products.scale / (len(ORDERS) * 6 / 5 * (2 * np.pi**2 * A_s) ** 2)
+    amp = products.scale / (len(ORDERS) * 6 / 5 * (2 * np.pi**2 * A_s) ** 2)
     return {
-        "funcs": [partial(_for_ksw, factors, index) for index in range(3 * few.rank)],
+        "funcs": [partial(_factor, products, outside, -2, 1.0, n) for n in range(3 * few.rank)],
         "rule": [(3 * term, 3 * term + 1, 3 * term + 2) for term in range(few.rank)],
         # This must be a list: KSW would scale an array in place, each time that it is used.
         "amps": [amp] * few.rank,
@@ -106,36 +106,28 @@ def ksw_input(
     }
 
 
-@dataclass(frozen=True)
-class _Factors:
-    """The factors of S, at whatever k an estimator asks for."""
-
-    products: Products
-    may_vanish: bool
-
-    def __call__(self, k: Array, index: int) -> Array:
-        k_min, k_max = self.products.k_min, self.products.k_max
-        inside = (k >= k_min * (1 - _ROUNDING)) & (k <= k_max * (1 + _ROUNDING))
-        if not (self.may_vanish or inside.all()):
-            raise InputError(
-                f"The estimator asks for k = {k[~inside].flat[0]:.6g}, but the terms were fitted "
-                f"from {k_min:.6g} to {k_max:.6g}. If that holds the k that your multipoles see, "
-                'pass outside="zero" to cut the bispectrum to it. If not, compute a wider range.'
-            )
-        return inside * self.products.functions(np.clip(k, k_min, k_max))[..., index]
+def _factor(
+    products: Products, outside: str, tilt: float, pivot: float, index: int, k: ArrayLike
+) -> Array:
+    """One factor of S, times ``(k / pivot)^tilt``, at whatever k an estimator asks for."""
+    k, k_min, k_max = as_wavenumbers(k), products.k_min, products.k_max
+    inside = (k >= k_min * (1 - _ROUNDING)) & (k <= k_max * (1 + _ROUNDING))
+    if outside == "raise" and not inside.all():
+        raise InputError(
+            f"The estimator asks for k = {k[~inside].flat[0]:.6g}, but the terms were fitted "
+            f"from {k_min:.6g} to {k_max:.6g}. If that holds the k that your multipoles see, "
+            'pass outside="zero" to cut the bispectrum to it. If not, compute a wider range.'
+        )
+    return inside * products.functions(np.clip(k, k_min, k_max))[..., index] * (k / pivot) ** tilt
 
 
-def _for_polyspec(factors: _Factors, n_s: float, side: int, k: ArrayLike, term: int) -> Array:
-    k = as_wavenumbers(k)
-    return factors(k, 3 * term + side) * (k / K_PIVOT) ** (2 / 3 * (1 - n_s))
+def _of_term(
+    factor: Callable[[int, ArrayLike], Array], side: int, k: ArrayLike, term: int
+) -> Array:
+    return factor(3 * term + side, k)
 
 
-def _for_ksw(factors: _Factors, index: int, k: ArrayLike) -> Array:
-    k = as_wavenumbers(k)
-    return factors(k, index) / k**2
-
-
-def _checked_factors(few: Factorisation, outside: str) -> _Factors:
+def _checked_factors(few: Factorisation, outside: str) -> tuple[Products, str]:
     require_type("An estimator", few, Factorisation, "what result.factorise() returns")
     outside = one_of("choice for outside", outside, ("raise", "zero"))
     if few.error > USEFUL_ERROR:
@@ -143,4 +135,4 @@ def _checked_factors(few: Factorisation, outside: str) -> _Factors:
             f"The terms miss their shape by {few.error:.2g}, so the estimator will constrain only "
             "the part that they hold."
         )
-    return _Factors(few._values, outside == "zero")
+    return few._values, outside

@@ -59,11 +59,9 @@ def whitening(experiment: Experiment, spectra: Array) -> Array:
     """For l = 2 on, matrices from (T, E) to independent maps of unit variance."""
     ell = np.arange(2.0, len(spectra) + 2)
     blur = ell * (ell + 1) * (experiment.beam * _ARCMINUTE) ** 2 / (8 * np.log(2))
-    polarised = (
-        np.sqrt(2) * experiment.noise
-        if experiment.polarisation_noise is None
-        else experiment.polarisation_noise
-    )
+    polarised = experiment.polarisation_noise
+    if polarised is None:
+        polarised = np.sqrt(2) * experiment.noise
     white = np.diag(np.square([experiment.noise, polarised])) * _ARCMINUTE**2
     covariance = spectra + white * np.exp(np.minimum(blur, _MOST_BLUR))[:, None, None]
     used = np.eye(2)[["TE".index(letter) for letter in experiment.fields]]

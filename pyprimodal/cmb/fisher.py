@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,18 +13,8 @@ from .experiment import PLANCK, Experiment
 from .projection import TEMPLATES, Projection
 from .shapes import coefficients_for_sum, power_ratio, warn_if_unnormalised
 
-
-class _Measured(NamedTuple):
-    fnl: float
-    sigma: float
-
-
-#: From temperature and polarisation (Planck 2018 results. IX).
-_PLANCK_2018 = {
-    "local": _Measured(-0.9, 5.1),
-    "equilateral": _Measured(-26, 47),
-    "orthogonal": _Measured(-38, 24),
-}
+#: Each fnl and its error, from temperature and polarisation (Planck 2018 results. IX).
+_PLANCK_2018 = {"local": (-0.9, 5.1), "equilateral": (-26, 47), "orthogonal": (-38, 24)}
 
 
 def fisher_matrix(
@@ -118,9 +107,9 @@ class Forecast:
             "",
             f"{'template':<13}{'correlation':>12}{'fnl shown':>12}{'sigma':>9}   Planck 2018 (T+E)",
         ]
-        for name, planck in _PLANCK_2018.items():
+        for name, (fnl, sigma) in _PLANCK_2018.items():
             figures = f"{self.correlation[name]:12.3f}{self.fnl[name]:12.4g}{self.sigma[name]:9.3g}"
-            lines.append(f"{name:<13}{figures}   {planck.fnl:g} +- {planck.sigma:g}")
+            lines.append(f"{name:<13}{figures}   {fnl:g} +- {sigma:g}")
         lines.append("")
         if f"{self.rescaling:.3g}" != "1":
             lines.append(

@@ -1,9 +1,15 @@
-"""A Fisher sum as a quadratic form in the coefficients, which is built once for an experiment."""
+"""A Fisher sum as a quadratic form in the coefficients, which is built once for an experiment.
+
+The reduced bispectrum is linear in the coefficients a, so ``F = a^T M a``. M is the sum over the
+sampled triples of ``w b b^T``, where w is a triple's weight and b holds the whitened bispectra of
+all the basis's products. This is the modal method of Fergusson, Liguori & Shellard,
+arXiv:0912.5516.
+"""
 
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,7 +21,7 @@ from ..shapes.vmatrix import on_each_axis
 from ..support.archive import Contents, shaped
 from ..support.wavenumbers import Array
 from .experiment import Experiment
-from .multipoles import Integers
+from .multipoles import Integers, runs
 
 # Raise this whenever a change would alter a form, so that stored ones are left out.
 _VERSION = 1
@@ -146,19 +152,13 @@ def built_form(
         for start in range(0, len(chosen), len(block)):
             part = chosen[start : start + len(block)]
             rows = block[: len(part)]
-            for run in _runs(terms.rows[part]):
+            for run in runs(terms.rows[part]):
                 _fill(rows[run, :, : -len(fixed)], unit, radial, terms.rows[part[run]], places)
             rows[..., -len(fixed) :] = fixed[:, part].transpose(1, 2, 0)
             rows *= np.sqrt(sign * terms.weights[part])[:, None, None]
             dsyrk(sign, rows.reshape(-1, count).T, 1.0, matrix, overwrite_c=True)
             advance(len(part))
     return Form(rotation, np.concatenate([matrix[: n + 1, n] for n in range(count)]))
-
-
-def _runs(rows: Integers) -> Iterator[slice]:
-    """The stretches of triples that share their first two multipoles."""
-    starts = np.flatnonzero(np.diff(rows[:, :2], axis=0, prepend=-1).any(axis=1)).tolist()
-    return itertools.starmap(slice, itertools.pairwise([*starts, len(rows)]))
 
 
 def _fill(out: Array, unit: Array, radial: Array, rows: Integers, places: list[Integers]) -> None:

@@ -1,5 +1,8 @@
 """A quadrature for sums over triples of multipoles."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -39,6 +42,12 @@ def sampled_triples(l_max: int) -> Integers:
     return np.array(triples)
 
 
+def runs(triples: Integers) -> Iterator[slice]:
+    """The stretches of sorted triples that share their first two members."""
+    starts = np.flatnonzero(np.diff(triples[:, :2], axis=0, prepend=-1).any(axis=1)).tolist()
+    return itertools.starmap(slice, itertools.pairwise([*starts, len(triples)]))
+
+
 def triple_weights(triples: Integers, l_min: int, l_max: int) -> Array:
     """Weights for f at `sampled_triples` that give the sum of h^2 f over every l1, l2 and l3.
 
@@ -58,12 +67,11 @@ def triple_weights(triples: Integers, l_min: int, l_max: int) -> Array:
         below = _cells(grid[grid >= l_min], l_min, l_max)
 
     weights = np.zeros(len(triples))
-    starts = np.flatnonzero(np.any(np.diff(triples[:, :2], axis=0, prepend=0), axis=1))
-    for start, stop in zip(starts, [*starts[1:], len(triples)], strict=True):
-        l1, l2 = triples[start, :2].tolist()
+    for run in runs(triples):
+        l1, l2 = triples[run.start, :2].tolist()
         if l1 not in below or l2 not in below:
             continue
-        nodes = triples[start:stop, 2]
+        nodes = triples[run, 2]
         l3 = np.arange(
             l2 + l1 % 2, min(l1 + l2, l2 + l_max - l_min if stops_short else l_max) + 1, 2
         )
@@ -76,8 +84,9 @@ def triple_weights(triples: Integers, l_min: int, l_max: int) -> Array:
         limit = l_max - (l3 - l2) if stops_short else l_max
         area = below[l1][limit] * below[l2][limit] / (2 if l1 == l2 else 1)
         nodes = nodes if stops_short else nodes[nodes <= l_max]
-        shares = _parabolic_shares if stops_short and len(nodes) > 2 else _shares
-        weights[start : start + len(nodes)] = shares(nodes, l3, terms * ties * area)
+        # Parabolas follow a peak at the folded edge.
+        degree = min(2 if stops_short else 1, len(nodes) - 1)
+        weights[run][: len(nodes)] = _shares(nodes, l3, terms * ties * area, degree)
     return 6 * weights / (4 * np.pi)
 
 
@@ -95,23 +104,14 @@ def _shares_below(grid: Integers, l_min: int, l_max: int) -> dict[int, Array]:
     return {node: row for node, row in zip(grid.tolist(), sums, strict=True) if row[-1]}
 
 
-def _parabolic_shares(nodes: Integers, points: Integers, amounts: Array) -> Array:
-    """As `_shares`, by parabolas through three nodes, which follow a peak at the folded edge."""
-    left = np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 3)
+def _shares(nodes: Integers, points: Integers, amounts: Array, degree: int) -> Array:
+    """What each node takes of the amounts, for Lagrange interpolation of some degree."""
+    left = np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 1 - degree)
     shares = np.zeros(len(nodes))
-    for own, *others in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):
-        factors = [
-            (points - nodes[left + n]) / (nodes[left + own] - nodes[left + n]) for n in others
-        ]
-        shares += np.bincount(left + own, amounts * factors[0] * factors[1], len(nodes))
+    for own in range(degree + 1):
+        taken = amounts
+        for n in range(degree + 1):
+            if n != own:
+                taken = taken * (points - nodes[left + n]) / (nodes[left + own] - nodes[left + n])
+        shares += np.bincount(left + own, taken, len(nodes))
     return shares
-
-
-def _shares(nodes: Integers, points: Integers, amounts: Array) -> Array:
-    """What each node takes of the amounts, for a function that is linear between the nodes."""
-    if len(nodes) == 1:
-        return np.array([amounts.sum()])
-    left = np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 2)
-    along = (points - nodes[left]) / (nodes[left + 1] - nodes[left])
-    lower: Array = np.bincount(left, amounts * (1 - along), len(nodes)).astype(float)
-    return lower + np.bincount(left + 1, amounts * along, len(nodes))

@@ -5,8 +5,7 @@ from typing import Any
 
 from cobaya.likelihood import Likelihood
 
-from ..cmb.binned import BinnedShape
-from ..cmb.binned_file import WHERE_FROM
+from ..cmb.binned import WHERE_FROM, BinnedShape
 from ..cmb.binned_prediction import K_LEAST, K_MOST
 from ..errors import InputError, ModelError
 from .component import Component, Tally, setting_up

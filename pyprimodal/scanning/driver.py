@@ -15,7 +15,6 @@ from ..scenario.definition import Scenario
 from ..shapes.basis import Basis
 from ..support.archive import PathLike
 from ..support.progress import progress_bar, ticking_bar
-from ..support.wrapper import inner
 from . import job as constraints
 from .folder import claimed, point_file
 from .job import EXPANSION_COLUMNS, Job, expansion_options, result_tol
@@ -119,7 +118,7 @@ def scan(
     if data is not None and not isinstance(data, BinnedShape):
         data = BinnedShape(data)
 
-    digest = inner(data).digest if data else None
+    digest = data._digest if data else None
     more = (*(constraints.COLUMNS if data else ()), *(EXPANSION_COLUMNS if expansion else ()))
     with claimed(path, scenario, chosen, settings, data=digest, expansion=described) as stamp:
         job = Job(scenario, settings, path, stamp, data, expansion)

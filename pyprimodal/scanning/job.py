@@ -27,7 +27,6 @@ from ..shapes.basis import BASES, Basis
 from ..shapes.factorisation import checked_error
 from ..shapes.shape import Expansion
 from ..storage import load
-from ..support.wrapper import inner
 from .folder import require_stamp
 from .summary import Outcome
 
@@ -80,7 +79,7 @@ def constraint_entry(data: BinnedShape, result: Result) -> dict[str, Any]:
 
     A result keeps this in its settings, as it can take seconds where there is no table.
     """
-    digest, kept = inner(data).digest, result.settings.get("constraint")
+    digest, kept = data._digest, result.settings.get("constraint")
     if kept and kept["data"] == digest:
         return dict(kept)
     numbers = {}

@@ -23,8 +23,7 @@ from ..inflation.background import Background
 from ..inflation.modes import Modes
 from ..inflation.single.potentials import FunctionPotential
 from ..inin.direct import require_early_start
-from ..support.archive import PathLike
-from ..support.file_kinds import refuse_other_kinds
+from ..support.archive import PathLike, refuse_other_kinds
 from ..support.wavenumbers import as_wavenumbers
 from .changes import replaced
 from .file import example_path, migrated_sections, read_scenario, settings_of, write_scenario

@@ -14,8 +14,7 @@ from ..inflation.single.potentials import (
     NumericPotential,
     TablePotential,
 )
-from ..support.archive import PathLike, as_path, replacing
-from ..support.file_kinds import refuse_other_kinds
+from ..support.archive import PathLike, as_path, refuse_other_kinds, replacing
 from .formula import (
     formula_value,
     is_built_in,

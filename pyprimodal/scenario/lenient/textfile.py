@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import FileError, InputError
-from ...support.archive import PathLike, as_path
-from ...support.file_kinds import refuse_other_kinds
+from ...support.archive import PathLike, as_path, refuse_other_kinds
 from ...support.wavenumbers import Array
 
 MAX_TABLE_BYTES = 20_000_000
