@@ -125,7 +125,7 @@ def checked_metric(key: str, given: Any, fields: Fields) -> Metric:
     if entries is None and count == 1:
         entries = [given]
     rows = [as_list(entry) for entry in entries or ()]
-    what = f"entry of the {key}"
+    what = f"{key}'s entry"
     if entries and len(rows) == count:
         if all(row is None for row in rows):
             return tuple(checked_entry(what, entry, fields) for entry in entries)
