@@ -28,9 +28,8 @@ def components_of(scenario: Settings, fields: Sequence[str] | None) -> dict[str,
     A name that would mean two things is left out, such as k_pivot for a field called k.
     """
     found = [(key.replace("phi", f), (key, f)) for key in FIELD_VALUES for f in fields or ()]
-    for key, value in scenario._given().items():
-        if KEYS[key].section == key:
-            found += [(entry, (key, entry)) for entry in value]
+    whole_sections = [name for name, key in KEYS.items() if key.section == name]
+    found += [(e, (key, e)) for key in whole_sections for e in getattr(scenario, key) or ()]
     names = [name for name, _ in found] + [key for key in KEYS if key not in FIELD_VALUES]
     return {name: component for name, component in found if names.count(name) == 1}
 
@@ -66,7 +65,7 @@ def replaced(scenario: _Scenario, /, **changes: Any) -> _Scenario:
             settings[typed] = value
         else:
             raise unknown_name("parameter", typed, [*parameters, *components, *KEYS])
-    settings |= _with_components(scenario._given() | settings, parts, fields)
+    settings |= _with_components(vars(scenario) | settings, parts, fields)
     if settings.keys() & PIVOT_KEYS:
         settings = dict.fromkeys(PIVOT_KEYS) | settings
     return dataclasses.replace(scenario, parameters=parameters, **settings)
@@ -78,7 +77,7 @@ def _with_components(
     """The keys that some components change, each as a whole."""
     changed: dict[str, Any] = {}
     for (key, entry), value in values.items():
-        whole = settings.get(key)
+        whole = settings[key]
         if KEYS[key].per_field == "one":
             whole = {}
         elif whole is None:

@@ -32,10 +32,10 @@ from .settings import KEYS, Settings, checked_tolerance
 from .values import as_data
 
 DEFAULT_TOLERANCE = 1e-5
-_Class = TypeVar("_Class", bound=type)
-
-_TOLERANCE = 1e-9
+_AMPLITUDE_MISS = 1e-9  # in ln A_s, at which a parameter counts as solved
 _LONGEST_STEP = 5.0  # in the parameter's logarithm
+
+_Class = TypeVar("_Class", bound=type)
 
 
 def _explaining_arguments(cls: _Class) -> _Class:
@@ -173,14 +173,18 @@ class Scenario(Settings):  # noqa: D101
 def solve_amplitude(
     amplitude: Callable[[float], float], name: str, guess: float, wanted: float
 ) -> float:
-    """The secant method on the logarithms, in which A_s is nearly linear. The sign is kept."""
+    """The value of a parameter, with the sign of `guess`, at which the amplitude is `wanted`.
+
+    It is the secant method on ln A_s against ln |value|, which is nearly a straight line. A step
+    to where the model fails is tried again at a third of its length.
+    """
 
     def miss(x: float) -> float:
         return math.log(amplitude(guess * math.exp(x)) / wanted)
 
     x, value, step, obstacle = 0.0, miss(0.0), 0.01, "A_s stops approaching it"
     for _ in range(50):
-        if abs(value) < _TOLERANCE:
+        if abs(value) < _AMPLITUDE_MISS:
             return guess * math.exp(x)
         try:
             trial = miss(x + step)

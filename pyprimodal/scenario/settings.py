@@ -143,9 +143,9 @@ class Settings:
         _setup: Setup = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
-        keep = partial(object.__setattr__, self)
-        keep("kind", _checked_kind(self.kind, self._given()))
-        if self.fields is None and self._given().keys() & FIELD_SPACE:
+        keep, given = partial(object.__setattr__, self), self._given()
+        keep("kind", _checked_kind(self.kind, given))
+        if self.fields is None and given.keys() & FIELD_SPACE:
             keep("fields", "phi")
         for name, key in KEYS.items():
             # A key that has a default cannot be None.
@@ -182,7 +182,9 @@ class Settings:
     def _formulas(self) -> list[Any]:
         """Every formula of the model, and its potential if that is none."""
         found: list[Any] = []
-        as_data([value for name, value in self._given().items() if name in FORMULAS], found.append)
+        for name in FORMULAS:
+            if (value := getattr(self, name)) is not None:
+                as_data(value, found.append)
         return found
 
     def _unused_parameters(self) -> list[str]:
@@ -239,14 +241,13 @@ def _checked_kind(typed: Any, given: Collection[str]) -> str:
     """The kind of model, if the keys that are given suit it."""
     name = one_of("kind of model", typed or guessed_kind(given), KINDS)
     kind = KINDS[name]
-    owners = {key: other for other in reversed(KINDS) for key in KINDS[other].takes}
-    if foreign := [key for key in given if key in owners and key not in kind.takes]:
-        owner = owners[foreign[0]]
+    if foreign := [key for key in given if key in _TAKEN_BY and key not in kind.takes]:
+        owner = _TAKEN_BY[foreign[0]]
         raise InputError(
             f"A {name} model has {kind.has}, and cannot have {' or '.join(foreign)}. Those are "
             f"for the {owner} kind, with a {' and a '.join(KINDS[owner].needs)} alone."
         )
-    formulas = [key for key in given if any(key in other.needs for other in KINDS.values())]
+    formulas = [key for key in given if key in _NEEDED]
     if set(formulas) != set(kind.needs):
         raise InputError(
             f"A {name} model needs {' and '.join(kind.needs)}, but the scenario gives "
@@ -257,8 +258,8 @@ def _checked_kind(typed: Any, given: Collection[str]) -> str:
 
 def _checked_range(settings: Settings) -> tuple[float, float]:
     """The range of k. An end that is left out is the CMB's, if the other scales allow that."""
-    ends = _CMB_RANGE | (given := settings._given())
-    missing = [key for key in _CMB_RANGE if key not in given]
+    missing = [key for key in _CMB_RANGE if getattr(settings, key) is None]
+    ends = _CMB_RANGE | {key: getattr(settings, key) for key in _CMB_RANGE if key not in missing}
     low, high, pivot = ends["k_min"], ends["k_max"], settings.k_pivot
     cmb_low, cmb_high = _CMB_RANGE.values()
     if missing and not cmb_low <= pivot <= cmb_high:
@@ -298,7 +299,7 @@ def checked_tolerance(tol: float) -> float:
 
 def _start_of(settings: Settings, record: type) -> dict[str, Any]:
     """The keys that a record of the start takes, if they fix a path and a pivot on it."""
-    if sum(key in PIVOT_KEYS for key in settings._given()) != 1:
+    if sum(getattr(settings, key) is not None for key in PIVOT_KEYS) != 1:
         raise InputError(
             "Give exactly one of phi_pivot and efolds_before_end, or else efolds_after_start, to "
             "say when the pivot scale leaves the horizon. The usual choice is "
@@ -404,3 +405,5 @@ KINDS = {
     "dbi": Kind(("potential", "warp"), _PATH, ("phi",), _one_field),
     "general": Kind(("lagrangian",), _PATH, ("X", "phi"), _one_field),
 }
+_NEEDED = {key for kind in KINDS.values() for key in kind.needs}
+_TAKEN_BY = {key: name for name in reversed(KINDS) for key in KINDS[name].takes}  # the first kind
