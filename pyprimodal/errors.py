@@ -40,6 +40,12 @@ class FieldAtRestError(ModelError):
     """A single field stops or turns round, where zeta is singular."""
 
 
+class TrappedError(ModelError):
+    """The field comes to rest for good before it gets where it should. `place` says where."""
+
+    place: str
+
+
 class ScaleDependenceError(ModelError):
     """A shape is too far from scale-invariant for data that sum over the overall scale.
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 import pyprimodal as pm
-from pyprimodal.inin.direct import shapes_by_plan
 from pyprimodal.inin.dynamics import Dynamics
 from pyprimodal.inin.integrator import WindowIntegrator
 from pyprimodal.inin.plan import Plan
@@ -53,6 +52,15 @@ def attempt(scenario: pm.Scenario, tol: float) -> Attempt:
         except pm.PrimodalError as refusal:
             return Attempt(None, time.perf_counter() - start, str(refusal))
     return Attempt(result, time.perf_counter() - start, " ".join(str(w.message) for w in caught))
+
+
+def shapes_by_plan(integrator: WindowIntegrator, sides: np.ndarray) -> np.ndarray:
+    """S for rows of three sides, a few at a time, as the kernel integrates every triple of them."""
+    found = []
+    for start in range(0, len(sides), 8):
+        k, places = np.unique(sides[start : start + 8], return_inverse=True)
+        found.append(integrator.shape(k)[tuple(places.reshape(-1, 3).T)])
+    return np.concatenate(found)
 
 
 def error_against(result: pm.Result, dynamics: Dynamics, seed: int) -> Judgement:

@@ -14,6 +14,7 @@ from ..errors import AccuracyWarning, InputError, ModelError, PrimodalError
 from ..result.result import Result
 from ..shapes.basis import Basis
 from ..shapes.shape import Shape
+from ..spectra.boltzmann import continued_table, warn_if_undersampled
 from ..support.cache import kept
 from ..support.piecewise import Piecewise, lobatto_points, spread
 from ..support.wavenumbers import WIDEST_TABLE, Array
@@ -34,14 +35,7 @@ _LEAST_LENSED_L, _LEAST_L, _SPARE_L = 300, 100, 20  # keep the wanted l away fro
 _SPARE_K = 1.1  # the same for k
 _EVERY_L = 50  # the lSampleBoost from which CAMB computes every multipole
 _BESSEL_BOOST, _K_BOOST = 30, 2  # carry the Bessel integrals to large k / l, on a finer grid of k
-# The table of a spectrum that is handed to CAMB.
-_TABLE_POINTS = 8000  # across the result's range, to resolve oscillations
-_OUTER_POINTS, _OUTER_GROWTH, _OUTER_STEP = 900, 1.1, 0.025  # reach some 20 e-folds past each end
-_END_POINTS = _TABLE_POINTS // 10  # on which the slope at an end is judged
 _USED_RANGE = 1e-6, 1e3  # in 1/Mpc: ample for lensing and the matter spectrum too
-# Its spline is checked in some of the steps, at a place that no alias shares.
-_CHECK_EVERY, _OFF_CENTRE, _SPLINE_MISS = 23, 0.382, 1e-3
-_STEADY = 0.01  # the spread of that slope, above which the spectrum oscillates there
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,19 +225,14 @@ def with_power(camb_params: Any, result: HasPower) -> Any:
         if k_max < NARROWEST * k_min:
             raise unseen(result)
         result = result.narrowed(k_min, k_max)
-    log_k = np.linspace(np.log(result.k_min), np.log(result.k_max), _TABLE_POINTS)
-    # CAMB's spline is in k, not ln k, so the steps must stay short, and widen slowly.
-    steps = (log_k[1] - log_k[0]) * _OUTER_GROWTH ** np.arange(_OUTER_POINTS)
-    beyond = np.cumsum(np.minimum(steps, _OUTER_STEP))
-    scalar, tilt = _continued(result.power, log_k, beyond)
-    _warn_if_undersampled(result.power, log_k, scalar[len(beyond) : -len(beyond)])
+    k, scalar, tilt = continued_table(result.power, result.k_min, result.k_max)
+    warn_if_undersampled(result.power, k, scalar)
     tensor = None
     try:
         if hasattr(result, "tensor_power"):
-            tensor, _ = _continued(result.tensor_power, log_k, beyond)
+            _, tensor, _ = continued_table(result.tensor_power, result.k_min, result.k_max)
     except ModelError as error:
         warnings.warn(f"The tensors are left out. {error}", AccuracyWarning, stacklevel=2)
-    k = np.exp(np.concatenate([log_k[0] - beyond[::-1], log_k, log_k[-1] + beyond]))
     params.set_initial_power_table(k, scalar, tensor, effective_ns_for_nonlinear=1 + tilt)
     params.WantTensors = tensor is not None
     lowest, highest = result.k_min * ROUGH_DISTANCE, result.k_max * ROUGH_DISTANCE
@@ -255,29 +244,3 @@ def with_power(camb_params: Any, result: HasPower) -> Any:
             stacklevel=2,
         )
     return params
-
-
-def _warn_if_undersampled(power: Callable[[Array], Array], log_k: Array, table: Array) -> None:
-    from scipy.interpolate import CubicSpline
-
-    between = (log_k[:-1] + _OFF_CENTRE * np.diff(log_k))[::_CHECK_EVERY]
-    misses = np.abs(CubicSpline(log_k, table)(between) / power(np.exp(between)) - 1)
-    if misses.max() > _SPLINE_MISS:
-        warnings.warn(
-            f"P oscillates too fast for the table that CAMB gets, which misses it by "
-            f"{misses.max():.1%} near k = {np.exp(between[misses.argmax()]):.3g}. A narrower "
-            "result gets a finer table.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
-
-
-def _continued(power: Callable[[Array], Array], log_k: Array, beyond: Array) -> tuple[Array, float]:
-    """A spectrum at `log_k` and at the distances `beyond` each end, and its median tilt."""
-    log_power = np.log(power(np.exp(log_k)))
-    slopes = np.diff(log_power) / np.diff(log_k)
-    tilt = float(np.median(slopes))
-    ends = slopes[:_END_POINTS], slopes[:-_END_POINTS:-1]
-    low, high = (end[0] if np.ptp(end) < _STEADY else tilt for end in ends)
-    parts = [log_power[0] - low * beyond[::-1], log_power, log_power[-1] + high * beyond]
-    return np.exp(np.concatenate(parts)), tilt

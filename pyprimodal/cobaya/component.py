@@ -10,7 +10,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cobaya.log import LoggedError
 
@@ -31,20 +31,22 @@ def setting_up(log: logging.Logger) -> Iterator[None]:
 
 
 class Component:
-    """Answers cobaya-doc and cobaya-bib, and reports the rejections. It precedes Cobaya's class."""
+    """Answers cobaya-doc and cobaya-bib, and counts rejections. It precedes Cobaya's class."""
 
     _description: str
     _bibtex: str
-    _tally: "Tally"
+    if TYPE_CHECKING:  # Cobaya's class has these, and would take them for options here.
+        log: logging.Logger
+        stop_at_error: bool
 
     @property
     def rejections(self) -> dict[str, int]:
         """How many points this process has rejected, by reason."""
-        return dict(self._tally.rejections)
+        return dict(self._rejections)
 
     def close(self, *args: Any) -> None:
         """Log the count of rejections."""
-        self._tally.report()
+        self._report()
 
     @classmethod
     def get_defaults(cls, return_yaml: bool = False, *args: Any, **options: Any) -> Any:
@@ -64,18 +66,12 @@ class Component:
     def _get_desc(cls, info: Any = None) -> str:
         return cls._description
 
-
-class Tally:
-    """Tries points, and counts by their reasons those that are rejected or kept with a caution."""
-
-    def __init__(self, component: Any) -> None:
-        self.rejections: Counter[str] = Counter()
+    def _start_counting(self) -> None:
+        self._rejections: Counter[str] = Counter()
         self._cautions: Counter[str] = Counter()
-        # Cobaya sets a whole run's stop_at_error on a component only after it is initialised.
-        self._log, self._component = component.log, component
         self._points, self._next_report = 0, _FIRST_REPORT
 
-    def passes(
+    def _passes(
         self, work: Callable[[], None], point: Mapping[str, float], tolerated: tuple[str, ...] = ()
     ) -> bool:
         """Whether `work` ends with no error, and no AccuracyWarning but those that begin so."""
@@ -87,29 +83,29 @@ class Tally:
                 faults = [str(error)]
             except Exception as error:
                 # Cobaya would stop at some kinds of error, and pass over the others in silence.
-                self._log.debug("The error's origin:", exc_info=True)
+                self.log.debug("The error's origin:", exc_info=True)
                 faults = [f"Unexpected {type(error).__name__}: {error}"]
-        if faults and self._component.stop_at_error:
-            raise LoggedError(self._log, "At %s: %s", _listed(point), faults[0])
+        if faults and self.stop_at_error:
+            raise LoggedError(self.log, "At %s: %s", _listed(point), faults[0])
         if faults:
-            self._count(self.rejections, "Rejected", faults[0], point)
+            self._count(self._rejections, "Rejected", faults[0], point)
         elif texts:
             self._count(self._cautions, "Kept", texts[0], point)
         self._points += 1
         if self._points == self._next_report:
             self._next_report += min(self._points, _MOST_BETWEEN_REPORTS)
-            if self.rejections or self._cautions:
-                self.report()
+            if self._rejections or self._cautions:
+                self._report()
         return not faults
 
-    def report(self) -> None:
+    def _report(self) -> None:
         """Log the counts of this process."""
-        lines = [f"Rejected {self.rejections.total()} of {self._points} points."]
-        lines += [f"{count:8d}  {reason}" for reason, count in self.rejections.most_common()]
+        lines = [f"Rejected {self._rejections.total()} of {self._points} points."]
+        lines += [f"{count:8d}  {reason}" for reason, count in self._rejections.most_common()]
         if self._cautions:
             lines.append(f"Kept {self._cautions.total()} with a caution.")
             lines += [f"{count:8d}  {reason}" for reason, count in self._cautions.most_common()]
-        self._log.log(logging.WARNING if len(lines) > 1 else logging.INFO, "%s", "\n".join(lines))
+        self.log.log(logging.WARNING if len(lines) > 1 else logging.INFO, "%s", "\n".join(lines))
 
     def _count(
         self, counts: Counter[str], fate: str, message: str, point: Mapping[str, float]
@@ -118,7 +114,7 @@ class Tally:
         reason = _NUMBER.sub("#", message.split(". ")[0].removesuffix("."))
         counts[reason] += 1
         if counts[reason] == 1:
-            self._log.warning(
+            self.log.warning(
                 "%s %s, and will only count others like it: %s", fate, _listed(point), message
             )
 

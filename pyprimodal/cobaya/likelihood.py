@@ -8,7 +8,7 @@ from cobaya.likelihood import Likelihood
 from ..cmb.binned import WHERE_FROM, BinnedShape
 from ..cmb.binned_prediction import K_LEAST, K_MOST
 from ..errors import InputError, ModelError
-from .component import Component, Tally, setting_up
+from .component import Component, setting_up
 
 # Short of a refusal, these warnings leave the log-likelihood of use. To reject for them would cut
 # out models whose bispectrum is too small to matter.
@@ -57,7 +57,7 @@ class PlanckShape(Component, Likelihood):
 
     def initialize(self) -> None:
         """Read the measurement."""
-        self._tally = Tally(self)
+        self._start_counting()
         with setting_up(self.log):
             if self.path is None:
                 raise InputError(f"Give the option path. {WHERE_FROM}")
@@ -78,4 +78,4 @@ class PlanckShape(Component, Likelihood):
                 raise ModelError("Some bins are left out, so the likelihood is not comparable.")
             state["logp"] = found.log_likelihood
 
-        return self._tally.passes(work, result.scenario.parameters, _CAUTIONS)
+        return self._passes(work, result.scenario.parameters, _CAUTIONS)

@@ -23,7 +23,7 @@ from ..support.version import __version__
 from ..support.wavenumbers import WIDEST_SCENARIO, Array, checked_range
 from . import boltzmann
 from .boltzmann import COMMAND, Reach
-from .component import Component, Tally, setting_up
+from .component import Component, setting_up
 
 _TABLES = {"primordial_scalar_pk": "scalar", "primordial_tensor_pk": "tensor"}
 # The derived parameters that come from the spectra, with their names there.
@@ -87,7 +87,7 @@ class Inflation(Component, Theory):
 
     def initialize(self) -> None:
         """Read the scenario."""
-        self._tally = Tally(self)
+        self._start_counting()
         self._kinds: set[str] = set()
         self._derived: set[str] = set()
         self._k_range: tuple[float, float] | None = None
@@ -230,7 +230,7 @@ class Inflation(Component, Theory):
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **values: float) -> bool:
         """Compute what is wanted at one point, or reject it."""
-        return self._tally.passes(lambda: self._fill(state, values), values)
+        return self._passes(lambda: self._fill(state, values), values)
 
     def _fill(self, state: dict[str, Any], values: Mapping[str, float]) -> None:
         """Compute each part only if it is asked for. A result's spectra serve if no table does."""

@@ -46,15 +46,15 @@ class CanonicalSetup:
         return dynamics
 
     def _in_flat_gauge(self, k_min: float, k_max: float) -> ModelDynamics:
-        begun = self.comoving.beginning()
+        phi, dphi, advice = self.comoving.beginning()
         start = self.comoving.start
 
         def first_field(value: float | None) -> FieldValue | None:
             return None if value is None else FieldValue(0, value)
 
         settings = FieldsStart(
-            phi_start=(begun.phi,),
-            dphi_start=(begun.dphi,),
+            phi_start=(phi,),
+            dphi_start=(dphi,),
             phi_pivot=first_field(start.phi_pivot),
             efolds_before_end=start.efolds_before_end,
             efolds_after_start=start.efolds_after_start,
@@ -62,9 +62,7 @@ class CanonicalSetup:
             readout_efolds=start.readout_efolds,
             k_pivot=start.k_pivot,
         )
-        setup = FieldsSetup(
-            self.flat_model(), self.comoving.parameters, settings, begun.earlier_advice
-        )
+        setup = FieldsSetup(self.flat_model(), self.comoving.parameters, settings, advice)
         dynamics = setup.solve(k_min, k_max)
         state_at = partial(_as_one_field, dynamics.background.state_at)
         return replace(dynamics, background=replace(dynamics.background, state_at=state_at))

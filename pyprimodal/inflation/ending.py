@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import LateStartError, ModelError
+from ..errors import LateStartError, ModelError, TrappedError
 from .background import Milestones
 from .trajectory import MAX_PANELS, Outcome, Stops, Trajectory
 
@@ -98,9 +98,10 @@ def pivot_at_stop(path: Trajectory[Any], to_pivot: Stops, wanted: str) -> float:
     passed = [to_pivot.time] if to_pivot.time != Stops.time else path.passes(to_pivot)
     if passed and passed[0] <= path.edges[-1]:
         return passed[0]
-    raise ModelError(
+    raise _cut_short(
+        path,
         f"The field never reaches {wanted}: {path.ending()}, {path.edges[-1]:.3g} e-folds after "
-        "the start. Change the model, phi_start or the pivot."
+        "the start. Change the model, phi_start or the pivot.",
     )
 
 
@@ -112,10 +113,20 @@ def required_end(path: Trajectory[Any], to_end: Stops) -> float:
     mend = "Give phi_end, or place the pivot by phi_pivot or efolds_after_start"
     if math.isfinite(to_end.field):
         mend = "The field never reaches phi_end: change that"
-    raise ModelError(
+    raise _cut_short(
+        path,
         f"efolds_before_end needs inflation to end, but {path.ending()}, {path.edges[-1]:.3g} "
-        f"e-folds after the start. {mend}, or start nearer the end."
+        f"e-folds after the start. {mend}, or start nearer the end.",
     )
+
+
+def _cut_short(path: Trajectory[Any], message: str) -> ModelError:
+    """The error for a path that ends too soon. A search for a start must know of a trap."""
+    if path.outcome not in (Outcome.FIELD_TRAPPED, Outcome.FIELD_STALLED):
+        return ModelError(message)
+    error = TrappedError(message)
+    error.place = path.place(path.last)
+    return error
 
 
 def too_short(end: float, efolds_before_end: float, advice: str) -> LateStartError:

@@ -61,18 +61,6 @@ _EXPLANATIONS = {
 }
 
 
-class _Stretch(NamedTuple):
-    """What one call of the stepper returns."""
-
-    width: float
-    turns_left: int
-    edges: Array
-    states: Array
-    panels: int
-    outcome: int
-    status: int
-
-
 @dataclass(frozen=True)
 class Stops:
     """An integration ends with the first panel that passes one of these."""
@@ -218,7 +206,7 @@ class Trajectory(ABC, Generic[Model]):
         edges, last = [self.edges[-1:]], self.last
         width, turns_left, outcome, fastest = _FIRST_WIDTH, _MOST_TURNS, Outcome.STILL_GOING, 0.0
         while outcome == Outcome.STILL_GOING and len(states) * _PANELS_A_CALL < most_panels:
-            found = kernels.background(
+            width, turns_left, new_edges, new_states, panels, code, status = kernels.background(
                 *program.arguments,
                 fields=fields,
                 start=edges[-1][-1],
@@ -229,12 +217,10 @@ class Trajectory(ABC, Generic[Model]):
                 width=width,
                 turns_left=turns_left,
             )
-            stretch = _Stretch(*found)
-            check_status(stretch.status, "background stepper")
-            width, turns_left, panels = stretch.width, stretch.turns_left, stretch.panels
-            outcome = Outcome(stretch.outcome)
-            edges.append(stretch.edges[1 : panels + 1])
-            states.append(stretch.states.T[:panels])
+            check_status(status, "background stepper")
+            outcome = Outcome(code)
+            edges.append(new_edges[1 : panels + 1])
+            states.append(new_states.T[:panels])
             last = states[-1][-1, -1] if panels else last
             if panels and not rough and outcome != Outcome.BAD_METRIC:
                 self._review(states[-1][:, -1])

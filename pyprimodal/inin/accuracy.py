@@ -1,4 +1,13 @@
-"""What "the error" of a shape means, where to probe it, and what interpolation adds to it."""
+"""What "the error" of a shape means, where to probe it, and what interpolation adds to it.
+
+For an error dS on the physical triangles, with <.> the mean over a region's volume,
+
+    error = max( sqrt(<dS^2> / <S^2>) in the bulk and on the whole tetrapyd,
+                 |dS| / (30 max(|S|, floor)) at the worst triangle ).
+
+The floor is the bulk's rms of S. Where P is below the bulk's, the floor is scaled down like
+P1 P2 P3 sum(k_i^3 / P_i) / sum(k_i^3), which is S at a fixed fnl, so that fnl is right too.
+"""
 
 import math
 from dataclasses import dataclass
@@ -77,9 +86,7 @@ def _listed_triangles(sides: tuple[float, ...]) -> _Triangles:
 class ErrorMeasure:
     """Measures errors against reference values, at the physical triangles of a product grid.
 
-    The error is the largest of three: the rms error over the rms of S, in the bulk and on the
-    whole tetrapyd, and a thirtieth of the worst error over max(|S|, the bulk's rms). Where the
-    `level` of P is below the bulk's, that rms is scaled down like P^2, so that fnl is right too.
+    `level` is P at each k, up to a factor.
     """
 
     def __init__(self, k: Array, values: Array, level: Array) -> None:
@@ -132,7 +139,13 @@ class Truncation:
 
 
 def truncation(shape: NodalShape) -> Truncation:
-    """Read from the last Chebyshev coefficients, which see every part of the range."""
+    """Read from the last Chebyshev coefficients, which see every part of the range.
+
+    Those of an analytic function fall geometrically, and the first that is left out gives the size
+    of the error (Trefethen, Approximation Theory and Approximation Practice, ch. 8). The last terms
+    along a triangle's three sides are added in quadrature, and measured as an error of S. Their
+    ratio to the terms some orders before gives the decay, which carries them one order on.
+    """
     nodes, count = shape.nodes, shape.nodes.count
     samples = min(count, _MOST_SAMPLES)
     chosen = np.rint(np.arange(samples) * ((count - 1) / (samples - 1))).astype(int)

@@ -1,7 +1,5 @@
 """S at chosen triangles, with no interpolation."""
 
-import numpy as np
-
 from ..errors import SizeError
 from ..support.wavenumbers import Array
 from .dynamics import Dynamics
@@ -10,7 +8,6 @@ from .on_demand import OnDemand
 from .plan import Plan
 from .survey import Bounds, survey_features
 
-_TRIANGLES_A_BATCH = 8  # the kernel integrates every triple of a batch's sides
 _LEAST_WIDTH = 1.01  # of a range, so that a single k has one to survey
 
 
@@ -30,15 +27,6 @@ def _safe_plan(dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> Pl
         return survey_features(dynamics, k_min, k_max, tol).plan.check()
     except SizeError:
         return Bounds(dynamics, k_min, k_max, tol).plan(k_min, k_max).check()
-
-
-def shapes_by_plan(integrator: WindowIntegrator, sides: Array) -> Array:
-    """S for rows of three sides."""
-    found = []
-    for start in range(0, len(sides), _TRIANGLES_A_BATCH):
-        k, places = np.unique(sides[start : start + _TRIANGLES_A_BATCH], return_inverse=True)
-        found.append(integrator.shape(k)[tuple(places.reshape(-1, 3).T)])
-    return np.concatenate(found)
 
 
 def triangle_shapes(dynamics: Dynamics, sides: Array, tol: float) -> Array:

@@ -1,4 +1,11 @@
-"""S and P at chosen wavenumbers, with no interpolation. Each mode has its own window."""
+"""S and P at chosen wavenumbers, with no interpolation. Each mode has its own window.
+
+The integral of dynamics.py oscillates without end at early times. Each leg is therefore multiplied
+by a smooth window in k |tau_s|, whose spectrum lies below the integrand's slowest frequency, so it
+changes the integral by only exp(-strength). What is left is smooth and vanishes at both ends, and
+the trapezoid rule converges exponentially (Trefethen & Weideman, SIAM Review 56, 385). If the
+integrand has not died away by the readout, Gregory's correction ends the sum.
+"""
 
 import math
 from functools import cached_property

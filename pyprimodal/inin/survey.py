@@ -6,7 +6,6 @@ slightly deeper window misses it too. So that depth is found here, from the back
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -88,7 +87,7 @@ class Bounds:
     def __init__(self, dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> None:
         self._dynamics, self._k_min, self._k_max, self._tol = dynamics, k_min, k_max, tol
         clock, self._strengths = dynamics.clock, dynamics.strengths(k_min, k_max)
-        detail = _feature_reach(clock, clock.detail, k_min, k_max).detail
+        detail, _ = _feature_reach(clock, clock.detail, k_min, k_max)
         # A formula can ask for narrow panels where nothing happens, as at a step of no height.
         chosen = np.flatnonzero(
             detail[:-1:_PER_PANEL] + detail[_PER_PANEL - 1 :: _PER_PANEL] > _SMOOTH_DETAIL
@@ -120,8 +119,8 @@ class Bounds:
     def plan(self, low: float, high: float) -> Plan:
         """The plan for longest sides from `low` to `high`, with any other sides in the range."""
         strengths = self._dynamics.strengths(low, high)
-        reach = _feature_reach(self._dynamics.clock, self._detail, low, high)
-        flat = max(reach.depth, strengths.least_depth)
+        _, reach = _feature_reach(self._dynamics.clock, self._detail, low, high)
+        flat = max(reach, strengths.least_depth)
         plan = plan_for(strengths, flat, high / self._k_min, self._tol)
         # The steps' errors add up over the radians that a mode turns through.
         more = round(2 * math.log1p(flat / _RADIANS_IN_THE_MARGIN)) / 2
@@ -143,41 +142,38 @@ def _contrast(strengths: Strengths, flat: float, width: float) -> float:
     return min(width, max(cancelled, _FEATURE_CONTRAST if flat else 1.0))
 
 
-class _Reach(NamedTuple):
-    detail: Array  # the clock's, where it bears on a range of k, and else 0
-    depth: float  # the greatest at which a mode could feel a feature, or 0
+def _feature_reach(clock: Clock, detail: Array, k_min: float, k_max: float) -> tuple[Array, float]:
+    """The detail where it bears on a range of k, and the greatest depth at which it does, or 0.
 
-
-def _feature_reach(clock: Clock, detail: Array, k_min: float, k_max: float) -> _Reach:
-    """A feature counts if some mode is inside the horizon, and slow enough to resonate with it."""
+    A feature counts if some mode is inside the horizon, and slow enough to resonate with it.
+    """
     sound_time = clock.samples.sound_time
     detail = np.where(k_max * sound_time > 1, detail, 0.0)
     detail[k_min * sound_time > _FREQUENCY_PER_PANEL * detail] = 0.0
     fast = detail > _SMOOTH_DETAIL
     depths = np.minimum(_FREQUENCY_PER_PANEL * detail[fast], k_max * sound_time[fast])
-    return _Reach(detail, float(depths.max(initial=0.0)))
+    return detail, float(depths.max(initial=0.0))
 
 
 def _interaction_depth(dynamics: Dynamics, log_k: Array, strengths: Strengths, tol: float) -> Array:
     """For each k, the greatest k |tau_s| at which it feels a feature, or 0."""
     clock, (k_min, k_max) = dynamics.clock, np.exp(log_k[[0, -1]])
-    depth, reach = np.zeros_like(log_k), _feature_reach(clock, clock.detail, k_min, k_max)
-    if not reach.depth:
+    depth = np.zeros_like(log_k)
+    detail, reach = _feature_reach(clock, clock.detail, k_min, k_max)
+    if not reach:
         return depth
-    frequency = min(_FREQUENCY_PER_PANEL * reach.detail.max(), _DEEPEST)
+    frequency = min(_FREQUENCY_PER_PANEL * detail.max(), _DEEPEST)
     probe = WindowProbe(dynamics, log_k, frequency, strengths.derivative)
     negligible = _FEATURE_SHARE * tol * (strengths.derivative + strengths.slow_roll)
     flat = 0.0
-    while flat < min(reach.depth, _DEEPEST):
+    while flat < min(reach, _DEEPEST):
         deeper = _DEEPER_FACTOR * flat + _DEEPER_BY
         # The probe's own leak grows with the depth, and must not pass for a feature.
         strength = plan_for(strengths, flat, k_max / k_min, tol).strength
         strength += round(math.log1p(flat / _WINDOW_MIDDLE))
         depth[probe.change(Plan(strength, flat), Plan(strength, deeper)) > negligible] = deeper
         flat = deeper
-    return np.maximum(
-        depth, np.exp(log_k) * _earliest_kink(dynamics, reach.detail, negligible, k_max)
-    )
+    return np.maximum(depth, np.exp(log_k) * _earliest_kink(dynamics, detail, negligible, k_max))
 
 
 def _earliest_kink(dynamics: Dynamics, detail: Array, negligible: float, k_max: float) -> float:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,16 +63,6 @@ class Steps:
         return self.starts[:, None] + self.widths[:, None] * _STAGE_TIMES
 
 
-class Grid(NamedTuple):
-    """Samples for the trapezoid rule."""
-
-    times: Array
-    weights: Array
-    # The steps follow these. Deep inside the horizon, the rounding of the times themselves would
-    # become noise in a mode's phase.
-    gaps: Array
-
-
 def eased_density(times: Array, density: Array) -> Array:
     """The least density above the given one that changes slowly from sample to sample."""
     gaps, ramp = 1 / density, _GROWTH * (times - times[0])
@@ -89,18 +78,19 @@ def sample_count(times: Array, density: Array) -> Array:
     return counts.cumsum()
 
 
-def smooth_grid(times: Array, counts: Array) -> Grid:
-    """Samples and their weights, from the first time to the last, spaced as `counts` says.
+def smooth_grid(times: Array, counts: Array) -> tuple[Array, Array, Array]:
+    """Samples from the first time to the last, spaced as `counts` says, their weights and gaps.
 
     Blurring the sample times with a Gaussian makes them values of an entire function of the
     index, with a known derivative. The trapezoid rule then keeps its exponential convergence.
+    The steps follow the gaps, as the rounding of the times would be noise in a deep mode's phase.
     """
     total = max(_REACH + 1, math.ceil(counts[-1]))
     rough = np.interp(np.arange(total + 1) / total * counts[-1], counts, times)
     gaps = rough[1:] - rough[:-1]
     mirrored = np.concatenate([gaps[_REACH - 1 :: -1], gaps, gaps[: -_REACH - 1 : -1]])
     shift, weights, gaps = (np.correlate(mirrored, each) for each in (_SHIFT, _SLOPE, _BELL))
-    return Grid(rough + shift, weights, gaps)
+    return rough + shift, weights, gaps
 
 
 def end_factors(count: int) -> Array:

@@ -1,35 +1,27 @@
-"""The `Dynamics` of one field in the comoving gauge, and the errors that its checks cannot see."""
+"""The `Dynamics` of one adiabatic mode, zeta, in the comoving gauge.
+
+It needs only functions of N: H, c_s, epsilon, eta, epsilon_s and lambda / Sigma. It knows no model.
+"""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from statistics import median
 
 import numpy as np
 
 from ...errors import ModelError
 from ...inin.accuracy import ErrorBound
-from ...inin.clock import Clock
+from ...inin.clock import Clock, in_a_row
 from ...inin.direct import integrator_for
 from ...inin.dynamics import Dynamics, Readout, Strengths
 from ...inin.plan import Plan
 from ...inin.timegrid import Steps
-from ...support.piecewise import Piecewise
+from ...support.piecewise import Piecewise, lobatto_points, spread
 from ...support.wavenumbers import Array
-from ..background import BackgroundState
-from ..modes import Modes, ModeStepper, modes_in_vacuum
-from .background import ComovingBackground
-from .course import log_motion
-from .potentials import FunctionPotential, NumericPotential, TablePotential
+from ..background import BackgroundState, Milestones, SolvedBackground
+from ..modes import ModeEquation, Modes, ModeStepper, modes_in_vacuum
 from .vertices import HAMILTONIANS, Interaction, couplings_of
-
-# In dphi/dt, the distance to a speed limit is a fraction c_s^2, and rounds accordingly. The error
-# is noise, drawn afresh whenever a last digit changes. Over 120 DBI models typed as a general
-# P(X, phi), c_s^2 times it had an rms of 2.3e-13 and reached 7.8e-13, so the bound leaves room.
-_SPEED_LIMIT_ROUNDING = 2e-12
-_OTHER_SPACING = 1.3  # shares no points with the first sampling of a function
-_OVERLAP = 2.0  # two samplings share part of their error, so their difference is less than it
-# A transient is up to this much larger in S than in the speed, as S is of the size of slow roll.
-_TRANSIENT_GAIN, _UNSEEN = 100.0, 1e-7
 
 _FREEZING_EFOLDS = 7.5  # after crossing, for an error of 1e-5
 _MOST_MOTION = 1e-4  # of zeta per e-fold, above which modes do not count as frozen at all
@@ -42,59 +34,80 @@ _KINK_DETAIL, _RESOLVED_PHASE = 1e6, 4.5
 _LEAST_JUMP = 1e-4  # in eta, above what it drifts by across a kink
 
 
+#: Compares a solution with that of other dynamics.
+Difference = Callable[[Dynamics], float]
+
+
 @dataclass(frozen=True, eq=False)
-class Source:
-    """What a background was solved from."""
+class ComovingBackground(SolvedBackground):
+    """A background on which zeta is regular."""
 
-    kind: str
-    k_min: float
-    potential: NumericPotential | None
-    # The same with another potential, and from a start that is slower by some share.
-    solved_with: Callable[[NumericPotential | None, float], Dynamics]
-
-
-def background_errors(
-    source: Source, c_s: float, difference: Callable[[Dynamics], float]
-) -> Iterator[ErrorBound]:
-    """The errors from rounding at a low sound speed, and from sampling a potential."""
-
-    def change(resampled: TablePotential | FunctionPotential) -> float:
-        try:
-            return _OVERLAP * difference(source.solved_with(resampled, 0.0))
-        except ModelError:
-            return 1.0
-
-    if source.kind == "general":
-        advice = 'Rounding grows at so low a sound speed, but not for kind="dbi".'
-        yield ErrorBound(_SPEED_LIMIT_ROUNDING / c_s**2, advice)
-    if isinstance(source.potential, TablePotential):
-        advice = "The potential's table is too coarse or too rounded: give more rows or digits."
-        yield ErrorBound(change(source.potential.thinned()), advice)
-    if isinstance(source.potential, FunctionPotential):
-        advice = "The function's values have too few digits for its slope: give a formula."
-        yield ErrorBound(change(replace(source.potential, spacing=_OTHER_SPACING)), advice)
+    equation: ModeEquation  # of zeta
+    log_inertia: Array  # at the clock's samples
+    last_event: str  # what ends the samples, as a clause
+    earlier_advice: Callable[[float], str]  # how to gain some e-folds before the samples
+    # These are for a background that comes from a field.
+    begins_after_a_turn: bool = False
+    ends_at_rest: bool = False
+    ends_at_phi_end: bool = False
+    start_doubt: float = 0.0  # how far the first speed may be from the attractor's, relatively
 
 
-def start_error(
-    source: Source,
-    background: ComovingBackground,
-    difference: Callable[[Dynamics], float],
-) -> Iterator[ErrorBound]:
-    """The error from a start that had no room to settle on the attractor, if it could show."""
-    if not (doubt := background.start_doubt):
-        return
-    clock = background.clock
-    crossing = clock.crossing(source.k_min)
-    # A transient fades like a^-3. A fast feature acts earlier, and turns it into a phase.
-    rate = max(1.0, clock.detail[clock.times <= crossing].max())
-    left = doubt * np.exp(-3 * (crossing - clock.times[0])) * rate**4
-    if _TRANSIENT_GAIN * left > _UNSEEN:
-        try:
-            error = _OVERLAP * difference(source.solved_with(source.potential, doubt))
-        except ModelError:
-            error = 1.0
-        advice = "The field has not settled on its attractor: start earlier, or give dphi_start."
-        yield ErrorBound(error, advice)
+def comoving_background(
+    edges: Array,
+    columns: Array,
+    a_pivot: float,
+    milestones: Milestones,
+    last_event: str,
+    earlier_advice: Callable[[float], str],
+) -> ComovingBackground:
+    """The background from its values at the Lobatto points of panels in N, with the pivot at 0.
+
+    `columns` has shape (8, panels, points), and holds the members of a `BackgroundState` from phi
+    to r. Zeta needs neither phi nor dphi, which are only handed on.
+    """
+    times = spread(edges[:-1], edges[1:], lobatto_points(columns.shape[2]))
+    hubble, sound, epsilon, eta, epsilon_s = columns[2:7]
+    clock = Clock.from_horizon(edges, sound / (a_pivot * np.exp(times) * hubble))
+    table = Piecewise.from_lobatto(edges, np.array([*columns, -clock.on_panels.sound_time]))
+    state_at = partial(_state_at, table, a_pivot)
+    equation = ModeEquation.on(clock, 1 + (eta - epsilon_s) / 2, partial(_vacuum, state_at))
+    inertia = in_a_row(log_inertia(times, epsilon, hubble, sound))
+    return ComovingBackground(
+        state_at, clock, milestones, equation, inertia, last_event, earlier_advice
+    )
+
+
+def _state_at(table: Piecewise, a_pivot: float, times: Array) -> BackgroundState:
+    return BackgroundState(times, a_pivot * np.exp(times), *table(times))
+
+
+def _vacuum(state_at: Callable[[Array], BackgroundState], times: Array) -> Array:
+    """The product k |zeta|^2 in the Bunch-Davies vacuum (Clarke & Shellard, eq. 2.14)."""
+    state = state_at(times)
+    return state.c_s / (4 * state.epsilon * state.a**2)
+
+
+def log_inertia(times: Array, epsilon: Array, hubble: Array, sound: Array) -> Array:
+    """The logarithm of a^3 epsilon H / c_s^2, less a constant."""
+    epsilon = np.maximum(epsilon, np.finfo(float).tiny)  # it is 0 where a field turns
+    return 3 * times + np.log(epsilon * hubble / sound**2)
+
+
+def log_motion(inertia: Array, depth: Array, width: float) -> Array:
+    """An estimate of the largest ln |zeta'/zeta| in a range of k, from the background alone.
+
+    The mode equation is (m zeta')' = -m y^2 zeta, with the inertia m = a^3 epsilon H / c_s^2 and
+    y = c_s k / (a H). So the momentum m zeta' keeps the most that it has gained, and zeta wakes
+    again whenever the inertia falls, as it does in ultra-slow roll.
+
+    `inertia` is from `log_inertia`, `depth` is y for the largest k, and `width` is the ratio of the
+    largest k to the least.
+    """
+    gained = inertia + 2 * np.log(np.minimum(depth, 1))
+    outside = np.maximum.accumulate(depth < width)
+    motion = np.maximum.accumulate(np.where(outside, gained, -np.inf)) - inertia
+    return np.where(outside, motion, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +116,10 @@ class ComovingDynamics:
 
     background: ComovingBackground
     hamiltonian: str
-    source: Source
+    k_min: float  # the least that it was solved for
     latest_readout: float | None = None
+    # Gives the errors of the background itself, if whoever solved it knows of any.
+    errors: Callable[["ComovingDynamics", float, Difference], Iterator[ErrorBound]] | None = None
     # For the last range of k, which the planning asks about again and again.
     _crossing: dict[tuple[float, float], BackgroundState] = field(default_factory=dict, init=False)
 
@@ -196,19 +211,19 @@ class ComovingDynamics:
         return np.zeros(k.shape)
 
     def blind_spots(
-        self, k_min: float, k_max: float, difference: Callable[[Dynamics], float]
+        self, k_min: float, k_max: float, difference: Difference
     ) -> Iterator[ErrorBound]:
-        """The errors of the background itself."""
-        crossing = self.while_crossing(k_min, k_max)
-        yield from start_error(self.source, self.background, difference)
-        yield from background_errors(self.source, median(crossing.c_s.tolist()), difference)
+        """The errors of the background itself, which depend on the typical sound speed."""
+        if self.errors is not None:
+            c_s = median(self.while_crossing(k_min, k_max).c_s.tolist())
+            yield from self.errors(self, c_s, difference)
 
     def cautions(self, tol: float) -> Iterator[str]:
         """A kink that the modes meet deeper inside the horizon than the panels can resolve."""
         clock = self.clock
         if (finest := clock.detail.max()) < _KINK_DETAIL:
             return
-        depth = self.source.k_min * clock.samples.sound_time
+        depth = self.k_min * clock.samples.sound_time
         times = clock.times[(clock.detail > _KINK_DETAIL) & (depth > _RESOLVED_PHASE * finest)]
         if not len(times):
             return

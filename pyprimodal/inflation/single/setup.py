@@ -1,18 +1,18 @@
 """One field with its parameters and its start: all that decides its background."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, ModelError
+from ...inin.accuracy import ErrorBound
 from ...support.wavenumbers import Array
 from ..trajectory import Outcome, Stops
-from .background import ComovingBackground, solve_background
-from .course import shows_enough
-from .dynamics import ComovingDynamics, Source
+from .background import shows_enough, solve_background
+from .dynamics import ComovingBackground, ComovingDynamics, Difference
 from .models import Model, state_of
 from .potentials import (
     FrozenPotential,
@@ -34,13 +34,14 @@ _DIFFERENCE_STEP = 1e-4  # of phi
 _MOST_DOUBLINGS = 40
 _USED_SHARE = 0.9  # of the table, so that the last panel stays inside it
 
-
-class Beginning(NamedTuple):
-    """The field and dphi/dN at the start, and the advice for a start that is too late."""
-
-    phi: float
-    dphi: float
-    earlier_advice: Callable[[float], str]
+# In dphi/dt, the distance to a speed limit is a fraction c_s^2, and rounds accordingly. The error
+# is noise, drawn afresh whenever a last digit changes. Over 120 DBI models typed as a general
+# P(X, phi), c_s^2 times it had an rms of 2.3e-13 and reached 7.8e-13, so the bound leaves room.
+_SPEED_LIMIT_ROUNDING = 2e-12
+_OTHER_SPACING = 1.3  # shares no points with the first sampling of a function
+_OVERLAP = 2.0  # two samplings share part of their error, so their difference is less than it
+# A transient is up to this much larger in S than in the speed, as S is of the size of slow roll.
+_TRANSIENT_GAIN, _UNSEEN = 100.0, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +69,11 @@ class OneFieldSetup:
         if hamiltonian == "auto":
             times = background.clock.while_crossing(k_min, k_max)
             hamiltonian = best_hamiltonian(background.state_at(times))
-        again = partial(self._changed, k_min, k_max, hamiltonian)
-        source = Source(self.kind, k_min, self.potential, again)
-        return ComovingDynamics(background, hamiltonian, source, start.readout_efolds)
+        errors = partial(self._errors, k_max)
+        return ComovingDynamics(background, hamiltonian, k_min, start.readout_efolds, errors)
 
-    def beginning(self) -> Beginning:
-        """Where and how fast the field starts, whether that was given or found."""
+    def beginning(self) -> tuple[float, float, Callable[[float], str]]:
+        """The first phi and dphi/dN, given or found, and the advice if that start is too late."""
         if np.isnan(self.start.phi_start):
             return self._from(self._search().phi_start).beginning()
         model, start = self._model_with(self.table), self.start
@@ -84,18 +84,36 @@ class OneFieldSetup:
                 "The model's formulas lose too many digits for the flat gauge, which has no "
                 "extended precision. Leave out readout_efolds, or rewrite terms that cancel."
             ) from None
-        return Beginning(start.phi_start, float(slope), partial(start.earlier_advice, model))
+        return start.phi_start, float(slope), partial(start.earlier_advice, model)
 
-    def _changed(
-        self,
-        k_min: float,
-        k_max: float,
-        hamiltonian: str,
-        potential: NumericPotential | None,
-        nudge: float,
-    ) -> ComovingDynamics:
-        changed = replace(self, potential=potential, start=replace(self.start, nudge=nudge))
-        return changed.solve(k_min, k_max, hamiltonian)
+    def _errors(
+        self, k_max: float, dynamics: ComovingDynamics, c_s: float, difference: Difference
+    ) -> Iterator[ErrorBound]:
+        """The errors from a start with no room to settle, from rounding, and from sampling V."""
+
+        def change(**changes: Any) -> float:
+            try:
+                other = replace(self, **changes).solve(dynamics.k_min, k_max, dynamics.hamiltonian)
+                return _OVERLAP * difference(other)
+            except ModelError:
+                return 1.0
+
+        if _transient_could_show(dynamics):
+            advice = (
+                "The field has not settled on its attractor: start earlier, or give dphi_start."
+            )
+            slower = replace(self.start, nudge=dynamics.background.start_doubt)
+            yield ErrorBound(change(start=slower), advice)
+        if self.kind == "general":
+            advice = 'Rounding grows at so low a sound speed, but not for kind="dbi".'
+            yield ErrorBound(_SPEED_LIMIT_ROUNDING / c_s**2, advice)
+        if isinstance(self.potential, TablePotential):
+            advice = "The potential's table is too coarse or too rounded: give more rows or digits."
+            yield ErrorBound(change(potential=self.potential.thinned()), advice)
+        if isinstance(self.potential, FunctionPotential):
+            advice = "The function's values have too few digits for its slope: give a formula."
+            resampled = replace(self.potential, spacing=_OTHER_SPACING)
+            yield ErrorBound(change(potential=resampled), advice)
 
     def background(self, *, precise_to_end: bool = False) -> ComovingBackground:
         """The solved background."""
@@ -141,6 +159,16 @@ class OneFieldSetup:
                 exact_slopes(model),
             )
         return search_start(landscape, lambda phi: self._from(phi).background(), self.start)
+
+
+def _transient_could_show(dynamics: ComovingDynamics) -> bool:
+    """A transient fades like a^-3. A fast feature acts earlier, and turns it into a phase."""
+    if not (doubt := dynamics.background.start_doubt):
+        return False
+    clock = dynamics.clock
+    crossing = clock.crossing(dynamics.k_min)
+    rate = max(1.0, clock.detail[clock.times <= crossing].max())
+    return _TRANSIENT_GAIN * doubt * np.exp(-3 * (crossing - clock.times[0])) * rate**4 > _UNSEEN
 
 
 def function_slopes(

@@ -1,7 +1,12 @@
-"""Finds phi_start when a scenario gives none."""
+"""Finds phi_start when a scenario gives none.
+
+A potential may inflate on many slopes, and a wrong guess would be a wrong number. So a grid in phi
+is cut into stretches on which the field rolls slowly one way. From a *seed* on each, the search
+climbs far enough uphill for the range of k, and solves the background. Mirror images and periodic
+copies count as one *course*. If more than one course is left, the user must choose.
+"""
 
 import math
-import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -9,9 +14,9 @@ from itertools import product
 
 import numpy as np
 
-from ...errors import InputError, LateStartError, ModelError
+from ...errors import InputError, LateStartError, ModelError, TrappedError
 from ...support.wavenumbers import Array
-from .background import ComovingBackground
+from .dynamics import ComovingBackground
 from .slow_roll import Slopes, short_form, uphill
 from .start import USUAL_DEPTH, Start
 
@@ -103,32 +108,10 @@ class Choice:
 
 
 def search_start(landscape: Landscape, solve: Solver, settings: Start) -> Choice:
-    """The one course that the model means. `solve` gives the background for a phi_start.
-
-    Each stretch of phi on which the field can inflate is tried in turn.
-    """
+    """The one course that the model means. `solve` gives the background for a phi_start."""
     target = [phi for phi in (settings.phi_pivot, settings.phi_end) if phi is not None][:1]
     seeds, centres = _survey(landscape, target)
-    found: list[Choice] = []
-    failures: list[tuple[float, ModelError]] = []
-    in_a_row = 0
-    for seed in seeds[:_MOST_STRETCHES]:
-        try:
-            found.append(_started_above(seed, landscape, solve, settings))
-            in_a_row = 0
-        except ModelError as error:
-            failures.append((seed, error))
-            if (in_a_row := in_a_row + 1) >= _MOST_FAILURES and target and found:
-                break
-    if not found:
-        obstacle = "Nowhere does the field roll slowly."
-        for seed, failure in sorted(failures, key=lambda each: not _trap(each[1]))[:1]:
-            obstacle = f"From phi = {seed:.6g} or above it: {failure}"
-        raise ModelError(
-            f"No start was found. {obstacle} Check the signs, and that every mass is in units of "
-            "the reduced Planck mass, 2.435e18 GeV. If the model does inflate, give phi_start."
-        )
-
+    found, failures = _tried(seeds, landscape, solve, settings, has_target=bool(target))
     is_whole = len(seeds) <= _MOST_STRETCHES or len(found) >= _PERIODIC or bool(target)
     at_the_end = [choice for choice in found if choice.background.ends_at_phi_end]
     found = at_the_end or found
@@ -144,7 +127,7 @@ def search_start(landscape: Landscape, solve: Solver, settings: Start) -> Choice
         # A dip that holds a field from rest is no trap if a field from further up rolls through.
         paths = [choice.background.samples.phi for choice in found] if failures else []
         failures = [f for f in failures if not any(p.min() < f[0] < p.max() for p in paths)]
-        traps = [(seed, place) for seed, error in failures if (place := _trap(error))]
+        traps = [(seed, error.place) for seed, error in failures if isinstance(error, TrappedError)]
         for copies in courses:
             others = [(c.seed, c) for h in courses if h is not copies for c in h]
             if any(_is_plain_twin(landscape, centres, c, [*others, *traps]) for c in copies):
@@ -166,10 +149,32 @@ def search_start(landscape: Landscape, solve: Solver, settings: Start) -> Choice
     return choice
 
 
-def _trap(error: ModelError) -> str:
-    """Where the field comes to rest, if that is why a start fails; else nothing."""
-    found = re.search(r"(?:is trapped|slows to a stop) (at phi = [^\s,]+)", str(error))
-    return found[1] if found else ""
+def _tried(
+    seeds: list[float], landscape: Landscape, solve: Solver, settings: Start, *, has_target: bool
+) -> tuple[list[Choice], list[tuple[float, ModelError]]]:
+    """The starts that work, of which there must be one, and the other seeds with their errors."""
+    found: list[Choice] = []
+    failures: list[tuple[float, ModelError]] = []
+    in_a_row = 0
+    for seed in seeds[:_MOST_STRETCHES]:
+        try:
+            found.append(_started_above(seed, landscape, solve, settings))
+            in_a_row = 0
+        except ModelError as error:
+            failures.append((seed, error))
+            if (in_a_row := in_a_row + 1) >= _MOST_FAILURES and has_target and found:
+                break
+    if not found:
+        obstacle = "Nowhere does the field roll slowly."
+        for seed, failure in sorted(
+            failures, key=lambda each: not isinstance(each[1], TrappedError)
+        )[:1]:
+            obstacle = f"From phi = {seed:.6g} or above it: {failure}"
+        raise ModelError(
+            f"No start was found. {obstacle} Check the signs, and that every mass is in units of "
+            "the reduced Planck mass, 2.435e18 GeV. If the model does inflate, give phi_start."
+        )
+    return found, failures
 
 
 def _survey(landscape: Landscape, target: list[float]) -> tuple[list[float], list[float]]:
@@ -250,7 +255,7 @@ def _is_plain_twin(
             continue
         if isinstance(twin, str):
             raise ModelError(
-                f"The field is trapped {twin}, on the branch with the feature. Weaken the "
+                f"The field is trapped at {twin}, on the branch with the feature. Weaken the "
                 f"feature, or for the branch without it give {choice}."
             )
         if _misfit(landscape, mirror, twin, centre) > _PLAIN:

@@ -1,11 +1,14 @@
 """The paper's own scheme: one Gaussian taper for all modes, and a polynomial working basis.
 
-This is eq. 3.28 of Clarke & Shellard.
+The legs are projected on Legendre polynomials in k, so that each vertex's time integral is a tensor
+of triple products (Clarke & Shellard, eqs. 3.20 and 3.28). In place of the i-epsilon prescription,
+the integrand is multiplied by exp(-((|tau_s| - onset) / width)^2) before an *onset* (their
+eq. 3.29). Oscillations in k and in time are integrated exactly, by Filon's method.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -86,42 +89,23 @@ def _spherical_bessel(count: int, x: Array) -> Array:
     return values
 
 
-@dataclass(frozen=True)
-class Taper:
-    """The integrand is multiplied by exp(-((|tau_s| - onset) / width)^2) before the onset.
-
-    This is eq. 3.29 of Clarke & Shellard.
-    """
-
-    onset: float
-    width: float
-
-
-@dataclass(frozen=True, eq=False)
-class Stretch:
-    """Some consecutive samples."""
-
-    state: BackgroundState
-    weights: ComplexArray  # for an integral in N
-    legs: ComplexArray  # (2, functions, samples)
-
-
 def projected_legs(
     dynamics: ComovingDynamics,
     basis: Basis,
-    taper: Taper,
+    onset: float,
     modes: int,
     report: Callable[[float], None],
-) -> Iterator[Stretch]:
+) -> Iterator[tuple[BackgroundState, ComplexArray, ComplexArray]]:
     """The legs, from `modes` Gauss-Legendre samples in k, a stretch of time after another.
 
-    `report` is told the share of the work that is done.
+    Each stretch gives the background at its samples, their weights for an integral in N, and legs
+    of shape (2, functions, samples). `report` is told the share of the work that is done.
     """
     points, k_weights = gauss_rule(modes)
     middle, half = (basis.k_max + basis.k_min) / 2, (basis.k_max - basis.k_min) / 2
     k = middle + half * points
     projector = basis(k).T * half
-    sound_time, weights = _time_rule(dynamics, basis.k_min, basis.k_max, taper)
+    sound_time, weights = _time_rule(dynamics, basis.k_min, basis.k_max, onset)
     state = np.array([_vacuum(dynamics, wavenumber, sound_time[0]) for wavenumber in k])
     times = dynamics.clock.exact_time_at(sound_time)
     sound_time, weights = sound_time[1:], weights[1:]  # the first time is the start, and no sample
@@ -156,7 +140,7 @@ def projected_legs(
             for power, values in zip(LEG_POWERS, smooth, strict=True)
         ]
         now = dynamics.background.state_at(times[1:][part])
-        yield Stretch(now, weights[part] * now.a * now.H / now.c_s, np.array(legs))
+        yield now, weights[part] * now.a * now.H / now.c_s, np.array(legs)
         report(_FIRST_PASS + (1 - _FIRST_PASS) * part.stop / len(sound_time))
 
 
@@ -179,10 +163,11 @@ def _vacuum(dynamics: ComovingDynamics, k: float, sound_time: float) -> ComplexA
 
 
 def _time_rule(
-    dynamics: ComovingDynamics, k_min: float, k_max: float, taper: Taper
+    dynamics: ComovingDynamics, k_min: float, k_max: float, onset: float
 ) -> tuple[Array, ComplexArray]:
     """Descending |tau_s|, and weights in it that hold the taper and the oscillation at 3 k_max."""
-    frequency, earliest = 3 * k_max, taper.onset + _REACH * taper.width
+    width = _TAPER_WIDTH / k_min
+    frequency, earliest = 3 * k_max, onset + _REACH * width
     panels = math.ceil(earliest * frequency / _PANEL_PHASE)
     if panels * _PANEL_POINTS > _MAX_SAMPLES:
         raise ModelError(
@@ -192,18 +177,14 @@ def _time_rule(
     clock = dynamics.clock
     latest = clock(np.array(dynamics.readout(k_min, k_max, _FROZEN, 0.0).time)).sound_time
     edges = np.concatenate(
-        [
-            np.linspace(latest, earliest, panels + 1),
-            clock(clock.edges).sound_time,
-            [taper.onset],
-        ]
+        [np.linspace(latest, earliest, panels + 1), clock(clock.edges).sound_time, [onset]]
     )
     edges = np.unique(edges[(edges >= latest) & (edges <= earliest)])
     points, halves = gauss_rule(_PANEL_POINTS)[0], np.diff(edges)[:, None] / 2
     sound_time = spread(edges[:-1], edges[1:], points)
     weights = oscillatory_weights(_PANEL_POINTS, frequency * halves[:, 0])
     weights *= halves * np.exp(1j * frequency * halves * points)
-    weights *= np.exp(-((np.maximum(0.0, sound_time - taper.onset) / taper.width) ** 2))
+    weights *= np.exp(-((np.maximum(0.0, sound_time - onset) / width) ** 2))
     return sound_time.ravel()[::-1], weights.ravel()[::-1]
 
 
@@ -229,17 +210,17 @@ def solve(dynamics: ComovingDynamics, k_min: float, k_max: float, tol: float) ->
     }
 
     # The Gaussian's curvature jumps at the onset, where a late one meets the smallest integrand.
-    taper = Taper(max(_ONSET_DEPTH / k_max, np.max(survey.frequency / k) / 2), _TAPER_WIDTH / k_min)
+    onset = max(_ONSET_DEPTH / k_max, np.max(survey.frequency / k) / 2)
     modes = 2 * size + math.ceil(_MODES_PER_ROOT_WIDTH * math.sqrt(k_max / k_min)) + _SPARE_MODES
     tensors = {vertex: np.zeros((n, n, n)) for vertex, n in sizes.items()}
     samples = 0
     with ticking_bar(100, "%", desc="Taper method") as bar:
-        for stretch in projected_legs(
-            dynamics, largest, taper, modes, lambda done: bar.update(round(100 * done) - bar.n)
+        for state, weights, legs in projected_legs(
+            dynamics, largest, onset, modes, lambda done: bar.update(round(100 * done) - bar.n)
         ):
-            samples += len(stretch.weights)
+            samples += len(weights)
             for vertex, tensor in tensors.items():
-                tensor += _vertex_integrals(vertex, stretch, narrowing[vertex])
+                tensor += _vertex_integrals(vertex, state, weights, legs, narrowing[vertex])
 
     nodes = Nodes(
         k_min, k_max, math.ceil(_NODES_PER_DEGREE * size) + _SPARE_NODES, stretch=_STRETCH
@@ -284,7 +265,13 @@ def _vertex_sizes(
     }
 
 
-def _vertex_integrals(vertex: Interaction, stretch: Stretch, narrowing: Array) -> Array:
+def _vertex_integrals(
+    vertex: Interaction,
+    state: BackgroundState,
+    weights: ComplexArray,
+    legs: ComplexArray,
+    narrowing: Array,
+) -> Array:
     """The integrals of g Im[La_p Lb_r Lc_s] over one stretch (Clarke & Shellard, eq. 3.20)."""
     odd = int(np.argmin([vertex.legs.count(leg) for leg in vertex.legs]))
     terms = Terms(
@@ -293,16 +280,13 @@ def _vertex_integrals(vertex: Interaction, stretch: Stretch, narrowing: Array) -
         np.array([[1, 1, 2, 1]], dtype=np.int32),
         np.array([0.5]),
     )
-    legs = (narrowing @ stretch.legs.view(float)).view(complex)
+    legs = (narrowing @ legs.view(float)).view(complex)
     # The kernel takes real weights, so the odd leg carries the complex ones.
-    legs = np.array([legs[vertex.legs[odd - 1]], legs[vertex.legs[odd]] * stretch.weights])
-    weights = couplings_of([vertex], stretch.state)
+    legs = np.array([legs[vertex.legs[odd - 1]], legs[vertex.legs[odd]] * weights])
+    couplings = couplings_of([vertex], state)
     ones, first = np.ones((2, len(narrowing))), np.zeros(len(narrowing), dtype=np.int32)
-    return np.moveaxis(
-        triple_integrals(Integrand(legs, ones, weights, terms, first), np.arange(len(first))),
-        0,
-        odd,
-    )
+    integrand = Integrand(legs, ones, couplings, terms, first)
+    return np.moveaxis(triple_integrals(integrand, np.arange(len(first))), 0, odd)
 
 
 def _at_nodes(vertex: Interaction, tensor: Array, basis: Basis, k: Array) -> Array:
