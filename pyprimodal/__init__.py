@@ -27,8 +27,8 @@ from .shapes.measures import (
 from .shapes.quadrature import tetrapyd_quadrature
 from .shapes.shape import Expansion, Factorisation
 from .storage import load
+from .support import __version__ as __version__
 from .support.cache import clear_cache
-from .support.version import __version__ as __version__
 
 __all__ = [
     "AccuracyWarning",

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 from ..errors import PrimodalError
-from ..support.version import __version__
+from ..support import __version__
 from . import arguments, cmb, constrain, evaluate, examples, export, plot, run, scan
 from .arguments import require_basis
 from .output import json_text, output_withheld, shown_warnings, tolerating_closed_pipes

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import AccuracyWarning, FileError
-from ..support.version import __version__
+from ..support import __version__
 
 FORMAT_VERSION = 1
 

@@ -17,7 +17,7 @@ from ..result.result import Result
 from ..shapes.shape import END_ROUNDING, Shape, as_shape
 from ..shapes.tables import SeparableShape
 from ..support.wavenumbers import Array
-from ..templates.parts import power_law
+from ..templates.smooth import power_law
 
 TEMPLATES = {
     "local": templates.local,

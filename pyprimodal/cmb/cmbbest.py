@@ -16,13 +16,13 @@ from ..errors import InputError, SizeError, one_of, warn_caller
 from ..result.result import Result
 from ..shapes.basis import PANEL_POINTS, Basis
 from ..shapes.capacity import Oscillation
+from ..shapes.coefficients import on_each_axis, symmetrised
 from ..shapes.families import FAMILIES
 from ..shapes.measures import relative_difference
 from ..shapes.misfit import measure
 from ..shapes.quadrature import SEEN_RANGE, nested_rule
 from ..shapes.shape import Expansion, Shape, as_ranged_shape, table_of
 from ..shapes.tables import BasisShape, SeparableShape
-from ..shapes.vmatrix import on_each_axis, symmetrised
 from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array, as_wavenumbers, checked_range
 from .shapes import warn_if_unnormalised

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, one_of, require_type, warn_caller
-from ..shapes.factorisation import USEFUL_ERROR
-from ..shapes.products import ORDERS, Products
+from ..shapes.factorisation import ORDERS, USEFUL_ERROR, Products
 from ..shapes.shape import Factorisation
 from ..support.wavenumbers import Array, as_wavenumbers
-from ..templates.parts import positive, power_law
+from ..templates.smooth import positive, power_law
 from . import transfer
 from .shapes import warn_if_unnormalised
 from .transfer import K_PIVOT, PLANCK_N_S

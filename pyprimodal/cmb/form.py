@@ -16,8 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..shapes.triples import count_of_orders, count_of_triples, lexical_triples
-from ..shapes.vmatrix import on_each_axis
+from ..shapes.coefficients import count_of_orders, count_of_triples, lexical_triples, on_each_axis
 from ..support.archive import Contents, shaped
 from ..support.wavenumbers import Array
 from .experiment import Experiment

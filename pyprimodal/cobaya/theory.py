@@ -19,7 +19,7 @@ from ..scenario.definition import Scenario, named_scenario
 from ..scenario.settings import checked_tolerance
 from ..spectra.boltzmann import camb_table
 from ..spectra.spectrum import Spectra, tabulated_spectra
-from ..support.version import __version__
+from ..support import __version__
 from ..support.wavenumbers import WIDEST_SCENARIO, Array, checked_range
 from . import boltzmann
 from .boltzmann import COMMAND, Reach

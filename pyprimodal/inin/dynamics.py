@@ -13,7 +13,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..shapes.vmatrix import Monomials
+from ..shapes.coefficients import Monomials
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array, ComplexArray
 from .clock import Clock

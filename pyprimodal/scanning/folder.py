@@ -14,9 +14,9 @@ from ..errors import FileError
 from ..scenario.definition import Scenario
 from ..scenario.file import explicit_sections, migrated_sections, sections_of
 from ..storage import FORMAT_VERSION, read_manifest
+from ..support import __version__
 from ..support.archive import SCAN_MANIFEST as MANIFEST
 from ..support.archive import refuse_other_kinds, replacing
-from ..support.version import __version__
 from .points import Points
 
 _LOCK = ".scan.lock"

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import FileError
+from ..support import __version__
 from ..support.archive import PathLike, replacing
-from ..support.version import __version__
 from ..support.wavenumbers import Array
 
 if TYPE_CHECKING:

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, PrimodalError, warn_caller
 from ..support.wavenumbers import Array
 from .basis import MAX_SIZE
+from .coefficients import symmetrised
 from .nodes import Nodes
 from .quadrature import ShapeFunction, Tetrapyd, difference
 from .tables import NodalShape, Values, shape_from_values
-from .vmatrix import symmetrised
 
 _TRIALS = 32  # triangles that test the symmetry: so many large ones, and as many of all sizes
 _ASYMMETRY = 1e-7  # of the largest value, which allows for rounding in a formula that cancels

@@ -29,17 +29,16 @@ from .basis import (
     stored_basis,
 )
 from .capacity import Oscillation
+from .coefficients import packing
 from .export import FORMATS, write_fortran
-from .factorisation import DEFAULT_TOL, checked_error, checked_goal, fitted, fitted_range
+from .factorisation import DEFAULT_TOL, Products, checked_error, checked_goal, fitted, fitted_range
 from .knots import DEFAULT_TOL as DEFAULT_SPLINE_TOL
 from .knots import best_basis, fits_to_tolerance
 from .misfit import FNL_UNKNOWN, ErrorBudget, Triangle, measure, rough_fnl_error
 from .power_law import PowerLaw
-from .products import Products
 from .quadrature import sky_weight
 from .sampling import FunctionValues
 from .tables import BasisShape, SeparableShape, Values
-from .triples import packing
 
 END_ROUNDING = 1e-9  # the relative amount by which rounding may move an end of a range of k
 _FAST_DETAIL = 60  # nodes a side, below which a shape is too slow to be worth checking

@@ -20,11 +20,11 @@ from ..support.native import apply_weights, check_status, kernels, threads_for
 from ..support.piecewise import Piecewise, lobatto_points, lobatto_transform, spread
 from ..support.wavenumbers import Array, common_shape, within_range
 from .basis import MAX_SIZE, Basis
+from .coefficients import ONE, Monomials, apply_v_matrix, projectors
 from .nodes import Nodes
 from .quadrature import ShapeFunction
 from .splines import spline_sums
 from .tetrapyd_fit import missed_overlaps, tetrapyd_correction
-from .vmatrix import ONE, Monomials, apply_v_matrix, projectors
 
 _TERMS = 16  # of each series, as in fortran/scattered.f90
 # The last two terms, over the function's size on the panel. What is left out is about a hundredth

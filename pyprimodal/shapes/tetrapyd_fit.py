@@ -31,9 +31,8 @@ from ..support.cache import cached, kept
 from ..support.piecewise import Piecewise, gauss_rule, panel_rule, spread
 from ..support.wavenumbers import Array
 from .basis import PANEL_POINTS, Basis
+from .coefficients import count_of_triples, packing, symmetrised
 from .quadrature import line_rule, mapped_rule
-from .triples import count_of_triples, packing
-from .vmatrix import symmetrised
 
 _SPARE = 100  # further trial products and Gauss points, for the functions that are not polynomials
 _DEPENDENT = 3e-13  # a pivot below this share of the first is rounding, not a new function

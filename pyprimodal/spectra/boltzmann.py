@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import SizeError, warn_caller
+from ..support import __version__
 from ..support.archive import PathLike, replacing
-from ..support.version import __version__
 from ..support.wavenumbers import Array
 from .spectrum import Spectra
 

@@ -15,7 +15,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from ..errors import FileError, require_type
-from .version import __version__
+from . import __version__
 from .wavenumbers import Array
 
 FORMAT_VERSION = 3

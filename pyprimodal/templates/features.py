@@ -13,8 +13,7 @@ from ..errors import InputError, finite_number
 from ..shapes.quadrature import ShapeFunction
 from ..shapes.sampling import sample
 from ..support.wavenumbers import Array
-from .parts import Template, mixed_cubic, on_sorted_sides, positive, power_law
-from .smooth import constant
+from .smooth import Template, constant, mixed_cubic, on_sorted_sides, positive, power_law
 
 # Each window of the step is (p cos x + q sin(x) / x) / x^2. These are p and q, in powers of x^2.
 _WINDOWS = (

@@ -8,7 +8,7 @@ from scipy.special import loggamma
 
 from pyprimodal.inin.clock import Clock
 from pyprimodal.inin.dynamics import FinalTerm, Legs, Readout, Strengths, Vertex
-from pyprimodal.shapes.vmatrix import ONE
+from pyprimodal.shapes.coefficients import ONE
 from pyprimodal.support.piecewise import lobatto_points, spread
 
 

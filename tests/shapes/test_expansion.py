@@ -100,7 +100,7 @@ def test_an_asymmetry_at_low_k_alone_is_seen():
 
 
 def test_a_narrow_feature_between_the_nodes_is_not_passed_over(monkeypatch):
-    monkeypatch.setattr("pyprimodal.shapes.functions._NODE_COUNTS", (48, 72))
+    monkeypatch.setattr("pyprimodal.shapes.sampling._NODE_COUNTS", (48, 72))
     seen = []
     pm.expand(lambda a, b, c: seen.append(c) or 1 + 0 * c, 1, 2, "P0", 3)
     nodes = np.unique(next(k for k in seen if k.shape == (48, 48)))

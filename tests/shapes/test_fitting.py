@@ -5,9 +5,8 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.shapes import tetrapyd_fit
+from pyprimodal.shapes.coefficients import packing, symmetrised
 from pyprimodal.shapes.tetrapyd_fit import BlockCholesky, Gram, missed_overlaps
-from pyprimodal.shapes.triples import packing
-from pyprimodal.shapes.vmatrix import symmetrised
 from pyprimodal.support.cache import kept
 from pyprimodal.support.piecewise import gauss_rule
 

@@ -5,8 +5,8 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.shapes import tables
+from pyprimodal.shapes.coefficients import symmetrised
 from pyprimodal.shapes.tables import short_series
-from pyprimodal.shapes.vmatrix import symmetrised
 
 
 def both_ways(shape, *sides):

@@ -21,7 +21,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ...inin.dynamics import FinalTerm, Vertex, dot_product
-from ...shapes.vmatrix import ONE, Monomials
+from ...shapes.coefficients import ONE, Monomials
 from ...support.wavenumbers import Array
 from .geometry import Cubic, Geometry
 from .junctions import Junction

@@ -24,9 +24,9 @@ from ...inin.spectrum import POWER_ALLOWANCE, envelope_of, tabulate_spectrum
 from ...inin.survey import survey_features
 from ...inin.timegrid import Steps
 from ...shapes.basis import Basis
+from ...shapes.coefficients import ONE, apply_v_matrix, projectors
 from ...shapes.nodes import Nodes
 from ...shapes.tables import shape_from_values
-from ...shapes.vmatrix import ONE, apply_v_matrix, projectors
 from ...support.native import apply_weights
 from ...support.piecewise import gauss_rule, spread
 from ...support.progress import ticking_bar

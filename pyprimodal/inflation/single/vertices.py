@@ -11,7 +11,7 @@ from statistics import median
 import numpy as np
 
 from ...inin.dynamics import Vertex, dot_product
-from ...shapes.vmatrix import ONE
+from ...shapes.coefficients import ONE
 from ...support.wavenumbers import Array
 from ..background import BackgroundState
 

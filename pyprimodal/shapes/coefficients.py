@@ -1,24 +1,52 @@
-"""V matrices (eqs. 3.21-3.22), which multiply a shape by powers of k and change its basis.
+"""Symmetric tensors of coefficients: their triples p <= r <= s, and their changes of basis.
 
-Each is a sum of Kronecker products of one-dimensional matrices. It is applied axis by axis and
-never formed.
+A V matrix (eqs. 3.21-3.22) multiplies a shape by powers of k and changes its basis. It is a sum of
+Kronecker products of one-dimensional matrices, so it is applied axis by axis and never formed.
 
 Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 """
 
+import itertools
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..support.cache import cached
 from ..support.native import apply_weights
 from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array
 from .basis import PANEL_POINTS, Basis
 
+Indices = NDArray[np.intp]
 #: A sum of terms factor * k1^p1 k2^p2 k3^p3, each written as (factor, (p1, p2, p3)).
 Monomials = tuple[tuple[float, tuple[int, int, int]], ...]
 ONE: Monomials = ((1.0, (0, 0, 0)),)
 _SPLINE_POINTS = 10  # on a panel; a least-squares fit needs no exact integrals
+
+
+def count_of_triples(size: int) -> int:
+    """How many there are for so many functions."""
+    return math.comb(size + 2, 3)
+
+
+def count_of_orders(p: Indices, r: Indices, s: Indices) -> Indices:
+    """The distinct orders of each triple: 1, 3 or 6."""
+    return np.array([1, 3, 6])[(p != r).astype(int) + (r != s)]
+
+
+def packing(size: int) -> tuple[tuple[Indices, ...], Array]:
+    """The triples by s, then r, then p, and the root of each one's count of orders."""
+    s, r, p = np.ogrid[:size, :size, :size]
+    s, r, p = np.nonzero((p <= r) & (r <= s))
+    return (p, r, s), np.sqrt(count_of_orders(p, r, s))
+
+
+@cached(8)
+def lexical_triples(size: int) -> tuple[Indices, ...]:
+    """The triples by p, then r, then s. A projection's stored forms rely on this order."""
+    return tuple(np.array(list(itertools.combinations_with_replacement(range(size), 3))).T)
 
 
 def projectors(
