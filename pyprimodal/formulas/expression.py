@@ -1,13 +1,14 @@
 """Expressions as a graph in which equal parts are one node, so that derivatives stay small.
 
 Arithmetic on numbers is done here only where it is exact. The rest, such as 2/3, stays in the
-graph, and a program does it in its own precision.
+graph, and a program does it in its own precision. Two things are derived from an expression, node
+by node: its derivatives, and the rate at which it could make a feature.
 """
 
 import math
 import operator
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -21,6 +22,10 @@ _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
 }
 # The formula machine caps the arguments of exp, sinh and cosh here.
 _LARGEST_EXPONENT = 230.0
+_RADIANS_A_PANEL = 6.0  # just under one period of a sine
+# Functions such as tanh and exp change within this much of their argument's zero. Further away, a
+# panel may cover half of the distance.
+_FEATURE_WIDTH = 4.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,38 +68,61 @@ class Expression:
             node.known_derivatives[name] = _chain_rule(node, slopes, name) if slopes else ONE
         return self.known_derivatives.get(name, ZERO)
 
-    def __add__(self, other: "Operand") -> "Expression":
-        return _add(self, _node_of(other))
+    def __add__(self, operand: "Operand") -> "Expression":
+        other = _node_of(operand)
+        if self.is_zero or other.is_zero:
+            return other if self.is_zero else self
+        return _arithmetic("add", self, other)
+
+    def __sub__(self, operand: "Operand") -> "Expression":
+        if self is (other := _node_of(operand)):
+            return ZERO
+        if self.is_zero or other.is_zero:
+            return -other if self.is_zero else self
+        return _arithmetic("subtract", self, other)
+
+    def __mul__(self, operand: "Operand") -> "Expression":
+        other = _node_of(operand)
+        if self.is_zero or other.is_zero:
+            return ZERO
+        if self is ONE or other is ONE:
+            return other if self is ONE else self
+        return _arithmetic("multiply", self, other)
+
+    def __truediv__(self, operand: "Operand") -> "Expression":
+        if (other := _node_of(operand)).value == 0:
+            return number(math.nan)
+        return self if self.is_zero or other is ONE else _arithmetic("divide", self, other)
+
+    def __pow__(self, operand: "Operand") -> "Expression":
+        exponent = _node_of(operand)
+        if exponent.is_zero or self is ONE:
+            return ONE
+        if exponent is ONE:
+            return self
+        if _is_even_power(self) and (exponent.value is None or not exponent.value.is_integer()):
+            # This may have a kink, which only a sign makes plain.
+            root, even = self.operands
+            return (root * apply("sign", root)) ** (even * exponent)
+        return _node("power", self, exponent)
 
     def __radd__(self, other: float) -> "Expression":
-        return _add(number(other), self)
-
-    def __sub__(self, other: "Operand") -> "Expression":
-        return _subtract(self, _node_of(other))
+        return number(other) + self
 
     def __rsub__(self, other: float) -> "Expression":
-        return _subtract(number(other), self)
-
-    def __mul__(self, other: "Operand") -> "Expression":
-        return _multiply(self, _node_of(other))
+        return number(other) - self
 
     def __rmul__(self, other: float) -> "Expression":
-        return _multiply(number(other), self)
-
-    def __truediv__(self, other: "Operand") -> "Expression":
-        return _divide(self, _node_of(other))
+        return number(other) * self
 
     def __rtruediv__(self, other: float) -> "Expression":
-        return _divide(number(other), self)
-
-    def __pow__(self, other: "Operand") -> "Expression":
-        return _power(self, _node_of(other))
+        return number(other) / self
 
     def __rpow__(self, other: float) -> "Expression":
-        return _power(number(other), self)
+        return number(other) ** self
 
     def __neg__(self) -> "Expression":
-        return _multiply(number(-1), self)
+        return -1 * self
 
     def __repr__(self) -> str:
         return self.name or (repr(self.value) if self.is_number else f"<{self.operation}>")
@@ -152,7 +180,7 @@ def apply(function: str, argument: Operand) -> Expression:
         raise ValueError(f"The formula machine has no function {function}.")
     operand = _node_of(argument)
     if function == "sqrt" and _is_even_power(operand):
-        return _power(operand, number(0.5))
+        return operand**0.5
     node = _node(function, operand)
     is_capped = function in ("exp", "sinh", "cosh") and abs(operand.value or 0) > _LARGEST_EXPONENT
     if node.value is not None and (is_capped or function == "sign"):
@@ -191,13 +219,6 @@ def walk(
             stack += [(operand, False) for operand in reversed(node.operands)]
 
 
-def factors(product: Expression) -> list[Expression]:
-    """The distinct factors of a product; anything else is its own factor."""
-    products = list(walk([product], lambda node: node.operation != "multiply"))
-    parts = [part for node in products for part in node.operands if part.operation != "multiply"]
-    return list(dict.fromkeys(parts)) or [product]
-
-
 def _node_of(operand: Operand) -> Expression:
     return operand if isinstance(operand, Expression) else number(operand)
 
@@ -212,54 +233,12 @@ def _arithmetic(operation: str, left: Expression, right: Expression) -> Expressi
     return node
 
 
-def _add(left: Expression, right: Expression) -> Expression:
-    if left.is_zero or right.is_zero:
-        return right if left.is_zero else left
-    return _arithmetic("add", left, right)
-
-
-def _subtract(left: Expression, right: Expression) -> Expression:
-    if left is right:
-        return ZERO
-    if left.is_zero or right.is_zero:
-        return -right if left.is_zero else left
-    return _arithmetic("subtract", left, right)
-
-
-def _multiply(left: Expression, right: Expression) -> Expression:
-    if left.is_zero or right.is_zero:
-        return ZERO
-    if left is ONE or right is ONE:
-        return right if left is ONE else left
-    return _arithmetic("multiply", left, right)
-
-
-def _divide(left: Expression, right: Expression) -> Expression:
-    if right.value == 0:
-        return number(math.nan)
-    if left.is_zero or right is ONE:
-        return left
-    return _arithmetic("divide", left, right)
-
-
-def _power(base: Expression, exponent: Expression) -> Expression:
-    if exponent.is_zero or base is ONE:
-        return ONE
-    if exponent is ONE:
-        return base
-    if _is_even_power(base) and not (exponent.value is not None and exponent.value.is_integer()):
-        # This may have a kink, which only a sign makes plain.
-        root, even = base.operands
-        return _power(root * apply("sign", root), even * exponent)
-    return _node("power", base, exponent)
-
-
 def _is_even_power(node: Expression) -> bool:
     exponent = node.operands[1].value if node.operation == "power" and node.names else None
     return exponent is not None and exponent > 0 and exponent % 2 == 0
 
 
-# The derivative of each function, from its argument x and its value y.
+# The derivative of each function, from its argument x and its value y, in the machine's order.
 _SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
     "sqrt": lambda x, y: 0.5 / y,
     "exp": lambda x, y: y,
@@ -281,6 +260,8 @@ _SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
     "sign": lambda x, y: ZERO,  # inflation/kinks.py finds where a delta function is lost.
 }
 FUNCTIONS = tuple(_SLOPES)
+#: In the order of fortran/formula_machine.f90.
+OPERATIONS = (*_ARITHMETIC, "power", *FUNCTIONS, "table", "atan2")
 PI: Expression = apply("acos", -1)
 
 
@@ -309,3 +290,48 @@ def _chain_rule(node: Expression, slopes: list[Expression], name: str) -> Expres
         case "table" if v is ONE:
             return table(u, 2) * du
     raise ValueError("A tabulated potential has only its first derivative.")
+
+
+def feature_rate(
+    expressions: Iterable[Expression], slopes: Mapping[Expression, Expression], ignored: str = ""
+) -> Expression:
+    """The least number of panels per e-fold, given each field's d/dN.
+
+    Error control cannot see a narrow feature that falls between its samples. The arguments of the
+    functions that make the feature show it coming from afar, so each adds its own rate of change.
+    Arguments that hold the symbol named `ignored` are passed over.
+    """
+    rates = []
+    for node in walk(expressions):
+        for argument in _feature_arguments(node):
+            change = sum((argument.derivative(f) * slope for f, slope in slopes.items()), ZERO)
+            if change.is_zero or ignored in argument.names:
+                continue
+            slope, size = apply("abs", change), apply("abs", argument)
+            if node.operation == "table":
+                rates.append(slope * table(argument, 3))
+            elif node.operation in ("sin", "cos"):
+                rates.append(slope / _RADIANS_A_PANEL)
+            elif node.operation == "sign":
+                # Close in on each kink, so that the time samples do too.
+                rates.append(2 * slope / size)
+            elif node.operation in ("divide", "power", "sqrt", "atan2"):
+                rates.append(slope / size)
+            else:
+                rates.append(2 * slope / (_FEATURE_WIDTH + size))
+    return sum(dict.fromkeys(rates), ZERO)
+
+
+def _feature_arguments(node: Expression) -> list[Expression]:
+    """The arguments through which a node can make a feature. Polynomials make none."""
+    if node.operation == "divide":
+        products = walk(node.operands[1:], lambda part: part.operation != "multiply")
+        factors = [f for each in products for f in each.operands if f.operation != "multiply"]
+        parts = dict.fromkeys(factors or node.operands[1:])
+        return [part.operands[0] if part.operation == "power" else part for part in parts]
+    if node.operation == "atan2":
+        return [node.operands[0] ** 2 + node.operands[1] ** 2]
+    if node.operation == "power":
+        exponent = node.operands[1].value or 0.0
+        return [] if exponent > 0 and exponent.is_integer() else [node.operands[0]]
+    return [node.operands[0]] if node.operation in (*FUNCTIONS, "table") else []

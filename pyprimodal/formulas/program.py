@@ -11,16 +11,9 @@ from numpy.typing import NDArray
 from ..support.native import check_status, kernels
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import Array
-from .expression import ONE, Expression, walk
+from .expression import ONE, OPERATIONS, Expression, walk
 
 _NO_TABLE = Piecewise(np.array([0.0, 1.0]), np.zeros((1, 1, 2)))  # f2py passes no empty array
-
-# In the order of fortran/formula_machine.f90.
-_OPERATIONS = (
-    *("add", "subtract", "multiply", "divide", "power", "sqrt", "exp", "log", "sin", "cos"),
-    *("tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "asinh", "acosh", "atanh", "erf"),
-    *("abs", "sign", "table", "atan2"),
-)
 # Each squaring doubles the rounding error, so higher powers are left to the machine's own.
 _LARGEST_MULTIPLIED_POWER = 64
 
@@ -103,82 +96,59 @@ def write_program(
 ) -> Program:
     """A program for `outputs`, in which each node in `definitions` stands for its value.
 
-    The first registers hold the inputs, and the next the parameters.
+    The first registers hold the inputs, and the next the parameters. Each distinct step is written
+    once, after its operands, and goes in the setup if no input enters it.
     """
-    writer = _Writer(inputs, parameters, definitions)
-    registers = [writer.register_of(output) for output in outputs]
-    idle = [1, writer.new_register(), 1, 1]  # f2py passes no empty array.
-    return Program(
-        np.array(writer.setup or [idle], dtype=np.int32),
-        np.array(writer.code or [idle], dtype=np.int32),
-        np.array(writer.values),
-        np.array(registers, dtype=np.int32),
-        input_count=len(inputs),
-    )
+    registers = {symbol: i for i, symbol in enumerate([*inputs, *parameters], 1)}
+    values, varying = [0.0] * len(registers), set(range(1, len(inputs) + 1))
+    steps: dict[tuple[str, int, int], int] = {}
 
+    def new_register(value: float = 0.0) -> int:
+        values.append(value)
+        return len(values)
 
-class _Writer:
-    """Gives each distinct subexpression one register."""
+    def step(name: str, left: int, right: int) -> int:
+        if (name, left, right) not in steps:
+            steps[name, left, right] = result = new_register()
+            if left in varying or right in varying:
+                varying.add(result)
+        return steps[name, left, right]
 
-    def __init__(
-        self,
-        inputs: Sequence[Expression],
-        parameters: Sequence[Expression],
-        definitions: Mapping[Expression, Expression],
-    ) -> None:
-        self._definitions = definitions
-        self.values: list[float] = []
-        self._registers = {symbol: self.new_register() for symbol in [*inputs, *parameters]}
-        self._varying = set(range(1, len(inputs) + 1))
-        self._steps: dict[tuple[str, int, int], int] = {}
-        self.setup: list[list[int]] = []
-        self.code: list[list[int]] = []
+    def multiplied_power(base: int, exponent: float) -> int:
+        """A whole or half-whole power, by repeated squaring."""
+        if exponent < 0:
+            return step("divide", register_of(ONE), multiplied_power(base, -exponent))
+        if not exponent.is_integer():
+            base, exponent = step("sqrt", base, base), 2 * exponent
+        result = base
+        for bit in f"{int(exponent):b}"[1:]:
+            result = step("multiply", result, result)
+            if bit == "1":
+                result = step("multiply", result, base)
+        return result
 
-    def new_register(self, value: float = 0.0) -> int:
-        self.values.append(value)
-        return len(self.values)
-
-    def register_of(self, expression: Expression) -> int:
-        for node in walk([expression], self._registers.__contains__):
-            self._registers[node] = self._write(node)
-        return self._registers[expression]
-
-    def _write(self, node: Expression) -> int:
-        if node in self._definitions:
-            return self.register_of(self._definitions[node])
+    def write(node: Expression) -> int:
+        if node in definitions:
+            return register_of(definitions[node])
         if node.is_number and node.value is not None:
-            return self.new_register(node.value)
-        left, right = self._registers[node.operands[0]], self._registers[node.operands[-1]]
+            return new_register(node.value)
+        left, right = registers[node.operands[0]], registers[node.operands[-1]]
         if node.operation == "power" and node.operands[1].is_number:
             exponent = node.operands[1].value or 0.0
             if abs(exponent) <= _LARGEST_MULTIPLIED_POWER and (2 * exponent).is_integer():
-                return self._multiplied_power(left, exponent)
+                return multiplied_power(left, exponent)
         if node.operation in ("add", "multiply"):
             left, right = sorted((left, right))
-        return self._step(node.operation, left, right)
+        return step(node.operation, left, right)
 
-    def _multiplied_power(self, base: int, exponent: float) -> int:
-        """A whole or half-whole power, by repeated squaring."""
-        if exponent < 0:
-            return self._step(
-                "divide", self.register_of(ONE), self._multiplied_power(base, -exponent)
-            )
-        if not exponent.is_integer():
-            base, exponent = self._step("sqrt", base, base), 2 * exponent
-        result = base
-        for bit in f"{int(exponent):b}"[1:]:
-            result = self._step("multiply", result, result)
-            if bit == "1":
-                result = self._step("multiply", result, base)
-        return result
+    def register_of(expression: Expression) -> int:
+        for node in walk([expression], registers.__contains__):
+            registers[node] = write(node)
+        return registers[expression]
 
-    def _step(self, name: str, left: int, right: int) -> int:
-        key = (name, left, right)
-        if key not in self._steps:
-            self._steps[key] = result = self.new_register()
-            varies = not self._varying.isdisjoint((left, right))
-            if varies:
-                self._varying.add(result)
-            step = [_OPERATIONS.index(name) + 1, result, left, right]
-            (self.code if varies else self.setup).append(step)
-        return self._steps[key]
+    places = np.array([register_of(output) for output in outputs], dtype=np.int32)
+    rows = [[OPERATIONS.index(name) + 1, result, *pair] for (name, *pair), result in steps.items()]
+    idle = [1, new_register(), 1, 1]  # f2py passes no empty array.
+    setup = np.array([row for row in rows if row[1] not in varying] or [idle], dtype=np.int32)
+    code = np.array([row for row in rows if row[1] in varying] or [idle], dtype=np.int32)
+    return Program(setup, code, np.array(values), places, input_count=len(inputs))

@@ -8,12 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, one_of
-from ..inflation.single.potentials import (
-    FrozenPotential,
-    FunctionPotential,
-    NumericPotential,
-    TablePotential,
-)
+from ..inflation.single.potentials import CodedPotential, NumericPotential, TablePotential
 from ..support.archive import PathLike, as_path, refuse_other_kinds, replacing
 from .formula import (
     formula_value,
@@ -219,7 +214,7 @@ def _with_formulas(
 def write_scenario(path: PathLike, settings: Settings) -> None:
     """Write checked settings, whole or not at all. A potential's table goes in a file beside it."""
     target, potential = as_path(path), settings.potential
-    if isinstance(potential, FunctionPotential | FrozenPotential):
+    if isinstance(potential, CodedPotential):
         raise InputError(
             "The potential is a Python function, which a scenario file cannot hold. Give it as a "
             "formula or a table, or save the result, which keeps the function's values."

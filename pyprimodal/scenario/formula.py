@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from ..errors import InputError, unknown_name
 from ..formulas.expression import ONE, PI, Expression, apply, atan2, number, symbol
-from .lenient.pasted import GREEK, as_pasted, pasted_advice, plain_name
+from .lenient.pasted import GREEK, as_pasted, is_phi, pasted_advice, plain_name
+from .lenient.textfile import RAISED, UNSIGNED
 
 #: Of names, numbers and signs. `understood` adds only *, ^ and brackets, which do not count.
 MAX_TERMS = 4000
@@ -71,7 +72,6 @@ _FUNCTIONS: dict[str, Callable[..., Expression]] = {
 }
 _TWO_ARGUMENTS = {"atan2", "arctan2", "max", "min"}
 
-_RAISED_NUMBERS = re.compile("[\u207a\u207b]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
 _SIGNS = str.maketrans(
     {
         **dict.fromkeys("\u2212\u2010\u2013\u2014", "-"),
@@ -85,8 +85,7 @@ _SIGNS = str.maketrans(
 )
 _FRACTIONS = re.compile("[\u00bc-\u00be\u2150-\u215e]")
 _TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?(?:_dp\b)?)"
-    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|\S))"
+    rf"\s*(?:(?P<number>{UNSIGNED}(?:_dp\b)?)|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|\S))"
 )
 _MIXED_NUMBER = re.compile(rf"(?<![\w.^])(?<!\*\*)[0-9]+\s*{_FRACTIONS.pattern}")
 # Text copied from a PDF loses its raised type: 6 x 10-6 and 10-6, or 2 x 1015 for 2e15.
@@ -129,7 +128,7 @@ def _is_raised(character: str) -> bool:
 
 def _plain_text(text: str, as_format_1: bool = False) -> str:
     if as_format_1:
-        text = _RAISED_NUMBERS.sub(r"^(\g<0>)", text)
+        text = re.sub(RAISED, r"^(\g<0>)", text)
     else:
         runs = ((raised, "".join(run)) for raised, run in itertools.groupby(text, _is_raised))
         text = "".join(f"^({run})" if raised else run for raised, run in runs)
@@ -273,7 +272,7 @@ class _Parser:
         is_call = is_function(ahead[0]) and ahead[1] == "("
         depths = itertools.accumulate((text == "(") - (text == ")") for text in ahead)
         end = next((i for i, depth in enumerate(depths) if i >= is_call and depth == 0), -2) + 1
-        has_field = any(text.lower() in ("phi", "varphi") or text == "X" for text in ahead[:end])
+        has_field = any(is_phi(text) or text == "X" for text in ahead[:end])
         if base is _E or (base.is_number and exponent.names):
             return not (has_field and "phi" in exponent.names)
         has_function = any(is_function(a) and b == "(" for a, b in itertools.pairwise(ahead[:end]))
@@ -315,7 +314,7 @@ class _Parser:
             return _finite(_FUNCTIONS[lower](*self._bracketed(1 + (lower in _TWO_ARGUMENTS), text)))
         if text in self._symbols:
             return symbol(text) if self._values is None else number(self._values[text])
-        if lower in ("phi", "varphi") and "phi" in self._symbols and self._values is None:
+        if is_phi(text) and "phi" in self._symbols and self._values is None:
             self._spelt[-1] = "phi"
             return symbol("phi")
         if lower == "pi":

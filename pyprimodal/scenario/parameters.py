@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from ..errors import InputError, finite_number
-from ..inflation.single.potentials import FrozenPotential, FunctionPotential
+from ..inflation.single.potentials import CodedPotential
 from .formula import formula_value, is_built_in, is_planck_mass, names_in
 from .lenient.pasted import formula_text, is_sympy, plain_name, require_plain_name
 
@@ -152,10 +152,8 @@ def unused_parameters(
         names: Iterable[str] = ()
         if isinstance(formula, str):
             names = names_in(formula, known)
-        elif isinstance(formula, FunctionPotential):
+        elif isinstance(formula, CodedPotential):
             names = formula.arguments(parameters)
-        elif isinstance(formula, FrozenPotential):
-            names = formula.parameters
         waiting += [_formulas_of(parameters).get(name) for name in names if name not in used]
         used.update(names)
     return [name for name in parameters if name not in used]

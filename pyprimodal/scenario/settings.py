@@ -18,7 +18,7 @@ from ..inflation.several.model import FieldsModel, compile_fields
 from ..inflation.several.setup import FieldsSetup
 from ..inflation.several.start import FieldsStart, FieldValue
 from ..inflation.single.models import Model, compile_model
-from ..inflation.single.potentials import FrozenPotential, FunctionPotential
+from ..inflation.single.potentials import CodedPotential
 from ..inflation.single.setup import OneFieldSetup
 from ..inflation.single.start import Start
 from ..support.wavenumbers import WIDEST_SCENARIO, checked_range
@@ -325,15 +325,8 @@ def _one_field(settings: Settings) -> OneFieldSetup:
     if settings.phi_start is None:
         start["phi_start"] = math.nan
     potential = None if isinstance(settings.potential, str) else settings.potential
-    if isinstance(potential, FunctionPotential):
-        potential.arguments(parameters)
-    if isinstance(potential, FrozenPotential):
-        for name, value in potential.parameters.items():
-            if parameters.get(name) != value:
-                raise InputError(
-                    f"{name} cannot change: only a table of the potential's function was kept. "
-                    "Give the function again; for a scan, define it with def in a module."
-                )
+    if isinstance(potential, CodedPotential):
+        potential.arguments(parameters)  # It refuses values that it cannot serve.
     given = [getattr(settings, name) for name in KINDS[kind].needs]
     formulas = tuple(formula if isinstance(formula, str) else None for formula in given)
     model = _field_model(kind, formulas, tuple(parameters))

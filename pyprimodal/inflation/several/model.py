@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...formulas.expression import ONE, ZERO, Expression, apply, symbol, walk
-from ...formulas.feature_rate import feature_rate
+from ...formulas.expression import ONE, ZERO, Expression, apply, feature_rate, symbol, walk
 from ...formulas.program import Program, write_program
 from ...support.wavenumbers import Array
 from ..kinks import switches_of

@@ -17,10 +17,9 @@ from ..background import Milestones
 from ..kinks import OFFSETS, find_kinks, jumps, require_conserved_energy, smooth_forms
 from ..trajectory import Outcome, Stops
 from .dynamics import ComovingBackground, comoving_background, log_inertia, log_motion
-from .models import Model, state_of
+from .models import Model, OneFieldPath, RoundingShows
 from .slow_roll import terminal_slopes
 from .start import Start
-from .trajectory import OneFieldPath, RoundingShows, extended
 
 _BARELY_MOVING = 1e-4  # of phi in an e-fold
 # Eta has a pole where the field is at rest. Above the first value the panels may not resolve it,
@@ -40,18 +39,18 @@ def solve_background(
         return _followed(model, start, precise_to_end=precise_to_end)
     except RoundingShows:
         # Counted from the start, a field that barely moves keeps its digits.
-        slope = terminal_slopes(extended(model, 0.0), np.array([start.phi_start]))[0]
+        slope = terminal_slopes(model.exact, np.array([start.phi_start]))[0]
         origin = start.phi_start if abs(slope) < _BARELY_MOVING * abs(start.phi_start) else 0.0
-        return _followed(extended(model, origin), start, precise_to_end=precise_to_end)
+        return _followed(model.extended_about(origin), start, precise_to_end=precise_to_end)
 
 
 def _followed(model: Model, start: Start, *, precise_to_end: bool) -> ComovingBackground:
     """Integrate precisely as far as the modes need, and look at all that comes after."""
     speed, doubt = start.launch(model)
-    first = np.array([start.phi_start - model.flow.origin, speed])
+    first = np.array([start.phi_start - model.origin, speed])
 
     def stop_at(phi: float | None) -> Stops:
-        return ending.stop_at(None if phi is None else phi - model.flow.origin, first[0])
+        return ending.stop_at(None if phi is None else phi - model.origin, first[0])
 
     to_end = to_pivot = stop_at(start.phi_end)
     if start.phi_pivot is not None:
@@ -60,7 +59,7 @@ def _followed(model: Model, start: Start, *, precise_to_end: bool) -> ComovingBa
         to_pivot = replace(to_end, time=start.efolds_after_start)
         wanted = f"efolds_after_start = {start.efolds_after_start:g}"
     if math.isfinite(start.most_efolds):
-        log_hubble = math.log(state_of(model, first[0], first[1:]).energy[0] / 3) / 2
+        log_hubble = math.log(model.state_at(*first).energy / 3) / 2
         to_pivot = replace(to_pivot, horizon=log_hubble + start.most_efolds)
     path = ending.continued(OneFieldPath.at_start(model, first), to_pivot, to_end)
     if start.efolds_before_end is None:
@@ -68,7 +67,7 @@ def _followed(model: Model, start: Start, *, precise_to_end: bool) -> ComovingBa
     else:
         pivot = _pivot_before_end(path, start, start.efolds_before_end, to_end)
 
-    there = state_of(model, *path.at(np.array([pivot])))
+    there = model.state_at(*path.at(np.array([pivot])))
     wavenumber_over_a = math.sqrt(there.energy[0] / 3 / there.sound_squared[0])
     crossing = pivot + math.log(wavenumber_over_a * start.k_max / start.k_pivot)
     kept = max(crossing, pivot + math.log(wavenumber_over_a)) + ending.LOOK_AHEAD
@@ -190,7 +189,7 @@ def _require_steady_sound(path: OneFieldPath) -> None:
         return
     for kink in find_kinks(path, path.model.switches(path.field, path.speed)):
         about = path.at(kink.time + kink.reach * OFFSETS)
-        if jumps(np.log(state_of(path.model, *about).sound_squared)):
+        if jumps(np.log(path.model.state_at(*about).sound_squared)):
             place = path.place(kink.state)
             raise ModelError(f"The sound speed jumps at {place}. {smooth_forms(kink.rate)}")
 

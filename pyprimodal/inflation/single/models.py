@@ -1,4 +1,4 @@
-"""The exact background equations of canonical, DBI and general P(X, phi) models.
+"""The exact background equations of canonical, DBI and general P(X, phi) models, and their paths.
 
 With X = (dphi/dt)^2 / 2 and a reduced Planck mass of 1 (Garriga & Mukhanov, hep-th/9904176):
 
@@ -20,19 +20,30 @@ small it is, and dphi/dt otherwise. A *slope* is d/dN.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from ...formulas.expression import ONE, ZERO, Expression, sqrt, symbol, table
-from ...formulas.feature_rate import feature_rate
+import numpy as np
+from numpy.typing import NDArray
+
+from ...formulas.expression import ONE, ZERO, Expression, feature_rate, sqrt, symbol, table
 from ...formulas.program import Program, write_program
 from ...support.piecewise import Piecewise
 from ...support.wavenumbers import Array
 from ..kinks import switches_of
+from ..trajectory import Kinematics, Trajectory
 
 Value = TypeVar("Value")  # an expression, or its values
 
 PHI, X = symbol("phi"), symbol("X")
 _SPEED = symbol("the speed")  # No parameter can have this name.
+
+# Of the force. The stepper starts to shorten its panels at about ten times this.
+_MOST_NOISE = 3e-11
+_POINTS_CHECKED = 6  # noise shortens the panels, so evenly chosen panels find it
+
+
+class RoundingShows(Exception):
+    """The model must be solved again in quadruple precision. Users never see this."""
 
 
 class Flow(NamedTuple, Generic[Value]):
@@ -68,7 +79,7 @@ OUTPUT = LocalState(*range(len(LocalState._fields)))
 class Model:
     """A model's equations, as programs of (phi, speed) that give a `Flow` and a `LocalState`.
 
-    `switches` gives those of inflation/kinks.py, if there are any.
+    `switches` gives those of inflation/kinks.py, if there are any. A `field` is phi, less `origin`.
     """
 
     flow: Program
@@ -80,20 +91,33 @@ class Model:
         switches = self.switches and self.switches.bind(values, table)
         return Model(self.flow.bind(values, table), self.state.bind(values, table), switches)
 
+    @property
+    def origin(self) -> float:
+        """The value of phi that the field is counted from, to keep its digits."""
+        return self.flow.origin
+
+    @property
+    def can_extend(self) -> bool:
+        """Whether more precision is to be had. A table has only the digits that it holds."""
+        return not (self.flow.extended or self.flow.has_table)
+
+    def extended_about(self, origin: float) -> "Model":
+        """The model in quadruple precision."""
+        switches = self.switches and self.switches.extended_about(origin)
+        return Model(self.flow.extended_about(origin), self.state.extended_about(origin), switches)
+
     @cached_property
-    def exact_flow(self) -> Program:
-        """The flow in quadruple precision."""
-        return self.flow.extended_about(0.0)
+    def exact(self) -> "Model":
+        """The model in quadruple precision, with phi itself for its field."""
+        return self.extended_about(0.0)
 
+    def flow_at(self, field: Array | float, speed: Array | float) -> Flow[Any]:
+        """The flow, in the shape of `speed`."""
+        return Flow(*self.flow(field, speed))
 
-def flow_of(model: Model, field: Array, speed: Array) -> Flow[Array]:
-    """The flow at some states. `field` is phi, less the origin of the model's programs."""
-    return Flow(*model.flow(field, speed))
-
-
-def state_of(model: Model, field: Array | float, speed: Array) -> LocalState[Array]:
-    """The state at some speeds. `field` is as for `flow_of`."""
-    return LocalState(*model.state(field, speed))
+    def state_at(self, field: Array | float, speed: Array | float) -> LocalState[Any]:
+        """The state, in the shape of `speed`."""
+        return LocalState(*self.state(field, speed))
 
 
 def compile_model(
@@ -101,23 +125,9 @@ def compile_model(
 ) -> Model:
     """The programs for a kind of model, from its formulas; None stands for a table."""
     expressions = [table(PHI, 1) if formula is None else formula for formula in formulas]
-    motion, kinetics = _EQUATIONS[kind](*expressions)
-    rate = feature_rate(expressions, {PHI: motion.phi_slope}, X.name if kind == "general" else "")
-    shared = {
-        "dphi": motion.phi_slope,
-        "energy": motion.energy,
-        "epsilon": motion.epsilon,
-        "sound_squared": kinetics.sound_squared,
-    }
-    flow = Flow(**shared, speed_slope=kinetics.speed_slope, feature_rate=rate)
-    state = LocalState(
-        **shared,
-        push=motion.momentum_slope,
-        friction=6 * motion.epsilon * sqrt(motion.energy / 3) / motion.phi_slope,
-        eta=kinetics.eta,
-        epsilon_s=kinetics.epsilon_s,
-        lambda_over_sigma=kinetics.lambda_over_sigma,
-    )
+    state, speed_slope = _EQUATIONS[kind](*expressions)
+    rate = feature_rate(expressions, {PHI: state.dphi}, X.name if kind == "general" else "")
+    flow = Flow(state.dphi, speed_slope, state.energy, state.epsilon, state.sound_squared, rate)
     symbols = [symbol(name) for name in parameters]
     definitions = {X: _SPEED**2 / 2} if kind == "general" else {}
     program = partial(write_program, (PHI, _SPEED), symbols, definitions)
@@ -125,100 +135,135 @@ def compile_model(
     return Model(program(flow), program(state), program(switches) if switches else None)
 
 
-class _Motion:
-    """What follows from Friedmann's equation and the equation of motion. `force` is P_phi."""
-
-    def __init__(
-        self, *, phi_dot: Expression, momentum: Expression, energy: Expression, force: Expression
-    ) -> None:
-        hubble = sqrt(energy / 3)
-        self.energy = energy
-        self.phi_slope = phi_dot / hubble
-        self.momentum_slope = force / hubble - 3 * momentum
-        self.epsilon = 1.5 * momentum * phi_dot / energy
+#: The state, and the slope of the speed.
+_Equations = tuple[LocalState[Expression], Expression]
 
 
-@dataclass(frozen=True)
-class _Kinetics:
-    """What depends on the form of the kinetic term."""
+def _motion(
+    *, phi_dot: Expression, momentum: Expression, energy: Expression, force: Expression
+) -> LocalState[Expression]:
+    """What Friedmann's equation and the equation of motion give, if c_s = 1. `force` is P_phi."""
+    hubble = sqrt(energy / 3)
+    dphi, push = phi_dot / hubble, force / hubble - 3 * momentum
+    epsilon = 1.5 * momentum * phi_dot / energy
+    friction, eta = 6 * epsilon * hubble / dphi, 2 * push / momentum + 2 * epsilon
+    return LocalState(dphi, energy, epsilon, ONE, push, friction, eta, ZERO, ZERO)
 
-    speed_slope: Expression
-    sound_squared: Expression
-    eta: Expression
-    epsilon_s: Expression
-    lambda_over_sigma: Expression
 
-
-def _canonical(potential: Expression) -> tuple[_Motion, _Kinetics]:
+def _canonical(potential: Expression) -> _Equations:
     """P = X - V."""
-    motion = _Motion(
-        phi_dot=_SPEED,
-        momentum=_SPEED,
-        energy=_SPEED**2 / 2 + potential,
-        force=-potential.derivative(PHI),
-    )
-    return motion, _Kinetics(
-        speed_slope=motion.momentum_slope,
-        sound_squared=ONE,
-        eta=2 * motion.momentum_slope / _SPEED + 2 * motion.epsilon,
-        epsilon_s=ZERO,
-        lambda_over_sigma=ZERO,
-    )
+    energy, force = _SPEED**2 / 2 + potential, -potential.derivative(PHI)
+    motion = _motion(phi_dot=_SPEED, momentum=_SPEED, energy=energy, force=force)
+    return motion, motion.push
 
 
-def _dbi(potential: Expression, f: Expression) -> tuple[_Motion, _Kinetics]:
+def _dbi(potential: Expression, f: Expression) -> _Equations:
     """P = (1 - sqrt(1 - 2 f X)) / f - V, for which 1 / c_s^2 = gamma^2 = 1 + f p^2."""
     p, f_phi = _SPEED, f.derivative(PHI)
     gamma_squared = 1 + f * p**2
     gamma = sqrt(gamma_squared)
     kinetic = p**2 / (gamma + 1)  # This is (gamma - 1) / f, without the cancellation.
-    motion = _Motion(
-        phi_dot=p / gamma,
-        momentum=p,
-        energy=kinetic + potential,
-        force=f_phi * kinetic**2 / (2 * gamma) - potential.derivative(PHI),
-    )
-    p_slope = motion.momentum_slope
-    epsilon_s = -p * (f_phi * motion.phi_slope * p / 2 + f * p_slope) / gamma_squared
-    return motion, _Kinetics(
-        speed_slope=p_slope,
+    force = f_phi * kinetic**2 / (2 * gamma) - potential.derivative(PHI)
+    motion = _motion(phi_dot=p / gamma, momentum=p, energy=kinetic + potential, force=force)
+    epsilon_s = -p * (f_phi * motion.dphi * p / 2 + f * motion.push) / gamma_squared
+    return motion._replace(
         sound_squared=1 / gamma_squared,
-        eta=2 * p_slope / p + epsilon_s + 2 * motion.epsilon,
+        eta=2 * motion.push / p + epsilon_s + 2 * motion.epsilon,
         epsilon_s=epsilon_s,
         lambda_over_sigma=f * p**2 / 2,
-    )
+    ), motion.push
 
 
-def _general(lagrangian: Expression) -> tuple[_Motion, _Kinetics]:
+def _general(lagrangian: Expression) -> _Equations:
     """Any P(X, phi)."""
     p_x = lagrangian.derivative(X)
     p_xx = p_x.derivative(X)
     inertia = p_x + 2 * X * p_xx  # This is dp / d(dphi/dt).
-    momentum = p_x * _SPEED
-    motion = _Motion(
-        phi_dot=_SPEED,
-        momentum=momentum,
-        energy=2 * X * p_x - lagrangian,
-        force=lagrangian.derivative(PHI),
-    )
-    phi_slope, p_slope = motion.phi_slope, motion.momentum_slope
-    speed_slope = (p_slope - p_x.derivative(PHI) * _SPEED * phi_slope) / inertia
+    momentum, energy, force = p_x * _SPEED, 2 * X * p_x - lagrangian, lagrangian.derivative(PHI)
+    motion = _motion(phi_dot=_SPEED, momentum=momentum, energy=energy, force=force)
+    speed_slope = (motion.push - p_x.derivative(PHI) * _SPEED * motion.dphi) / inertia
 
     def log_slope(quantity: Expression) -> Expression:
         by_x = quantity.derivative(X) * (_SPEED * speed_slope)
-        return (by_x + quantity.derivative(PHI) * phi_slope) / quantity
+        return (by_x + quantity.derivative(PHI) * motion.dphi) / quantity
 
-    return motion, _Kinetics(
-        speed_slope=speed_slope,
+    return motion._replace(
         sound_squared=p_x / inertia,
-        eta=p_slope / momentum + speed_slope / _SPEED + 2 * motion.epsilon,
+        eta=motion.push / momentum + speed_slope / _SPEED + 2 * motion.epsilon,
         epsilon_s=(log_slope(p_x) - log_slope(inertia)) / 2,
         lambda_over_sigma=X * (p_xx + 2 * X * p_xx.derivative(X) / 3) / inertia,
-    )
+    ), speed_slope
 
 
-_EQUATIONS: dict[str, Callable[..., tuple[_Motion, _Kinetics]]] = {
+_EQUATIONS: dict[str, Callable[..., _Equations]] = {
     "canonical": _canonical,
     "dbi": _dbi,
     "general": _general,
 }
+
+
+@dataclass(frozen=True, eq=False)
+class OneFieldPath(Trajectory[Model]):
+    """The path of one field, whose state is (field, speed)."""
+
+    @property
+    def field(self) -> Array:
+        """The field at the points."""
+        return self.states[..., 0]
+
+    @property
+    def speed(self) -> Array:
+        """The speed at the points."""
+        return self.states[..., 1]
+
+    @property
+    def phi(self) -> Array:
+        """The field's own value at the points."""
+        return self.field + self.model.origin
+
+    @cached_property
+    def state(self) -> LocalState[Array]:
+        """The state at the points."""
+        if not self.field.size:
+            return LocalState(*[self.field] * len(LocalState._fields))
+        return self.model.state_at(self.field, self.speed)
+
+    @property
+    def turning(self) -> NDArray[np.intp]:
+        """The panels in which the field is at rest."""
+        return np.flatnonzero((self.speed.min(axis=1) <= 0) & (self.speed.max(axis=1) >= 0))
+
+    @property
+    def kinematics(self) -> Kinematics:
+        """The energy and epsilon at the points."""
+        return Kinematics(self.state.energy, self.state.epsilon)
+
+    def place(self, state: Array) -> str:
+        """Where a state is, in words."""
+        return f"phi = {state[0] + self.model.origin:.6g}"
+
+    def _flow(self) -> tuple[Program, int]:
+        return self.model.flow, 0
+
+    def slopes(self, states: Array) -> Array:
+        """dphi/dN, at rows of states."""
+        return self.model.state_at(*states.T).dphi[:, None]
+
+    def _review(self, states: Array) -> None:
+        """Raise `RoundingShows` if the acceleration is noisy along a stretch of path.
+
+        Terms that cancel, as on the plateau of a quotient or at an inflection point, leave noise in
+        the force. The error control would take that noise for features of the model.
+        """
+        if not (model := self.model).can_extend:
+            return
+        field, speed = states.T
+        chosen = [*range(0, len(field), 1 + len(field) // _POINTS_CHECKED), np.abs(speed).argmin()]
+        field, speed = field.take(chosen), speed.take(chosen)
+        flow = model.flow_at(field, speed)
+        # The next number after phi shows what the rounding of phi itself does.
+        exact = model.exact.flow_at(np.nextafter(field, np.inf), speed).speed_slope
+        # A fast feature has short panels anyway, in which noise has less time to act.
+        allowed = _MOST_NOISE * (3 * abs(speed) + abs(exact)) * np.maximum(1, flow.feature_rate)
+        if (np.abs(flow.speed_slope - exact) > allowed).any():
+            raise RoundingShows

@@ -5,7 +5,7 @@ import math
 import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -76,7 +76,7 @@ class TablePotential:
         return TablePotential(*(c[:-1:2] + c[-1:] for c in (self.phi, self.values)))
 
     def as_data(self) -> dict[str, Any]:
-        """What `numeric_potential` restores."""
+        """What a file stores, and `Scenario` takes back as its potential."""
         return {"phi": list(self.phi), "V": list(self.values)}
 
     def __repr__(self) -> str:
@@ -109,9 +109,19 @@ class FrozenPotential:
     parameters: Mapping[str, float]  # the values that it was tabulated with
 
     def as_data(self) -> dict[str, Any]:
-        """What `numeric_potential` restores."""
+        """What a file stores, and `Scenario` takes back as its potential."""
         edges, series = self.curve.edges.tolist(), self.curve.series[:, 0].tolist()
         return {"edges": edges, "series": series, "parameters": dict(self.parameters)}
+
+    def arguments(self, parameters: Mapping[str, float]) -> Mapping[str, float]:
+        """The parameters that the function took, if they still have those values."""
+        for name, value in self.parameters.items():
+            if parameters.get(name) != value:
+                raise InputError(
+                    f"{name} cannot change: only a table of the potential's function was kept. "
+                    "Give the function again; for a scan, define it with def in a module."
+                )
+        return self.parameters
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, FrozenPotential) and self.as_data() == other.as_data()
@@ -152,18 +162,33 @@ class FunctionPotential:
         return True
 
     def values(self, phi: Array, parameters: Mapping[str, float]) -> Array:
-        """The function at each phi, and NaN outside its domain."""
-        return _values(self.function, phi, self.arguments(parameters))
+        """The function at each phi, vectorised if it can be, and NaN outside its domain."""
+        arguments = self.arguments(parameters)
+
+        def one(x: float) -> float:
+            try:
+                value = self.function(x, **arguments)
+            except (ArithmeticError, ValueError):
+                return math.nan
+            return math.nan if isinstance(value, complex) else float(value)
+
+        with np.errstate(all="ignore"):
+            try:
+                values = np.asarray(self.function(phi.copy(), **arguments))
+                if values.shape == phi.shape:
+                    return values.astype(float, casting="same_kind")
+            except (ArithmeticError, TypeError, ValueError):
+                pass
+            return np.array([one(x) for x in phi.tolist()])
 
     def tabulated(
         self, parameters: Mapping[str, float], start: float, reach: float
     ) -> FrozenPotential:
-        """From a little behind `start` to `start + reach`, as far as the function is finite."""
-        arguments = self.arguments(parameters)
+        """From a little behind `start` to `start + reach`, as far as the function is finite.
 
-        def sampled(phi: Array) -> Array:
-            return _values(self.function, phi, arguments)
-
+        Chebyshev panels are split until they match dense samples of the function to its rounding.
+        """
+        sampled = partial(self.values, parameters=parameters)
         behind, reach = _CHECK_POINTS // 8, reach * self.spacing
         phi = start + reach * (np.arange(_CHECK_POINTS) - behind) / (_CHECK_POINTS - 1 - behind)
         values = sampled(phi)
@@ -190,32 +215,12 @@ class FunctionPotential:
                 # The last terms are only rounding, which a derivative would magnify.
                 sizes = np.maximum.accumulate(np.abs(curve.series[..., ::-1]), axis=2)[..., ::-1]
                 curve.series[sizes < _ROUNDING / 12 * sizes[..., :1]] = 0.0
-                return FrozenPotential(with_slope(curve), arguments)
+                return FrozenPotential(with_slope(curve), self.arguments(parameters))
             edges = np.union1d(curve.edges, phi[missed][:: max(1, missed.sum() // 8)])
         raise InputError(
             "The potential's function is too noisy or too finely structured to tabulate. "
             "Give a formula, or a table, which is smoothed."
         )
-
-
-def _values(function: Callable[..., Any], phi: Array, arguments: Mapping[str, float]) -> Array:
-    """The function at each phi, vectorised if it can be, and NaN outside its domain."""
-
-    def one(x: float) -> float:
-        try:
-            value = function(x, **arguments)
-        except (ArithmeticError, ValueError):
-            return math.nan
-        return math.nan if isinstance(value, complex) else float(value)
-
-    with np.errstate(all="ignore"):
-        try:
-            values = np.asarray(function(phi.copy(), **arguments))
-            if values.shape == phi.shape:
-                return values.astype(float, casting="same_kind")
-        except (ArithmeticError, TypeError, ValueError):
-            pass
-        return np.array([one(x) for x in phi.tolist()])
 
 
 def with_slope(curve: Piecewise) -> Piecewise:
@@ -232,7 +237,9 @@ def with_slope(curve: Piecewise) -> Piecewise:
     return Piecewise(curve.edges, np.hstack([curve.series, slopes[:, None]]))
 
 
-NumericPotential = TablePotential | FunctionPotential | FrozenPotential
+#: A Python function, or what is left of one. Only these take parameters.
+CodedPotential = FunctionPotential | FrozenPotential
+NumericPotential = TablePotential | CodedPotential
 
 _PANELS_A_STEP = 8.0  # of the table, which one panel of the background may cover
 

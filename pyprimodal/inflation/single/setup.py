@@ -13,7 +13,7 @@ from ...support.wavenumbers import Array
 from ..trajectory import Outcome, Stops
 from .background import shows_enough, solve_background
 from .dynamics import ComovingBackground, ComovingDynamics, Difference
-from .models import Model, state_of
+from .models import Model, OneFieldPath, RoundingShows
 from .potentials import (
     FrozenPotential,
     FunctionPotential,
@@ -24,7 +24,6 @@ from .potentials import (
 from .slow_roll import exact_slopes, feature_density, gradient, precise_enough, terminal_slopes
 from .start import Start
 from .start_search import SEARCH_GRID, Choice, Landscape, search_start
-from .trajectory import RoundingShows, integrate
 from .vertices import best_hamiltonian
 
 _MOST_TRIAL_EFOLDS = 500.0  # a trial start that inflates for longer is taken to lead nowhere
@@ -78,7 +77,7 @@ class OneFieldSetup:
             return self._from(self._search().phi_start).beginning()
         model, start = self._model_with(self.table), self.start
         try:
-            slope = state_of(model, start.phi_start, np.array([start.launch(model).speed])).dphi[0]
+            slope = model.state_at(start.phi_start, start.launch(model)[0]).dphi
         except RoundingShows:
             raise ModelError(
                 "The model's formulas lose too many digits for the flat gauge, which has no "
@@ -189,7 +188,7 @@ def tabulate_along_path(
     model_with: Callable[[FrozenPotential], Model],
 ) -> FrozenPotential:
     """The function over all of the field's path, which is found by doubling the table."""
-    target = start.phi_end if start.phi_pivot is None else start.phi_pivot
+    target = start.target
     reach = (0.0 if target is None else target - start.phi_start) or 0.01 * (start.phi_start or 1)
     table, turned_back = None, False
     for _ in range(_MOST_DOUBLINGS):
@@ -202,20 +201,21 @@ def tabulate_along_path(
             break  # the function turns rough far away, and the background will say where it stops
         model = model_with(table)
         try:
-            speed = start.launch(model).speed
+            speed, _ = start.launch(model)
         except ModelError:
             break  # the background will say why
-        state = state_of(model, start.phi_start, np.array([speed]))
-        if start.dphi_start is None and state.epsilon[0] < _LEAST_EPSILON:
+        state = model.state_at(start.phi_start, speed)
+        if start.dphi_start is None and state.epsilon < _LEAST_EPSILON:
             raise InputError(
                 "The potential is too flat at phi_start for a function's values to give its "
                 "slope. Give it as a formula."
             )
-        if target is None and not turned_back and (speed or state.push[0]) * reach < 0:
+        if target is None and not turned_back and (speed or state.push) * reach < 0:
             reach, turned_back = -reach / 2, True
             continue
         far = Stops(start.phi_start + _USED_SHARE * reach, np.sign(reach), at_epsilon_one=False)
-        path = integrate(model, np.array([start.phi_start, speed]), far, rough=True)
+        first = np.array([start.phi_start, speed])
+        path = OneFieldPath.at_start(model, first).onwards(far, rough=True)
         if path.outcome != Outcome.REACHED_FIELD or shows_enough(path, start):
             break
     assert table is not None

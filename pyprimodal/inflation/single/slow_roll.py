@@ -7,8 +7,7 @@ import numpy as np
 
 from ...formulas.program import Threshold
 from ...support.wavenumbers import Array
-from .models import OUTPUT, Model, flow_of, state_of
-from .trajectory import can_extend, extended
+from .models import OUTPUT, Model
 
 #: Gives dphi/dN at values of phi, and NaN where the field cannot inflate.
 Slopes = Callable[[Array], Array]
@@ -31,22 +30,25 @@ _WITHIN_A_STRIDE = 3 * np.linspace(0, 1, 200) ** 1.1
 
 def precise_enough(model: Model, phi: Array) -> Model:
     """The model, in quadruple precision if its force loses nearly all digits at some of `phi`."""
-    if not can_extend(model):
+    if not model.can_extend:
         return model
-    exact, rest = extended(model, 0.0), np.full(len(phi), LEAST_SPEED)
-    force, truth = (state_of(each, phi, rest).push for each in (model, exact))
-    return exact if np.any(np.abs(force - truth) > 1e-3 * np.abs(truth) + LEAST_SPEED) else model
+    force, truth = (each.state_at(*_at_rest(each, phi)).push for each in (model, model.exact))
+    return model.exact if np.any(abs(force - truth) > 1e-3 * abs(truth) + LEAST_SPEED) else model
+
+
+def _at_rest(model: Model, phi: Array) -> tuple[Array, Array]:
+    return phi - model.origin, np.full(np.shape(phi), LEAST_SPEED)
 
 
 def terminal_slopes(model: Model, phi: Array) -> Array:
-    """The `Slopes` of a model."""
-    field, rest = phi - model.flow.origin, np.zeros_like(phi) + LEAST_SPEED
-    force = state_of(model, field, rest).push
+    """The `Slopes` of a model: where friction 3 p equals the force, by bisection in the speed."""
+    field, rest = _at_rest(model, phi)
+    force = model.state_at(field, rest).push
     direction = np.sign(force)
     # Friction is below the force on a field at rest.
     weaker = Threshold(OUTPUT.friction, -direction, force)
     speed = model.state.bisect(weaker, field, direction * rest, direction * MOST_SPEED, _HALVINGS)
-    state = state_of(model, field, speed)
+    state = model.state_at(field, speed)
     inflates = (state.epsilon > 0) & (state.epsilon < _MOST_EPSILON) & (state.sound_squared > 0)
     balanced = (np.abs(force) > 3 * LEAST_SPEED) & (np.abs(speed) < _NEARLY_MOST_SPEED)
     return np.where(inflates & balanced, state.dphi, np.nan)
@@ -54,21 +56,21 @@ def terminal_slopes(model: Model, phi: Array) -> Array:
 
 def gradient(model: Model, phi: Array) -> Array:
     """-V'/V for a field at rest, up to a constant factor."""
-    state = state_of(model, phi - model.flow.origin, np.zeros_like(phi) + LEAST_SPEED)
+    state = model.state_at(*_at_rest(model, phi))
     with np.errstate(all="ignore"):
         return state.push / np.sqrt(state.energy)
 
 
 def feature_density(model: Model, phi: Array) -> Array:
     """How many times in a unit of phi the formulas could do something new."""
-    flow = flow_of(model, phi - model.flow.origin, np.zeros_like(phi) + LEAST_SPEED)
+    flow = model.flow_at(*_at_rest(model, phi))
     with np.errstate(all="ignore"):
         return flow.feature_rate / np.abs(flow.dphi)
 
 
 def exact_slopes(model: Model) -> Slopes | None:
     """The `Slopes` in quadruple precision, if that is more than the model has."""
-    return (lambda phi: terminal_slopes(extended(model, 0.0), phi)) if can_extend(model) else None
+    return (lambda phi: terminal_slopes(model.exact, phi)) if model.can_extend else None
 
 
 def uphill(

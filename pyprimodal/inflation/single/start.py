@@ -5,14 +5,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import ModelError
 from ...formulas.program import Threshold
 from ..trajectory import Outcome, Stops
-from .models import OUTPUT, LocalState, Model, flow_of, state_of
+from .models import OUTPUT, Model, OneFieldPath, RoundingShows
 from .slow_roll import (
     LEAST_SPEED,
     MOST_SPEED,
@@ -22,7 +21,6 @@ from .slow_roll import (
     terminal_slopes,
     uphill,
 )
-from .trajectory import OneFieldPath, RoundingShows, can_extend, integrate
 
 _TRIAL_SPEEDS = np.geomspace(LEAST_SPEED, MOST_SPEED, 217)
 _HALVINGS = 42  # they find a speed to 1e-12
@@ -44,21 +42,16 @@ _OFF_THE_ATTRACTOR = 0.1  # the relative difference in dphi/dN that makes a star
 _LEAST_MOTION = 1e-9  # of phi in an e-fold, below which a double cannot follow the field
 
 
-class Launch(NamedTuple):
-    """The speed at the start, and how far it may be from the one that was meant, relatively."""
+def attractor_speed(model: Model, phi: float, towards: float) -> tuple[float, float]:
+    """The speed at `phi` of a field that has been rolling for a while, and its relative doubt.
 
-    speed: float
-    doubt: float
-
-
-def attractor_speed(model: Model, phi: float, towards: float) -> Launch:
-    """The speed at `phi` of a field that has been rolling for a while.
-
+    The field is set off some e-folds uphill at the terminal speed, where friction balances the
+    force. That speed's distance from the attractor then fades like exp(-3 N) on the way to `phi`.
     Where it could roll either way, the sign of `towards` decides.
     """
-    field = phi - model.flow.origin
+    field = phi - model.origin
     speed = _terminal_speed(model, field, towards)
-    slope = _state_at(model, field, speed).dphi
+    slope = model.state_at(field, speed).dphi
     # The model may fail behind phi, beyond a hilltop or the end of a table.
     for efolds in (_RUN_UP, _RUN_UP / 4):
         behind = field - efolds * slope
@@ -71,13 +64,14 @@ def attractor_speed(model: Model, phi: float, towards: float) -> Launch:
             if path.outcome == Outcome.REACHED_FIELD and not len(path.turning):
                 time = path.rises((path.field - field) * np.sign(speed), 0.0)[0]
                 doubt = 0.0 if time > _LONG_ENOUGH else _lag(model, behind, first)
-                return Launch(float(path.at(np.array([time]))[1, 0]), doubt * np.exp(-3 * time))
-    return Launch(speed, _lag(model, field, speed))
+                return float(path.at(np.array([time]))[1, 0]), doubt * np.exp(-3 * time)
+    return speed, _lag(model, field, speed)
 
 
 def _run_up(model: Model, behind: float, speed: float, field: float) -> OneFieldPath:
     there = Stops(field, np.sign(speed))
-    path = integrate(model, np.array([behind, speed]), there, most_panels=_MANY_PANELS)
+    path = OneFieldPath.at_start(model, np.array([behind, speed]))
+    path = path.onwards(there, most_panels=_MANY_PANELS)
     is_stuck = len(path.turning) or abs(path.last[1] / speed) < _STUCK
     if path.outcome != Outcome.STILL_GOING or is_stuck:
         return path
@@ -94,7 +88,7 @@ def _run_up(model: Model, behind: float, speed: float, field: float) -> OneField
 def _lag(model: Model, field: float, speed: float) -> float:
     """How far the attractor may be from the terminal speed: by what that changes as it relaxes."""
     with suppress(ModelError):
-        ahead = field + _state_at(model, field, speed).dphi * _RELAXATION
+        ahead = field + model.state_at(field, speed).dphi * _RELAXATION
         changes = [abs(_terminal_speed(model, place, speed) / speed - 1) for place in ahead]
         return min(max(changes), _MOST_DOUBT)
     return _MOST_DOUBT
@@ -102,14 +96,14 @@ def _lag(model: Model, field: float, speed: float) -> float:
 
 def speed_for_slope(model: Model, phi: float, slope: float) -> float:
     """The speed at which dphi/dN has the given value."""
-    field = phi - model.flow.origin
-    if not slope and np.isfinite(flow_of(model, np.array([field]), np.zeros(1)).speed_slope[0]):
+    field = phi - model.origin
+    if not slope and np.isfinite(model.flow_at(field, 0.0).speed_slope):
         return 0.0
     # It rises with the speed in most models, but falls where the energy is all kinetic.
     for side in (-1.0, 1.0) if slope else ():
         sign = np.sign(slope)
         for speed in _roots(model, field, Threshold(OUTPUT.dphi, side * sign, slope), sign):
-            state = _state_at(model, field, speed)
+            state = model.state_at(field, speed)
             if abs(state.dphi / slope - 1) < 1e-6 and state.epsilon > 0 and state.sound_squared > 0:
                 return speed
     _require_energy(model, field)
@@ -120,10 +114,6 @@ def speed_for_slope(model: Model, phi: float, slope: float) -> float:
         f"The field cannot have dphi_start = {slope:g} at phi_start = {phi:g}. {reason}. Leave it "
         "out to start on the attractor."
     )
-
-
-def _state_at(model: Model, field: float, speed: float) -> LocalState[float]:
-    return LocalState(*model.state(field, speed))
 
 
 def _roots(model: Model, field: float, test: Threshold, sign: float) -> Iterator[float]:
@@ -140,11 +130,11 @@ def _roots(model: Model, field: float, test: Threshold, sign: float) -> Iterator
 
 def _terminal_speed(model: Model, field: float, towards: float) -> float:
     """The speed at which friction balances the force."""
-    phi = field + model.flow.origin
+    phi = field + model.origin
     problems = []
     for sign in (1.0, -1.0) if towards > 0 else (-1.0, 1.0):
         for speed in _roots(model, field, Threshold(OUTPUT.push, sign), sign):
-            state = _state_at(model, field, speed)
+            state = model.state_at(field, speed)
             epsilon, sound_squared = state.epsilon, state.sound_squared
             if sound_squared <= 0:
                 problems.append(f"c_s^2 = {sound_squared:.3g}; it must be positive")
@@ -160,7 +150,7 @@ def _terminal_speed(model: Model, field: float, towards: float) -> float:
             f"On the attractor at phi_start = {phi:g} the model has {problems[0]}. "
             "Change the model or phi_start."
         )
-    trials = state_of(model, field, _TRIAL_SPEEDS)
+    trials = model.state_at(field, _TRIAL_SPEEDS)
     has_energy = trials.energy > 0
     hint = "If the potential is flat there, move phi_start or give dphi_start."
     if np.any(trials.sound_squared[has_energy & (np.abs(trials.epsilon) < 1)] <= 0):
@@ -171,7 +161,7 @@ def _terminal_speed(model: Model, field: float, towards: float) -> float:
 
 
 def _require_energy(model: Model, field: float) -> None:
-    state, phi = _state_at(model, field, LEAST_SPEED), field + model.flow.origin
+    state, phi = model.state_at(field, LEAST_SPEED), field + model.origin
     energy = state.energy
     if energy <= 0:
         raise ModelError(
@@ -207,21 +197,27 @@ class Start:
         """The e-folds before the pivot that are enough for almost any model."""
         return max(0.0, math.log(self.k_pivot / self.k_min)) + USUAL_DEPTH
 
-    def launch(self, model: Model) -> Launch:
-        """The speed at the start. On the attractor it must lead towards the pivot and the end."""
+    @property
+    def target(self) -> float | None:
+        """The first value that the field is said to reach."""
+        return self.phi_end if self.phi_pivot is None else self.phi_pivot
+
+    def launch(self, model: Model) -> tuple[float, float]:
+        """The speed at the start, and how far it may be from the one that was meant, relatively.
+
+        On the attractor it must lead towards the pivot and the end.
+        """
         pivot, end = self.phi_pivot, self.phi_end
         if pivot is not None and end is not None and (pivot - self.phi_start) * (end - pivot) <= 0:
             raise ModelError(
                 f"phi_pivot = {pivot:g} must lie between phi_start = {self.phi_start:g} and "
                 f"phi_end = {end:g}."
             )
-        name, target = "phi_pivot", self.phi_pivot
-        if target is None:
-            name, target = "phi_end", self.phi_end
+        name, target = "phi_end" if pivot is None else "phi_pivot", self.target
         if target == self.phi_start:
             raise ModelError(f"phi_start must lie further uphill than {name} = {target:g}.")
         if self.dphi_start is not None:
-            return Launch(speed_for_slope(model, self.phi_start, self.dphi_start), 0.0)
+            return speed_for_slope(model, self.phi_start, self.dphi_start), 0.0
 
         towards = 0.0 if target is None else target - self.phi_start
         try:
@@ -237,16 +233,16 @@ class Start:
                 f"{self.phi_start:g} it rolls to {'larger' if speed > 0 else 'smaller'} values. "
                 f"Put phi_start further uphill than {name}."
             )
-        field = self.phi_start - model.flow.origin
-        slope = state_of(model, field, np.array([speed])).dphi[0]
+        field = self.phi_start - model.origin
+        slope = model.state_at(field, speed).dphi
         if abs(slope) < _LEAST_MOTION * abs(field):
-            if can_extend(model):
+            if model.can_extend:
                 raise RoundingShows
             raise ModelError(
                 f"The field moves by only {abs(slope / self.phi_start):.0e} of its value in an "
                 "e-fold, which rounding swamps. Shift phi so that it starts near zero."
             )
-        return Launch(speed * (1 - self.nudge), doubt)
+        return speed * (1 - self.nudge), doubt
 
     def earlier_advice(self, model: Model, missing: float) -> str:
         """Sentences that say how to take the modes some e-folds deeper at the start."""

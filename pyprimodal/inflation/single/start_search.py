@@ -109,10 +109,9 @@ class Choice:
 
 def search_start(landscape: Landscape, solve: Solver, settings: Start) -> Choice:
     """The one course that the model means. `solve` gives the background for a phi_start."""
-    target = [phi for phi in (settings.phi_pivot, settings.phi_end) if phi is not None][:1]
-    seeds, centres = _survey(landscape, target)
-    found, failures = _tried(seeds, landscape, solve, settings, has_target=bool(target))
-    is_whole = len(seeds) <= _MOST_STRETCHES or len(found) >= _PERIODIC or bool(target)
+    seeds, centres = _survey(landscape, target := settings.target)
+    found, failures = _tried(seeds, landscape, solve, settings)
+    is_whole = len(seeds) <= _MOST_STRETCHES or len(found) >= _PERIODIC or target is not None
     at_the_end = [choice for choice in found if choice.background.ends_at_phi_end]
     found = at_the_end or found
     found = [c for c in found if not any(o.rolls_over(c) for o in found if o is not c)]
@@ -150,7 +149,7 @@ def search_start(landscape: Landscape, solve: Solver, settings: Start) -> Choice
 
 
 def _tried(
-    seeds: list[float], landscape: Landscape, solve: Solver, settings: Start, *, has_target: bool
+    seeds: list[float], landscape: Landscape, solve: Solver, settings: Start
 ) -> tuple[list[Choice], list[tuple[float, ModelError]]]:
     """The starts that work, of which there must be one, and the other seeds with their errors."""
     found: list[Choice] = []
@@ -162,13 +161,13 @@ def _tried(
             in_a_row = 0
         except ModelError as error:
             failures.append((seed, error))
-            if (in_a_row := in_a_row + 1) >= _MOST_FAILURES and has_target and found:
+            in_a_row += 1
+            if in_a_row >= _MOST_FAILURES and found and settings.target is not None:
                 break
     if not found:
         obstacle = "Nowhere does the field roll slowly."
-        for seed, failure in sorted(
-            failures, key=lambda each: not isinstance(each[1], TrappedError)
-        )[:1]:
+        if failures:
+            seed, failure = max(failures, key=lambda each: isinstance(each[1], TrappedError))
             obstacle = f"From phi = {seed:.6g} or above it: {failure}"
         raise ModelError(
             f"No start was found. {obstacle} Check the signs, and that every mass is in units of "
@@ -177,12 +176,12 @@ def _tried(
     return found, failures
 
 
-def _survey(landscape: Landscape, target: list[float]) -> tuple[list[float], list[float]]:
+def _survey(landscape: Landscape, target: float | None) -> tuple[list[float], list[float]]:
     """Points to climb from, with the likeliest first, and the minima nearest to zero."""
     grid = SEARCH_GRID
     if landscape.span is not None:
         grid = np.linspace(landscape.span[0], landscape.span[1], _TABLE_POINTS)
-    is_even = not target and landscape.is_even(grid)
+    is_even = target is None and landscape.is_even(grid)
     if is_even:
         grid = grid[grid > 0]
     gradient = landscape.gradient(grid)
@@ -190,8 +189,8 @@ def _survey(landscape: Landscape, target: list[float]) -> tuple[list[float], lis
     dips = _dips(landscape, grid, np.abs(gradient))
     near = np.outer(dips, 1 + np.concatenate([-_AROUND_A_DIP, [0.0], _AROUND_A_DIP]))
     grid = np.union1d(grid, near)
-    if target and landscape.span is None and abs(target[0]) > grid[-1]:
-        grid = np.union1d(grid, target[0] * np.array([0.99, 1.0, 1.01]))
+    if target is not None and landscape.span is None and abs(target) > grid[-1]:
+        grid = np.union1d(grid, target * np.array([0.99, 1.0, 1.01]))
     if landscape.span is None and not is_even:
         # The grid is fine only about zero, and a potential may have been shifted.
         around = SEARCH_GRID[np.abs(SEARCH_GRID) < 30][::4]
@@ -199,9 +198,8 @@ def _survey(landscape: Landscape, target: list[float]) -> tuple[list[float], lis
             grid = np.union1d(grid, centre + around[np.abs(around) < abs(centre) / 2])
     found = np.where(np.isin(grid, dips), np.nan, landscape.slopes(grid))
     found = _bridged(landscape, grid, found)
-    origin = target[0] if target else 0.0
     seeds = _seeds(grid, found, target)
-    return sorted(seeds, key=lambda phi: (round(abs(phi - origin), 6), -phi)), centres
+    return sorted(seeds, key=lambda phi: (round(abs(phi - (target or 0.0)), 6), -phi)), centres
 
 
 def _bridged(landscape: Landscape, grid: Array, slopes: Array) -> Array:
@@ -314,7 +312,7 @@ def _dips(landscape: Landscape, grid: Array, sizes: Array) -> Array:
     return np.where(np.abs(place) < _HALF_GRID[0], 0.0, place)[deep]
 
 
-def _seeds(grid: Array, slopes: Array, target: list[float]) -> Iterator[float]:
+def _seeds(grid: Array, slopes: Array, target: float | None) -> Iterator[float]:
     """For each inflating stretch that rolls towards any target, a point to climb from."""
     size, direction = np.abs(slopes), np.nan_to_num(np.sign(slopes))
     for stretch in np.split(np.arange(len(grid)), np.flatnonzero(np.diff(direction)) + 1):
@@ -324,9 +322,9 @@ def _seeds(grid: Array, slopes: Array, target: list[float]) -> Iterator[float]:
         # The very steepest point may lie where inflation ends, and leave no way up.
         inner = stretch[1:-1] if len(stretch) > 2 else stretch
         steepest = float(grid[inner[np.argmax(size[inner])]])
-        if target and low < target[0] < high:
-            yield float(np.clip(target[0], grid[stretch[0]], grid[stretch[-1]]))
-        elif not target or (target[0] - steepest) * way > 0:
+        if target is not None and low < target < high:
+            yield float(np.clip(target, grid[stretch[0]], grid[stretch[-1]]))
+        elif target is None or (target - steepest) * way > 0:
             yield steepest
 
 

@@ -46,6 +46,11 @@ def _greek_name(letter: re.Match[str]) -> str:
     return words[-1].capitalize() if "CAPITAL" in words else words[-1].lower()
 
 
+def is_phi(name: str) -> bool:
+    """Whether a name is one of the spellings of the field phi."""
+    return name.lower() in ("phi", "varphi")
+
+
 def spelling(key: str) -> str:
     """A key in lower case, with underscores between its words."""
     return re.sub(r"[-\s]+", "_", plain_name(key)).lower()
@@ -151,7 +156,7 @@ def _variable(typed: str, variables: Sequence[str]) -> str:
     if name in variables:
         return name
     name = name.removesuffix("_")  # as Mathematica marks an argument
-    return "phi" if name not in variables and name.lower() in ("phi", "varphi") else name
+    return "phi" if name not in variables and is_phi(name) else name
 
 
 def _mend(key: str, named: Sequence[str], variables: Sequence[str]) -> str:

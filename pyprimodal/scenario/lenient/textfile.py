@@ -37,11 +37,14 @@ _PLAIN = str.maketrans(
         **dict.fromkeys("\u2018\u2019", "'"),
     }
 )
-_NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
+#: The patterns of a number with no sign, and of a whole number in raised type.
+UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
+RAISED = "[\u207a\u207b]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+"
+_NUMBER = re.compile(f"[-+]?{UNSIGNED}")
 _POWER_OF_TEN = re.compile(
     r"(?:(?P<factor>[-+]?[0-9.]+) ?[x*\u00d7\u00b7\u22c5] ?|(?P<sign>[-+]?))10"
     r"(?:(?:\^|\*\*)(?P<typed>[-+]?[0-9]+|\([-+]?[0-9]+\)|\{[-+]?[0-9]+\})"
-    r"|(?P<raised>[\u207a\u207b]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+))"
+    f"|(?P<raised>{RAISED}))"
 )
 # A cell that was meant for a number, whether or not it can be read, is never a name.
 _LIKE_A_NUMBER = re.compile(
