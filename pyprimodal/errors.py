@@ -4,12 +4,19 @@ import difflib
 import inspect
 import math
 import numbers
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from types import UnionType
+from typing import Any
 
 # A cached property or a context manager puts a frame of its own between two of ours.
 _PASSED = (__name__.partition(".")[0], "functools", "contextlib")
+
+_lock = threading.Lock()
+_texts_of_thread: dict[int, list[str]] = {}
+_diversion = ExitStack()
 
 
 class PrimodalError(Exception):
@@ -129,3 +136,35 @@ def warn_caller(message: str, category: type[Warning] = AccuracyWarning) -> None
     while frame and str(frame.f_globals.get("__name__")).partition(".")[0] in _PASSED:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def accuracy_warnings() -> Iterator[list[str]]:
+    """The texts of this thread's AccuracyWarnings, which are neither shown nor raised."""
+    texts: list[str] = []
+    # The filters belong to the process: the first thread in sets them, the last out restores them.
+    with _lock:
+        if not _texts_of_thread:
+            _divert()
+        _texts_of_thread[threading.get_ident()] = texts
+    try:
+        yield texts
+    finally:
+        with _lock:
+            del _texts_of_thread[threading.get_ident()]
+            if not _texts_of_thread:
+                _diversion.close()
+
+
+def _divert() -> None:
+    show_as_usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        texts = _texts_of_thread.get(threading.get_ident())
+        if texts is not None and issubclass(category, AccuracyWarning):
+            texts.append(str(message))
+        else:
+            show_as_usual(message, category, *place, **more)
+
+    _diversion.enter_context(warnings.catch_warnings(action="always", category=AccuracyWarning))
+    warnings.showwarning = show

@@ -108,7 +108,7 @@ def read_scan(folder: PathLike) -> ScanTable:
     except SIGNS_OF_DAMAGE:
         raise FileError(f"{path / SCAN_MANIFEST} is damaged, or is not a scan's.") from None
     try:
-        names, rows = _whole_rows(path / SUMMARY, count)
+        names, rows = whole_rows(path / SUMMARY, count)
     except (csv.Error, StopIteration, *SIGNS_OF_DAMAGE):
         raise FileError(
             f"{path / SUMMARY} is missing or damaged. Run the same scan again, which rebuilds it."
@@ -122,7 +122,7 @@ def read_scan(folder: PathLike) -> ScanTable:
     return ScanTable(rows, tuple(names[1 : 1 + dimensions]), sections)
 
 
-def _whole_rows(path: Path, count: int) -> tuple[list[str], NDArray[np.void]]:
+def whole_rows(path: Path, count: int) -> tuple[list[str], NDArray[np.void]]:
     """The header, and the rows in the order of the points. A torn row counts as missing."""
     found = {}
     with path.open("rb") as stream:

@@ -291,6 +291,6 @@ def test_command_fails_in_one_line_and_leaves_nothing(folder, capsys, words, mes
 def test_notebook_display_is_the_escaped_summary(dbi, monkeypatch):
     assert f"{dbi.n_s:.6f}" in dbi._repr_html_()
     rows = [Row("<b>", "a & b")]
-    monkeypatch.setattr("pyprimodal.result.summary_rows", lambda result: rows)
+    monkeypatch.setattr("pyprimodal.result.result.summary_rows", lambda result: rows)
     assert "&lt;b&gt;" in dbi._repr_html_()
     assert "a &amp; b" in dbi._repr_html_()

@@ -108,10 +108,13 @@ def test_a_line_is_right_wherever_it_is_not_marked(periods):
 
 
 @pytest.mark.parametrize("costly", [False, True])
-def test_an_aliased_slice_says_so(costly):
+def test_an_aliased_slice_says_so(costly, dbi, monkeypatch):
+    for module in ("slices", "resolution"):
+        monkeypatch.setattr(f"pyprimodal.plot.{module}.is_costly", lambda *_: costly)
+
     def draw(frequency):
         axes = new_axes()
-        draw_slice(axes, lambda *k: np.sin(frequency * sum(k)), 0.01, 1.0, "S", costly=costly)
+        draw_slice(axes, lambda *k: np.sin(frequency * sum(k)), 0.01, 1.0, "S", [dbi])
         return axes.get_title("right").strip()
 
     assert not draw(60)

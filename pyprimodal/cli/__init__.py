@@ -1,4 +1,4 @@
-"""The `pyprimodal` command. Each verb has a module, which adds its own parser."""
+"""The `pyprimodal` command. Each module adds the parsers of its own verbs."""
 
 import argparse
 import sys
@@ -7,8 +7,7 @@ from contextlib import nullcontext
 
 from ..errors import PrimodalError
 from ..support import __version__
-from . import arguments, cmb, constrain, evaluate, examples, export, plot, run, scan
-from .arguments import require_basis
+from . import arguments, cmb, evaluate, export, plot, run, scan
 from .output import json_text, output_withheld, shown_warnings, tolerating_closed_pipes
 
 
@@ -29,11 +28,10 @@ def main(words: Sequence[str] | None = None) -> int:
 
 def _run(options: argparse.Namespace) -> None:
     arguments.require_filled(options)
-    require_basis(options)
-    as_json = getattr(options, "json", False)
-    with shown_warnings() as texts, output_withheld() if as_json else nullcontext():
+    arguments.require_basis(options)
+    with shown_warnings() as texts, output_withheld() if options.json else nullcontext():
         numbers = options.verb(options)
-    if as_json and numbers is not None:  # MPI's workers have none
+    if options.json and numbers is not None:  # MPI's workers have none
         print(json_text(numbers, texts))
 
 
@@ -44,6 +42,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"pyprimodal {__version__}")
     verbs = parser.add_subparsers(required=True, metavar="VERB")
 
-    for module in (run, examples, evaluate, plot, scan, export, cmb, constrain):
-        module.add_verb(verbs)
+    for module in (run, evaluate, plot, scan, export, cmb):
+        module.add_verbs(verbs)
     return parser

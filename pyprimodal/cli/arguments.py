@@ -1,8 +1,7 @@
-"""The arguments that several verbs share, and the checks that come before any work."""
+"""The arguments that several verbs share: a scenario or a source, a range of k, and a basis."""
 
 import argparse
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,16 +18,7 @@ from ..shapes.families import FAMILIES
 from ..shapes.shape import Expansion
 from ..shapes.splines import DEGREE
 from ..storage import load
-from ..support.archive import as_path, kind_of, refuse_other_kinds, require_writable
-
-# A name may end in anything but a suffix that promises another kind of file.
-_SUFFIXES = {
-    ".npz": {".npz"},
-    ".toml": {".toml", ".txt"},
-    ".csv": {".csv", ".txt", ".dat"},
-    ".txt": {".csv", ".txt", ".dat"},
-}
-_FOREIGN = {".png", ".pdf", ".svg", ".jpg", ".json", ".npy", ".h5", ".hdf5", ".fits", ".py", ".f90"}
+from ..support.archive import kind_of, refuse_other_kinds
 
 BASIS_OPTIONS = ("basis", "size", "ns", "fit")
 RANGE_OPTIONS = ("k_min", "k_max")
@@ -36,36 +26,19 @@ _DEFAULT_TOL = 1e-5
 _SOURCES = ("result", "expansion", "scenario")
 
 
-def require_output(name: str, suffix: str) -> None:
-    """Refuse a file that cannot be written, or whose name belies a file of the kind of `suffix`."""
-    given = Path(name).suffix.lower()
-    if given in _FOREIGN.union(*_SUFFIXES.values()) - _SUFFIXES[suffix]:
-        raise InputError(f"{name} would not be a {given} file. End its name in {suffix}.")
-    require_writable(name)
-
-
-def require_basis(options: argparse.Namespace) -> None:
-    """Refuse a --basis, --size, --ns or tolerance that no basis could have."""
-    name, size, ns = (getattr(options, key, None) for key in ("basis", "size", "ns"))
-    if name is not None:
-        name = options.basis = one_of("basis", name, BASES)
-    if (tol := getattr(options, "expansion_tol", None)) is not None:
-        checked_error(tol)
-        name = name or SPLINE
-    if ns is not None:
-        checked_index("ns", ns)
-    if size is not None:
-        # These two bring a basis of their own.
-        files = filter(None, (getattr(options, key, None) for key in ("source", "projection")))
-        if name is None and not {"expansion", "projection"} & set(map(kind_of, files)):
-            name = "P01ns"
-        least = 1 + (DEGREE if name == SPLINE else len(FAMILIES[name].powers) if name else 0)
-        whole_number("The size of the basis", size, least, MAX_SIZE)
-
-
-def given_options(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """Those of the named options that were typed."""
-    return {name: value for name in names if (value := getattr(options, name)) is not None}
+def new_verb(
+    verbs: Any, name: str, run: Callable[[argparse.Namespace], Any], *, json: bool, **texts: str
+) -> argparse.ArgumentParser:
+    """A verb's parser. With --json, what `run` prints is dropped, and what it returns is shown."""
+    parser: argparse.ArgumentParser = verbs.add_parser(name, **texts)
+    # Any verb can be asked for these, whether it offers them or not.
+    shared = dict.fromkeys((*BASIS_OPTIONS, "expansion_tol", "source", "projection"))
+    parser.set_defaults(verb=run, json=False, **shared)
+    if json:
+        parser.add_argument(
+            "--json", action="store_true", help="print one JSON object, and no text"
+        )
+    return parser
 
 
 def require_filled(options: argparse.Namespace) -> None:
@@ -73,6 +46,11 @@ def require_filled(options: argparse.Namespace) -> None:
     for name, value in vars(options).items():
         if value == "":
             raise InputError(f"The argument '{name}' is empty. Is a shell variable unset?")
+
+
+def given_options(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Those of the named options that were typed."""
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:
@@ -122,24 +100,24 @@ def compute_settings(options: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(options, name) for name in ("tol", "hamiltonian", "method")}
 
 
-def add_source(parser: argparse.ArgumentParser) -> None:
+def add_source(parser: argparse.ArgumentParser, **how: str) -> None:
     """A bispectrum to start from."""
-    parser.add_argument(
-        "source", metavar="RESULT", help="a saved .npz file, or a scenario or example to compute"
-    )
+    meaning = "a saved .npz file, or a scenario or example to compute"
+    settings: dict[str, Any] = {"metavar": "RESULT", "help": meaning, **how}
+    parser.add_argument("source", **settings)
     add_changes(parser)
 
 
-def named_source(
-    name: str, changes: Sequence[str], expansion_tol: float | None = None
-) -> Result | Expansion:
+def named_source(options: argparse.Namespace) -> Result | Expansion:
     """What a saved file holds, or a scenario's result, which is close enough for an expansion."""
+    name, changes = options.source, options.set
     path = Path(name)
     is_word = name.isidentifier() and not path.is_file()
     if not (is_word and name in example_names()):
         refuse_other_kinds(name, "a result, an expansion or a scenario", *_SOURCES)
     if path.suffix.lower() == ".toml" or is_word or kind_of(name) == "scenario":
-        return compute(changed_scenario(name, changes), tol=result_tol(_DEFAULT_TOL, expansion_tol))
+        tol = result_tol(_DEFAULT_TOL, options.expansion_tol)
+        return compute(changed_scenario(name, changes), tol=tol)
     stored = load(name)
     refuse_changes(changes, f"{name} is computed already")
     if not isinstance(stored, Result | Expansion):
@@ -188,9 +166,28 @@ def add_basis(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--fit", choices=["cube", "tetrapyd"], help="where to fit (default cube)")
 
 
+def require_basis(options: argparse.Namespace) -> None:
+    """Refuse a --basis, --size, --ns or tolerance that no basis could have."""
+    name, size, ns = options.basis, options.size, options.ns
+    if name is not None:
+        name = options.basis = one_of("basis", name, BASES)
+    if options.expansion_tol is not None:
+        checked_error(options.expansion_tol)
+        name = name or SPLINE
+    if ns is not None:
+        checked_index("ns", ns)
+    if size is not None:
+        # These two bring a basis of their own.
+        files = filter(None, (options.source, options.projection))
+        if name is None and not {"expansion", "projection"} & set(map(kind_of, files)):
+            name = "P01ns"
+        least = 1 + (DEGREE if name == SPLINE else len(FAMILIES[name].powers) if name else 0)
+        whole_number("The size of the basis", size, least, MAX_SIZE)
+
+
 def basis_options(options: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `expand` that were typed."""
-    tol = getattr(options, "expansion_tol", None)
+    tol = options.expansion_tol
     return given_options(options, BASIS_OPTIONS) | ({} if tol is None else {"tol": tol})
 
 
@@ -205,10 +202,3 @@ def chosen_expansion(source: Result | Expansion, options: argparse.Namespace) ->
     if given.keys() == {"size"}:
         return source.truncate(given["size"])
     return source.expand(**{"basis": source.basis.name, "size": source.basis.size, **given})
-
-
-def require_different(output: str, source: str) -> None:
-    """Refuse to write over the file that is being read."""
-    with suppress(OSError):  # one of them does not exist
-        if as_path(output).samefile(as_path(source)):
-            raise InputError(f"The output would replace {source} itself. Give another name.")

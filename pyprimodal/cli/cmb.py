@@ -1,31 +1,48 @@
-"""`pyprimodal cmb`."""
+"""`pyprimodal cmb` and `pyprimodal constrain`: what the CMB would show, and what it has shown."""
 
 import argparse
 import dataclasses
 import os
 import sys
+from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
-from .. import cmb
+from .. import cmb, plot
+from ..cmb.binned import WHERE_FROM, BinnedShape
+from ..cmb.binned_prediction import TEMPLATES
 from ..cmb.form import require_preparable
 from ..cmb.shapes import splines_for
 from ..cmb.transfer import MAX_MULTIPOLE
 from ..errors import FileError, InputError, whole_number
+from ..plot.canvas import new_axes
 from ..shapes.basis import DEFAULT_SIZE, Basis, checked_size
 from ..shapes.shape import Shape
 from ..storage import load
 from ..support.archive import as_path, refuse_other_kinds, require_writable
 from . import arguments
-from .arguments import require_output
-from .output import add_json
+from .output import picture, require_output
 
 _EXPERIMENTS = {"planck": cmb.PLANCK, "ideal": cmb.IDEAL}
 _CHANGES = ("l_max", "beam", "noise", "polarisation_noise", "sky_fraction", "fields")
+_NUMBERS = (
+    "amplitude",
+    "sigma",
+    "fnl",
+    "fnl_sigma",
+    "model_fnl",
+    "log_likelihood",
+    "scale_dependence",
+    "averaged_amplitude",
+    "averaged_sigma",
+)
 
 
-def add_verb(verbs: Any) -> None:
-    """Add this verb's parser."""
-    parser = verbs.add_parser("cmb", help="forecast what the CMB would show of a result")
+def add_verbs(verbs: Any) -> None:
+    """Add these verbs' parsers."""
+    parser = arguments.new_verb(
+        verbs, "cmb", _forecast, json=True, help="forecast what the CMB would show of a result"
+    )
     arguments.add_source(parser)
     parser.add_argument("--experiment", type=str.lower, choices=_EXPERIMENTS, default="planck")
     parser.add_argument("--l-max", "--lmax", type=int, help="the highest multipole (default 2000)")
@@ -46,11 +63,27 @@ def add_verb(verbs: Any) -> None:
         help="spend a few minutes to make later forecasts for this experiment fast, and keep "
         "that in the --projection file",
     )
-    add_json(parser)
-    parser.set_defaults(verb=_run)
+
+    parser = arguments.new_verb(
+        verbs,
+        "constrain",
+        _constrain,
+        json=True,
+        help="fit a model to the shape that Planck measured",
+        epilog=WHERE_FROM,
+    )
+    meaning = "a saved .npz file, a scenario or example to compute, or " + ", ".join(TEMPLATES)
+    arguments.add_source(parser, metavar="MODEL", help=meaning)
+    parser.add_argument("--data", metavar="FILE", help="the measurement, binned_shape_data.npz")
+    parser.add_argument(
+        "-o",
+        "--plot",
+        metavar="FILE",
+        help="also draw the model over the data, in a .png, .pdf or .svg",
+    )
 
 
-def _run(options: argparse.Namespace) -> dict[str, Any]:
+def _forecast(options: argparse.Namespace) -> dict[str, Any]:
     changes = arguments.given_options(options, _CHANGES)
     if "noise" in changes:
         changes.setdefault("polarisation_noise", None)
@@ -62,7 +95,7 @@ def _run(options: argparse.Namespace) -> dict[str, Any]:
     if options.prepare and not (stored and stored._form_for(experiment)):
         require_preparable(options.size or 0)
         require_writable(options.projection)
-    source = arguments.named_source(options.source, options.set)
+    source = arguments.named_source(options)
     projection = stored or _new_projection(source, experiment.l_max, options)
     if options.prepare and not projection._form_for(experiment):
         projection.prepare(experiment, progress=True)
@@ -108,3 +141,32 @@ def _new_projection(source: Shape, l_max: int, options: argparse.Namespace) -> c
     if path:
         projection.save(path)
     return projection
+
+
+def _constrain(options: argparse.Namespace) -> dict[str, Any]:
+    if options.data is None:
+        raise InputError(f"The measurement is missing: add --data FILE. {WHERE_FROM}")
+    drawing = picture(options.plot, options.source, options.data) if options.plot else nullcontext()
+    with drawing as figure:
+        data = BinnedShape(options.data)
+        found = data.constrain(_named_model(options))
+        print(found)
+        if figure:
+            plot.constraint(data, found, ax=new_axes(figure, columns=2))
+            figure.suptitle(Path(options.source).stem, parse_math=False)
+    return {name: getattr(found, name) for name in _NUMBERS} | {"bins": found.used.sum()}
+
+
+def _named_model(options: argparse.Namespace) -> Shape | str:
+    """A file comes before a template of the same name, as it does before an example."""
+    name = options.source
+    is_word = name.isidentifier() and not Path(name).is_file()
+    if is_word and name.lower() in TEMPLATES:
+        arguments.refuse_changes(options.set, f"{name} is a template")
+        return str(name)
+    try:
+        return arguments.named_source(options)
+    except FileError as error:
+        if not is_word:
+            raise
+        raise FileError(f"{error} The templates are: {', '.join(TEMPLATES)}.") from None

@@ -11,20 +11,19 @@ from ..scenario.lenient.textfile import parse_number, read_table
 from ..support.archive import replacing
 from ..support.wavenumbers import Array, require_triangles
 from . import arguments
-from .arguments import require_output
-from .output import add_json
+from .output import require_output
 
 
-def add_verb(verbs: Any) -> None:
+def add_verbs(verbs: Any) -> None:
     """Add this verb's parser."""
-    parser = verbs.add_parser("eval", help="give S and fnl at some triangles, as CSV")
+    parser = arguments.new_verb(
+        verbs, "eval", _evaluate, json=True, help="give S and fnl at some triangles, as CSV"
+    )
     arguments.add_source(parser)
     sides = parser.add_argument("sides", nargs="+", metavar="K", help="three for each triangle")
     sides.required = False  # with nargs="*", argparse would refuse sides that follow an option
     parser.add_argument("--triangles", metavar="FILE", help="a table with the columns k1, k2, k3")
     parser.add_argument("-o", "--output", metavar="FILE.csv", help="default: the screen")
-    add_json(parser)
-    parser.set_defaults(verb=_run)
 
 
 def _triangles(options: argparse.Namespace) -> Array:
@@ -42,14 +41,12 @@ def _triangles(options: argparse.Namespace) -> Array:
     return np.array(sides, dtype=float).reshape(-1, 3)
 
 
-def _run(options: argparse.Namespace) -> dict[str, Any]:
+def _evaluate(options: argparse.Namespace) -> dict[str, Any]:
     sides = _triangles(options)
     require_triangles(sides)
     if options.output:
-        for name in filter(None, (options.source, options.triangles)):
-            arguments.require_different(options.output, name)
-        require_output(options.output, ".csv")
-    source = arguments.named_source(options.source, options.set)
+        require_output(options.output, ".csv", options.source, options.triangles)
+    source = arguments.named_source(options)
     columns = {"S": source.shape(*sides.T)}
     if isinstance(source, Result):  # an expansion holds no power spectrum
         columns["fnl"] = source.fnl(*sides.T)

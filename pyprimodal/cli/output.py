@@ -1,6 +1,5 @@
-"""What the command prints: its streams, its warnings, and the object for `--json`."""
+"""What the command writes: its files, its rows, its warnings, and the object for `--json`."""
 
-import argparse
 import inspect
 import io
 import json
@@ -10,14 +9,66 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import AccuracyWarning, FileError
+from ..errors import AccuracyWarning, FileError, InputError
+from ..plot.canvas import require_matplotlib
+from ..result.summary import Row, as_text
 from ..support import __version__
+from ..support.archive import as_path, replacing, require_writable
 
 FORMAT_VERSION = 1
+
+# A name may end in anything but a suffix that promises another kind of file.
+_SUFFIXES = {
+    ".npz": {".npz"},
+    ".toml": {".toml", ".txt"},
+    ".csv": {".csv", ".txt", ".dat"},
+    ".txt": {".csv", ".txt", ".dat"},
+}
+_FOREIGN = {".png", ".pdf", ".svg", ".jpg", ".json", ".npy", ".h5", ".hdf5", ".fits", ".py", ".f90"}
+
+
+def require_output(name: str, suffix: str, *sources: str | None) -> None:
+    """Refuse a file that is a source, cannot be written, or has the suffix of another kind."""
+    given = Path(name).suffix.lower()
+    _require_different(name, sources)
+    if given in _FOREIGN.union(*_SUFFIXES.values()) - _SUFFIXES[suffix]:
+        raise InputError(f"{name} would not be a {given} file. End its name in {suffix}.")
+    require_writable(name)
+
+
+@contextmanager
+def picture(name: str, *sources: str) -> Iterator[Any]:
+    """An empty figure, whose name is checked before any work, and which is saved at the end."""
+    suffix = Path(name).suffix.lower()[1:]
+    if suffix not in ("png", "pdf", "svg"):
+        raise InputError(f"The picture's name must end in .png, .pdf or .svg, unlike {name}.")
+    _require_different(name, sources)
+    require_writable(name)
+    require_matplotlib()
+    from matplotlib.figure import Figure
+
+    figure = Figure(layout="constrained")  # unlike pyplot, this never looks for a display
+    yield figure
+    with replacing(name) as stream:
+        figure.savefig(stream, format=suffix, dpi=300)
+    print_row("written", name)
+
+
+def _require_different(output: str, sources: Sequence[str | None]) -> None:
+    for source in filter(None, sources):
+        with suppress(OSError):  # one of them does not exist
+            if as_path(output).samefile(as_path(source)):
+                raise InputError(f"The output would replace {source} itself. Give another name.")
+
+
+def print_row(name: str, text: object) -> None:
+    """Print a row that lines up with those of a result's summary."""
+    print(as_text([Row(name, str(text))]))
 
 
 class _Tolerant:
@@ -107,11 +158,6 @@ def _is_ours(category: type[Warning]) -> bool:
     return (
         category is UserWarning and bool(machinery) and packages[machinery[-1] + 1] == "pyprimodal"
     )
-
-
-def add_json(parser: argparse.ArgumentParser) -> None:
-    """The flag. The verb then returns its numbers, and what it prints is dropped."""
-    parser.add_argument("--json", action="store_true", help="print one JSON object, and no text")
 
 
 def json_text(numbers: Mapping[str, Any], warnings: Sequence[str]) -> str:

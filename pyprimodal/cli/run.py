@@ -1,33 +1,44 @@
-"""`pyprimodal run`."""
+"""`pyprimodal run`, and `pyprimodal examples`, which gives scenarios to run."""
 
 import argparse
 import dataclasses
 import time
-from collections.abc import Callable
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, PrimodalError, warn_caller
+from ..errors import FileError, InputError
 from ..result.result import Result, compute
 from ..result.summary import limit_triangles
-from ..scanning.job import result_tol
+from ..scanning.job import RESULT_COLUMNS, known_numbers, result_tol
+from ..scenario.file import example_names, example_path
 from ..shapes.measures import relative_difference
+from ..support.archive import replacing
 from . import arguments
-from .arguments import require_output
-from .output import add_json
+from .output import print_row, require_output
 
 
-def add_verb(verbs: Any) -> None:
-    """Add this verb's parser."""
-    parser = verbs.add_parser("run", help="compute a scenario and print its summary")
+def add_verbs(verbs: Any) -> None:
+    """Add these verbs' parsers."""
+    parser = arguments.new_verb(
+        verbs, "run", _run, json=True, help="compute a scenario and print its summary"
+    )
     arguments.add_scenario(parser)
     arguments.add_range(parser)
     parser.add_argument("-o", "--output", metavar="FILE.npz", help="save the result")
     parser.add_argument("--coefficients", metavar="FILE.npz", help="save its expansion")
     arguments.add_expansion_tol(parser)
     arguments.add_basis(parser)
-    add_json(parser)
-    parser.set_defaults(verb=_run)
+
+    parser = arguments.new_verb(
+        verbs,
+        "examples",
+        _examples,
+        json=False,
+        help="list the shipped scenarios, or write one out",
+    )
+    parser.add_argument("name", nargs="?", help="the example to write out, for editing")
+    parser.add_argument("-o", "--output", metavar="FILE.toml", help="default: NAME.toml")
 
 
 def _run(options: argparse.Namespace) -> dict[str, Any]:
@@ -36,8 +47,7 @@ def _run(options: argparse.Namespace) -> dict[str, Any]:
         scenario = dataclasses.replace(scenario, **ends)
     outputs = [name for name in (options.output, options.coefficients) if name]
     for name in outputs:
-        arguments.require_different(name, options.scenario)
-        require_output(name, ".npz")
+        require_output(name, ".npz", options.scenario)
     if len({Path(name).resolve() for name in outputs}) < len(outputs):
         raise InputError("The result and its coefficients need two different files.")
 
@@ -47,8 +57,8 @@ def _run(options: argparse.Namespace) -> dict[str, Any]:
     elapsed = time.perf_counter() - start
     print(result.summary())
     if name := scenario.solve_for or "":
-        print(f"{'solved':<18}{name} = {result.scenario.parameters[name]:.9g}")
-    print(f"{'time':<18}{1e3 * elapsed:.0f} ms")
+        print_row("solved", f"{name} = {result.scenario.parameters[name]:.9g}")
+    print_row("time", f"{1e3 * elapsed:.0f} ms")
     numbers = {**_numbers(result), "seconds": elapsed} if options.json else {}
     if options.output:
         result.save(options.output)
@@ -58,42 +68,44 @@ def _run(options: argparse.Namespace) -> dict[str, Any]:
             expansion.save(options.coefficients)
         is_table = result.settings["nodes"]  # otherwise the quadrature could take minutes
         miss = relative_difference(expansion, result) if is_table else expansion.error
-        print(f"{'expansion':<18}within {miss:.1e} of the result")
-        basis, errors = (
-            expansion.basis,
-            {"error": expansion.error, "fnl_error": expansion.fnl_error},
-        )
-        print(f"{'fnl_error':<18}{expansion.fnl_error:.1e}, for {basis.name} of size {basis.size}")
+        print_row("expansion", f"within {miss:.1e} of the result")
+        basis = expansion.basis
+        print_row("fnl_error", f"{expansion.fnl_error:.1e}, for {basis.name} of size {basis.size}")
         numbers["expansion"] = {
             "basis": basis.name,
             "size": basis.size,
             "difference": miss,
-            **errors,
+            "error": expansion.error,
+            "fnl_error": expansion.fnl_error,
         }
     return numbers
 
 
 def _numbers(result: Result) -> dict[str, Any]:
-    triangles = limit_triangles(result)
-    spectra = ("A_s", "n_s", "running", "tensor_to_scalar", "c_s")
+    names = ("k_min", "k_max", "k_ref", "running", "tensor_to_scalar")
     return {
         "parameters": result.scenario.parameters,
-        **{name: getattr(result, name) for name in ("k_min", "k_max", "k_ref")},
-        **{name: _if_known(name, getattr, result, name) for name in spectra},
-        **{
-            f"fnl_{limit}": _if_known(f"The {limit} fnl", result.fnl, *sides)
-            for limit, sides in triangles.items()
-        },
-        "triangles": triangles,
-        "error": result.error,
+        **known_numbers(result, {name: attrgetter(name) for name in names} | RESULT_COLUMNS),
+        "triangles": limit_triangles(result),
         **{name: result.settings[name] for name in ("tol", "method", "hamiltonian")},
     }
 
 
-def _if_known(name: str, find: Callable[..., Any], *given: Any) -> float | None:
-    """A number that is refused must not cost the others."""
-    try:
-        return float(find(*given))
-    except PrimodalError as refusal:
-        warn_caller(f"{name} is unknown. {refusal}")
-        return None
+def _examples(options: argparse.Namespace) -> None:
+    if options.name is None:
+        if options.output:
+            raise InputError("Name the example to write, as in `pyprimodal examples dbi`.")
+        for name in example_names():
+            description = example_path(name).read_text(encoding="utf-8").splitlines()[0]
+            print(f"{name:<20}{description.removeprefix('# ')}")
+        return
+    source = example_path(options.name)
+    target = Path(options.output or source.name).expanduser()
+    require_output(str(target), ".toml")
+    if target.exists():
+        raise FileError(
+            f"{target} exists already, and is left as it is. Give another name with -o."
+        )
+    with replacing(target) as stream:
+        stream.write(source.read_bytes())
+    print(f"Wrote {target}. Edit it, then: pyprimodal run {target}")

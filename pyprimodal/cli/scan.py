@@ -15,13 +15,15 @@ from ..shapes.shape import Expansion
 from ..storage import STATUSES, SUMMARY, load
 from ..support.wavenumbers import Array
 from . import arguments
-from .output import add_json
 
 
-def add_verb(verbs: Any) -> None:
+def add_verbs(verbs: Any) -> None:
     """Add this verb's parser."""
-    parser = verbs.add_parser(
+    parser = arguments.new_verb(
+        verbs,
         "scan",
+        _scan,
+        json=True,
         help="compute a scenario over a grid or a table of points",
         epilog="The same command resumes a scan that was stopped.",
     )
@@ -49,11 +51,11 @@ def add_verb(verbs: Any) -> None:
     how.add_argument("--workers", type=int, help="local processes (default: one a core)")
     how.add_argument("--mpi", action="store_true", help="use the processes that mpiexec started")
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
-    add_json(parser)
-    parser.set_defaults(verb=lambda options: (_scan_on_mpi if options.mpi else _scan)(options))
 
 
-def _scan_on_mpi(options: argparse.Namespace) -> dict[str, Any] | None:
+def _scan(options: argparse.Namespace) -> dict[str, Any] | None:
+    if not options.mpi:
+        return _run(options)
     try:
         from mpi4py import MPI
         from mpi4py.futures import MPICommExecutor
@@ -69,10 +71,10 @@ def _scan_on_mpi(options: argparse.Namespace) -> dict[str, Any] | None:
         )
     # This needs no MPI_Comm_spawn, which many clusters lack. All ranks but 0 serve inside it.
     with MPICommExecutor() as executor:
-        return None if executor is None else _scan(options, executor)
+        return None if executor is None else _run(options, executor)
 
 
-def _scan(options: argparse.Namespace, executor: Any = None) -> dict[str, Any]:
+def _run(options: argparse.Namespace, executor: Any = None) -> dict[str, Any]:
     scenario = arguments.changed_scenario(options.scenario, options.set)
     grid = None
     if options.vary:

@@ -14,8 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from cobaya.log import LoggedError
 
-from ..errors import PrimodalError
-from ..scanning.job import accuracy_warnings
+from ..errors import PrimodalError, accuracy_warnings
 
 _NUMBER = re.compile(r"(?<![\w.])[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 _FIRST_REPORT, _MOST_BETWEEN_REPORTS = 100, 10_000  # points; a run that is killed never closes

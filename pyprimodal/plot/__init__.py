@@ -3,11 +3,10 @@
 Each function draws on the axes that it is given, or else on a new pyplot figure, and returns them.
 """
 
+from .curves import convergence, limits, power
 from .history import background, path
-from .lines import limits, power
 from .measured import constraint
 from .scans import scan
-from .sizes import convergence
 from .slices import residual, slice
 from .solid import tetrapyd
 

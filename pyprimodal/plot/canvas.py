@@ -1,7 +1,7 @@
 """What all pictures share: the axes, what they are drawn from, and their titles and labels."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
@@ -12,7 +12,8 @@ from ..result.result import Result
 from ..shapes.quadrature import ShapeFunction
 from ..shapes.shape import Shape
 
-PANEL = (4.4, 3.3)  # inches: shrunk to a journal's column, 10 pt text is still 8 pt
+_PANEL = (4.4, 3.3)  # inches: shrunk to a journal's column, 10 pt text is still 8 pt
+_WIDEST = 11.0  # inches, of a row of panels
 
 LABELS = {"shape": "$S$", "fnl": r"$f_\mathrm{NL}$"}
 
@@ -41,30 +42,23 @@ def require_matplotlib() -> None:
         ) from error
 
 
-def new_axes(figure: Any, count: int = 1, *, solid: bool = False) -> list[Any]:
-    """Fill an empty figure with a column of axes, and size it to suit them."""
-    figure.set_size_inches(PANEL[0], max(PANEL[1], 0.5 + 1.1 * count))
+def new_axes(figure: Any, rows: int = 1, columns: int = 1, *, solid: bool = False) -> list[Any]:
+    """Fill an empty figure with a column or a row of axes, and size it to suit them."""
+    figure.set_size_inches(min(columns * _PANEL[0], _WIDEST), max(_PANEL[1], 0.5 + 1.1 * rows))
     settings = {"projection": "3d"} if solid else {}
-    return list(figure.subplots(count, sharex=count > 1, squeeze=False, subplot_kw=settings)[:, 0])
+    return list(np.ravel(figure.subplots(rows, columns, sharex=rows > 1, subplot_kw=settings)))
 
 
-def chosen_axes(
-    ax: Any,
-    count: int = 1,
-    *,
-    solid: bool = False,
-    arrange: Callable[[Any], list[Any]] | None = None,
-) -> list[Any]:
-    """The caller's axes, if they suit the picture, or else new ones, by default in a column."""
+def chosen_axes(ax: Any, rows: int = 1, columns: int = 1, *, solid: bool = False) -> list[Any]:
+    """The caller's axes, if they suit the picture, or else those of a new figure."""
     require_matplotlib()
     from matplotlib.axes import Axes
 
     if ax is None:
         from matplotlib import pyplot
 
-        figure = pyplot.figure(layout="constrained")
-        return arrange(figure) if arrange else new_axes(figure, count, solid=solid)
-    given = list(np.ravel(ax))
+        return new_axes(pyplot.figure(layout="constrained"), rows, columns, solid=solid)
+    given, count = list(np.ravel(ax)), rows * columns
     if len(given) != count or not all(isinstance(axes, Axes) for axes in given):
         raise InputError(f"ax must be {count} Matplotlib Axes, not {repr(ax)[:60]}.")
     if any((axes.name == "3d") != solid for axes in given):
@@ -97,26 +91,6 @@ def chosen_quantity(source: Shape, quantity: str) -> tuple[ShapeFunction, str]:
     return function, LABELS[name]
 
 
-def is_costly(*sources: Shape) -> bool:
-    """Whether any holds no table, so that each distinct side costs a mode."""
-    return any(source._values.is_costly for source in sources)
-
-
-def line_points(source: Shape) -> tuple[int, int]:
-    """How many points a line starts with, and how many it may have."""
-    return (750, 6000) if is_costly(source) else (1500, 48_000)
-
-
-def detail(*sources: Shape) -> int:
-    """The functions along a side, which bound how often the shapes can oscillate.
-
-    Splines count as if all their knots were as close in ln k as the closest two.
-    """
-    every = [source._values for source in sources]
-    gaps = [np.diff(np.log(k)) for v in every if (k := v.knots) is not None]
-    return max([v.detail for v in every] + [int(each.sum() / each.min()) for each in gaps])
-
-
 def field_label(name: str) -> str:
     """A letter with any subscript as mathematics, and any other name as it is."""
     found = _SYMBOL.fullmatch(name)
@@ -125,13 +99,6 @@ def field_label(name: str) -> str:
     greek, latin, number, word = found.groups()
     letter = latin or "\\" + greek
     return f"${letter}_{{{number or word}}}$" if number or word else f"${letter}$"
-
-
-def name_lines(lines: Sequence[Any], fields: Sequence[str]) -> None:
-    """Label a line for each field, if there are several to tell apart."""
-    if len(lines) > 1:
-        for line, name in zip(lines, fields, strict=True):
-            line.set_label(field_label(name))
 
 
 def settings_of(source: Any) -> Settings:

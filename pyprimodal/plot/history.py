@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError, one_of
 from ..result.result import Result
 from ..scenario.lenient.pasted import plain_name
-from .canvas import as_result, chosen_axes, field_label, name_lines, name_model, settings_of
+from .canvas import as_result, chosen_axes, field_label, name_model, settings_of
 from .scales import scale_curve, scale_lines
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ _LABELS = {
     "c_s": "$c_s$",
     "epsilon_s": r"$\epsilon_s$",
 }
+_TIME = "e-folds after the pivot"
 QUANTITIES = ("phi", "epsilon", "eta", "c_s")
 _MARGIN = 4.0  # e-folds around the crossings, in which most of the bispectrum is made
 
@@ -61,29 +62,20 @@ def background(
         values = getattr(state, name)
         if np.ptp(values) < 1e-12 * np.abs(values).max():  # or rounding would fill the panel
             values = np.full_like(values, values.flat[0])
-        axes.axvspan(first, last, color="0.92", linewidth=0, zorder=0)
         lines, label = axes.plot(state.N, values.T, linewidth=1.1), _LABELS[name]
         if values.ndim > 1:
             fields = result.scenario.fields
-            name_lines(lines, fields)
+            _name_lines(lines, fields)
             if len(fields) > 1:
                 axes.legend(fontsize="small", frameon=False, ncols=min(len(fields), 4))
             symbol = field_label(fields[0]) if len(fields) == 1 else "fields"
             label = symbol if name == "phi" else f"$d$ {symbol} $/\\,dN$"
-        axes.set_xlim(start, stop)
+        _mark_time(axes, (start, stop), (first, last))
         scale_curve(axes, values, label)
         if axes is panels[-1] or not axes.get_shared_x_axes().joined(axes, panels[-1]):
-            axes.set_xlabel("e-folds after the pivot")
+            axes.set_xlabel(_TIME)
     name_model(panels[0], settings_of(result))
     return panels
-
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_PANELS = 3
-_SIZE = (11.0, 3.3)  # inches
-_SHADE = "0.85"
 
 
 def path(
@@ -116,21 +108,19 @@ def path(
     names = [name if name in known else one_of("field", name, known) for name in typed]
     if len(names) < 2:
         raise InputError(f"Name at least two fields to draw, from: {', '.join(known)}.")
-    plane, turning, masses = panels = chosen_axes(ax, _PANELS, arrange=new_row)
+    plane, turning, masses = panels = chosen_axes(ax, columns=3)
 
     first, last = map(solved._solved.clock.crossing, (result.k_min, result.k_max))
-    own, readout = (
-        solved.samples.N,
-        solved._solved.milestones.readout,
-    )  # these resolve every feature
+    own = solved.samples.N  # these resolve every feature
+    readout = solved._solved.milestones.readout
     stop = own[-1] if readout is None else readout
     state = solved(np.union1d(np.linspace(own[0], stop, 2000), [0.0, *own[own < stop]]))
     rows = state.phi[[known.index(name) for name in names]]
     _draw_plane(plane, names, state.N, rows, (first <= state.N) & (last >= state.N))
 
     for axes in (turning, masses):
-        axes.axvspan(first, last, color="0.92", linewidth=0, zorder=0)
-        axes.set(xlim=(own[0], stop), xlabel="e-folds after the pivot")
+        _mark_time(axes, (own[0], stop), (first, last))
+        axes.set_xlabel(_TIME)
     columns = vars(state)
     turning.plot(state.N, columns["turn_rate"], linewidth=1.1, color="0.15")
     scale_lines(turning, columns["turn_rate"][None], "turn rate, per e-fold")
@@ -141,16 +131,16 @@ def path(
     return panels
 
 
-def new_row(figure: Any) -> list[Any]:
-    """Fill an empty figure with the panels."""
-    figure.set_size_inches(*_SIZE)
-    return list(figure.subplots(1, _PANELS))
+def _mark_time(axes: Any, span: tuple[float, float], crossings: tuple[float, float]) -> None:
+    """Show a span of e-folds, shaded between the first and the last crossing."""
+    axes.axvspan(*crossings, color="0.92", linewidth=0, zorder=0)
+    axes.set_xlim(span)
 
 
 def _draw_plane(axes: Any, names: list[str], times: Any, rows: Any, crossing: Any) -> None:
     x, others = rows[0], rows[1:]
-    axes.plot(x[crossing], others[:, crossing].T, color=_SHADE, linewidth=7, zorder=0)
-    name_lines(axes.plot(x, others.T, linewidth=1.1), names[1:])
+    axes.plot(x[crossing], others[:, crossing].T, color="0.85", linewidth=7, zorder=0)
+    _name_lines(axes.plot(x, others.T, linewidth=1.1), names[1:])
     marks = (("start", "o", 0), ("pivot", "*", np.searchsorted(times, 0.0)), ("readout", "s", -1))
     for label, marker, at in marks:
         size = 9 if marker == "*" else 4
@@ -160,3 +150,10 @@ def _draw_plane(axes: Any, names: list[str], times: Any, rows: Any, crossing: An
     axes.locator_params(axis="x", nbins=4)
     axes.ticklabel_format(useOffset=False)
     axes.legend(fontsize="small", frameon=False, ncols=1 + len(others) // 5)
+
+
+def _name_lines(lines: Sequence[Any], fields: Sequence[str]) -> None:
+    """Label a line for each field, if there are several to tell apart."""
+    if len(lines) > 1:
+        for line, name in zip(lines, fields, strict=True):
+            line.set_label(field_label(name))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..cmb.binned import BinnedShape, Constraint
 from ..errors import InputError, require_type
 from ..support.wavenumbers import Array
-from .canvas import PANEL, chosen_axes
+from .canvas import chosen_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,7 @@ def constraint(data: BinnedShape, found: Constraint, *, ax: Any = None) -> "list
     require_type("The second argument", found, Constraint, "what data.constrain(model) returns")
     if found.used.shape != data.x.shape:
         raise InputError("The constraint was made with other data. Give data.constrain(model).")
-    left, right = chosen_axes(ax, 2, arrange=new_pair)
+    left, right = chosen_axes(ax, columns=2)
     x, opening = data.x, data.x + data.y - 1
 
     # The last band is at least half an octave wide, or its error would dwarf the rest.
@@ -54,12 +54,6 @@ def constraint(data: BinnedShape, found: Constraint, *, ax: Any = None) -> "list
     right.set_title(r"folded to equilateral, for $x \geq 1/4$", fontsize="medium")
     right.legend(fontsize="small")
     return [left, right]
-
-
-def new_pair(figure: Any) -> list[Any]:
-    """Fill an empty figure with the two panels."""
-    figure.set_size_inches(2 * PANEL[0], PANEL[1])
-    return list(figure.subplots(1, 2))
 
 
 def _draw_bands(

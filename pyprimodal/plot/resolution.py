@@ -1,4 +1,4 @@
-"""Finds where a picture has too few points for its oscillations, and says so.
+"""How many points a picture gets, and where they are too few for its oscillations.
 
 Too few points make a fast oscillation look like a slow one. So values between the points are
 compared with what the picture would show there.
@@ -13,9 +13,15 @@ from numpy.typing import NDArray
 
 from ..errors import warn_caller
 from ..shapes.quadrature import ShapeFunction
+from ..shapes.shape import Shape
 from ..support.wavenumbers import Array
 
 Mask = NDArray[np.bool_]
+
+# The least and the most points along an axis. A shape with no table is costly, and gets fewer.
+_LINE, _COSTLY_LINE = (1500, 48_000), (750, 6000)
+_SLICE, _COSTLY_SLICE = (200, 400), (200, 300)  # about the pixels across a panel
+_TILES = (90, 140)  # along an edge of the tetrapyd: fewer look coarse, and more draw slowly
 
 # Probes lie off the middle of their intervals, or a period of half an interval would go unseen.
 _JITTER = 0.12  # on a line, at random
@@ -31,6 +37,36 @@ _FALSE_IN_SLICE = 0.2  # of the swing nearby, which means about 3 points in a pe
 _UNSEEN_COLOUR = 0.02  # of the colour bar
 _LEAST_SHARE = 0.005  # of a slice: less is a corner of a few pixels
 _HATCH, _HATCH_COLOUR, _VEIL = "////", "0.45", (0.85, 0.85, 0.85, 0.6)
+
+
+def is_costly(*sources: Shape) -> bool:
+    """Whether any holds no table, so that each distinct side costs a mode."""
+    return any(source._values.is_costly for source in sources)
+
+
+def _detail(*sources: Shape) -> int:
+    """The functions along a side, which bound how often the shapes can oscillate.
+
+    Splines count as if all their knots were as close in ln k as the closest two.
+    """
+    every = [source._values for source in sources]
+    gaps = [np.diff(np.log(k)) for v in every if (k := v.knots) is not None]
+    return max([v.detail for v in every] + [int(each.sum() / each.min()) for each in gaps])
+
+
+def line_points(source: Shape) -> tuple[int, int]:
+    """How many points a line starts with, and how many it may have."""
+    return _COSTLY_LINE if is_costly(source) else _LINE
+
+
+def slice_points(*sources: Shape) -> int:
+    """The points along an axis: three a function draw the fastest oscillation smoothly."""
+    return int(np.clip(3 * _detail(*sources), *(_COSTLY_SLICE if is_costly(*sources) else _SLICE)))
+
+
+def tile_count(source: Shape) -> int:
+    """The tiles along an edge of the tetrapyd."""
+    return int(np.clip(2 * _detail(source), *_TILES))
 
 
 class Line(NamedTuple):
@@ -75,22 +111,16 @@ def mark_lines(axes: Any, lines: list[Line]) -> None:
     for low, high in k[ends].reshape(-1, 2):
         axes.axvspan(low, high, hatch=_HATCH, fc=_VEIL, ec=_HATCH_COLOUR, linewidth=0, zorder=3)
     if len(ends):
-        say_undersampled(axes, f"between k = {k[ends[0]]:.3g} and {k[ends[-1]]:.3g}")
+        _say_undersampled(axes, f"between k = {k[ends[0]]:.3g} and {k[ends[-1]]:.3g}")
 
 
-class Patches(NamedTuple):
-    """A coarse grid on a slice, with where the fine one is undersampled."""
+def mark_slice(
+    axes: Any, function: ShapeFunction, k1: Array, k3: Array, values: Array, norm: Any
+) -> None:
+    """Probe a grid of ``function(k1, k1, k3)``, and hatch where it is undersampled.
 
-    k1: Array
-    k3: Array
-    undersampled: Mask
-    share: float  # of the area, or zero if that is too little to see
-
-
-def undersampled_patches(
-    function: ShapeFunction, k1: Array, k3: Array, values: Array, norm: Any, *, log: bool = False
-) -> Patches:
-    """Probe a grid of values of ``function(k1, k1, k3)``, which `norm` turns into colours."""
+    `norm` turns the values into colours. Three dimensions take no hatching, and get only the note.
+    """
 
     def between(grid: Array) -> Array:
         for _ in range(2):
@@ -106,23 +136,18 @@ def undersampled_patches(
     false = is_seen & (np.abs(found - shown) > _FALSE_IN_SLICE * swing)
     # An aliased probe may agree by chance, and a lone miss is only a sharp edge.
     false = sliding_window_view(np.pad(false, 2), (5, 5)).sum(axis=(2, 3)) >= 4
+    log = axes.get_xscale() == "log"
     area = between(np.gradient(k1, axis=1) * np.gradient(k3, axis=0) / (k1 * k3 if log else 1))
     share = float(area[false].sum() / area.sum())
-    return Patches(long, short, false, share if share > _LEAST_SHARE else 0.0)
-
-
-def mark_patches(axes: Any, patches: Patches) -> None:
-    """Hatch the parts of a slice that are undersampled."""
-    if patches.share:
-        covered = 1.0 * patches.undersampled
-        drawn = axes.contourf(
-            patches.k1, patches.k3, covered, [0.5, 2], colors=[_VEIL], hatches=[_HATCH]
-        )
+    if share > _LEAST_SHARE and axes.name == "3d":
+        _say_undersampled(axes, f"on {share:.0%} of the cut", f"undersampled on {share:.0%}")
+    elif share > _LEAST_SHARE:
+        drawn = axes.contourf(long, short, 1.0 * false, [0.5, 2], colors=[_VEIL], hatches=[_HATCH])
         drawn.set(edgecolor=_HATCH_COLOUR, linewidth=0)
-        say_undersampled(axes, f"on {patches.share:.0%} of the slice")
+        _say_undersampled(axes, f"on {share:.0%} of the slice")
 
 
-def say_undersampled(axes: Any, where: str, note: str = "hatched: undersampled") -> None:
+def _say_undersampled(axes: Any, where: str, note: str = "hatched: undersampled") -> None:
     """Say it on the picture, and by a warning."""
     # The empty line lifts it above the title.
     axes.set_title(f"{note}\n", loc="right", fontsize="x-small", color="0.3", linespacing=1.6)

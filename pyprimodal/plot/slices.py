@@ -1,5 +1,6 @@
 """The k1 = k2 slice of the tetrapyd."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,27 +9,22 @@ from ..errors import InputError
 from ..shapes.measures import shared_range
 from ..shapes.quadrature import ShapeFunction, Tetrapyd
 from ..shapes.shape import Shape
+from ..support.wavenumbers import Array
 from .canvas import (
-    Settings,
     chosen_axes,
     chosen_quantity,
-    detail,
-    is_costly,
     name_model,
     require_shape,
     settings_of,
     with_unit,
 )
-from .resolution import mark_patches, undersampled_patches
+from .resolution import is_costly, mark_slice, slice_points
 from .scales import add_colour_bar, colours_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _WIDE = 1e4  # beyond this k_max / k_min, linear axes would hide most of the range
-_POINTS_A_FUNCTION = 3  # along an axis, so that the fastest oscillation is drawn smoothly
-_LEAST_POINTS, _MOST_POINTS = 200, 400  # about the pixels across a panel
-_MOST_COSTLY = 300  # where each point is a time integral
 _UNPHYSICAL = "0.72"  # a grey, which no colour scale has
 
 
@@ -58,17 +54,7 @@ def slice(
     """
     function, label = chosen_quantity(source, quantity)
     (axes,) = chosen_axes(ax)
-    draw_slice(
-        axes,
-        function,
-        source.k_min,
-        source.k_max,
-        label,
-        log=log,
-        waves=detail(source),
-        costly=is_costly(source),
-        settings=settings_of(source),
-    )
+    draw_slice(axes, function, source.k_min, source.k_max, label, [source], log=log)
     return axes
 
 
@@ -96,17 +82,13 @@ def residual(
     if not rms:
         raise InputError("The reference shape is zero on the tetrapyd.")
     (axes,) = chosen_axes(ax)
-    draw_slice(
-        axes,
-        lambda *sides: (expansion.shape(*sides) - reference.shape(*sides)) / rms,
-        *ends,
-        r"$\Delta S \,/\, S_\mathrm{rms}$",
-        log=log,
-        waves=detail(expansion, reference),
-        costly=is_costly(expansion, reference),
-        saturate=False,  # the worst error is what one looks for
-        settings=settings_of(reference),
-    )
+
+    def difference(k1: Array, k2: Array, k3: Array) -> Array:
+        return (expansion.shape(k1, k2, k3) - reference.shape(k1, k2, k3)) / rms
+
+    # The colours do not saturate, as the worst error is what one looks for.
+    label = r"$\Delta S \,/\, S_\mathrm{rms}$"
+    draw_slice(axes, difference, *ends, label, [reference, expansion], log=log, saturate=False)
     return axes
 
 
@@ -116,24 +98,20 @@ def draw_slice(
     k_min: float,
     k_max: float,
     label: str,
+    sources: Sequence[Shape],
     *,
     log: bool | None = None,
-    waves: int = 0,
-    costly: bool = False,
     saturate: bool = True,
-    settings: Settings | None = None,
 ) -> None:
-    """Colour the slice by any ``function(k1, k1, k3)`` that `waves` functions a side resolve."""
+    """Colour the slice by ``function(k1, k1, k3)`` of some `sources`. The first names the model."""
     log = k_max > _WIDE * k_min if log is None else log
-    points = min(
-        max(_LEAST_POINTS, _POINTS_A_FUNCTION * waves), _MOST_COSTLY if costly else _MOST_POINTS
-    )
+    points, settings = slice_points(*sources), settings_of(sources[0])
     # Even on linear axes the rows crowd towards k_min, where a local shape grows like 1 / k3.
     rows = np.linspace(np.sqrt(k_min), np.sqrt(k_max), points) ** 2
     rows = np.geomspace(k_min, k_max, points) if log else np.clip(rows, k_min, k_max)
     edge = np.maximum(rows / 2, k_min)
     spaced = np.geomspace if log else np.linspace
-    if costly:  # All the rows share their columns, so that few modes are needed.
+    if is_costly(*sources):  # All the rows share their columns, so that few modes are needed.
         k1 = np.maximum(spaced(k_min, k_max, points), edge[:, None])
     else:
         k1 = spaced(edge, k_max, points, axis=1)
@@ -143,17 +121,17 @@ def draw_slice(
     # On logarithmic axes the squeezed triangles fill the picture, so they keep their colours.
     colours = colours_for(values, k3, saturate=saturate and not log)
     mesh = axes.pcolormesh(k1, k3, values, shading="gouraud", rasterized=True, **colours)
-    mark_patches(axes, undersampled_patches(function, k1, k3, values, mesh.norm, log=log))
     axes.plot(edge, rows, color="0.3", linewidth=0.8)
     axes.plot([k_min, k_max], [k_min, k_max], ":", color="0.3", linewidth=0.8)
     scale, ends = "log" if log else "linear", (k_min, k_max)
     axes.set(xscale=scale, yscale=scale, xlim=ends, ylim=ends)
-    axes.set_xlabel(with_unit("$k_1 = k_2$", settings or {}))
-    axes.set_ylabel(with_unit("$k_3$", settings or {}))
+    mark_slice(axes, function, k1, k3, values, mesh.norm)
+    axes.set_xlabel(with_unit("$k_1 = k_2$", settings))
+    axes.set_ylabel(with_unit("$k_3$", settings))
     axes.set_facecolor(_UNPHYSICAL)
     if k_max > 4 * k_min:  # otherwise the corner is too small for the words
         axes.text(0.02, 0.98, "not a\ntriangle", transform=axes.transAxes, va="top", size="x-small")
-    name_model(axes, settings or {})
+    name_model(axes, settings)
     if not log:
         axes.locator_params(nbins=5)
     add_colour_bar(axes, mesh, label)

@@ -11,23 +11,18 @@ from ..support.wavenumbers import Array
 from .canvas import (
     chosen_axes,
     chosen_quantity,
-    detail,
-    is_costly,
     name_model,
     settings_of,
     with_unit,
 )
-from .resolution import say_undersampled, undersampled_patches
+from .resolution import is_costly, mark_slice, tile_count
 from .scales import add_colour_bar, colours_for
-
-_ROUNDING = 1e-12
-
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ELEVATION, _AZIMUTH = 24.0, -62.0  # in degrees: this view faces the cut
-_LEAST_TILES, _MOST_TILES = 90, 140  # along an edge: fewer look coarse, and more draw slowly
+_ROUNDING = 1e-12
 _STEPS_A_TILE = 4  # of a lattice, which then moves a tile's centre by an eighth of it at most
 
 
@@ -49,7 +44,7 @@ def tetrapyd(source: Shape, *, quantity: str = "shape", ax: "Axes | None" = None
 
     k_min, k_max = source.k_min, source.k_max
     half = faces(k_min / k_max, half=True)
-    count = min(max(_LEAST_TILES, 2 * detail(source)), _MOST_TILES)
+    count = tile_count(source)
     patches = [k_max * tiles(face, count) for face in half]
     centres = [np.clip(patch.mean(axis=2), k_min, k_max) for patch in patches]
     if is_costly(source):  # Sides on one lattice need few modes.
@@ -61,8 +56,7 @@ def tetrapyd(source: Shape, *, quantity: str = "shape", ax: "Axes | None" = None
     colours = colours_for(values, shortest, saturate=True)
     k = k_min + (k_max - k_min) * (np.arange(count) + 0.5) / count  # as the tiles' centres lie
     k1, k3 = np.broadcast_arrays(np.maximum(k, k[:, None] / 2), k[:, None])
-    if share := undersampled_patches(function, k1, k3, function(k1, k1, k3), colours["norm"]).share:
-        say_undersampled(axes, f"on {share:.0%} of the cut", f"undersampled on {share:.0%}")
+    mark_slice(axes, function, k1, k3, function(k1, k1, k3), colours["norm"])
 
     surface = art3d.Poly3DCollection(
         np.concatenate([patch.reshape(-1, 4, 3) for patch in patches]),

@@ -1,31 +1,35 @@
-"""The folder of a scan: its manifest, which says what scan it holds, and its lock."""
+"""The folder of a scan: the manifest that says what scan it holds, its lock, and its summary."""
 
+import csv
 import errno
 import hashlib
+import io
 import json
+import math
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..errors import FileError
 from ..scenario.definition import Scenario
 from ..scenario.file import explicit_sections, migrated_sections, sections_of
-from ..storage import FORMAT_VERSION, read_manifest
+from ..storage import FORMAT_VERSION, SUMMARY, is_formula, read_manifest, row_type, whole_rows
 from ..support import __version__
 from ..support.archive import SCAN_MANIFEST as MANIFEST
 from ..support.archive import refuse_other_kinds, replacing
 from .points import Points
 
+# A point's values by column. It may leave some out, and a solved parameter is called "solved".
+Row = dict[str, Any]
+
 _LOCK = ".scan.lock"
-_PARTIALS = (
-    f".{MANIFEST}.*.partial",
-    ".summary.csv.*.partial",
-    ".point_*.partial",
-    ".expansion_*.partial",
-)
+_PARTIALS = [f".{name}*.partial" for name in (MANIFEST, SUMMARY, "point_", "expansion_")]
 _CLUTTER = (_LOCK, ".DS_Store", _PARTIALS[0])
 
 # A POSIX lock does not keep out other threads of the process that holds it.
@@ -152,3 +156,74 @@ def _sweep(folder: Path) -> None:
     for pattern in _PARTIALS:
         for path in folder.glob(pattern):
             path.unlink(missing_ok=True)
+
+
+class Summary:
+    """The rows so far. Those that are still to come have the status None."""
+
+    def __init__(
+        self, folder: Path, points: Points, solve_for: str | None, numbers: list[str]
+    ) -> None:
+        self._path, self._points = folder / SUMMARY, points
+        outputs = ["status", *numbers, "file", "message"]
+        inputs = _distinct([*points.names, *([solve_for] if solve_for else [])], outputs)
+        self._names = ["point", *inputs, *outputs]
+        self._keys = ["solved", *outputs] if solve_for else outputs
+        self.rows: NDArray[np.void] = np.empty(len(points), dtype=row_type(self._names))
+
+    def missing(self) -> NDArray[np.intp]:
+        """The points that have no row yet."""
+        return np.flatnonzero([status is None for status in self.rows["status"]])
+
+    def set(self, index: int, row: Row) -> None:
+        """Fill in a row, in memory only. A number that it lacks becomes NaN."""
+        # A row is one line, so that a torn one can be told.
+        row = {"file": "", **row, "message": " ".join(row["message"].split())}
+        self.rows[index] = (index, *self._points[index].values(), *map(row.get, self._keys))
+
+    def append(self, index: int, row: Row) -> None:
+        """Fill in a row, and add it to the end of the file."""
+        self.set(index, row)
+        with self._path.open("ab") as stream:
+            stream.write(csv_line(self.rows[index].item()))
+
+    def write(self) -> None:
+        """Replace the file with the rows so far, in the order of the points."""
+        with replacing(self._path) as stream:
+            stream.write(csv_line(self._names))
+            for row in self.rows:
+                if row["status"] is not None:
+                    stream.write(csv_line(row.item()))
+
+    def recover_failures(self) -> None:
+        """Take up the failures in the file, which is their only record, whatever its columns."""
+        with suppress(FileNotFoundError, csv.Error, StopIteration, ValueError):  # it is rebuilt
+            rows = whole_rows(self._path, len(self.rows))[1]
+            for row in rows[rows["status"] == "failed"]:
+                index, *cells = row.item()
+                if cells[: len(self._points.names)] == self._points.values[index].tolist():
+                    self.set(index, {"status": "failed", "message": row["message"]})
+
+
+def csv_line(cells: Iterable[str | float]) -> bytes:
+    """A row in which a spreadsheet reads numbers as numbers, and no text as a formula."""
+    line = io.StringIO()
+    csv.writer(line).writerow(map(_cell, cells))
+    return line.getvalue().encode(errors="replace")
+
+
+def _cell(value: str | float) -> str:
+    if isinstance(value, str):
+        return "'" + value if is_formula(value) else value
+    return "" if math.isnan(value) else str(value)
+
+
+def _distinct(inputs: list[str], outputs: list[str]) -> list[str]:
+    """Column names for the inputs, one of which may be called A_s or c_s like an output."""
+    names = []
+    for name in inputs:
+        if name in ("point", *outputs):
+            while name in inputs:
+                name = f"input_{name}"
+        names.append(name)
+    return names

@@ -1,21 +1,19 @@
-"""What is done for one point: computing, constraining and saving it, or finding it saved."""
+"""What is done for one point: its columns, and computing and saving it or finding it saved."""
 
 import dataclasses
 import hashlib
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping
+from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from ..cmb.binned import BinnedShape
+from ..cmb.binned import BinnedShape, Constraint
 from ..errors import (
-    AccuracyWarning,
     FileError,
-    ModelError,
     PrimodalError,
     ScaleDependenceError,
+    accuracy_warnings,
     one_of,
     warn_caller,
 )
@@ -27,72 +25,35 @@ from ..shapes.basis import BASES, Basis
 from ..shapes.factorisation import checked_error
 from ..shapes.shape import Expansion
 from ..storage import load
-from .folder import require_stamp
-from .summary import Outcome
+from .folder import Row, require_stamp
 
-_lock = threading.Lock()
-_texts_of_thread: dict[int, list[str]] = {}
-_diversion = ExitStack()
 
-_ATTRIBUTES = ("amplitude", "sigma", "fnl", "fnl_sigma", "log_likelihood", "scale_dependence")
-COLUMNS = (*_ATTRIBUTES, "bins")
+def _limit_fnl(limit: str, result: Result) -> float:
+    return float(result.fnl(*limit_triangles(result)[limit]))
 
-EXPANSION_COLUMNS = ("basis_size", "expansion_error", "fnl_error")
+
+# A new column needs only a line here. A scan that was stored without it gains it as it resumes.
+RESULT_COLUMNS: dict[str, Callable[[Result], float]] = {
+    "A_s": attrgetter("A_s"),
+    "n_s": attrgetter("n_s"),
+    "c_s": attrgetter("c_s"),
+    **{f"fnl_{x}": partial(_limit_fnl, x) for x in ("equilateral", "folded", "squeezed")},
+    "error": attrgetter("error"),
+}
+_CONSTRAINT_COLUMNS: dict[str, Callable[[Constraint], float]] = {
+    **{name: attrgetter(name) for name in ("amplitude", "sigma", "fnl", "fnl_sigma")},
+    "log_likelihood": attrgetter("log_likelihood"),
+    "scale_dependence": attrgetter("scale_dependence"),
+    "bins": lambda found: found.used.sum(),
+}
+_EXPANSION_COLUMNS: dict[str, Callable[[Expansion], float]] = {
+    "basis_size": attrgetter("basis.size"),
+    "expansion_error": attrgetter("error"),
+    "fnl_error": attrgetter("fnl_error"),
+}
+
 _RESULT_SHARE = 0.1  # of an expansion's tol, which in quadrature leaves nearly all to the fit
 _TIGHTEST = 1e-8  # rounding keeps most results from a smaller error
-
-
-@contextmanager
-def accuracy_warnings() -> Iterator[list[str]]:
-    """The texts of this thread's AccuracyWarnings, which are neither shown nor raised."""
-    texts: list[str] = []
-    # The filters belong to the process: the first thread in sets them, the last out restores them.
-    with _lock:
-        if not _texts_of_thread:
-            _divert()
-        _texts_of_thread[threading.get_ident()] = texts
-    try:
-        yield texts
-    finally:
-        with _lock:
-            del _texts_of_thread[threading.get_ident()]
-            if not _texts_of_thread:
-                _diversion.close()
-
-
-def _divert() -> None:
-    show_as_usual = warnings.showwarning
-
-    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-        texts = _texts_of_thread.get(threading.get_ident())
-        if texts is not None and issubclass(category, AccuracyWarning):
-            texts.append(str(message))
-        else:
-            show_as_usual(message, category, *place, **more)
-
-    _diversion.enter_context(warnings.catch_warnings(action="always", category=AccuracyWarning))
-    warnings.showwarning = show
-
-
-def constraint_entry(data: BinnedShape, result: Result) -> dict[str, Any]:
-    """The numbers and the warning of a result's row, as JSON data that names its measurement.
-
-    A result keeps this in its settings, as it can take seconds where there is no table.
-    """
-    digest, kept = data._digest, result.settings.get("constraint")
-    if kept and kept["data"] == digest:
-        return dict(kept)
-    numbers = {}
-    with accuracy_warnings() as texts:
-        try:
-            found = data.constrain(result)
-            numbers = {name: getattr(found, name) for name in _ATTRIBUTES}
-            numbers["bins"] = float(found.used.sum())
-        except PrimodalError as refusal:
-            texts.append(f"There is no constraint. {refusal}")
-            if isinstance(refusal, ScaleDependenceError):
-                numbers["scale_dependence"] = refusal.scale_dependence
-    return {"data": digest, "numbers": numbers, "warning": " ".join(dict.fromkeys(texts))}
 
 
 def result_tol(tol: float, expansion_tol: float | None) -> float:
@@ -118,9 +79,27 @@ def expansion_options(
     return options, options or None
 
 
+def known_numbers(
+    result: Result, columns: Mapping[str, Callable[[Result], float]]
+) -> dict[str, float | None]:
+    """The values of some columns. One that is refused is None, with a warning."""
+    numbers: dict[str, float | None] = dict.fromkeys(columns)
+    for name, find in columns.items():
+        try:
+            numbers[name] = float(find(result))
+        except PrimodalError as refusal:
+            what = f"The {name.removeprefix('fnl_')} fnl" if name.startswith("fnl_") else name
+            warn_caller(f"{what} is unknown. {refusal}")
+    return numbers
+
+
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """What all the points of a scan share. It is sent to a worker with each of them."""
+    """What all the points of a scan share. It is sent to a worker with each of them.
+
+    A kill may keep a row from the summary. So a result's settings keep whatever of its row is slow
+    or impossible to find again: the warnings, the constraint, and the numbers if it has no table.
+    """
 
     scenario: Scenario
     settings: dict[str, Any]
@@ -129,36 +108,43 @@ class Job:
     data: BinnedShape | None = None
     expansion: dict[str, Any] = dataclasses.field(default_factory=dict)  # arguments of `expand`
 
-    def run(self, file: str, changes: dict[str, float]) -> Outcome:
+    @property
+    def columns(self) -> list[str]:
+        """The names of the numbers in a row."""
+        constraint = _CONSTRAINT_COLUMNS if self.data else ()
+        return [*RESULT_COLUMNS, *constraint, *(_EXPANSION_COLUMNS if self.expansion else ())]
+
+    def run(self, file: str, changes: dict[str, float]) -> Row:
         """Compute and save a point. Faults of the machine are raised, those of the model not."""
         try:
             with accuracy_warnings() as texts:
                 result = compute(self.scenario.replace(**changes), **self.settings)
-                numbers = _numbers(result)
-                expansion = self._expanded(result) if self.expansion else None
-            if not result.settings["nodes"]:
-                # Or a resumed scan would have to solve the model again to check its row.
-                result._settings["headline"] = numbers
+                numbers = known_numbers(result, RESULT_COLUMNS)
+                expansion = self._expanded(result)
+            kept = result._settings
+            if self.expansion:
+                kept["expansion"] = _expansion_numbers(expansion) if expansion else {}
+            if not kept["nodes"]:
+                kept["headline"] = numbers
             if texts:
-                # With this, the file holds all of its row, which a kill may keep from the summary.
-                result._settings["warning"] = " ".join(dict.fromkeys(texts))
+                kept["warning"] = " ".join(dict.fromkeys(texts))
             if self.data:
-                result._settings["constraint"] = constraint_entry(self.data, result)
-            outcome = self._outcome(result, file)
+                kept["constraint"] = _constraint_entry(self.data, result)
+            row = self._row(result, file, numbers)
         except (MemoryError, OSError):
             raise
         except PrimodalError as error:
-            return Outcome.failure(str(error))
+            return {"status": "failed", "message": str(error)}
         except Exception as error:
-            return Outcome.failure(f"Unexpected {type(error).__name__}: {error}")
+            return {"status": "failed", "message": f"Unexpected {type(error).__name__}: {error}"}
         require_stamp(self.folder, self.stamp)
         if expansion:
             expansion.save(self._expansion_path(file))
         result.save(self.folder / file)
-        return outcome
+        return row
 
-    def saved(self, file: str, changes: dict[str, float]) -> Outcome | None:
-        """The outcome of a point whose file is whole, and is that point's own."""
+    def saved(self, file: str, changes: dict[str, float]) -> Row | None:
+        """The row of a point whose file is whole, and is that point's own."""
         try:
             result = load(self.folder / file)
             if not (isinstance(result, Result) and self._belongs(result, changes)):
@@ -166,24 +152,41 @@ class Job:
             # A point that could not be expanded has an empty entry.
             if self.expansion and (kept := result.settings.get("expansion")) != {}:
                 expansion = load(self._expansion_path(file))
-                if not isinstance(expansion, Expansion) or _expansion_numbers(expansion) != kept:
+                if not (isinstance(expansion, Expansion) and kept):
                     return None
+                if not kept.items() <= (found := _expansion_numbers(expansion)).items():
+                    return None
+                result._settings["expansion"] = found
         except FileError:
             return None
-        return self._outcome(result, file)
+        return self._row(result, file, result.settings.get("headline", {}))
+
+    def _row(self, result: Result, file: str, numbers: Mapping[str, float | None]) -> Row:
+        """A result's row, for which only what `numbers` lacks is computed."""
+        lacking = {name: find for name, find in RESULT_COLUMNS.items() if name not in numbers}
+        with accuracy_warnings() as texts:
+            row: Row = {**numbers, **known_numbers(result, lacking)}
+        row |= result.settings.get("expansion", {})
+        warning = result.settings.get("warning", "")
+        texts = [warning, *(text for text in dict.fromkeys(texts) if text not in warning)]
+        if self.data:
+            entry = _constraint_entry(self.data, result)
+            row |= entry["numbers"]
+            texts.append(entry["warning"])
+        if name := self.scenario.solve_for:
+            row["solved"] = result.scenario.parameters[name]
+        message = " ".join(texts).strip()
+        return row | {"status": "inaccurate" if message else "ok", "file": file, "message": message}
+
+    def _expanded(self, result: Result) -> Expansion | None:
+        try:
+            return result.expand(**self.expansion) if self.expansion else None
+        except PrimodalError as refusal:
+            warn_caller(f"There is no expansion. {refusal}")
+            return None
 
     def _expansion_path(self, file: str) -> Path:
         return self.folder / file.replace("point", "expansion")
-
-    def _expanded(self, result: Result) -> Expansion | None:
-        """A point's expansion, if it can have one. The result keeps its columns."""
-        try:
-            expansion = result.expand(**self.expansion)
-        except PrimodalError as refusal:
-            warn_caller(f"There is no expansion. {refusal}")
-            expansion = None
-        result._settings["expansion"] = _expansion_numbers(expansion) if expansion else {}
-        return expansion
 
     def _belongs(self, result: Result, changes: dict[str, float]) -> bool:
         try:
@@ -201,35 +204,26 @@ class Job:
             value in ("auto", result.settings.get(key)) for key, value in self.settings.items()
         )
 
-    def _outcome(self, result: Result, file: str) -> Outcome:
-        name, warning = self.scenario.solve_for, result.settings.get("warning", "")
-        numbers = result.settings.get("headline") or _numbers(result)
-        numbers = {**numbers, **result.settings.get("expansion", {})}
-        if self.data:
-            entry = constraint_entry(self.data, result)
-            numbers = {**numbers, **entry["numbers"]}
-            warning = f"{warning} {entry['warning']}".strip()
-        return Outcome(
-            status="inaccurate" if warning else "ok",
-            message=warning,
-            file=file,
-            numbers=numbers,
-            solved=(result.scenario.parameters[name],) if name else (),
-        )
+
+def _constraint_entry(data: BinnedShape, result: Result) -> dict[str, Any]:
+    """The numbers and the warning of a constraint, as JSON data that names its measurement."""
+    digest, kept = data._digest, result.settings.get("constraint")
+    if kept and kept["data"] == digest:
+        is_refused = "amplitude" not in kept["numbers"]
+        if is_refused or _CONSTRAINT_COLUMNS.keys() <= kept["numbers"].keys():
+            return dict(kept)
+    numbers = {}
+    with accuracy_warnings() as texts:
+        try:
+            found = data.constrain(result)
+            numbers = {name: float(find(found)) for name, find in _CONSTRAINT_COLUMNS.items()}
+        except PrimodalError as refusal:
+            texts.append(f"There is no constraint. {refusal}")
+            if isinstance(refusal, ScaleDependenceError):
+                numbers["scale_dependence"] = refusal.scale_dependence
+    return {"data": digest, "numbers": numbers, "warning": " ".join(dict.fromkeys(texts))}
 
 
 def _expansion_numbers(expansion: Expansion) -> dict[str, float]:
     # Seven digits survive the rounding of another machine, on which a scan may resume.
-    values = expansion.basis.size, expansion.error, expansion.fnl_error
-    return {name: float(f"{x:.7g}") for name, x in zip(EXPANSION_COLUMNS, values, strict=True)}
-
-
-def _numbers(result: Result) -> dict[str, float]:
-    """The numbers of a row. A limit that is too costly is left out, with a warning."""
-    numbers = {"A_s": result.A_s, "n_s": result.n_s, "c_s": result.c_s, "error": result.error}
-    for limit, sides in limit_triangles(result).items():
-        try:
-            numbers[f"fnl_{limit}"] = float(result.fnl(*sides))
-        except ModelError as refusal:
-            warn_caller(f"The {limit} fnl is unknown. {refusal}")
-    return numbers
+    return {name: float(f"{find(expansion):.7g}") for name, find in _EXPANSION_COLUMNS.items()}

@@ -1,6 +1,5 @@
 """Local worker processes, and bounded submission to them or to any other executor."""
 
-import dataclasses
 import itertools
 import multiprocessing
 import os
@@ -40,27 +39,24 @@ _FAILED_IMPORT = (
 _environment_lock = threading.Lock()
 
 
-@dataclasses.dataclass(frozen=True)
-class Pool:
-    """An executor, its number of workers, and how to stop the tasks that it still has."""
-
-    executor: futures.Executor
-    size: int
-    abandon: Callable[[Collection[futures.Future]], None]
-
-    def completed(
-        self, function: Callable[..., Any], tasks: Iterable[tuple[int, tuple[Any, ...]]]
-    ) -> Generator[tuple[int, Any], None, None]:
-        """Each task's key and value as it finishes. Only a few are submitted at a time."""
+def completed(
+    function: Callable[..., Any],
+    tasks: Iterable[tuple[int, tuple[Any, ...]]],
+    count: int,
+    executor: futures.Executor | None,
+    workers: int | None,
+) -> Generator[tuple[int, Any], None, None]:
+    """The key and value of each of `count` tasks as it finishes. Few are submitted at a time."""
+    with _pool(executor, workers, count) as (pool, size, abandon):
         waiting = iter(tasks)
         pending: dict[futures.Future, int] = {}
         try:
             with _interrupts_deferred() as heed_interrupt:
                 while True:
                     heed_interrupt()
-                    room = _TASKS_PER_WORKER * self.size - len(pending)
+                    room = _TASKS_PER_WORKER * size - len(pending)
                     for key, arguments in itertools.islice(waiting, room):
-                        pending[self.executor.submit(function, *arguments)] = key
+                        pending[pool.submit(function, *arguments)] = key
                     if not pending:
                         return
                     done = futures.wait(pending, _LONGEST_WAIT, futures.FIRST_COMPLETED).done
@@ -75,18 +71,18 @@ class Pool:
             ) from error
         finally:
             if pending:
-                self.abandon(pending)
+                abandon(pending)
 
 
 @contextmanager
-def worker_pool(
+def _pool(
     executor: futures.Executor | None, workers: int | None, tasks: int
-) -> Iterator[Pool]:
-    """The caller's executor, which is left running, or else local processes."""
+) -> Iterator[tuple[futures.Executor, int, Callable[[Collection[futures.Future]], None]]]:
+    """The caller's executor or else local processes, their number, and how to stop their tasks."""
     if executor is not None:
         # Executor has no public size, but those of Python, mpi4py and loky all have this one.
         size = workers or getattr(executor, "_max_workers", None) or _ASSUMED_WORKERS
-        yield Pool(executor, size, _cancel)
+        yield executor, size, _cancel
         return
     size = min(workers or _usable_cores(), tasks)
     lifeline, held = multiprocessing.Pipe(duplex=False)
@@ -104,7 +100,7 @@ def worker_pool(
             unguarded = any(worker.exitcode == _UNGUARDED for worker in context.workers)
             cause = _NEEDS_GUARD if unguarded else _FAILED_IMPORT
             raise PrimodalError(f"The workers could not start. {cause}") from None
-        yield Pool(local, size, lambda _: held.close())
+        yield local, size, lambda _: held.close()
 
 
 def exit_if_starting_worker() -> None:

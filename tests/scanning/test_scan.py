@@ -1,16 +1,18 @@
 import csv
 import json
 import os
+import shutil
 import threading
 import warnings
 from concurrent.futures import BrokenExecutor, Executor, Future
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import pyprimodal as pm
 from pyprimodal.scanning import job, workers
-from pyprimodal.scanning.summary import csv_line
+from pyprimodal.scanning.folder import csv_line
 
 # Both points with the last k_min fail.
 GRID = {"k_min": [4e-4, 8e-4, 1.0], "beta": [0.28, 0.29]}
@@ -219,10 +221,9 @@ def test_text_stays_text_and_numbers_stay_numbers(start):
 
 def test_submission_is_bounded(threads):
     tasks = ((index, (index, 2)) for index in range(1000))
-    with workers.worker_pool(threads, None, 1000) as pool:
-        for received, (key, value) in enumerate(pool.completed(pow, tasks)):
-            assert value == key**2
-            assert len(threads.files) - received <= 8
+    for received, (key, value) in enumerate(workers.completed(pow, tasks, 1000, threads, None)):
+        assert value == key**2
+        assert len(threads.files) - received <= 8
     assert received == 999
 
 
@@ -231,8 +232,34 @@ def test_local_workers_have_one_thread_and_leave_the_environment(monkeypatch):
     monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
     before = dict(os.environ)
     tasks = [(0, ("OMP_NUM_THREADS",)), (1, ("OPENBLAS_NUM_THREADS",))]
-    with workers.worker_pool(None, 1, 2) as pool:
-        assert dict(pool.completed(os.getenv, tasks)) == {0: "1", 1: "1"}
+    for (_, value), _ in zip(workers.completed(os.getenv, tasks, 2, None, 1), tasks, strict=True):
+        assert value == "1"
         assert dict(os.environ) == before
-        with pytest.raises(pm.PrimodalError, match="A worker died"):
-            list(pool.completed(os._exit, [(0, (1,))]))
+    with pytest.raises(pm.PrimodalError, match="A worker died"):
+        list(workers.completed(os._exit, [(0, (1,))], 1, None, 1))
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_stored_scan_gains_a_new_column_as_it_resumes(version, tmp_path, threads, monkeypatch):
+    stored = Path(__file__).parents[1] / "data" / f"format{version}" / "scan"
+    folder = shutil.copytree(stored, tmp_path / "scan")
+    monkeypatch.setitem(job.RESULT_COLUMNS, "twice", lambda result: 2 * result.n_s)
+    monkeypatch.setattr(job, "compute", None)
+    before = pm.load(folder)
+    assert "twice" not in before.dtype.names
+    scenario = pm.load(folder / "point_0000.npz").scenario
+    more = {"expansion_tol": 1e-3} if version == 3 else {}
+    rows = pm.scan(scenario, folder, grid={"beta": [0.29, -5]}, executor=threads, **more)
+    assert not threads.files
+    assert rows["message"].tolist() == before["message"].tolist()
+    np.testing.assert_allclose(pm.load(folder)["twice"], 2 * before["n_s"], rtol=1e-9)
+
+
+def test_a_point_with_no_table_gains_a_new_column(tmp_path, threads, monkeypatch):
+    monkeypatch.setattr("pyprimodal.inin.refinement._QUICK_NODES", 0)
+    scenario, grid = pm.Scenario.example("resonant"), {"k_pivot": [0.05]}
+    before = pm.scan(scenario, tmp_path, grid=grid, executor=threads)
+    assert not pm.load(tmp_path / before["file"][0]).settings["nodes"]
+    monkeypatch.setitem(job.RESULT_COLUMNS, "twice", lambda result: 2 * result.n_s)
+    monkeypatch.setattr(job, "compute", None)
+    assert pm.scan(scenario, tmp_path, grid=grid, executor=threads)["twice"] == 2 * before["n_s"]

@@ -9,7 +9,6 @@ import numpy as np
 
 import pyprimodal as pm
 from pyprimodal.scanning.job import Job
-from pyprimodal.scanning.summary import Outcome
 
 from .timing import in_fresh_process, peak_megabytes, seconds
 
@@ -17,9 +16,8 @@ from .timing import in_fresh_process, peak_megabytes, seconds
 class _WeighedJob(Job):
     """Reports its worker's peak memory in the message of each point."""
 
-    def run(self, *arguments: Any) -> Outcome:
-        outcome = super().run(*arguments)
-        return Outcome(**{**vars(outcome), "message": str(peak_megabytes())})
+    def run(self, *arguments: Any) -> dict[str, Any]:
+        return super().run(*arguments) | {"message": str(peak_megabytes())}
 
 
 def measure_scan(count: int) -> str:
@@ -28,7 +26,7 @@ def measure_scan(count: int) -> str:
     grid = {"beta": np.linspace(0.25, 0.33, count // 10), "lam": np.geomspace(1e15, 3e15, 10)}
     with (
         tempfile.TemporaryDirectory() as folder,
-        mock.patch("pyprimodal.scanning.driver.Job", _WeighedJob),
+        mock.patch("pyprimodal.scanning.Job", _WeighedJob),
     ):
 
         def run() -> None:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import pyprimodal as pm
-from pyprimodal.plot.canvas import settings_of
 from pyprimodal.plot.slices import draw_slice
 from pyprimodal.shapes.quadrature import Tetrapyd
 
@@ -37,7 +36,7 @@ def _draw_pair(case: str, left: Any, right: Any) -> None:
     ends = result.k_min, result.k_max
     rms = Tetrapyd(*ends, order=32).rms(result.shape)
     label = r"$S \,/\, S_\mathrm{rms}$"
-    draw = partial(draw_slice, left, settings=settings_of(result))
+    draw = partial(draw_slice, left, sources=[result])
     if case == "resonant":  # its ripple would be lost beside the smooth squeezed limit
         smooth = computed(case, amplitude=0.0)
         draw(lambda *k: (result.shape(*k) - smooth.shape(*k)) / rms, *ends, label)
