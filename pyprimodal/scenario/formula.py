@@ -163,7 +163,12 @@ def _tokens(plain: str, known: Collection[str]) -> list[_Token]:
 
 
 class _Parser:
-    """Recursive descent, which also spells out what it reads.
+    """Recursive descent, which also spells out what it reads, with a method for each rule below.
+
+        sum     = product, {("+" | "-"), product}
+        product = signed, {["*" | "/"], signed}
+        signed  = ("+" | "-"), signed | atom, ["^", signed]
+        atom    = number | name | [function], "(", sum, {",", sum}, ")"
 
     With `as_format_1`, it settles what could mean two things as files of that format did. With
     `values`, it puts those in place of the symbols.

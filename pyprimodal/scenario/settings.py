@@ -210,7 +210,7 @@ class Settings:
 
         if self.fields:
             yield "fields", ", ".join(self.fields)
-        for name in FORMULAS:
+        for name in dict.fromkeys([*FORMULAS, *KINDS[self.kind].needs]):  # It may need a number.
             value = getattr(self, name)
             if isinstance(value, Mapping):
                 yield from ((entry, read(formula)) for entry, formula in value.items())

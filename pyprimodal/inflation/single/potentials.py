@@ -56,7 +56,8 @@ class TablePotential:
     def curve(self) -> Piecewise:
         """The smoothest quintic spline that fits the values to their last digit.
 
-        Interpolation would turn their rounding into features.
+        Interpolation would turn their rounding into features. FITPACK's smoothing spline adds knots
+        until chi^2 is as low as that rounding allows, taken as uniform noise in V and in phi.
         """
         from scipy.interpolate import splev, splrep
 

@@ -108,7 +108,11 @@ def _over_ripples(slopes: Slopes, phi: float, efolds: float) -> float | None:
 
 
 def _climb(slopes: Slopes, phi: float, efolds: float) -> tuple[float, float]:
-    """Follow every detail of the slope uphill. The second result is the e-folds still missing."""
+    """Follow every detail of the slope uphill. The second result is the e-folds still missing.
+
+    It sums N = integral of dphi / slope in steps that grow geometrically, with each step's mean
+    slope, and begins again with short steps wherever the slope has halved within one.
+    """
     slope = slopes(np.array([phi]))[0]
     first = _FIRST_EFOLDS
     for _ in range(_MOST_CLIMBS if np.isfinite(slope) else 0):

@@ -37,7 +37,7 @@ _MOST_DOUBT = 0.5
 USUAL_DEPTH = 11.0
 # Advice adds these, as its count of e-folds is only that of slow roll, and a finer plan needs more.
 _SPARE_SHARE, _SPARE_EFOLDS = 0.2, 2.0
-_MOST_EPSILON = 0.9  # that advice allows for
+_MOST_ADVISED_EPSILON = 0.9
 _OFF_THE_ATTRACTOR = 0.1  # the relative difference in dphi/dN that makes a start a transient
 _LEAST_MOTION = 1e-9  # of phi in an e-fold, below which a double cannot follow the field
 
@@ -251,7 +251,7 @@ class Start:
         here = slopes(np.array([self.phi_start]))[0]
         # ln(a H) grows by only 1 - epsilon in an e-fold, with this epsilon on an exponential.
         epsilon = np.nan_to_num((here / (1 - here**2 / 6)) ** 2 / 2)
-        growth = 1 - min(epsilon, _MOST_EPSILON)
+        growth = 1 - min(epsilon, _MOST_ADVISED_EPSILON)
         efolds = (missing * (1 + _SPARE_SHARE) + _SPARE_EFOLDS) / growth
         phi, found = uphill(slopes, self.phi_start, efolds, exact_slopes(model))
         there = np.nan_to_num(slopes(np.array([phi]))[0], nan=here)

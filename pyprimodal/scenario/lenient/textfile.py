@@ -156,7 +156,9 @@ class Table:
 def read_table(path: PathLike, *, labels: bool = False) -> Table:
     """A table with any common separator and decimal sign, below any titles.
 
-    With `labels`, columns of words are passed over.
+    The data are the rows that have numbers in the commonest places, and the header is the last line
+    above them that could name them. Any other line must be a comment, a title or the header again,
+    so that a row with a slip is never dropped. With `labels`, columns of words are passed over.
     """
     refuse_other_kinds(path, "a table of numbers")
     text = read_text(path, MAX_TABLE_BYTES)
