@@ -7,6 +7,7 @@ import pytest
 
 import pyprimodal as pm
 from pyprimodal.cli import main
+from pyprimodal.inin.plan import Plan
 from pyprimodal.plot.canvas import field_label
 
 SIDES = ([0.05, 0.1, 0.2, 0.1], [0.05, 0.06, 0.2, 0.08], [0.05, 0.05, 0.002, 0.03])
@@ -210,3 +211,13 @@ def test_every_kind_of_picture(result, pyplot, tmp_path, kind):
         ["plot", str(tmp_path / "result.npz"), "--kind", kind, "-o", str(picture), *small]
     )
     assert "<path" in picture.read_text()
+
+
+def test_the_isocurvature_is_refined_from_a_poor_plan_or_warns(computed, monkeypatch):
+    result, k = computed("three_fields"), np.array([0.01, 0.1])
+    expected = computed("three_fields", tol=1e-7).isocurvature_power(k)
+    monkeypatch.setattr("pyprimodal.inin.bands.Bands.plan", lambda *_: Plan(3.0, 0.2))
+    np.testing.assert_allclose(result.isocurvature_power(k), expected, rtol=1e-5)
+    monkeypatch.setattr("pyprimodal.spectra.scalars.MOST_STRENGTH", 0.0)
+    with pytest.warns(pm.AccuracyWarning, match="isocurvature spectrum"):
+        assert result.isocurvature_power(k) != pytest.approx(expected, rel=1e-5, abs=0)

@@ -32,6 +32,30 @@ def test_a_narrowed_result_is_the_same_model(name, computed, rng, tmp_path):
     assert_same(pm.load(tmp_path / "part.npz").narrowed(k_max=0.02), whole, rng)
 
 
+@pytest.mark.parametrize("name", ["dbi", "step_large", "hyperbolic", "higgs_r2", "cmb_to_peak"])
+def test_a_narrowed_result_agrees_in_every_quantity(name, computed, rng, tmp_path):
+    whole = computed(name)
+    whole.save(tmp_path / "whole.npz")
+    for source in (whole, pm.load(tmp_path / "whole.npz")):
+        part = source.narrowed(rng.uniform(0.003, 0.02), rng.uniform(0.06, 0.15))
+        assert_same(part, whole, rng)
+        k = rng.uniform(part.k_min, part.k_max, 6)
+        np.testing.assert_array_equal(part.isocurvature_power(k), whole.isocurvature_power(k))
+        np.testing.assert_allclose(part.tensor_power(k), whole.tensor_power(k), rtol=2e-5)
+        np.testing.assert_allclose(part.spectral_index(k), whole.spectral_index(k), atol=1e-3)
+        for quantity in ("fnl", "bispectrum"):
+            found, expected = (getattr(each, quantity)(k, k, k) for each in (part, whole))
+            np.testing.assert_allclose(found, expected, rtol=1e-3)
+        for quantity in ("k_ref", "c_s", "A_s", "n_s", "tensor_to_scalar"):
+            assert getattr(part, quantity) == pytest.approx(getattr(whole, quantity), 1e-4, 0)
+        assert part.running == pytest.approx(whole.running, rel=2e-5, abs=2e-5)
+        np.testing.assert_array_equal(part.background(1.0).phi, whole.background(1.0).phi)
+    parts, wholes = part.contributions(), whole.contributions()
+    assert parts.keys() == wholes.keys()
+    found, expected = ([each[key].shape(k, k, k) for key in parts] for each in (parts, wholes))
+    np.testing.assert_allclose(found, expected, atol=1e-3 * np.abs(expected).max())
+
+
 def test_a_part_that_is_still_too_wide_has_no_table(computed, rng):
     whole = computed("cmb_to_peak")
     part = whole.narrowed(k_max=1e8)

@@ -91,7 +91,8 @@ class PartTables:
             if not refinement.may_be_quick(self._dynamics, k_min, k_max, self._tol):
                 return False
             found = self._kept(k_min, k_max, self._tol) or self._solved(k_min, k_max, self._tol)
-            if found.error <= self._tol:
+            # One that an earlier call had to sample was not quick.
+            if found.error <= self._tol and found.plan is not None:
                 self._last = found
                 return True
         return False

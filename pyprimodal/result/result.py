@@ -18,10 +18,11 @@ from ..scenario.definition import DEFAULT_TOLERANCE, Scenario, scenario_from
 from ..scenario.file import sections_of
 from ..scenario.settings import checked_tolerance
 from ..shapes.misfit import ErrorBudget
-from ..shapes.power_law import PowerLaw
+from ..shapes.power_law import PowerLaw, sampled_power_law
 from ..shapes.shape import END_ROUNDING, Shape
 from ..spectra.boltzmann import CLASS_K_MAX, LEAST_K, write_class_table
-from ..spectra.spectrum import Spectra, sound_speed, tabulated_spectra
+from ..spectra.scalars import isocurvature_at
+from ..spectra.spectrum import Spectra, reference_scale, sound_speed, tabulated_spectra
 from ..support.archive import PathLike, write_archive
 from ..support.wavenumbers import WIDEST_SCENARIO, Array, checked_range, within_range
 from .solutions import Solution, restored_solution, solve
@@ -66,7 +67,12 @@ class Result(Shape):
 
     @cached_property
     def _power_law(self) -> PowerLaw:  # type: ignore[override]
-        return self._solution.power_law(self.k_ref)
+        # The fit reads P at a few dozen k, so it needs no table that follows every wiggle.
+        def sample(log_k: Array) -> tuple[Array, Array]:
+            k = np.clip(np.exp(log_k), self.k_min, self.k_max)
+            return self._solution.log_power(k), self._solution.index(k) - 1
+
+        return sampled_power_law(sample, self.k_ref, (self.k_min, self.k_max))
 
     @property
     def _origin(self) -> dict[str, Any]:  # type: ignore[override]
@@ -100,7 +106,7 @@ class Result(Shape):
     @property
     def k_ref(self) -> float:
         """Where `A_s`, `n_s` and the like are quoted: the pivot, or the range's nearer end."""
-        return _reference_scale(self.scenario)
+        return reference_scale(self.scenario, self.k_min, self.k_max)
 
     @property
     def A_s(self) -> float:
@@ -156,13 +162,11 @@ class Result(Shape):
     def isocurvature_power(self, k: ArrayLike) -> Array:
         """The dimensionless spectrum of the fields' perturbations across the path, over 2 epsilon.
 
-        It is normalised like `power`, and taken when zeta is read. One field has none.
+        It is normalised like `power`, and taken when zeta is read. One field has none. It is right
+        to ``tol`` times the larger of itself and ``1e-10 P``, or comes with a warning.
         """
-        wavenumbers = within_range(k, self.k_min, self.k_max)
-        row, found = wavenumbers.ravel(), np.empty(wavenumbers.size)
-        for plan, chosen in self._solution.plans(row) if row.size else ():
-            found[chosen] = self._solution.dynamics.isocurvature_power(row[chosen], plan)
-        return found.reshape(wavenumbers.shape)[()]
+        wavenumbers, tol = within_range(k, self.k_min, self.k_max), self._settings["tol"]
+        return isocurvature_at(self._solution.dynamics, wavenumbers, self._solved_range, tol)
 
     def bispectrum(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
         """``B = S / (k1 k2 k3)^2``, in units of k^-6. The sides are as for `shape`.
@@ -357,14 +361,9 @@ def _computed(
     solved_range: tuple[float, float],
 ) -> Result:
     """The result on a scenario's range, from dynamics that cover it."""
-    k_ref = _reference_scale(scenario)
+    k_ref = reference_scale(scenario, scenario.k_min, scenario.k_max)
     solution, error = solve(dynamics, (scenario.k_min, scenario.k_max), k_ref, options)
     return Result(scenario, solution, error, sound_speed(dynamics, k_ref), solved_range)
-
-
-def _reference_scale(scenario: Scenario) -> float:
-    """The pivot, or the end of the range nearest to it."""
-    return min(max(scenario.k_pivot, scenario.k_min), scenario.k_max)
 
 
 def _narrowed_scenario(scenario: Scenario, k_min: float | None, k_max: float | None) -> Scenario:

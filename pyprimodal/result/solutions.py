@@ -2,12 +2,12 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..errors import (
     InputError,
@@ -27,7 +27,6 @@ from ..inin.plan import Plan
 from ..inin.spectrum import LARGE_POWER, warn_if_nonperturbative
 from ..shapes.basis import MAX_SIZE
 from ..shapes.nodes import Nodes
-from ..shapes.power_law import PowerLaw, sampled_power_law, smooth_spectrum
 from ..shapes.quadrature import ShapeFunction
 from ..shapes.tables import NodalShape, Values
 from ..support.archive import Contents, shaped
@@ -70,14 +69,6 @@ class Solution(ABC):
         """``n_s = 1 + d ln P / d ln k``."""
 
     @abstractmethod
-    def power_law(self, k_ref: float) -> PowerLaw:
-        """The power law beneath any features of P."""
-
-    @abstractmethod
-    def plans(self, k: Array) -> Iterable[tuple[Plan, NDArray[np.intp]]]:
-        """The plans in time that serve a row of k, each with the places of its own."""
-
-    @abstractmethod
     def stored(self) -> Contents:
         """What a file must hold of it, beside the scenario and the settings."""
 
@@ -105,12 +96,6 @@ class _Tabulated(Solution):
 
     def index(self, k: Array) -> Array:
         return 1 + self._log_power.derivative()(np.log(k))[0]
-
-    def power_law(self, k_ref: float) -> PowerLaw:
-        return smooth_spectrum(self._log_power, k_ref, (self._shape.k_min, self._shape.k_max))
-
-    def plans(self, k: Array) -> Iterable[tuple[Plan, NDArray[np.intp]]]:
-        return [(Plan.from_settings(self.settings), np.arange(len(k)))]
 
     def stored(self) -> Contents:
         arrays = {"values": self._shape.tensor, **self._log_power.stored("power")}
@@ -147,17 +132,6 @@ class _Untabulated(Solution):
 
     def index(self, k: Array) -> Array:
         return self.evaluator.index(k)
-
-    def power_law(self, k_ref: float) -> PowerLaw:
-        # The fit reads P at a few dozen k, whereas a table would have to follow every wiggle.
-        def sample(log_k: Array) -> tuple[Array, Array]:
-            k = np.clip(np.exp(log_k), *self.k_range)
-            return self.log_power(k), self.index(k) - 1
-
-        return sampled_power_law(sample, k_ref, self.k_range)
-
-    def plans(self, k: Array) -> Iterable[tuple[Plan, NDArray[np.intp]]]:
-        return self.evaluator.plans(k)
 
     def stored(self) -> Contents:
         return Contents({"nodes": None}, {})  # the scenario and the tolerance decide every value

@@ -166,6 +166,11 @@ class LazyMisfit:
     def __init__(self, misfit: Misfit | Callable[[], Misfit]) -> None:
         self._misfit = misfit
 
+    @property
+    def is_measured(self) -> bool:
+        """Whether `misfit` would cost nothing."""
+        return isinstance(self._misfit, Misfit)
+
     def misfit(self) -> Misfit:
         """The measurement, which is made once."""
         if not isinstance(misfit := self._misfit, Misfit):

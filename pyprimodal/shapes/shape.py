@@ -557,7 +557,10 @@ class Expansion(Shape):
         write_fortran(self, path)
 
     def __repr__(self) -> str:
-        return f"<Expansion in {repr(self.basis)[7:]}"
+        # Showing an expansion must not start the measurement.
+        is_known = all(step.is_measured for step in self._errors.steps) and self.error > 0
+        error = f", error {self.error:.1e}" if is_known else ""
+        return f"<Expansion in {repr(self.basis)[7:-1]}{error}>"
 
 
 def restored_expansion(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Expansion:

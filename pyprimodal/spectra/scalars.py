@@ -1,4 +1,7 @@
-"""The scalar spectrum from the modes alone, with no bispectrum: its table, and its running."""
+"""The scalar spectrum from the modes alone, with no bispectrum.
+
+Here are its table, its running, and the spectrum of the fields across the path.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,7 +12,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..errors import ModelError
+from ..inflation.dynamics import ModelDynamics
 from ..inin.accuracy import PROBE_MARGIN, ErrorBound
+from ..inin.bands import Bands, GridKey
 from ..inin.dynamics import Dynamics, Stepper
 from ..inin.integrator import MAX_BAND_SAMPLES, WindowIntegrator
 from ..inin.plan import LEAST_TOLERANCE, MOST_STRENGTH, Plan
@@ -30,6 +35,11 @@ _REACHES = 0.2 / 2.0 ** np.arange(8)  # in ln k; the least resolves the ringing 
 _MORE_STRENGTH = 7.0  # errors a thousand times below that of P, for the derivative to magnify
 _MOST_STRENGTH = 28.0  # beyond this, rounding is the larger error
 _ADVICE = "Ringing from a sharp feature counts far more in it than in P: try a smaller tol."
+
+# For the isocurvature. What leaks across the path from along it is up to 1e-20 of P, so an error is
+# taken relative to no less than this share of P.
+_LEAST_ISOCURVATURE = 1e-10
+_LESS_STRENGTH = 3.0  # of a plan that only shows the error of the first
 
 
 class ScalarTable:
@@ -153,3 +163,46 @@ def _curvature(stepper: Stepper, k: float) -> tuple[float, float]:
     trusted = np.all(agrees | (_REACHES[:, None] <= _REACHES), axis=1)
     best = np.argmin(np.where(trusted, errors, np.inf))
     return float(values[best]), float(errors[best])
+
+
+def isocurvature_at(
+    dynamics: ModelDynamics, k: Array, k_range: tuple[float, float], tol: float
+) -> Array:
+    """The dimensionless spectrum of the fields across the path, with a warning if it misses `tol`.
+
+    `k_range` is that of the dynamics. Its bands alone decide the plans and the time grids, so a
+    value depends neither on the other k nor on how a result was narrowed.
+    """
+    bands = Bands(dynamics, *k_range, max(tol, LEAST_TOLERANCE))
+    row, found, worst = np.clip(k.ravel(), *k_range), np.empty(k.size), ErrorBound(0.0, "")
+    places = bands.of(row)
+    for band in np.unique(places).tolist():
+        plan, error = _isocurvature_plan(dynamics, bands, band, tol)
+        with_ends = np.append(bands.edges[band : band + 2], row[places == band])
+        found[places == band] = dynamics.isocurvature_power(with_ends, plan)[2:]
+        worst = max(worst, error)
+    worst.warn_if_above(tol, "the isocurvature spectrum")
+    return found.reshape(k.shape)[()]
+
+
+def _isocurvature_plan(
+    dynamics: ModelDynamics, bands: Bands, band: int, tol: float
+) -> tuple[Plan, ErrorBound]:
+    """The first plan that agrees with the one before at the band's ends, or else the last."""
+    ends, plan = bands.edges[band : band + 2], bands.plan(GridKey(band))
+    looser = replace(plan, strength=plan.strength - _LESS_STRENGTH)
+    before, found = (dynamics.isocurvature_power(ends, each) for each in (looser, plan))
+    if not found.any():
+        return plan, ErrorBound(0.0, "")
+    floor = _LEAST_ISOCURVATURE * bands.grid(GridKey(band)).stepper.power(ends)
+    advice = "Rounding, or a very sharp feature, allows no less."
+    while (error := float(np.max(np.abs(before - found) / np.maximum(found, floor)))) > tol:
+        if plan.strength > MOST_STRENGTH:
+            break
+        try:
+            before, found = found, dynamics.isocurvature_power(ends, plan.stricter())
+        except ModelError as obstacle:
+            advice = str(obstacle)
+            break
+        plan = plan.stricter()
+    return plan, ErrorBound(error, advice)

@@ -97,6 +97,11 @@ class Spectra:
         return TensorSpectrum(self.dynamics.background, self.k_min, self.k_max, self.tol)
 
 
+def reference_scale(scenario: Scenario, k_min: float, k_max: float) -> float:
+    """The pivot, or the end of a range that is nearest to it."""
+    return min(max(scenario.k_pivot, k_min), k_max)
+
+
 def sound_speed(dynamics: ModelDynamics, k: float) -> float:
     """The sound speed when k leaves the sound horizon."""
     return float(dynamics.background.state_at(np.array(dynamics.clock.crossing(k))).c_s)
@@ -110,10 +115,8 @@ def tabulated_spectra(
     It warns as `compute` does.
     """
     dynamics = scenario._setup.solve(k_min, k_max)
-    table, k_ref = (
-        ScalarTable(dynamics, k_min, k_max, tol),
-        min(max(scenario.k_pivot, k_min), k_max),
-    )
+    table = ScalarTable(dynamics, k_min, k_max, tol)
+    k_ref = reference_scale(scenario, k_min, k_max)
     spectra = Spectra(dynamics, table, k_min, k_max, k_ref, table.plan_at(k_ref), tol)
     error = max([table.error, *dynamics.blind_spots(k_min, k_max, table.difference)])
     error.warn_if_above(tol, "the scalar spectrum")
