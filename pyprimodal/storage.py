@@ -4,7 +4,7 @@ import csv
 import json
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +16,6 @@ from .errors import FileError, warn_caller
 from .result.result import Result, restored_result
 from .shapes.shape import Expansion, Factorisation, restored_expansion, restored_factorisation
 from .support.archive import (
-    SAVED,
     SCAN_MANIFEST,
     SIGNS_OF_DAMAGE,
     PathLike,
@@ -30,6 +29,12 @@ SUMMARY = "summary.csv"
 STATUSES = ("ok", "inaccurate", "failed")
 _KINDS = {"point": int, "status": object, "file": object, "message": object}  # the rest are floats
 _FORMULA_STARTS = tuple("=+-@\t\r")
+_RESTORED: dict[str, Callable[..., Result | Expansion | Factorisation | Projection]] = {
+    "result": restored_result,
+    "expansion": restored_expansion,
+    "factorisation": restored_factorisation,
+    "projection": restored_projection,
+}
 
 
 def load(path: PathLike) -> Result | Expansion | Factorisation | Projection | NDArray[np.void]:
@@ -46,23 +51,13 @@ def load(path: PathLike) -> Result | Expansion | Factorisation | Projection | ND
     if os.path.isdir(as_path(path)):  # noqa: PTH112 (unlike Path.is_dir, this never raises)
         return read_scan(path).rows
     try:
-        return _saved(path)
+        with reading_archive(path) as (header, arrays):
+            if header["kind"] not in _RESTORED:
+                raise ValueError(f"it holds a {header['kind']}")
+            return _RESTORED[header["kind"]](header, arrays)
     except FileError:
-        refuse_other_kinds(path, "a saved result or expansion", *SAVED)
+        refuse_other_kinds(path, "a saved result or expansion", *_RESTORED)
         raise
-
-
-def _saved(path: PathLike) -> Result | Expansion | Factorisation | Projection:
-    with reading_archive(path) as (header, arrays):
-        if header["kind"] == "result":
-            return restored_result(header, arrays)
-        if header["kind"] == "expansion":
-            return restored_expansion(header, arrays)
-        if header["kind"] == "factorisation":
-            return restored_factorisation(header, arrays)
-        if header["kind"] == "projection":
-            return restored_projection(header, arrays)
-        raise ValueError(f"it holds a {header['kind']}")
 
 
 class ScanTable(NamedTuple):

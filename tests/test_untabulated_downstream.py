@@ -136,9 +136,7 @@ def test_pictures_agree_with_the_table(computed, request):
 
 
 def test_random_rules_average_to_the_volume(rng):
-    volumes = [
-        sum(rule.weights.sum() for rule in random_rule(1e-6, 1, 12, rng)) for _ in range(300)
-    ]
+    volumes = [sum(rule[-1].sum() for rule in random_rule(1e-6, 1, 12, rng)) for _ in range(300)]
     assert np.mean(volumes) == pytest.approx(0.5, abs=4 * np.std(volumes) / np.sqrt(300))
     assert np.std(volumes) < 0.1
 

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from .. import templates
 from ..errors import InputError, one_of, require_type
 from ..result.result import Result
-from ..shapes.shape import END_ROUNDING, Shape, as_shape
+from ..shapes.shape import Shape, as_shape
 from ..shapes.tables import SeparableShape
-from ..support.wavenumbers import Array
+from ..support.wavenumbers import END_ROUNDING, Array
 from ..templates.smooth import power_law
 
 TEMPLATES = {

@@ -11,11 +11,11 @@ from ..shapes.knots import best_basis, fits_to_tolerance
 from ..shapes.misfit import Weight, measure
 from ..shapes.power_law import smooth_spectrum
 from ..shapes.quadrature import SEEN_RANGE, ShapeFunction, sky_weight
-from ..shapes.shape import END_ROUNDING, Expansion, Shape, as_shape
+from ..shapes.shape import Expansion, Shape, as_shape
 from ..shapes.splines import DEGREE, respaced
 from ..shapes.tables import BasisShape, SeparableShape
 from ..support.piecewise import Piecewise
-from ..support.wavenumbers import Array
+from ..support.wavenumbers import END_ROUNDING, Array
 from .form import LARGEST_PREPARED
 from .transfer import K_PIVOT, NARROWEST, ROUGH_DISTANCE, largest_wavenumber, unseen
 
@@ -36,7 +36,7 @@ def splines_for(shape: Shape, highest: int, for_sums: bool, size: int | None = N
     if size:
         return best_basis(tables, k_range, size)
     try:
-        knots = fits_to_tolerance(tables, k_range, [tol])[0].shape.knots
+        knots = fits_to_tolerance(tables, k_range, [tol])[0].knots
     except SizeError:
         knots = None
     if knots is None or len(knots) + DEGREE > _MOST_SPLINES:  # what these miss earns a warning

@@ -19,13 +19,12 @@ from numpy.typing import NDArray
 from ..errors import warn_caller
 from ..shapes.tables import NodalShape
 from ..support.cache import cached, kept
-from ..support.wavenumbers import BULK, Array
+from ..support.wavenumbers import BULK, CLOSES, Array
 
 PROBE_MARGIN = 1.5  # the probes are few, and the run that checks them is not exact
 
 _WORST_ALLOWANCE = 30.0  # the worst triangle may be off by this many times the rms error
 _NEAR_ZERO = 1e-4  # of a neighbouring |S|: the least scale where S passes through zero
-_CLOSES = 1 + 1e-6  # lets a folded triangle close despite rounding
 
 # Sides, over k_max, that fill the bulk and hold two folded triangles.
 _BULK_PROBES = np.array([0.23, 0.36, 0.5, 0.64, 0.77, 0.9, 1.0])
@@ -70,7 +69,7 @@ def _triangles(sides: tuple[float, ...]) -> _Triangles:
 def _listed_triangles(sides: tuple[float, ...]) -> _Triangles:
     k, last = np.array(sides), len(sides) - 1
     k1, k2, k3 = k[:, None, None], k[:, None], k
-    i, j, m = indices = np.array(np.nonzero((k1 >= k2) & (k2 >= k3) & (k1 <= (k2 + k3) * _CLOSES)))
+    i, j, m = indices = np.array(np.nonzero((k1 >= k2) & (k2 >= k3) & (k1 <= (k2 + k3) * CLOSES)))
     widths, cubes = np.gradient(k), k[indices] ** 3
     volume = widths[i] * widths[j] * widths[m] / (1.0 + (i == j)) / (1.0 + (j == m))
     regions = np.array([volume * (k[m] >= BULK * k[-1]), volume])

@@ -1,4 +1,9 @@
-"""Tables of parts of a result that has none, for a basis to be fitted to."""
+"""Tables of parts of a result that has none, for a basis to be fitted to.
+
+A part is refused at once if a bound on its nodes rules a table out. Otherwise it is solved as
+`compute` would, but with no limit on time. Failing that, a narrow part is filled one triangle at a
+time, and a wide one is solved to a looser tolerance, which then counts as its error.
+"""
 
 from bisect import bisect_left
 from contextlib import suppress

@@ -19,12 +19,12 @@ from ..scenario.file import sections_of
 from ..scenario.settings import checked_tolerance
 from ..shapes.misfit import ErrorBudget
 from ..shapes.power_law import PowerLaw, sampled_power_law
-from ..shapes.shape import END_ROUNDING, Shape
+from ..shapes.shape import Shape
 from ..spectra.boltzmann import CLASS_K_MAX, LEAST_K, write_class_table
 from ..spectra.scalars import isocurvature_at
 from ..spectra.spectrum import Spectra, reference_scale, sound_speed, tabulated_spectra
 from ..support.archive import PathLike, write_archive
-from ..support.wavenumbers import WIDEST_SCENARIO, Array, checked_range, within_range
+from ..support.wavenumbers import END_ROUNDING, WIDEST_SCENARIO, Array, checked_range, within_range
 from .solutions import Solution, restored_solution, solve
 from .summary import as_html, as_text, one_line, summary_rows
 
@@ -280,8 +280,8 @@ class Result(Shape):
     def _spectra(self) -> Spectra:
         """What needs the dynamics as well as P: the running and the tensors."""
         solution, scales = self._solution, (self.k_min, self.k_max, self.k_ref)
-        plan = Plan.from_settings(self._settings)
-        return Spectra(solution.dynamics, solution, *scales, plan, self._settings["tol"])
+        plan, tol = Plan.from_settings(self._settings), self._settings["tol"]
+        return Spectra(solution.dynamics, solution.log_power, solution.index, *scales, plan, tol)
 
 
 def compute(

@@ -9,13 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import (
-    InputError,
-    LateStartError,
-    SizeError,
-    finite_number,
-    warn_caller,
-)
+from ..errors import InputError, LateStartError, SizeError, finite_number, warn_caller
 from ..inflation.dynamics import ModelDynamics
 from ..inflation.single import taper
 from ..inflation.single.dynamics import ComovingDynamics
@@ -39,6 +33,8 @@ _RESONANT_EFOLDS = 1.0  # about the longest that a mode stays in step with an os
 _PEAK_MARGIN = 100.0  # after ultra-slow roll, P peaks some ten times above the slow-roll estimate
 _PEAK_REACH = 30.0  # a feature raises P from this factor below its own k to as far above its rate
 
+_Dynamics = ModelDynamics | Callable[[], ModelDynamics]
+
 
 class Solution(ABC):
     """S and the dimensionless P on a range of k. The caller checks that k lies in that range.
@@ -46,9 +42,7 @@ class Solution(ABC):
     A solution that was loaded is given the means to solve its dynamics, and does so if need be.
     """
 
-    def __init__(
-        self, dynamics: ModelDynamics | Callable[[], ModelDynamics], settings: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, dynamics: _Dynamics, settings: Mapping[str, Any]) -> None:
         self._dynamics, self.settings = dynamics, dict(settings)
 
     @cached_property
@@ -78,7 +72,7 @@ class _Tabulated(Solution):
 
     def __init__(
         self,
-        dynamics: ModelDynamics | Callable[[], ModelDynamics],
+        dynamics: _Dynamics,
         settings: Mapping[str, Any],
         shape: NodalShape,
         log_power: Piecewise,
@@ -106,10 +100,7 @@ class _Untabulated(Solution):
     """S and P that are evaluated when they are asked for."""
 
     def __init__(
-        self,
-        dynamics: ModelDynamics | Callable[[], ModelDynamics],
-        settings: Mapping[str, Any],
-        k_range: tuple[float, float],
+        self, dynamics: _Dynamics, settings: Mapping[str, Any], k_range: tuple[float, float]
     ) -> None:
         super().__init__(dynamics, settings)
         self.k_range = k_range

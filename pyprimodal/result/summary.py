@@ -24,19 +24,24 @@ class Row(NamedTuple):
 def summary_rows(result: "Result") -> list[Row]:
     """The spectra, fnl in the three limits, and the error."""
     tol, k = result.settings["tol"], result.k_ref
-    rows = [
+    numbers: dict[str, Callable[[], str]] = {
+        "A_s": lambda: f"{result.power(k):<14.6e}at k = {k:.4g}",
+        "n_s": lambda: f"{result.spectral_index(k):.6f}",
+        "running": lambda: _estimate_text(*result._spectra.running_with_error, ".4g", tol),
+        "r": lambda: _estimate_text(*result._spectra.ratio_with_error, ".6g", tol),
+    }
+    if len(result.scenario.fields or ()) > 1:
+        numbers["isocurvature"] = partial(_isocurvature_text, result)
+    numbers["c_s"] = lambda: f"{result.c_s:.6g}"
+    for name, sides in limit_triangles(result).items():
+        numbers[f"fnl {name}"] = partial(_fnl_text, result, sides)
+    return [
         Row("model", f"{result.scenario.kind}, k from {result.k_min:.4g} to {result.k_max:.4g}"),
         *(Row(*row) for row in result.scenario._formula_rows()),
-        Row("A_s", _or_why(lambda: f"{result.power(k):<14.6e}at k = {k:.4g}")),
-        Row("n_s", _or_why(lambda: f"{result.spectral_index(k):.6f}")),
-        Row("running", _estimate_text(lambda: result._spectra.running_with_error, ".4g", tol)),
-        Row("r", _estimate_text(lambda: result._spectra.ratio_with_error, ".6g", tol)),
-        *_isocurvature_rows(result),
-        Row("c_s", f"{result.c_s:.6g}"),
+        *(Row(name, _or_why(text)) for name, text in numbers.items()),
+        Row("error", f"{result.error:<14.1e}for tol = {tol:g}"),
+        *_history_rows(result),
     ]
-    for name, sides in limit_triangles(result).items():
-        rows.append(Row(f"fnl {name}", _or_why(partial(_fnl_text, result, sides))))
-    return [*rows, Row("error", f"{result.error:<14.1e}for tol = {tol:g}"), *_history_rows(result)]
 
 
 def one_line(result: "Result") -> str:
@@ -57,7 +62,7 @@ def one_line(result: "Result") -> str:
 
 
 def _or_why(text: Callable[[], str]) -> str:
-    """A result with no table may be refused one number, which must not cost the other rows."""
+    """The background or the size may rule out one number, which must not cost the other rows."""
     try:
         return text()
     except PrimodalError as refusal:
@@ -72,15 +77,15 @@ def _fnl_text(result: "Result", sides: tuple[float, float, float]) -> str:
     return f"{result.fnl(*sides):<14.6g}at ({', '.join(f'{k:.4g}' for k in sides)})"
 
 
-def _isocurvature_rows(result: "Result") -> list[Row]:
+def _isocurvature_text(result: "Result") -> str:
     """How much lies across the path when zeta is read, and so could still change it."""
-    if len(result.scenario.fields or ()) < 2:
-        return []
-    try:
-        share = result.isocurvature_power(result.k_ref) / result.power(result.k_ref)
-    except PrimodalError as refusal:
-        return [Row("isocurvature", _unknown(refusal))]
-    return [Row("isocurvature", f"{share:<14.4g}of A_s, at the readout")]
+    share = result.isocurvature_power(result.k_ref) / result.power(result.k_ref)
+    return f"{share:<14.4g}of A_s, at the readout"
+
+
+def _estimate_text(value: float, bound: ErrorBound, style: str, tol: float) -> str:
+    text = format(value, style)
+    return f"{text:<14}with an error of {bound.error:.1e}" if bound.error > tol else text
 
 
 def _history_rows(result: "Result") -> list[Row]:
@@ -140,13 +145,3 @@ def as_html(rows: Sequence[Row]) -> str:
         for row in rows
     )
     return f"<table><caption>pyprimodal Result</caption>{cells}</table>"
-
-
-def _estimate_text(find: Callable[[], tuple[float, ErrorBound]], style: str, tol: float) -> str:
-    """A number that the background may not suit, which must not cost the other rows."""
-    try:
-        value, (error, _) = find()
-    except PrimodalError as refusal:
-        return _unknown(refusal)
-    text = format(value, style)
-    return f"{text:<14}with an error of {error:.1e}" if error > tol else text

@@ -4,7 +4,7 @@ Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from ..errors import InputError, checked_index, one_of, whole_number
 from ..support.archive import Contents, shaped
 from ..support.cache import cached
 from ..support.piecewise import Piecewise, panel_rule
-from ..support.wavenumbers import Array, checked_range, within_range
+from ..support.wavenumbers import END_ROUNDING, Array, checked_range, within_range
 from .families import FAMILIES, narrow_panels
 from .splines import DEGREE, even_knots, fitting_matrix, respaced, spline_functions
 
@@ -21,6 +21,7 @@ SPLINE = "spline"
 BASES = (SPLINE, *FAMILIES)
 DEFAULT_SIZE = 30
 MAX_SIZE = 200
+SPLINE_TOL = 1e-3  # for splines, where the user gives neither a size nor a tolerance
 #: Gauss points on each panel. The families' panels are cut for this many, and files store them.
 PANEL_POINTS = 24
 _CLEARLY_NEW = 1e-3  # the least new part of a stand-in polynomial, so that it keeps its digits
@@ -28,7 +29,6 @@ _RESOLVED = 1e-13  # the relative error to which a user's function is tabulated:
 _MOST_ADDED_PANELS = 1000  # a jump would be halved for ever
 _NOISY = 1e4  # a table that misses _RESOLVED by this factor has met a jump or noise
 _NOTHING_NEW = 1e-11  # the part of a function outside the span, below which it is only noise
-_APART = 1 + 1e-9  # a knot that is closer to an end than this is that end
 
 Function = Callable[[Array], Array]
 
@@ -81,14 +81,14 @@ class Basis:
         edges = _family_edges(name, size, k_min, k_max)
         for function in functions:
             edges = _resolving(function, edges)
-        blocks = _blocks(name, count, tuple(edges.tolist()))
-        k, rows = blocks.k, np.empty((size, len(blocks.k)))
-        rows[:count] = blocks.rows
+        k, weights, blocks, series = _blocks(name, count, tuple(edges.tolist()))
+        rows = np.empty((size, len(k)))
+        rows[:count] = blocks
         given = [_sampled(function, k) for function in functions]
         # Each augmenting function is orthogonalised in turn (eqs. 3.7-3.9).
         for n, values in enumerate([*family.augmenting(count, k, k_min, k_max, ns), *given], count):
-            rows[n] = _orthonormalised(values, rows[:n], k, blocks.weights)
-        table = Piecewise(edges, np.hstack([blocks.series, _series(rows[count:], edges)]))
+            rows[n] = _orthonormalised(values, rows[:n], k, weights)
+        table = Piecewise(edges, np.hstack([series, _series(rows[count:], edges)]))
         user_functions = Piecewise(edges, _series(np.array(given), edges))
         self._hold(name, (k_min, k_max), table, ns, user_functions)
 
@@ -116,7 +116,7 @@ class Basis:
     @staticmethod
     def for_shapes(
         shapes: Iterable[Any],
-        tol: float = 1e-3,
+        tol: float = SPLINE_TOL,
         *,
         k_range: tuple[float, float] | None = None,
     ) -> "Basis":
@@ -200,7 +200,7 @@ def resized(basis: Basis, size: int, k_range: tuple[float, float] | None = None)
     """
     k_min, k_max = k_range or (basis.k_min, basis.k_max)
     if basis.knots is not None:
-        within = (basis.knots > k_min * _APART) & (basis.knots * _APART < k_max)
+        within = np.minimum(basis.knots / k_min, k_max / basis.knots) > 1 + END_ROUNDING
         knots = np.concatenate([[k_min], basis.knots[within], [k_max]])
         if checked_size(SPLINE, size) != basis.size:
             knots = respaced(knots, np.ones(len(knots) - 1), size - DEGREE)
@@ -257,51 +257,17 @@ def checked_size(name: str, size: object, own_functions: int = 0) -> int:
     return whole_number(f"The size of this {name} basis", size, least, MAX_SIZE)
 
 
-def chosen_size(basis: str | Basis, size: int | None, augment: Sequence[Function]) -> int:
-    """The size of `chosen_basis`, which is known before its ns is."""
-    if isinstance(basis, Basis):
-        return basis.size
-    own = len(augment) if isinstance(augment, Sequence) else int(callable(augment))
-    return checked_size(one_of("basis", basis, BASES), DEFAULT_SIZE if size is None else size, own)
-
-
-def chosen_basis(
-    basis: str | Basis,
-    size: int | None,
-    k_min: float,
-    k_max: float,
-    ns: float | None,
-    augment: Sequence[Function],
-) -> Basis:
-    """The basis that the arguments of an `expand` ask for."""
-    if not isinstance(basis, Basis):
-        size = DEFAULT_SIZE if size is None else size
-        return Basis(basis, size, k_min, k_max, ns=ns, augment=augment)
-    if size not in (None, basis.size) or ns not in (None, basis.ns) or augment:
-        raise InputError("A Basis object fixes size, ns and augment. Leave them out.")
-    return basis
-
-
-class _Blocks(NamedTuple):
-    """A Gauss rule, and the polynomials or waves at its points and as series on each panel."""
-
-    k: Array
-    weights: Array
-    rows: Array
-    series: Array
-
-
 @cached(8)
 def _family_edges(name: str, size: int, k_min: float, k_max: float) -> Array:
     return FAMILIES[name].edges(size, k_min, k_max)
 
 
 @cached(8)
-def _blocks(name: str, count: int, edges: tuple[float, ...]) -> _Blocks:
-    """The quadrature and the blocks, which a scan over ns can share."""
+def _blocks(name: str, count: int, edges: tuple[float, ...]) -> tuple[Array, ...]:
+    """A Gauss rule, and the blocks at its points and as series. A scan over ns shares them."""
     k, weights = panel_rule(np.array(edges), PANEL_POINTS)
     rows = FAMILIES[name].blocks(count, k, edges[0], edges[-1])
-    return _Blocks(k, weights, rows, _series(rows, np.array(edges)))
+    return k, weights, rows, _series(rows, np.array(edges))
 
 
 def _series(rows: Array, edges: Array) -> Array:

@@ -5,7 +5,7 @@ from functools import partial
 
 from ..errors import InputError, warn_caller
 from ..support.wavenumbers import WIDEST_SCENARIO, checked_range
-from .basis import MAX_SIZE, Basis, Function, chosen_size
+from .basis import MAX_SIZE, Basis, Function
 from .factorisation import DEFAULT_TOL, checked_error, checked_goal, fitted, fitted_range
 from .knots import fits_to_tolerance
 from .measures import shared_range
@@ -57,7 +57,6 @@ def expand(
     k_min, k_max = checked_range(k_min, k_max)
     if ns is None and not isinstance(basis, Basis):
         ns = 1.0
-    chosen_size(basis or "P01ns", size, augment)  # before the function is tabulated
     source = as_shape(function, (k_min, k_max), tol)
     k_range = (basis.k_min, basis.k_max) if isinstance(basis, Basis) else (k_min, k_max)
     return expanded(source, k_range, basis, size, ns, fit, augment, tol)
@@ -81,7 +80,7 @@ def basis_for_shapes(
             f"tol = {tol:g}. Compute it with a smaller tol."
         )
     tols = [left_of(tol, each, k_range) for each in budgets]
-    return fits_to_tolerance(tables, k_range, tols)[0].shape.basis
+    return fits_to_tolerance(tables, k_range, tols)[0].basis
 
 
 def factorise(

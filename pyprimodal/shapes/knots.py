@@ -9,7 +9,6 @@ even. The whole fit is then measured on other triangles, and the count is correc
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +20,6 @@ from .misfit import Misfit, fnl_unit, measure
 from .splines import DEGREE, even_knots, fitting_matrix, respaced, spline_functions
 from .tables import BasisShape, SeparableShape
 
-DEFAULT_TOL = 1e-3
 _ORDER = 2 * (DEGREE + 1) + 1
 _POINTS = 3  # in an interval: two more than its unknowns, so that a residual shows
 _OTHER_SIDES, _VOLUME_SHARE = 14, 0.5  # at which the lines hold the rest of a triangle
@@ -38,37 +36,30 @@ _CLOSE_ENOUGH = 0.6  # of the aim; a smaller error would buy under a tenth of th
 _SAFE_SHARE = 0.8  # of the largest size, for a range that is advised
 
 
-class Fit(NamedTuple):
-    """Splines that were fitted to a table, and what they miss of it."""
-
-    shape: BasisShape
-    misfit: Misfit
-
-
 def fits_to_tolerance(
     tables: Sequence[SeparableShape], k_range: tuple[float, float], tols: Sequence[float]
-) -> list[Fit]:
-    """Each table within its own tolerance, in one basis of nearly the fewest splines."""
+) -> tuple[BasisShape, Misfit]:
+    """The first table's fit, in nearly the fewest splines that meet each table's tolerance."""
     aims = _AIMED_SHARE * np.array(tols)
     knots = _moved(tables, np.geomspace(*k_range, 1 + _fewest(*k_range)), aims)[0]
     intervals, too_few, best = len(knots) - 1, _fewest(*k_range) - 1, None
     while True:
         basis = spline_basis(respaced(knots, np.ones(len(knots) - 1), intervals))
         shapes = [BasisShape(basis, t.coefficients_in(basis, "cube"), t.log_power) for t in tables]
-        fits = [Fit(each, measure(each, table)) for each, table in zip(shapes, tables, strict=True)]
-        share = float(np.max([fit.misfit.largest for fit in fits] / np.array(tols)))
+        misfits = list(map(measure, shapes, tables))
+        share = float(np.max([each.largest for each in misfits] / np.array(tols)))
         if share <= _MEASURED_SHARE:
-            best = fits
+            best = shapes[0], misfits[0]
         else:
             too_few = intervals
         wanted = round(intervals * min(2.0, (share / _AIMED_SHARE) ** (1 / _STEEPNESS)))
         intervals = min(max(wanted, too_few + 1), _MOST_INTERVALS)
-        if best and intervals >= best[0].shape.detail - DEGREE - _NOT_WORTH_A_FIT:
+        if best and intervals >= best[0].detail - DEGREE - _NOT_WORTH_A_FIT:
             return best
         if too_few == _MOST_INTERVALS:
             break
     low, high = _range_that_would_do(tables, knots, aims)
-    error = max(fit.misfit.largest for fit in fits)
+    error = max(each.largest for each in misfits)
     raise SizeError(
         f"From k = {k_range[0]:g} to {k_range[1]:g}, the limit of {MAX_SIZE} splines leaves an "
         f"error of {error:.1e}. Loosen tol, or narrow the range: k from "

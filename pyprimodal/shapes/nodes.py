@@ -1,4 +1,10 @@
-"""The nodal working basis: Chebyshev-Lobatto points in a stretched ln k."""
+"""The nodal working basis: Chebyshev-Lobatto points in a stretched ln k.
+
+A function is interpolated through the nodes by the barycentric formula (Berrut & Trefethen, SIAM
+Review 46, 501). At x, its series needs about ``frequency * sqrt((x - x_min) (x_max - x))`` terms
+for a wave of that frequency in x. `fewest_nodes` searches a grid of stretches for the one that
+makes the greatest such count least.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""The power law that underlies a spectrum with features."""
+"""The power law that underlies a spectrum with features.
+
+The problem is to find a line through ln P against ln k that a step, a dip or a ripple does not pull
+away. The slope is the median of those across stretches where the tilt is steady, or else of those
+between all pairs of samples, which is the Theil-Sen estimator. The level is the median of what that
+slope leaves. If P at k_ref agrees with that line, its own amplitude and tilt are kept.
+"""
 
 import math
 from collections.abc import Callable, Mapping

@@ -1,4 +1,10 @@
-"""Quadrature on the tetrapyd."""
+"""Quadrature on the tetrapyd.
+
+The integral of a symmetric function is six times that over ``k3 <= k2 <= k1 <= k2 + k3``. That
+region is cut where the upper limit of k1 changes from k2 + k3 to k_max. Every limit is then smooth,
+so nested Gauss rules converge exponentially. For an integrand too fast for those, the same nest
+takes stratified random points. Fits for the CMB take a weighted quasi-random sequence instead.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -32,15 +38,8 @@ _TABLE_POINTS = 512  # in the table that is inverted to draw the longest side
 _STRIDES = 1.2207440846057596 ** -np.arange(1.0, 4.0)
 
 ShapeFunction = Callable[[Array, Array, Array], Array]
-
-
-class Rule(NamedTuple):
-    """Triangles with ``k1 >= k2 >= k3``, and their weights. The arrays broadcast together."""
-
-    k1: Array
-    k2: Array
-    k3: Array
-    weights: Array
+#: Triangles with ``k1 >= k2 >= k3``, and their weights. The arrays broadcast together.
+Rule = tuple[Array, Array, Array, Array]
 
 
 class Lines(NamedTuple):
@@ -99,7 +98,7 @@ def nested_rule(
     step = max(1, _POINTS_AT_ONCE // order**2)
     for k3, k2, weight, top in line_rule(k_min, k_max, order, step, line):
         total = (weight * (top - k2) / 2)[..., None] * weights
-        yield Rule(spread(k2, top, points), k2[..., None], k3[..., None], total)
+        yield spread(k2, top, points), k2[..., None], k3[..., None], total
 
 
 def nested_size(order: int) -> int:
@@ -116,7 +115,7 @@ def random_rule(k_min: float, k_max: float, order: int, rng: np.random.Generator
         points, weights = _strata(rng, math.ceil(_K1_SHARE * order), k2.shape)
         half = (top - k2)[..., None] / 2
         k1 = k2[..., None] + half * (points + 1)
-        yield Rule(k1, k2[..., None], k3[..., None], weight[..., None] * half * weights)
+        yield k1, k2[..., None], k3[..., None], weight[..., None] * half * weights
 
 
 def _strata(

@@ -14,16 +14,16 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import InputError, SizeError, one_of, warn_caller, whole_number
 from ..support.archive import PathLike, shaped, write_archive
 from ..support.piecewise import Piecewise
-from ..support.wavenumbers import Array, checked_range
+from ..support.wavenumbers import END_ROUNDING, Array, checked_range
 from .basis import (
     BASES,
     DEFAULT_SIZE,
     MAX_SIZE,
     SPLINE,
+    SPLINE_TOL,
     Basis,
     Function,
-    chosen_basis,
-    chosen_size,
+    checked_size,
     resized,
     restored_basis,
     stored_basis,
@@ -32,7 +32,6 @@ from .capacity import Oscillation
 from .coefficients import packing
 from .export import FORMATS, write_fortran
 from .factorisation import DEFAULT_TOL, Products, checked_error, checked_goal, fitted, fitted_range
-from .knots import DEFAULT_TOL as DEFAULT_SPLINE_TOL
 from .knots import best_basis, fits_to_tolerance
 from .misfit import FNL_UNKNOWN, ErrorBudget, Triangle, measure, rough_fnl_error
 from .power_law import PowerLaw
@@ -40,7 +39,6 @@ from .quadrature import sky_weight
 from .sampling import FunctionValues
 from .tables import BasisShape, SeparableShape, Values
 
-END_ROUNDING = 1e-9  # the relative amount by which rounding may move an end of a range of k
 _FAST_DETAIL = 60  # nodes a side, below which a shape is too slow to be worth checking
 _POOR = 0.1  # a rough fnl_error that earns the default basis a warning
 _LEAST_SHARE = 0.5  # of an error that is inherited: a closer fit than this would gain nothing
@@ -270,26 +268,31 @@ def expanded(
     """What `Shape.expand` does, on a part of the shape's range."""
     fit = one_of("fit", fit, ("cube", "tetrapyd"))
     is_default = basis is None and size is None and tol is None
-    if not isinstance(basis, Basis):
-        basis = one_of(
-            "basis", ("P01ns" if tol is None else SPLINE) if basis is None else basis, BASES
-        )
-    is_fitted = basis == SPLINE and size is None
-    tol = DEFAULT_SPLINE_TOL if is_fitted and tol is None else tol
+    if isinstance(basis, Basis):
+        if size not in (None, basis.size) or ns not in (None, basis.ns) or augment:
+            raise InputError("A Basis object fixes size, ns and augment. Leave them out.")
+        is_fitted, most = False, basis.size
+    else:
+        default = "P01ns" if tol is None else SPLINE
+        basis = one_of("basis", default if basis is None else basis, BASES)
+        is_fitted = basis == SPLINE and size is None
+        augment = [augment] if callable(augment) else list(augment)
+        size = (MAX_SIZE if is_fitted else DEFAULT_SIZE) if size is None else size
+        most = checked_size(basis, size, len(augment))
+    tol = SPLINE_TOL if is_fitted and tol is None else tol
     tol = None if tol is None else checked_error(tol)
-    most = chosen_size(basis, MAX_SIZE if is_fitted else size, augment)
     table, errors = table_of(source, k_range, most, tol)
 
     if is_fitted:
         assert tol is not None
-        shape, misfit = fits_to_tolerance([table], k_range, [left_of(tol, errors, k_range)])[0]
+        shape, misfit = fits_to_tolerance([table], k_range, [left_of(tol, errors, k_range)])
         errors = errors.plus(misfit)
     else:
         if basis == SPLINE:
-            basis, ns = best_basis([table], k_range, most), None
-        elif ns is None and not isinstance(basis, Basis):
-            ns = source._default_ns
-        basis = chosen_basis(basis, size, *k_range, ns, augment)
+            basis = best_basis([table], k_range, most)
+        elif not isinstance(basis, Basis):
+            ns = source._default_ns if ns is None else ns
+            basis = Basis(basis, most, *k_range, ns=ns, augment=augment)
         shape = BasisShape(basis, table.coefficients_in(basis, fit), table.log_power)
         errors = errors.plus(partial(measure, shape, table))
         if is_default and rough_fnl_error(shape, table) > _POOR:

@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..support.native import apply_weights, check_status, kernels, threads_for
+from ..support.native import WORK_SIZE, apply_weights, check_status, kernels, threads_for
 from ..support.piecewise import Piecewise, lobatto_points, lobatto_transform, spread
 from ..support.wavenumbers import Array, common_shape, within_range
 from .basis import MAX_SIZE, Basis
@@ -36,9 +36,8 @@ _LEAST_FUNCTIONS = 8  # fewer cost less than a cell's tensor does
 _LEAST_PANELS = 32  # about as many as any wide range needs
 
 # These count the numbers in a temporary array.
-_WORK_SIZE = 1 << 18  # 2 MB: enough for fast matrix products, with little memory
 _CACHE_SIZE = 1 << 15  # 256 kB, so that the innermost step stays in the processor's cache
-_GRID_SIZE = 16 * _WORK_SIZE  # the most for a product grid that is done in one piece
+_GRID_SIZE = 16 * WORK_SIZE  # the most for a product grid that is done in one piece
 _LEAST_PIECE = 48  # sides in a piece, below which reading the tensor costs more than using it
 _CELL_PIECE = 1 << 20  # triangles that are sorted into cells at once, which takes 23 MB
 _LEAST_SHARING = 16  # triangles for each value of a side, above which sharing it beats cells
@@ -195,7 +194,7 @@ class SeparableShape(Values):
         """Contract with the side that takes fewest values first, in pieces of bounded size."""
         count = len(self.tensor)
         # The tensor is read once for each piece, so a large one needs larger pieces.
-        for part in _pieces(first.shape, max(_WORK_SIZE // count**2, _LEAST_PIECE)):
+        for part in _pieces(first.shape, max(WORK_SIZE // count**2, _LEAST_PIECE)):
             one, two, three = (_sliced(k, part) for k in (first, second, third))
             matrices = self.functions(one.ravel()) @ self.tensor.reshape(count, -1)
             matrices = matrices.reshape(*one.shape, count, count)
@@ -205,7 +204,7 @@ class SeparableShape(Values):
     def _fill_from_matrices(self, out: Array, matrices: Array, second: Array, third: Array) -> None:
         count = len(self.tensor)
         pairs = np.broadcast_shapes(matrices.shape[:-2], second.shape)
-        for part in _pieces(pairs, _WORK_SIZE // count):
+        for part in _pieces(pairs, WORK_SIZE // count):
             functions = self.functions(_sliced(second, part))
             rows = (functions[..., None, :] @ _sliced(matrices, part))[..., 0, :]
             last = _sliced(third, part)

@@ -22,17 +22,21 @@ import hashlib
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..support.cache import cached, kept
+from ..support.native import WORK_SIZE
 from ..support.piecewise import Piecewise, gauss_rule, panel_rule, spread
 from ..support.wavenumbers import Array
 from .basis import PANEL_POINTS, Basis
 from .coefficients import count_of_triples, packing, symmetrised
 from .quadrature import line_rule, mapped_rule
+
+if TYPE_CHECKING:
+    from .tables import SeparableShape
 
 _SPARE = 100  # further trial products and Gauss points, for the functions that are not polynomials
 _DEPENDENT = 3e-13  # a pivot below this share of the first is rounding, not a new function
@@ -40,7 +44,6 @@ _DEPENDENT = 3e-13  # a pivot below this share of the first is rounding, not a n
 _LEAST_ORDER, _ORDER_AN_EFOLD = 24, 5  # of the rule, so that it resolves low k
 _SPARE_ORDER = 16  # beyond the order that a product of two basis functions needs
 _POINTS = 32  # on a panel: enough for the product of two functions that 24 points each resolve
-_WORK_SIZE = 1 << 18  # numbers in a temporary array
 
 _DAMPING = 1e-9  # above the error of the Gram matrix, which it keeps positive
 _FLOPS = 3.5e10  # the work spent on the iteration, so that a fit takes seconds at any size
@@ -178,26 +181,7 @@ def _corner_weights(cardinal: Piecewise, k_min: float, k_max: float, order: int)
     return 6 * (cardinal(sides) * weights) @ np.array(planes)
 
 
-class Separable(Protocol):
-    """A symmetric tensor over functions of one k, times a factor."""
-
-    k_min: float
-    k_max: float
-    tensor: Array
-    edges: Array
-
-    @property
-    def detail(self) -> int:
-        """The number of functions along a side."""
-
-    def functions(self, k: Array) -> Array:
-        """The functions, along a new last axis."""
-
-    def factor(self, k1: Array, k2: Array, k3: Array) -> Array | float:
-        """What multiplies the sum of products."""
-
-
-def missed_overlaps(shape: Separable, expansion: Separable) -> Array:
+def missed_overlaps(shape: "SeparableShape", expansion: "SeparableShape") -> Array:
     """The integrals of ``(shape - expansion) q_p q_r q_s``, for the expansion's functions q.
 
     The two shorter sides take a Gauss rule. The longest takes the same points for all of them,
@@ -213,7 +197,7 @@ def missed_overlaps(shape: Separable, expansion: Separable) -> Array:
     f1, q1 = shape.functions(k1), expansion.functions(k1)
 
     total = np.zeros((size,) * 3)
-    planes = max(1, _WORK_SIZE // (order * max(size, len(shape.tensor))))
+    planes = max(1, WORK_SIZE // (order * max(size, len(shape.tensor))))
     for lines in line_rule(k_min, k_max, order, planes):
         q2, q3 = expansion.functions(lines.k2), expansion.functions(lines.k3[:, 0])
         exact = _along(shape.tensor, shape.functions(lines.k2), shape.functions(lines.k3[:, 0]))

@@ -1,8 +1,8 @@
 """The spectra of a solved model, and the numbers that are quoted of them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -17,16 +17,6 @@ from .scalars import ScalarTable, running_at
 from .tensors import TensorSpectrum
 
 
-class ScalarSource(Protocol):
-    """Whatever gives the dimensionless P. The caller has checked that k lies in the range."""
-
-    def log_power(self, k: Array) -> Array:
-        """``ln P``."""
-
-    def index(self, k: Array) -> Array:
-        """``n_s = 1 + d ln P / d ln k``."""
-
-
 @dataclass(frozen=True, eq=False)
 class Spectra:
     """P and P_T from `k_min` to `k_max`, and what is quoted of them at `k_ref`.
@@ -35,7 +25,8 @@ class Spectra:
     """
 
     dynamics: ModelDynamics
-    scalar: ScalarSource
+    log_power: Callable[[Array], Array]  # ln P, for k that the caller has checked
+    index: Callable[[Array], Array]  # n_s, likewise
     k_min: float
     k_max: float
     k_ref: float
@@ -44,7 +35,7 @@ class Spectra:
 
     def power(self, k: Array) -> Array:
         """The dimensionless spectrum P."""
-        return np.exp(self.scalar.log_power(k))
+        return np.exp(self.log_power(k))
 
     def tensor_power(self, k: Array) -> Array:
         """The dimensionless spectrum P_T of both polarisations."""
@@ -60,7 +51,7 @@ class Spectra:
     @property
     def n_s(self) -> float:
         """``1 + d ln P / d ln k``."""
-        return float(self.scalar.index(np.array(self.k_ref)))
+        return float(self.index(np.array(self.k_ref)))
 
     @property
     def running(self) -> float:
@@ -117,7 +108,8 @@ def tabulated_spectra(
     dynamics = scenario._setup.solve(k_min, k_max)
     table = ScalarTable(dynamics, k_min, k_max, tol)
     k_ref = reference_scale(scenario, k_min, k_max)
-    spectra = Spectra(dynamics, table, k_min, k_max, k_ref, table.plan_at(k_ref), tol)
+    plan = table.plan_at(k_ref)
+    spectra = Spectra(dynamics, table.log_power, table.index, k_min, k_max, k_ref, plan, tol)
     error = max([table.error, *dynamics.blind_spots(k_min, k_max, table.difference)])
     error.warn_if_above(tol, "the scalar spectrum")
     warn_if_nonperturbative(table.knots, spectra.power(table.knots))

@@ -8,6 +8,8 @@ import numpy as np
 
 from .wavenumbers import Array
 
+#: The numbers in a temporary array. These 2 MB make for fast matrix products, with little memory.
+WORK_SIZE = 1 << 18
 _STATUS_OUT_OF_MEMORY = 2
 _FLOPS_WORTH_A_THREAD = 2e7
 _REUSED_BYTES = 1 << 24  # more than any array of a usual run, and half of the most that glibc heeds

@@ -14,7 +14,8 @@ _NARROWEST = 1.001
 BULK = 0.2  # of k_max: the least side of a triangle in the bulk of the tetrapyd
 WIDEST_TABLE = 1e10  # of k_max / k_min, for a table or a basis
 WIDEST_SCENARIO = 1.001e30  # 30 decades, however their ends were rounded
-_END_SLACK = 1e-9  # lets through an end of the range that was rounded on its way back
+END_ROUNDING = 1e-9  # the relative amount by which rounding may move an end of a range of k
+CLOSES = 1 + 1e-6  # lets a folded triangle close despite rounding
 
 
 def checked_range(
@@ -51,7 +52,7 @@ def within_range(k: ArrayLike, k_min: float, k_max: float) -> Array:
     """`k` as an array of floats, if all of it lies in the range."""
     values = as_wavenumbers(k)
     for end in (values.min(), values.max()) if values.size else ():
-        if not k_min * (1 - _END_SLACK) <= end <= k_max * (1 + _END_SLACK):
+        if not k_min * (1 - END_ROUNDING) <= end <= k_max * (1 + END_ROUNDING):
             raise InputError(
                 f"k = {end:.10g} is outside the computed range [{k_min:.10g}, {k_max:.10g}]. "
                 "Compute again with a k_min and k_max that cover it."
@@ -61,7 +62,7 @@ def within_range(k: ArrayLike, k_min: float, k_max: float) -> Array:
 
 def require_triangles(rows: Array) -> None:
     """Refuse any row of three sides that does not close, beyond the rounding of typed numbers."""
-    open_ones = rows[2 * rows.max(axis=1) > rows.sum(axis=1) * (1 + 1e-6)]
+    open_ones = rows[2 * rows.max(axis=1) > rows.sum(axis=1) * CLOSES]
     if len(open_ones):
         raise InputError(
             f"The sides {open_ones[0].tolist()} do not close a triangle: the longest must not "
