@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import pyprimodal as pm
 from pyprimodal.cli import main
-from pyprimodal.plot.solid import faces, tiles
+from pyprimodal.plot.triangles import faces, tiles
 from pyprimodal.result.summary import Row
 
 # A path needs several fields, and a constraint needs data, and a scan a folder.
@@ -121,7 +121,7 @@ def test_residual_is_in_units_of_the_rms_and_never_cut_off(dbi, ax):
 
 @pytest.mark.parametrize("low", [1e-6, 0.2, 0.5, 0.7])
 def test_tiles_enclose_half_of_the_tetrapyd(low):
-    half = faces(low, half=True)
+    half = faces(low)
     corners = np.concatenate([tiles(face, 20).reshape(-1, 4, 3) for face in half])
     a, b, c, d = np.moveaxis(corners - np.vstack(half).mean(axis=0), 1, 0)
     volume = np.abs(np.vecdot(a, np.cross(c - a, d - b))).sum() / 6

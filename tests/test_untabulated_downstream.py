@@ -11,7 +11,7 @@ import pyprimodal as pm
 from pyprimodal.errors import SizeError
 from pyprimodal.inin.on_demand import OnDemand
 from pyprimodal.plot.resolution import resolved_line
-from pyprimodal.plot.slices import draw_slice
+from pyprimodal.plot.triangles import draw_slice
 from pyprimodal.shapes.measures import least_that_counts
 from pyprimodal.shapes.quadrature import random_rule
 

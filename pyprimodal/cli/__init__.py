@@ -7,7 +7,7 @@ from contextlib import nullcontext
 
 from ..errors import PrimodalError
 from ..support import __version__
-from . import arguments, cmb, evaluate, export, plot, run, scan
+from . import arguments, cmb, export, plot, run, scan
 from .output import json_text, output_withheld, shown_warnings, tolerating_closed_pipes
 
 
@@ -42,6 +42,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"pyprimodal {__version__}")
     verbs = parser.add_subparsers(required=True, metavar="VERB")
 
-    for module in (run, evaluate, plot, scan, export, cmb):
+    for module in (run, export, plot, scan, cmb):
         module.add_verbs(verbs)
     return parser

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
+from traceback import walk_stack
 from typing import Any
 
 import numpy as np
@@ -150,10 +151,10 @@ def _is_ours(category: type[Warning]) -> bool:
     """A warning's file is that of some caller, so the stack must tell who raised it."""
     if issubclass(category, AccuracyWarning):
         return True
-    frame, packages = inspect.currentframe(), []
-    while frame:
-        packages.append(str(frame.f_globals.get("__name__")).partition(".")[0])
-        frame = frame.f_back
+    modules = (
+        str(frame.f_globals.get("__name__")) for frame, _ in walk_stack(inspect.currentframe())
+    )
+    packages = [module.partition(".")[0] for module in modules]
     machinery = [i for i, name in enumerate(packages) if name in ("warnings", "_py_warnings")]
     return (
         category is UserWarning and bool(machinery) and packages[machinery[-1] + 1] == "pyprimodal"

@@ -7,8 +7,7 @@ from .curves import convergence, limits, power
 from .history import background, path
 from .measured import constraint
 from .scans import scan
-from .slices import residual, slice
-from .solid import tetrapyd
+from .triangles import residual, slice, tetrapyd
 
 __all__ = [
     "background",

@@ -12,6 +12,7 @@ from ..shapes.basis import BASES as ALL_BASES
 from ..shapes.basis import MAX_SIZE, SPLINE
 from ..shapes.shape import Shape
 from ..shapes.splines import DEGREE
+from ..support.wavenumbers import Array
 from .canvas import (
     as_result,
     chosen_axes,
@@ -44,12 +45,8 @@ def power(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     """
     result = as_result(result, "the power spectrum")
     (axes,) = chosen_axes(ax)
-    line = resolved_line(result.power, result.k_min, result.k_max, *line_points(result))
-    axes.plot(line.k, line.values, linewidth=1.1)
-    mark_lines(axes, [line])
-    scale_k(axes, result.k_min, result.k_max, with_unit("$k$", settings_of(result)))
-    name_model(axes, settings_of(result))
-    scale_curve(axes, line.values, r"$\mathcal{P}_\zeta$")
+    (values,) = _draw_lines(axes, result, "$k$", [(None, "-", result.k_min, result.power)])
+    scale_curve(axes, values, r"$\mathcal{P}_\zeta$")
     return axes
 
 
@@ -71,22 +68,14 @@ def limits(source: Shape, *, quantity: str | None = None, ax: "Axes | None" = No
         quantity = "fnl" if isinstance(source, Result) else "shape"
     function, label = chosen_quantity(source, quantity)
     (axes,) = chosen_axes(ax)
-    k_min, k_max = source.k_min, source.k_max
+    k_min = source.k_min
     paths = [
         ("equilateral", "-", k_min, lambda k: function(k, k, k)),
         ("folded", "--", 2 * k_min, lambda k: function(k, k / 2, k / 2)),
         ("squeezed", "-.", k_min, lambda k: function(k, k, np.array(k_min))),
     ]
-    lines = []
-    for name, style, start, along in paths:
-        if start < k_max:
-            lines.append(resolved_line(along, start, k_max, *line_points(source)))
-            axes.plot(lines[-1].k, lines[-1].values, style, label=name, linewidth=1.1)
-    mark_lines(axes, lines)
     axes.set_ymargin(0.17)  # room for the legend
-    scale_k(axes, k_min, k_max, with_unit("longest side $k$", settings_of(source)))
-    name_model(axes, settings_of(source))
-    scale_lines(axes, [line.values for line in lines], label)
+    scale_lines(axes, _draw_lines(axes, source, "longest side $k$", paths), label)
     axes.legend(
         loc="upper center",
         ncols=3,
@@ -96,6 +85,19 @@ def limits(source: Shape, *, quantity: str | None = None, ax: "Axes | None" = No
         handletextpad=0.4,
     )
     return axes
+
+
+def _draw_lines(axes: Any, source: Shape, label: str, paths: Sequence[Any]) -> list[Array]:
+    """Draw each path of a name, a style, a first k and a function of k. Gives their values."""
+    lines = []
+    for name, style, start, along in paths:
+        if start < source.k_max:
+            lines.append(resolved_line(along, start, source.k_max, *line_points(source)))
+            axes.plot(lines[-1].k, lines[-1].values, style, label=name, linewidth=1.1)
+    mark_lines(axes, lines)
+    scale_k(axes, source.k_min, source.k_max, with_unit(label, settings_of(source)))
+    name_model(axes, settings_of(source))
+    return [line.values for line in lines]
 
 
 def convergence(

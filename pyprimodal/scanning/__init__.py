@@ -1,6 +1,6 @@
 """Scans: a scenario at many points, computed in parallel into a folder that can be resumed."""
 
-import warnings
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from pathlib import Path
@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..cmb.binned import BinnedShape
-from ..errors import AccuracyWarning, InputError, require_type, whole_number
+from ..errors import InputError, require_type, warn_caller, whole_number
 from ..result.result import checked_options
 from ..scenario.definition import Scenario
 from ..shapes.basis import Basis
 from ..support.archive import PathLike
 from ..support.progress import progress_bar, ticking_bar
-from .folder import Summary, claimed, point_file
+from .folder import Row, Summary, claimed
 from .job import Job, expansion_options, result_tol
 from .points import Columns, Points, PointTable, chosen_points
 from .workers import completed, exit_if_starting_worker
@@ -121,14 +121,13 @@ def scan(
         job = Job(scenario, settings, path, stamp, data, expansion)
         summary = Summary(path, chosen, scenario.solve_for, job.columns)
         _recover(job, chosen, summary, progress)
-        _finish(job, chosen, summary, executor, workers, progress)
+        if missing := [i for i, status in enumerate(summary.rows["status"]) if status is None]:
+            tasks = ((index, _task(chosen, index)) for index in missing)
+            with closing(completed(job.run, tasks, len(missing), executor, workers)) as rows:
+                _record(rows, summary, len(chosen) - len(missing), progress)
     if inaccurate := np.count_nonzero(summary.rows["status"] == "inaccurate"):
-        warnings.warn(
-            f"{inaccurate} of {len(chosen)} points are inaccurate. Their messages in the summary "
-            "say why.",
-            AccuracyWarning,
-            stacklevel=2,
-        )
+        share = f"{inaccurate} of {len(chosen)} points"
+        warn_caller(f"{share} are inaccurate. Their messages in the summary say why.")
     return summary.rows
 
 
@@ -138,29 +137,22 @@ def _recover(job: Job, points: Points, summary: Summary, progress: bool) -> None
     with progress_bar(len(points), "point", shown=progress, desc="checking") as bar:
         for index in range(len(points)):
             bar.update()
-            if row := job.saved(point_file(index, len(points)), points[index]):
+            if row := job.saved(*_task(points, index)):
                 summary.set(index, row)
     summary.write()
 
 
-def _finish(
-    job: Job,
-    points: Points,
-    summary: Summary,
-    executor: Executor | None,
-    workers: int | None,
-    progress: bool,
-) -> None:
-    count, missing = len(points), summary.missing()
-    if not len(missing):
-        return
-    done = count - len(missing)
-    failed = np.count_nonzero(summary.rows["status"] == "failed")
-    tasks = ((index, (point_file(index, count), points[index])) for index in map(int, missing))
-    with (
-        closing(completed(job.run, tasks, len(missing), executor, workers)) as rows,
-        ticking_bar(count, "point", shown=progress, initial=done, delay=0, leave=True) as bar,
-    ):
+def _task(points: Points, index: int) -> tuple[str, dict[str, float]]:
+    """A point's file, and its changes to the scenario. The files sort in the points' order."""
+    digits = max(4, len(str(len(points) - 1)))
+    changes = dict(zip(points.dtype.names or (), points[index].item(), strict=True))
+    return f"point_{index:0{digits}d}.npz", changes
+
+
+def _record(rows: Iterator[tuple[int, Row]], summary: Summary, done: int, progress: bool) -> None:
+    """Add each row to the summary as it arrives, and then put them in order."""
+    count, failed = len(summary.rows), np.count_nonzero(summary.rows["status"] == "failed")
+    with ticking_bar(count, "point", shown=progress, initial=done, delay=0, leave=True) as bar:
         for index, row in rows:
             summary.append(index, row)
             failed += row["status"] == "failed"

@@ -37,11 +37,6 @@ _held: set[Path] = set()
 _held_lock = threading.Lock()
 
 
-def point_file(index: int, count: int) -> str:
-    """The name of a point's file. The names sort in the order of the points."""
-    return f"point_{index:0{max(4, len(str(count - 1)))}d}.npz"
-
-
 @contextmanager
 def claimed(
     folder: Path, scenario: Scenario, points: Points, settings: Mapping[str, Any], **extras: Any
@@ -50,10 +45,10 @@ def claimed(
 
     `extras` identify the measurement and the expansion, and are None if the scan has none.
     """
-    digest = hashlib.sha256(points.values.astype("<f8").tobytes()).hexdigest()
+    digest = hashlib.sha256(points.tobytes()).hexdigest()
     identity = {
         "scenario": sections_of(scenario),
-        "points": {"names": points.names, "count": len(points), "sha256": digest},
+        "points": {"names": points.dtype.names, "count": len(points), "sha256": digest},
         **settings,
         **extras,
     }
@@ -166,20 +161,16 @@ class Summary:
     ) -> None:
         self._path, self._points = folder / SUMMARY, points
         outputs = ["status", *numbers, "file", "message"]
-        inputs = _distinct([*points.names, *([solve_for] if solve_for else [])], outputs)
+        inputs = _distinct([*(points.dtype.names or ()), *filter(None, [solve_for])], outputs)
         self._names = ["point", *inputs, *outputs]
         self._keys = ["solved", *outputs] if solve_for else outputs
         self.rows: NDArray[np.void] = np.empty(len(points), dtype=row_type(self._names))
-
-    def missing(self) -> NDArray[np.intp]:
-        """The points that have no row yet."""
-        return np.flatnonzero([status is None for status in self.rows["status"]])
 
     def set(self, index: int, row: Row) -> None:
         """Fill in a row, in memory only. A number that it lacks becomes NaN."""
         # A row is one line, so that a torn one can be told.
         row = {"file": "", **row, "message": " ".join(row["message"].split())}
-        self.rows[index] = (index, *self._points[index].values(), *map(row.get, self._keys))
+        self.rows[index] = (index, *self._points[index].item(), *map(row.get, self._keys))
 
     def append(self, index: int, row: Row) -> None:
         """Fill in a row, and add it to the end of the file."""
@@ -200,9 +191,9 @@ class Summary:
         with suppress(FileNotFoundError, csv.Error, StopIteration, ValueError):  # it is rebuilt
             rows = whole_rows(self._path, len(self.rows))[1]
             for row in rows[rows["status"] == "failed"]:
-                index, *cells = row.item()
-                if cells[: len(self._points.names)] == self._points.values[index].tolist():
-                    self.set(index, {"status": "failed", "message": row["message"]})
+                point = self._points[row["point"]].item()
+                if row.item()[1 : 1 + len(point)] == point:
+                    self.set(row["point"], {"status": "failed", "message": row["message"]})
 
 
 def csv_line(cells: Iterable[str | float]) -> bytes:

@@ -1,13 +1,12 @@
 """The points of a scan: which names vary, and their values."""
 
-import dataclasses
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, unknown_name
 from ..scenario.changes import components_of, variable_names
@@ -22,20 +21,7 @@ MAX_POINTS = 1_000_000
 
 Columns = Mapping[str, ArrayLike]
 PointTable = Columns | Sequence[Mapping[str, float]] | PathLike
-
-
-@dataclasses.dataclass(frozen=True)
-class Points:
-    """A row of `values` for each point, with a column for each of `names`."""
-
-    names: tuple[str, ...]
-    values: Array
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def __getitem__(self, index: int) -> dict[str, float]:
-        return dict(zip(self.names, self.values[index].tolist(), strict=True))
+Points = NDArray[np.void]  # a record for each point, with a field for each varied name
 
 
 def chosen_points(scenario: Scenario, grid: Columns | None, table: PointTable | None) -> Points:
@@ -57,7 +43,7 @@ def chosen_points(scenario: Scenario, grid: Columns | None, table: PointTable | 
         raise InputError(f"A scan may have {MAX_POINTS:,} points, not {count:,}. Split it.")
     if grid is not None:
         columns = [axis.ravel() for axis in np.meshgrid(*columns, indexing="ij")]
-    return Points(names, np.column_stack(columns))
+    return np.column_stack(columns).astype("<f8").view([(name, "<f8") for name in names]).ravel()
 
 
 def checked_names(scenario: Scenario, typed: Iterable[object]) -> tuple[str, ...]:

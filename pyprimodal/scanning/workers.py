@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Collection, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
@@ -47,7 +47,7 @@ def completed(
     workers: int | None,
 ) -> Generator[tuple[int, Any], None, None]:
     """The key and value of each of `count` tasks as it finishes. Few are submitted at a time."""
-    with _pool(executor, workers, count) as (pool, size, abandon):
+    with _pool(executor, workers, count) as (pool, size, lifeline):
         waiting = iter(tasks)
         pending: dict[futures.Future, int] = {}
         try:
@@ -70,19 +70,21 @@ def completed(
                 "scan again to resume, with fewer workers if memory is short."
             ) from error
         finally:
-            if pending:
-                abandon(pending)
+            if pending and lifeline:
+                lifeline.close()
+            else:  # Tasks that began are waited for, or they could write in an unlocked folder.
+                futures.wait([future for future in pending if not future.cancel()])
 
 
 @contextmanager
 def _pool(
     executor: futures.Executor | None, workers: int | None, tasks: int
-) -> Iterator[tuple[futures.Executor, int, Callable[[Collection[futures.Future]], None]]]:
-    """The caller's executor or else local processes, their number, and how to stop their tasks."""
+) -> Iterator[tuple[futures.Executor, int, Connection | None]]:
+    """The caller's executor or else local processes, their number, and the pipe they live by."""
     if executor is not None:
         # Executor has no public size, but those of Python, mpi4py and loky all have this one.
         size = workers or getattr(executor, "_max_workers", None) or _ASSUMED_WORKERS
-        yield executor, size, _cancel
+        yield executor, size, None
         return
     size = min(workers or _usable_cores(), tasks)
     lifeline, held = multiprocessing.Pipe(duplex=False)
@@ -100,7 +102,7 @@ def _pool(
             unguarded = any(worker.exitcode == _UNGUARDED for worker in context.workers)
             cause = _NEEDS_GUARD if unguarded else _FAILED_IMPORT
             raise PrimodalError(f"The workers could not start. {cause}") from None
-        yield local, size, lambda _: held.close()
+        yield local, size, held
 
 
 def exit_if_starting_worker() -> None:
@@ -134,11 +136,6 @@ def _interrupts_deferred() -> Iterator[Callable[[], None]]:
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
     heed()
-
-
-def _cancel(pending: Collection[futures.Future]) -> None:
-    # Those that have begun are waited for, so that none writes once the folder is unlocked.
-    futures.wait([future for future in pending if not future.cancel()])
 
 
 def _usable_cores() -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pyprimodal as pm
-from pyprimodal.plot.slices import draw_slice
+from pyprimodal.plot.triangles import draw_slice
 from pyprimodal.shapes.quadrature import Tetrapyd
 
 from .cases import NS, computed, paper_basis
