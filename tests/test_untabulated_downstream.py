@@ -109,7 +109,7 @@ def test_a_line_is_right_wherever_it_is_not_marked(periods):
 
 @pytest.mark.parametrize("costly", [False, True])
 def test_an_aliased_slice_says_so(costly, dbi, monkeypatch):
-    for module in ("slices", "resolution"):
+    for module in ("triangles", "resolution"):
         monkeypatch.setattr(f"pyprimodal.plot.{module}.is_costly", lambda *_: costly)
 
     def draw(frequency):
