@@ -16,8 +16,6 @@ from validation.synthetic_bins import write_synthetic_bins
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
-NEEDS_A_DATA_FILE = {"cmbbest.md"}
-RUN_APART = {*NEEDS_A_DATA_FILE, TUTORIAL.name}
 
 
 def blocks(page, language):
@@ -34,13 +32,22 @@ def run_python(folder, *arguments):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if blocks(page, "python") and page.name not in RUN_APART],
+    [page for page in PAGES if blocks(page, "python") and page != TUTORIAL],
     ids=lambda page: page.name,
 )
 def test_python_in_the_manual(page, tmp_path, binned_file):
     shutil.copy(binned_file, tmp_path)
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")))
     run_python(tmp_path, "page.py")
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "toml")], ids=lambda page: page.name
+)
+def test_scenarios_in_the_manual(page, tmp_path):
+    for block in blocks(page, "toml"):
+        (tmp_path / "model.toml").write_text(block)
+        assert pm.compute(pm.Scenario.from_file(tmp_path / "model.toml")).error <= 1e-5
 
 
 def save_scenarios(page, folder):

@@ -6,7 +6,7 @@
 !> of which only six are not zero at any k, or else they are orthonormal.
 !>
 !> This file is standard Fortran 2008 and needs no other. It is part of pyprimodal, under the
-!> BSD-3-Clause licence; docs/fortran.md there defines the file format.
+!> BSD-3-Clause licence; docs/exports.md there defines the file format.
 module primodal
   use, intrinsic :: ieee_arithmetic, only: ieee_is_finite
   use, intrinsic :: ieee_exceptions, only: ieee_all, ieee_get_status, ieee_set_halting_mode, &

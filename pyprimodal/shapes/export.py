@@ -1,4 +1,4 @@
-"""The text file that Fortran codes read, and the reader's source. docs/fortran.md defines both."""
+"""The text file that Fortran codes read, and the reader's source. docs/exports.md defines both."""
 
 import json
 import math
