@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..cmb.binned import BinnedShape
 from ..errors import InputError, require_type, warn_caller, whole_number
 from ..result.result import checked_options
-from ..scenario.definition import Scenario
+from ..scenario.definition import DEFAULT_TOLERANCE, Scenario
 from ..shapes.basis import Basis
 from ..support.archive import PathLike
 from ..support.progress import progress_bar, ticking_bar
@@ -27,7 +27,7 @@ def scan(
     *,
     grid: Columns | None = None,
     points: PointTable | None = None,
-    tol: float = 1e-5,
+    tol: float = DEFAULT_TOLERANCE,
     hamiltonian: str = "auto",
     method: str = "window",
     data: BinnedShape | PathLike | None = None,

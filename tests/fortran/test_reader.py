@@ -141,7 +141,9 @@ def test_splines_agree_with_python_and_are_summed_locally(example, probe, tmp_pa
     k = rng.permuted(k, axis=0)
     *_, q, s = evaluated(probe, path, k, expansion.basis.size)
     np.testing.assert_allclose(q * k[0, :, None], expansion.basis(k[0]) * k[0, :, None], atol=1e-13)
-    np.testing.assert_allclose(s, expansion.shape(*k), rtol=1e-9)
+    # Next to a zero of S, its terms cancel, so their rounding is a share of its typical size.
+    exact = expansion.shape(*k)
+    np.testing.assert_allclose(s, exact, rtol=1e-10, atol=1e-11 * np.median(np.abs(exact)))
     spoilt = np.isnan(np.fromfile(tmp_path / "spoilt.bin"))
     np.testing.assert_array_equal(spoilt, k.max(axis=0) < knots[1])
 
