@@ -19,7 +19,7 @@ from cobaya.log import LoggedError
 from cobaya.yaml import yaml_load, yaml_load_file
 
 import pyprimodal as pm
-from pyprimodal.cobaya import Inflation, PlanckShape, boltzmann, point
+from pyprimodal.cobaya import Inflation, PlanckShape, boltzmann, theory
 
 ROOT = Path(__file__).parents[1]
 FREE = {"prior": {"min": -1e20, "max": 1e20}}
@@ -27,10 +27,10 @@ COSMOLOGY = {"H0": 67.4, "ombh2": 0.0224, "omch2": 0.12, "tau": 0.054}
 
 
 def model_of(scenario, params, likelihood=None, theories=None, **options):
-    theory = {"inflation": {"external": Inflation, "scenario": scenario, **options}}
+    own = {"inflation": {"external": Inflation, "scenario": scenario, **options}}
     return cobaya.get_model(
         {
-            "theory": {**theory, **(theories or {})},
+            "theory": {**own, **(theories or {})},
             "likelihood": likelihood or {"one": None},
             "params": params,
         }
@@ -55,7 +55,7 @@ def derived_at(model, **values):
 )
 def test_derived_parameters_need_no_bispectrum(name, changes, monkeypatch):
     result = pm.compute(pm.Scenario.example(name).replace(**changes), tol=1e-6)
-    monkeypatch.setattr(point, "compute", None)
+    monkeypatch.setattr(theory, "compute", None)
     expected = {"A_s": result.A_s, "n_s": result.n_s, "r": result.tensor_to_scalar}
     expected |= {"running": result.running, "c_s": result.c_s}
     if name == "starobinsky":
@@ -86,7 +86,7 @@ def test_rejections_are_counted_by_reason(caplog, monkeypatch):
 
     assert not any(is_kept(*each) for each in [(18, -1), (18, -2.5), (15, 55), (15, 54.5)])
     assert is_kept(18, 55)
-    monkeypatch.setattr(point, "Spectra", None)  # Cobaya itself would stop at the TypeError
+    monkeypatch.setattr(theory, "tabulated_spectra", None)  # Cobaya would stop at the TypeError
     assert not is_kept(18, 56)
     counts = model.theory["inflation"].rejections
     assert list(counts.values()) == [2, 2, 1]

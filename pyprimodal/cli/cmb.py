@@ -10,8 +10,8 @@ from typing import Any
 
 from .. import cmb, plot
 from ..cmb.binned import WHERE_FROM, BinnedShape
-from ..cmb.binned_prediction import TEMPLATES
 from ..cmb.form import require_preparable
+from ..cmb.projection import TEMPLATES
 from ..cmb.shapes import splines_for
 from ..cmb.transfer import MAX_MULTIPOLE
 from ..errors import FileError, InputError, whole_number

@@ -3,8 +3,7 @@
 from ..errors import ScaleDependenceError
 from .binned import BinnedShape, Constraint
 from .bispectrum import reduced_bispectrum
-from .cmbbest import cmbbest_coefficients, cmbbest_shape
-from .estimators import ksw_input, polyspec_input
+from .estimators import cmbbest_coefficients, cmbbest_shape, ksw_input, polyspec_input
 from .experiment import IDEAL, PLANCK, Experiment
 from .fisher import Forecast, fisher_matrix, forecast
 from .projection import Projection

@@ -1,21 +1,32 @@
-"""Constraints from the shape that Planck measured in bins (Philcox 2026, arXiv:2603.17004)."""
+"""Constraints from the shape that Planck measured in bins (Philcox 2026, arXiv:2603.17004).
+
+The data d are of ``t = (5/18) B / (P1 P2 P3)^(2/3)`` as a function of ``x = k1 / k3`` and
+``y = k2 / k3`` alone. A model's t is taken at the scale where the data weigh most, and its
+amplitude is the least-squares ``t C^-1 d / t C^-1 t``. That holds if t hardly moves with the scale.
+"""
 
 import hashlib
 import math
 import zipfile
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import FileError, InputError, ScaleDependenceError, warn_caller
+from .. import templates
+from ..errors import FileError, InputError, ScaleDependenceError, one_of, require_type, warn_caller
+from ..result.result import Result
 from ..shapes.quadrature import ShapeFunction
 from ..shapes.shape import Expansion, Shape, as_shape
+from ..shapes.tables import SeparableShape
 from ..support.archive import SIGNS_OF_DAMAGE, PathLike, as_path, refuse_other_kinds
-from ..support.wavenumbers import Array
-from .binned_prediction import K_MOST, K_PEAK, Prediction, given_prediction, predict, source_of
+from ..support.wavenumbers import END_ROUNDING, Array
+from ..templates.smooth import power_law
+from .projection import TEMPLATES
 from .shapes import warn_if_inexact
+from .transfer import K_PIVOT
 
 WHERE_FROM = (
     "Download binned_shape_data.npz (213 kB) from "
@@ -25,6 +36,18 @@ _NAMES = "x", "y", "data", "cov"
 _ROUNDING = 1e-6  # lets through centres and covariances that were kept in single precision
 _ANGLES = 3  # triangles a bin, which average a polynomial of degree 5 in cos(theta) exactly
 _CELLS = 16  # along each ratio of sides, on which a bin's window is sampled
+
+# The spectrum of a shape that comes with none: A_s, the measurement's own n_s, and their pivot.
+_SKY = 2.1e-9, 0.9660499, K_PIVOT
+
+_K_PEAK = 0.067  # in 1/Mpc: Philcox finds Planck most sensitive at 0.1 h/Mpc
+_K_LEAST, K_MOST = 1.4e-4, 0.2  # the sides that Planck sees: from the quadrupole to l of about 2800
+_LEAST_SCALE = 2e-3  # of k3; a thousandth of the weight lies below it
+_SCALES = 20  # values of k3 at which the movement with scale is sampled
+_JITTER = 0.6  # the share of its cell over which a scale may lie
+_CROWDING = 0.35  # cells in ln k are so much wider than the mean at low k, and narrower at high k
+_MOST_PAIRS = 10  # of distinct x and y for each bin, up to which a table is quicker on their grid
+_USELESS_COVER = 0.1  # of the weight, below which a range of k says nothing about Planck's scales
 
 # A movement with scale of a third of the error adds a twentieth to it, in quadrature.
 _WARN_ABOVE, _REFUSE_ABOVE = 1 / 3, 1.0
@@ -72,7 +95,7 @@ class Constraint:
     averaged_sigma: float
     prediction: Array
     used: NDArray[np.bool_]
-    _bins: str = field(default="")
+    _bins: str = ""
 
     def __str__(self) -> str:
         rows = {
@@ -96,6 +119,110 @@ class Constraint:
             f"<Constraint: amplitude {_with_error(self.amplitude, self.sigma)}, fnl "
             f"{_with_error(self.fnl, self.fnl_sigma)}, {self.used.sum()} of {self.used.size} bins>"
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A shape S with its spectrum ``k^3 P_zeta``, on a range of k."""
+
+    shape: Shape
+    spectrum: Callable[[Array], Array]
+    low: float
+    high: float
+
+    def __call__(self, k1: Array, k2: Array, k3: Array) -> Array:
+        """The prediction t, for sides that broadcast together."""
+        spectra = self.spectrum(k1) * self.spectrum(k2) * self.spectrum(k3)
+        return 5 / 18 * self.shape.shape(k1, k2, k3) / np.cbrt(spectra) ** 2
+
+    @property
+    def peak(self) -> float:
+        """The k3 in the range at which the data weigh most."""
+        return min(max(_K_PEAK, self.low), self.high)
+
+    @property
+    def cover(self) -> float:
+        """The share of the data's weight over scales that lies in the range."""
+        return _weight_below(self.high) - _weight_below(self.low)
+
+    def near_peak(self, x: Array, y: Array) -> Array:
+        """The prediction at k3 = `peak`, or at a larger k3 for triangles too squeezed to fit there.
+
+        Each call shares one side among its triangles, which makes a table far quicker.
+        """
+        low, peak = self.low, self.peak
+        values, fits = np.empty(x.shape), x * peak >= low
+        if fits.any():
+            values[fits] = self(x[fits] * peak, np.maximum(y[fits] * peak, low), np.array(peak))
+        if not fits.all():
+            longest = np.minimum(low / x[~fits], self.high)
+            values[~fits] = self(np.array(low), np.maximum(y[~fits] * longest, low), longest)
+        return values
+
+    def at_scales(self, x: Array, y: Array, k3: Array) -> Array:
+        """The prediction for a column of k3 and a row of bins. It is arbitrary where k1 < `low`."""
+        (xs, column), (ys, row), low = _distinct(x), _distinct(y), self.low
+        is_table = isinstance(self.shape._values, SeparableShape)
+        if is_table and len(xs) * len(ys) <= _MOST_PAIRS * len(x):
+            k3 = k3[..., None]
+            grid = self(np.maximum(xs * k3, low), np.maximum(ys[:, None] * k3, low), k3)
+            return grid[:, row, column]
+        # The stand-in is one equilateral triangle a scale, which is cheap and suits any shape.
+        seen = x * k3 >= low
+        return self(np.where(seen, x * k3, k3), np.where(seen, y * k3, k3), k3)
+
+
+def source_of(model: object, least_k: float = 0.0) -> Source:
+    """A model on the part of its range from `least_k` to the last k that Planck sees.
+
+    A result has its own P, what is made from it has its power law, and the rest the sky's.
+    """
+    if isinstance(model, str):
+        model = getattr(templates, one_of("template", model, TEMPLATES))(1.0, *_SKY)
+    if not callable(model):
+        wanted = "a result, an expansion, a function, a template's name or an array over the bins"
+        require_type("constrain", model, Shape, wanted)
+    shape = as_shape(model)
+    if math.isinf(shape.k_max) and isinstance(getattr(model, "__self__", None), Shape):
+        raise InputError("A function must give S. Give the result or expansion itself.")
+    return Source(shape, _spectrum_of(shape), max(shape.k_min, least_k), min(shape.k_max, K_MOST))
+
+
+def _spectrum_of(model: Shape) -> Callable[[Array], Array]:
+    if isinstance(model, Result):
+        return lambda k: 2 * np.pi**2 * model.power(k)
+    return power_law(*(model._power_law or _SKY)[:3])
+
+
+def _distinct(ratios: Array) -> tuple[Array, NDArray[np.intp]]:
+    """The values that differ by more than rounding, and the place of each ratio among them."""
+    _, first, places = np.unique(np.log2(ratios).round(11), return_index=True, return_inverse=True)
+    return ratios[first], places
+
+
+def _weight_below(k: float) -> float:
+    """The share of the data's weight whose longest side is below k.
+
+    It grows like the number of modes on the sky, k^2, until noise cuts it off beyond `_K_PEAK`.
+    """
+    return -math.expm1(-((k / _K_PEAK) ** 2))
+
+
+def _scales(low: float, high: float) -> tuple[Array, Array]:
+    """Values of k3 and their weights, at uneven steps, so that no resonance keeps time with them.
+
+    They crowd towards the peak. No step in ln k exceeds ln(3/2), the span of the perimeters of one
+    scale's triangles, so a feature in the perimeter cannot lie between two of them.
+    """
+    cells = np.arange(_SCALES + 1)
+    jitter = 0.5 + _JITTER * (np.sqrt(2) * cells[:-1] ** 2 % 1 - 0.5)
+
+    def place(cell: Array) -> Array:
+        u = cell / _SCALES
+        return low * (high / low) ** (u * (1 + _CROWDING * (1 - u)))
+
+    weights = np.diff([_weight_below(k) for k in place(cells.astype(float))])
+    return place(cells[:-1] + jitter), weights / weights.sum()
 
 
 class BinnedShape:
@@ -136,6 +263,7 @@ class BinnedShape:
         factor = np.linalg.cholesky(correlation)
         self._whitening = solve_triangular(factor, np.diag(1 / errors), lower=True)
         self._white_data = self._whitened(self.data[order])
+        self._least_k = min(_K_LEAST, float(self.x.min()) * K_MOST)  # that any bin holds
 
     def constrain(self, model: Shape | ShapeFunction | str | ArrayLike) -> Constraint:
         """Fit the amplitude of a nearly scale-invariant shape.
@@ -170,32 +298,37 @@ class BinnedShape:
             Also if averaging over the bins would move the amplitude by a third of its error, or
             change that error by a quarter.
         """
-        x, y = self.x[self._order], self.y[self._order]
         if isinstance(model, np.ndarray | list | tuple):
-            prediction = given_prediction(model, x, self._order)
+            source, movement, (predicted, equilateral) = None, 0.0, self._given(model)
         else:
-            prediction = predict(source_of(model), x, y, self._whitened, self._windows)
-            if not isinstance(model, str) and isinstance(expansion := as_shape(model), Expansion):
-                warn_if_inexact(expansion, _data_weight, "a larger expansion")
-        white = self._whitened(prediction.values)
-        information, overlap = float(white @ white), white @ self._white_data[: len(white)]
-        sigma = information**-0.5 if information else math.inf
-        _check_scale_dependence(prediction, sigma)
-        if not 0 < information < math.inf:
+            source = source_of(model, self._least_k)
+            predicted, equilateral, movement = self._predicted(source)
+            if isinstance(source.shape, Expansion):
+                warn_if_inexact(source.shape, _data_weight, "a larger expansion")
+        white = self._whitened(predicted)
+        amplitude, sigma = self._fit(white)
+        _check_scale_dependence(movement, sigma, source.cover if source else 1.0)
+        if not 0 < sigma < math.inf:
             raise InputError("The shape is zero in every bin, or overflows: it has no amplitude.")
-        amplitude = float(overlap) / information
-        bins = _check_bins(x, white)
-        values = np.full(len(x), np.nan)
-        values[self._order[: len(white)]] = prediction.values
+        bins = _check_bins(self.x[self._order], white)
+        values = np.full(len(self.x), np.nan)
+        values[self._order[: len(white)]] = predicted
+        averaged = math.nan, math.nan
+        if source:
+            xs, ys, shares = (each[: len(white)] for each in self._windows)
+            averaged = self._fit(self._whitened(np.sum(shares * source.near_peak(xs, ys), axis=1)))
+            # A shape that is far from scale-invariant was told that its amplitude means little.
+            if movement * sigma <= _NEARLY_INVARIANT:
+                _warn_if_moved(amplitude, sigma, *averaged)
         return Constraint(
             amplitude,
             sigma,
-            amplitude * prediction.equilateral,
-            sigma * abs(prediction.equilateral),
-            float(overlap) - information / 2,
-            prediction.equilateral,
-            prediction.movement,
-            *self._averaged_fit(prediction, amplitude, sigma),
+            amplitude * equilateral,
+            sigma * abs(equilateral),
+            (amplitude - 1 / 2) / sigma / sigma,
+            equilateral,
+            movement,
+            *averaged,
             values,
             ~np.isnan(values),
             bins,
@@ -204,26 +337,52 @@ class BinnedShape:
     def __repr__(self) -> str:
         return f"<BinnedShape: {len(self.x)} bins, k1 / k3 from {self.x.min():.3g}>"
 
-    def _averaged_fit(
-        self, prediction: Prediction, amplitude: float, sigma: float
-    ) -> tuple[float, float]:
-        """The amplitude and its error for bin averages, with a warning if they move much."""
-        if prediction.averaged is None:
-            return math.nan, math.nan
-        white = self._whitened(prediction.averaged)
-        error = float(white @ white) ** -0.5 if white.any() else math.inf
-        moved = float(white @ self._white_data[: len(white)]) * error**2
-        shift = abs(moved - amplitude) / sigma
-        matters = shift > _WARN_ABOVE or abs(error / sigma - 1) > _ERROR_CHANGE
-        # A shape that is far from scale-invariant has been told that its amplitude means little.
-        if matters and prediction.movement * sigma <= _NEARLY_INVARIANT:
-            warn_caller(
-                f"Averaging over the bins would move the amplitude by {shift:.2g} sigma, from "
-                f"{_with_error(amplitude, sigma)} to {_with_error(moved, error)}. The shape varies "
-                "within the bins, and the squeezed ones hold every angle of a triangle. The fit "
-                "uses their centres, as their true windows are not known, so quote both."
+    def _given(self, values: object) -> tuple[Array, float]:
+        """A user's t in the bins of `_order`, and at the equilateral triangle."""
+        try:
+            array = np.asarray(values)
+        except ValueError:
+            array = np.asarray(values, dtype=object)
+        is_real = array.dtype.kind in "fiu" and np.isfinite(array).all()
+        if array.shape != self.x.shape or not is_real:
+            raise InputError(
+                f"An array must hold one finite, real number for each of the {len(self.x)} bins; "
+                f"this one is {array.dtype}, of shape {array.shape}."
             )
-        return moved, error
+        ordered = array[self._order].astype(float)
+        has_equilateral = math.isclose(self.x.max(), 1, rel_tol=_ROUNDING)
+        return ordered, float(ordered[0]) if has_equilateral else math.nan
+
+    def _predicted(self, source: Source) -> tuple[Array, float, float]:
+        """The same for a model, in the bins that its range holds, and the movement with scale.
+
+        That is the rms over the scales that the data weigh, in units of their errors.
+        """
+        x, y, low = self.x[self._order], self.y[self._order], source.low
+        held = x * source.high >= low * (1 - END_ROUNDING / 2)
+        if source.cover < _USELESS_COVER or not held.any():
+            raise InputError(
+                f"The model is known for k from {source.shape.k_min:.3g} to "
+                f"{source.shape.k_max:.3g}, which misses the scales that Planck measures. Compute "
+                f"it from k_min = 2e-4 to k_max = {K_MOST}, in 1/Mpc."
+            )
+        x, y = x[held], y[held]
+        scales, weights = _scales(max(low, _LEAST_SCALE), source.high)
+        k3 = np.append(scales, source.peak)[:, None]
+        seen, found = x * k3 >= low, source.at_scales(np.append(x, 1), np.append(y, 1), k3)
+        # A bin too squeezed to fit in at the peak is measured, and is evaluated, at a larger k3.
+        values, squeezed = found[-1, :-1], ~seen[-1]
+        values[squeezed] = source.near_peak(x[squeezed], y[squeezed])
+        moved, seen = found[:-1, :-1] - values, seen[:-1]
+        # The bins that a scale holds come first, so the rest do not leak into them.
+        squares = np.sum((self._whitened(moved * seen) * seen) ** 2, axis=1)
+        return values, float(found[-1, -1]), math.sqrt(weights @ squares)
+
+    def _fit(self, white: Array) -> tuple[float, float]:
+        """The best amplitude of a whitened prediction, and its error."""
+        if not (information := float(white @ white)):
+            return math.nan, math.inf
+        return float(white @ self._white_data[: len(white)]) / information, information**-0.5
 
     def _whitened(self, values: Array) -> Array:
         """Values in the first bins of `_order`, on the last axis, as independent unit normals."""
@@ -268,8 +427,20 @@ class BinnedShape:
         return hashlib.sha256(b"".join(a.astype("<f8").tobytes() for a in arrays)).hexdigest()[:16]
 
 
-def _check_scale_dependence(prediction: Prediction, sigma: float) -> None:
-    movement, fraction = prediction.movement, prediction.movement * sigma
+def _warn_if_moved(amplitude: float, sigma: float, moved: float, error: float) -> None:
+    """Compare the fit at the bins' centres with that of their averages."""
+    shift = abs(moved - amplitude) / sigma
+    if shift > _WARN_ABOVE or abs(error / sigma - 1) > _ERROR_CHANGE:
+        warn_caller(
+            f"Averaging over the bins would move the amplitude by {shift:.2g} sigma, from "
+            f"{_with_error(amplitude, sigma)} to {_with_error(moved, error)}. The shape varies "
+            "within the bins, and the squeezed ones hold every angle of a triangle. The fit "
+            "uses their centres, as their true windows are not known, so quote both."
+        )
+
+
+def _check_scale_dependence(movement: float, sigma: float, cover: float) -> None:
+    fraction = movement * sigma
     percent = f"{100 * fraction:.{2 if fraction < 0.1 else 3}g}"
     said = (
         f"The prediction moves with the overall scale by {movement:.2g} sigma, which is "
@@ -284,16 +455,16 @@ def _check_scale_dependence(prediction: Prediction, sigma: float) -> None:
         warn_caller(f"{said} The amplitude and fnl mean little.")
     elif movement > _WARN_ABOVE:
         warn_caller(f"{said} The amplitude is uncertain by up to that fraction.")
-    if prediction.cover < _LEAST_COVER:
+    if cover < _LEAST_COVER:
         warn_caller(
-            f"The model's range of k holds only {prediction.cover:.0%} of the data's weight, and "
+            f"The model's range of k holds only {cover:.0%} of the data's weight, and "
             f"it is taken to be scale-invariant beyond. Compute it from 2e-4 to {K_MOST} / Mpc."
         )
 
 
 def _data_weight(longest: Array, shortest: Array) -> Array:
     """One over the longest side, until noise cuts it off."""
-    return np.exp(-((longest / K_PEAK) ** 2)) / longest
+    return np.exp(-((longest / _K_PEAK) ** 2)) / longest
 
 
 def _check_bins(x: Array, white: Array) -> str:

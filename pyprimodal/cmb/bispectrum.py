@@ -12,10 +12,9 @@ from ..shapes.misfit import ErrorBudget, measure
 from ..shapes.quadrature import ShapeFunction
 from ..shapes.shape import Expansion, Shape, as_shape
 from ..support.wavenumbers import Array, require_triangles
-from .multipoles import Integers
 from .projection import Projection, checked_multipoles
 from .shapes import MOST_ERROR, fitted, on_range, splines_for, warn_if_unnormalised
-from .transfer import ROUGH_DISTANCE, largest_wavenumber
+from .transfer import ROUGH_DISTANCE, Integers, largest_wavenumber
 
 _FUNCTION_K_MIN = 1e-5  # in 1/Mpc: a function has no range, and the quadrupole sees nothing below
 _GAIN = 4  # halving the intervals cuts an error by up to 64; this much is counted on

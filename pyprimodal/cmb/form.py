@@ -11,7 +11,7 @@ import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +19,8 @@ from ..errors import InputError
 from ..shapes.coefficients import count_of_orders, count_of_triples, lexical_triples, on_each_axis
 from ..support.archive import Contents, shaped
 from ..support.wavenumbers import Array
-from .experiment import Experiment
-from .multipoles import Integers, runs
+from .experiment import Experiment, Terms, runs
+from .transfer import Integers
 
 # Raise this whenever a change would alter a form, so that stored ones are left out.
 _VERSION = 1
@@ -29,20 +29,6 @@ _BLOCK_BYTES = 4e7  # of the rows that are added to the matrix at once: enough f
 # Rounding in the form grows as the square of the cancellation among the coefficients.
 # The estimate lets all errors add up, and is about 300 times too large for slow roll and DBI.
 _MOST_ROUNDING = 1e-6  # of a shape's own sum, beyond which it is summed directly
-
-
-class Terms(NamedTuple):
-    """What a Fisher sum adds up, for one projection and one experiment on the whole sky."""
-
-    rows: Integers  # three indices into the table for each triple of multipoles
-    weights: Array  # of each triple
-    whitening: Array  # for each row of the table, from T and E to maps of unit variance
-
-    def whitened(self, bispectra: Array) -> Array:
-        """From (triples, 2, 2, 2) to (triples, triples of unit maps)."""
-        for matrices in self.whitening[self.rows.T]:
-            bispectra = np.einsum("nxyz,nax->nyza", bispectra, matrices)
-        return bispectra.reshape(len(bispectra), -1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,17 +19,15 @@ from ..support.archive import PathLike, shaped, write_archive
 from ..support.piecewise import Piecewise
 from ..support.progress import ticking_bar
 from ..support.wavenumbers import Array
-from .experiment import PLANCK, Experiment, whitening
+from .experiment import PLANCK, Experiment, Terms, sampled_triples, triple_weights, whitening
 from .form import (
     LARGEST_PREPARED,
     Form,
-    Terms,
     built_form,
     require_preparable,
     restored_forms,
     stored_forms,
 )
-from .multipoles import Integers, sampled_triples, triple_weights
 from .radial import contract, projected, radial_rule, wavenumber_weights
 from .shapes import splines_for, splines_like
 from .transfer import (
@@ -37,6 +35,7 @@ from .transfer import (
     MAX_MULTIPOLE,
     NARROWEST,
     ROUGH_DISTANCE,
+    Integers,
     Transfer,
     checked_cosmology,
     largest_wavenumber,

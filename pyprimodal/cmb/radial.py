@@ -1,6 +1,8 @@
 """The integrals over k and r that carry separable functions to the sky.
 
-They evaluate the reduced bispectrum, eq. 2.7 of Clarke & Shellard, arXiv:2012.08546.
+For ``S = sum a_prs q_p q_r q_s`` the reduced bispectrum is ``sum a_prs int r^2 dr Q_p Q_r Q_s``,
+where ``Q_p(l, r) = (2 / pi) int dk q_p(k) Delta_l(k) j_l(k r)``. `projected` gives the Q on CAMB's
+grid of k, and `contract` the sum. This is eq. 2.7 of Clarke & Shellard, arXiv:2012.08546.
 """
 
 import math
@@ -10,8 +12,7 @@ import numpy as np
 
 from ..support.piecewise import Piecewise, lobatto_points, spread
 from ..support.wavenumbers import Array
-from .multipoles import Integers
-from .transfer import Transfer
+from .transfer import Integers, Transfer
 
 _TAPER = 0.05  # the share of the k range, at its top, over which the integrand fades out
 _PAIRS_A_BLOCK = 8  # pairs of multipoles contracted at once, which bounds the temporary arrays

@@ -62,9 +62,7 @@ def splines_like(basis: Basis, k_range: tuple[float, float], for_sums: bool) -> 
 def on_range(shape: Shape | ShapeFunction, basis: Basis) -> Shape:
     """A shape that covers the range of a projection's basis."""
     shape = as_shape(shape, (basis.k_min, basis.k_max))
-    if shape.k_min > basis.k_min * (1 + END_ROUNDING) or shape.k_max < basis.k_max * (
-        1 - END_ROUNDING
-    ):
+    if max(shape.k_min / basis.k_min, basis.k_max / shape.k_max) > 1 + END_ROUNDING:
         raise InputError(
             f"The model is known for k from {shape.k_min:.6g} to {shape.k_max:.6g}, but the "
             f"projection needs it from {basis.k_min:.6g} to {basis.k_max:.6g}. Compute the model "

@@ -1,16 +1,15 @@
 """All that touches CAMB: its transfer functions and spectra, and handing it a power spectrum."""
 
 import hashlib
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
-from ..errors import AccuracyWarning, InputError, ModelError, PrimodalError
+from ..errors import InputError, ModelError, PrimodalError, warn_caller
 from ..result.result import Result
 from ..shapes.basis import Basis
 from ..shapes.shape import Shape
@@ -18,6 +17,8 @@ from ..spectra.boltzmann import continued_table, warn_if_undersampled
 from ..support.cache import kept
 from ..support.piecewise import Piecewise, lobatto_points, spread
 from ..support.wavenumbers import WIDEST_TABLE, Array
+
+Integers = NDArray[np.integer]
 
 K_PIVOT = 0.05
 PLANCK_A_S, PLANCK_N_S = 2.1e-9, 0.9649
@@ -33,7 +34,7 @@ _K_REACH = 2.5  # times l / distance: the largest k that still feeds a multipole
 # CAMB's settings for the transfer functions.
 _LEAST_LENSED_L, _LEAST_L, _SPARE_L = 300, 100, 20  # keep the wanted l away from CAMB's last
 _SPARE_K = 1.1  # the same for k
-_EVERY_L = 50  # the lSampleBoost from which CAMB computes every multipole
+EVERY_L = 50  # the lSampleBoost from which CAMB computes every multipole
 _BESSEL_BOOST, _K_BOOST = 30, 2  # carry the Bessel integrals to large k / l, on a finer grid of k
 _USED_RANGE = 1e-6, 1e3  # in 1/Mpc: ample for lensing and the matter spectrum too
 
@@ -47,24 +48,6 @@ class Transfer:
     spectra: Array  # (l - 2, [T, E], [T, E]), in muK^2
     distance: float  # to last scattering, in Mpc
     log_power: Piecewise  # ln P against ln k
-
-
-class HasPower(Protocol):
-    """The members of a result that give its spectra."""
-
-    @property
-    def k_min(self) -> float:
-        """The lower end of the range."""
-
-    @property
-    def k_max(self) -> float:
-        """The upper end of the range."""
-
-    def power(self, k: ArrayLike) -> Array:
-        """The dimensionless spectrum."""
-
-    def tensor_power(self, k: ArrayLike) -> Array:
-        """The dimensionless spectrum of both polarisations of the tensors."""
 
 
 @contextmanager
@@ -121,7 +104,7 @@ def power_law(A_s: float, n_s: float) -> Piecewise:
     return tabulated_power(lambda k: A_s * (k / K_PIVOT) ** (n_s - 1))
 
 
-def unseen(covered: Shape | Basis | HasPower) -> InputError:
+def unseen(covered: Shape | Basis) -> InputError:
     """The error for a range that misses the CMB's scales."""
     return InputError(
         f"The CMB sees next to nothing of k from {covered.k_min:g} to {covered.k_max:g}. "
@@ -174,7 +157,7 @@ def run_camb(params: Any, l_max: int) -> Transfer:
         # Interpolation in l would spoil the cancellation of unphysical triangles. Ordinary runs
         # also cut the Bessel integrals at large k / l, which makes low multipoles ring in r.
         accuracy = sky.Accuracy
-        accuracy.lSampleBoost = _EVERY_L
+        accuracy.lSampleBoost = EVERY_L
         accuracy.BessIntBoost = max(accuracy.BessIntBoost, _BESSEL_BOOST)
         accuracy.IntkAccuracyBoost = max(accuracy.IntkAccuracyBoost, _K_BOOST)
         functions = camb.get_transfer_functions(sky)
@@ -196,7 +179,7 @@ def run_camb(params: Any, l_max: int) -> Transfer:
     )
 
 
-def with_power(camb_params: Any, result: HasPower) -> Any:
+def with_power(camb_params: Any, result: Result) -> Any:
     """A copy of CAMB's parameters whose primordial spectra, scalar and tensor, are a result's.
 
     `WantTensors` is set, since CAMB refuses a tensor spectrum without it.
@@ -232,15 +215,13 @@ def with_power(camb_params: Any, result: HasPower) -> Any:
         if hasattr(result, "tensor_power"):
             _, tensor, _ = continued_table(result.tensor_power, result.k_min, result.k_max)
     except ModelError as error:
-        warnings.warn(f"The tensors are left out. {error}", AccuracyWarning, stacklevel=2)
+        warn_caller(f"The tensors are left out. {error}")
     params.set_initial_power_table(k, scalar, tensor, effective_ns_for_nonlinear=1 + tilt)
     params.WantTensors = tensor is not None
     lowest, highest = result.k_min * ROUGH_DISTANCE, result.k_max * ROUGH_DISTANCE
     if lowest > 3 or highest < params.max_l:
-        warnings.warn(
+        warn_caller(
             f"The result's k range covers about l = {max(2, lowest):.0f} to {highest:.0f}, and "
-            f"CAMB goes from 2 to {params.max_l}. Outside that range the spectrum is extrapolated.",
-            AccuracyWarning,
-            stacklevel=2,
+            f"CAMB goes from 2 to {params.max_l}. Outside that range the spectrum is extrapolated."
         )
     return params

@@ -11,23 +11,24 @@ import weakref
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from ..cmb.transfer import EVERY_L, ROUGH_DISTANCE
 from ..errors import InputError
 from ..spectra.boltzmann import CLASS_K_MAX, LEAST_K, class_table
 from ..spectra.spectrum import Spectra
 from ..support.wavenumbers import Array
 
-_AGE = 14_000.0  # the conformal age in Mpc, which turns a multipole into k
+KINDS = "scalar", "tensor"
+_AGE = ROUGH_DISTANCE  # the conformal age in Mpc, which turns a multipole into k
 _LEAST_AGE = 5_000.0  # that of any cosmology in a wide prior; H0 = 100 with no Lambda has 6,000
 _NONLINEAR_K = 5.0  # in 1/Mpc, times the accuracy: the least that CAMB takes for non-linear lensing
 _OVERSHOOT = 1.5  # its last wavenumber is a whole step beyond what was asked for
 # CAMB's default steps: in ln k and in k for its integrals, and in ln l and in l for its splines.
 _LOG_K_STEP, _K_STEP, _LOG_L_STEP, _L_STEP = 0.1, 1.8 / _AGE, 0.2, 50.0
-_EVERY_L = 50  # the lSampleBoost from which no multipole is interpolated
 _MOST_MISS = 2e-3  # of P between CAMB's samples; about the accuracy of its C_l
 
 #: CLASS's parameter for the shell command that prints a table of the spectra.
@@ -52,14 +53,6 @@ _NO_TENSORS = (
     "{0} leaves the model's tensors out of its C_l. At r = 0.1 they add 5% to TT at low l, and are "
     "most of BB there. Put {1} in its extra_args, or {2} to leave them out knowingly."
 )
-
-
-class Reach(NamedTuple):
-    """The least k, and the greatest for scalars and for tensors, in 1/Mpc."""
-
-    k_min: float
-    scalar: float
-    tensor: float
 
 
 def uses_model(code: Any, name: str) -> tuple[bool, list[str]]:
@@ -90,9 +83,9 @@ def uses_model(code: Any, name: str) -> tuple[bool, list[str]]:
         raise InputError(
             f"{name} would use its own default spectrum, and not the model's. Give {mend}."
         )
-    return is_handed, [_OWN_SPECTRUM.format(name, mend)] if has_own else [
-        no_tensors
-    ] * omits_tensors
+    if has_own:
+        return is_handed, [_OWN_SPECTRUM.format(name, mend)]
+    return is_handed, [no_tensors] if omits_tensors else []
 
 
 def curvature(omega_k: float) -> list[str]:
@@ -105,8 +98,8 @@ def curvature(omega_k: float) -> list[str]:
     return [text] if omega_k else []
 
 
-def prepare_class(options: dict[str, Any], least_k_max: float) -> Reach:
-    """Set the `extra_args` of Cobaya's `classy` to read a table, and give the k that it needs."""
+def prepare_class(options: dict[str, Any]) -> float:
+    """Set the `extra_args` of Cobaya's `classy` to read a table, and give the last k it needs."""
     ends = "P_k_max_1/Mpc", "P_k_max_h/Mpc", "nonlinear_min_k_max", "hmcode_max_k_extra"
     limber = float(options.get("k_max_limber_over_l_max_scalars", _LIMBER_K))
     needed = [float(options.get(name, 0)) for name in ends]
@@ -115,7 +108,7 @@ def prepare_class(options: dict[str, Any], least_k_max: float) -> Reach:
         # HMcode would continue the spectrum to k = 1e6, which CLASS can do only for a power law.
         needed.append(float(options.setdefault("hmcode_max_k_extra", max(_HMCODE_K, *needed))))
     # It oversteps what is asked for, and then wants two more rows.
-    k_max = max(CLASS_K_MAX, least_k_max, _OVERSHOOT**2 * max(needed))
+    k_max = max(CLASS_K_MAX, _OVERSHOOT**2 * max(needed))
     if not _CLASS_FORM & options.keys():
         options["Pk_ini_type"] = "external_Pk"
     if "t" in options.get("modes", ""):
@@ -123,7 +116,7 @@ def prepare_class(options: dict[str, Any], least_k_max: float) -> Reach:
         options.setdefault("want_lcmb_full_limber", "no")
         if options.get("l_max_scalars", math.inf) < _CLASS_TENSOR_L:
             options.setdefault("l_max_tensors", options["l_max_scalars"])
-    return Reach(LEAST_K, k_max, k_max)
+    return k_max
 
 
 class ClassTable:
@@ -142,27 +135,27 @@ class ClassTable:
         self.command = f"cat {shlex.quote(stream.name)}"
 
 
-def planned_reach(camb: Any, kmax: float) -> Reach:
-    """Enough for any cosmology, from the options of Cobaya's `camb`, which may be None."""
+def planned_reach(camb: Any, kmax: float) -> tuple[float, dict[str, float]]:
+    """The least k, and the greatest of each spectrum, for any cosmology. `camb` may be None."""
     if camb is None:
-        k_max = _OVERSHOOT * max(kmax, _NONLINEAR_K)
-        return Reach(LEAST_K, k_max, k_max)
+        return LEAST_K, dict.fromkeys(KINDS, _OVERSHOOT * max(kmax, _NONLINEAR_K))
     given, settings = camb.extra_args, camb.camb.CAMBparams()
     if "lmax" in given:
         names = inspect.signature(settings.set_for_lmax).parameters
         settings.set_for_lmax(**{name: given[name] for name in names if name in given})
     for holder, prefix in ((settings, ""), (settings.Accuracy, "Accuracy.")):
-        _copy(given, holder, prefix, "max_eta_k", "max_eta_k_tensor")
-        _copy(given, holder, prefix, "AccuracyBoost", "NonlinSourceBoost")
+        for name in "max_eta_k", "max_eta_k_tensor", "AccuracyBoost", "NonlinSourceBoost":
+            if (value := given.get(prefix + name, given.get(name))) and hasattr(holder, name):
+                setattr(holder, name, value)
     settings.Transfer.kmax = max(kmax, settings.Transfer.kmax, given.get("kmax") or 0.0)
-    needed = _reach(settings, _LEAST_AGE, is_nonlinear=True)
-    return needed._replace(k_min=LEAST_K / max(1.0, settings.Accuracy.AccuracyBoost))
+    k_min = LEAST_K / max(1.0, settings.Accuracy.AccuracyBoost)
+    return k_min, _reach(settings, _LEAST_AGE, is_nonlinear=True)
 
 
 def require_covered(settings: Any, age: float, kind: str, k_max: float) -> None:
     """Refuse CAMB's settings for a point if they reach beyond the table of one kind of spectrum."""
     is_nonlinear = settings.NonLinear in ("NonLinear_lens", "NonLinear_both")
-    needed = getattr(_reach(settings, age, is_nonlinear=is_nonlinear), kind)
+    needed = _reach(settings, age, is_nonlinear=is_nonlinear)[kind]
     if needed > k_max:
         raise InputError(
             f"CAMB reads the {kind} spectrum up to k = {needed:.3g}, but its table ends at "
@@ -176,10 +169,10 @@ def undersampling(settings: Any, power: Callable[[Array], Array], k: Array) -> I
         return
     accuracy, is_missed = settings.Accuracy, partial(_is_missed, power, k, settings.max_l)
     boost = accuracy.AccuracyBoost * accuracy.lSampleBoost
-    if accuracy.lSampleBoost < _EVERY_L and is_missed(_LOG_L_STEP / boost, _L_STEP / _AGE / boost):
+    if accuracy.lSampleBoost < EVERY_L and is_missed(_LOG_L_STEP / boost, _L_STEP / _AGE / boost):
         yield (
             "The spectrum has features between the multipoles that CAMB computes, so its C_l miss "
-            f"them. Put lSampleBoost: {_EVERY_L} in CAMB's extra_args."
+            f"them. Put lSampleBoost: {EVERY_L} in CAMB's extra_args."
         )
     boost = accuracy.AccuracyBoost * accuracy.IntkAccuracyBoost
     if is_missed(_LOG_K_STEP / boost, _K_STEP / boost):
@@ -224,14 +217,8 @@ def _is_missed(
     return bool(np.abs(splined / power(inside) - 1).max() > _MOST_MISS)
 
 
-def _reach(settings: Any, age: float, *, is_nonlinear: bool) -> Reach:
+def _reach(settings: Any, age: float, *, is_nonlinear: bool) -> dict[str, float]:
     accuracy = settings.Accuracy
     nonlinear = _NONLINEAR_K * accuracy.AccuracyBoost * accuracy.NonlinSourceBoost * is_nonlinear
     scalar = max(settings.max_eta_k / age, settings.Transfer.kmax, nonlinear)
-    return Reach(LEAST_K, _OVERSHOOT * scalar, _OVERSHOOT * settings.max_eta_k_tensor / age)
-
-
-def _copy(given: Mapping[str, Any], holder: Any, prefix: str, *names: str) -> None:
-    for name in names:
-        if (value := given.get(prefix + name, given.get(name))) and hasattr(holder, name):
-            setattr(holder, name, value)
+    return {"scalar": _OVERSHOOT * scalar, "tensor": _OVERSHOOT * settings.max_eta_k_tensor / age}

@@ -5,8 +5,7 @@ from typing import Any
 
 from cobaya.likelihood import Likelihood
 
-from ..cmb.binned import WHERE_FROM, BinnedShape
-from ..cmb.binned_prediction import K_LEAST, K_MOST
+from ..cmb.binned import K_MOST, WHERE_FROM, BinnedShape
 from ..errors import InputError, ModelError
 from .component import Component, setting_up
 
@@ -65,8 +64,7 @@ class PlanckShape(Component, Likelihood):
 
     def get_requirements(self) -> dict[str, Any]:
         """The bispectrum on all the scales that Planck sees."""
-        k_min = min(K_LEAST, float(self._data.x.min()) * K_MOST)
-        return {"primordial_bispectrum": {"k_min": k_min, "k_max": K_MOST}}
+        return {"primordial_bispectrum": {"k_min": self._data._least_k, "k_max": K_MOST}}
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **values: float) -> bool:
         """Store the log-likelihood, or reject the point."""

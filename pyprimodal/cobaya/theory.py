@@ -17,12 +17,12 @@ from ..scanning.points import checked_names
 from ..scenario.changes import variable_names
 from ..scenario.definition import Scenario, named_scenario
 from ..scenario.settings import checked_tolerance
-from ..spectra.boltzmann import camb_table
+from ..spectra.boltzmann import LEAST_K, camb_table
 from ..spectra.spectrum import Spectra, tabulated_spectra
 from ..support import __version__
 from ..support.wavenumbers import WIDEST_SCENARIO, Array, checked_range
 from . import boltzmann
-from .boltzmann import COMMAND, Reach
+from .boltzmann import COMMAND
 from .component import Component, setting_up
 
 _TABLES = {"primordial_scalar_pk": "scalar", "primordial_tensor_pk": "tensor"}
@@ -91,7 +91,7 @@ class Inflation(Component, Theory):
         self._kinds: set[str] = set()
         self._derived: set[str] = set()
         self._k_range: tuple[float, float] | None = None
-        self._reach: Reach | None = None
+        self._reach: dict[str, float] = {}  # the last k of each kind of table, if any is wanted
         self._camb: Any = None
         self._classy: Any = None
         self._warned: set[str] = set()
@@ -99,7 +99,7 @@ class Inflation(Component, Theory):
             self._scenario = _scenario_of(self.scenario)
             self._tol = checked_tolerance(self.tol)
             self._least_k_max = finite_number("table_k_max", self.table_k_max or 0.0)
-        self._kmax = 0.0
+        self._k_min, self._kmax = LEAST_K, 0.0
         # Cobaya has no other sign that it is post-processing a chain.
         callers = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None))
         self._is_post = "cobaya.post" in callers
@@ -188,14 +188,15 @@ class Inflation(Component, Theory):
                 self._if_served(camb, "camb"),
                 self._if_served(class_, "classy"),
             )
-        reaches = [boltzmann.planned_reach(self._camb, self._kmax)] if self._kinds else []
+        least = self._least_k_max
         if self._classy is not None:
-            reaches.append(boltzmann.prepare_class(self._classy.extra_args, self._least_k_max))
+            least = max(least, boltzmann.prepare_class(self._classy.extra_args))
+            self._reach = dict.fromkeys(boltzmann.KINDS, least)
         elif class_ is not None:
             class_.input_params_extra.discard(COMMAND)  # It refuses what it does not read.
-        if reaches:
-            k_min, *ends = zip(*reaches, strict=True)
-            self._reach = Reach(min(k_min), *(max(*k, self._least_k_max) for k in ends))
+        if self._kinds:
+            self._k_min, ends = boltzmann.planned_reach(self._camb, self._kmax)
+            self._reach = {kind: max(k, least) for kind, k in ends.items()}
 
     def _if_served(self, code: Any, name: str) -> Any:
         """A Boltzmann code, if it reads the model's spectra."""
@@ -239,7 +240,7 @@ class Inflation(Component, Theory):
         wanted = {name: name.removeprefix(prefix) for name in sorted(self._derived)}
         is_quoted = not _SPECTRAL.keys().isdisjoint(wanted.values())
         if reach or (is_quoted and not self._k_range):
-            k_range = reach and (reach.k_min, max(reach.scalar, reach.tensor))
+            k_range = (self._k_min, max(reach.values())) if reach else None
             spectra, knots = tabulated_spectra(scenario, *_with_pivot(k_range, k), self._tol)
             self._tabulate(state, spectra, knots)
         if self._k_range or "fnl" in wanted.values():
@@ -261,7 +262,7 @@ class Inflation(Component, Theory):
         state["tables"], state["power"] = {}, spectra.power
         for kind in sorted(self._kinds):
             power = spectra.power if kind == "scalar" else spectra.tensor_power
-            k, values, tilt = camb_table(power, knots, getattr(self._reach, kind), self._tol)
+            k, values, tilt = camb_table(power, knots, self._reach[kind], self._tol)
             state["tables"][kind] = {"k": k, "Pk": values, "log_regular": False}
             if kind == "scalar":
                 state["tables"][kind]["effective_ns_for_nonlinear"] = 1 + tilt

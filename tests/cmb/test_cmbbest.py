@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.cmb.cmbbest import cmbbest_coefficients, cmbbest_shape
+from pyprimodal.cmb import cmbbest_coefficients, cmbbest_shape
 
 K_MIN, K_MAX, A_S, N_S = 2.08759e-4, 0.208759, 2.1e-9, 0.9649
 

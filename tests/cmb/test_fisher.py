@@ -8,8 +8,7 @@ from sympy.physics.wigner import wigner_3j
 
 import pyprimodal as pm
 from pyprimodal.cli import main
-from pyprimodal.cmb.experiment import whitening
-from pyprimodal.cmb.multipoles import sampled_triples, triple_weights
+from pyprimodal.cmb.experiment import sampled_triples, triple_weights, whitening
 
 SMALL = pm.cmb.Experiment(l_max=100)
 NAMES = ["local", "equilateral", "orthogonal"]

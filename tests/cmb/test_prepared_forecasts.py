@@ -9,7 +9,7 @@ import pytest
 import pyprimodal as pm
 from pyprimodal.cli import main
 from pyprimodal.cmb import form
-from pyprimodal.cmb.multipoles import triple_weights
+from pyprimodal.cmb.experiment import triple_weights
 from pyprimodal.shapes.coefficients import symmetrised
 
 SMALL = pm.cmb.Experiment(l_max=30, noise=1, sky_fraction=0.7)

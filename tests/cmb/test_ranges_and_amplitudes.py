@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.cmb.binned_prediction import source_of
+from pyprimodal.cmb.binned import source_of
 from pyprimodal.cmb.shapes import power_ratio
 from pyprimodal.cmb.transfer import K_PIVOT, power_law, tabulated_power
 from pyprimodal.shapes.power_law import smooth_spectrum

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pyprimodal as pm
-from pyprimodal.cmb.cmbbest import cmbbest_shape
+from pyprimodal.cmb import cmbbest_shape
 
 
 @pytest.fixture(scope="module")
