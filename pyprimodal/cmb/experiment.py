@@ -130,6 +130,7 @@ def triple_weights(triples: Integers, l_min: int, l_max: int) -> Array:
     """Weights for f at `sampled_triples` that give the sum of h^2 f over every l1, l2 and l3.
 
     h^2 is the squared Gaunt factor, which is summed exactly over l3; only f is interpolated.
+    Each sampled (l1, l2) stands for the multipoles in its cell.
     """
     from scipy.special import gammaln
 

@@ -53,6 +53,14 @@ _NO_TENSORS = (
     "{0} leaves the model's tensors out of its C_l. At r = 0.1 they add 5% to TT at low l, and are "
     "most of BB there. Put {1} in its extra_args, or {2} to leave them out knowingly."
 )
+_BETWEEN_MULTIPOLES = (
+    "The spectrum has features between the multipoles that {} computes, so its C_l miss them. "
+    "Put {}'s extra_args."
+)
+_BETWEEN_WAVENUMBERS = (
+    "The spectrum has features between the wavenumbers of {}'s integrals, which may alias. "
+    "{}'s extra_args."
+)
 
 
 def uses_model(code: Any, name: str) -> tuple[bool, list[str]]:
@@ -170,16 +178,10 @@ def undersampling(settings: Any, power: Callable[[Array], Array], k: Array) -> I
     accuracy, is_missed = settings.Accuracy, partial(_is_missed, power, k, settings.max_l)
     boost = accuracy.AccuracyBoost * accuracy.lSampleBoost
     if accuracy.lSampleBoost < EVERY_L and is_missed(_LOG_L_STEP / boost, _L_STEP / _AGE / boost):
-        yield (
-            "The spectrum has features between the multipoles that CAMB computes, so its C_l miss "
-            f"them. Put lSampleBoost: {EVERY_L} in CAMB's extra_args."
-        )
+        yield _BETWEEN_MULTIPOLES.format("CAMB", f"lSampleBoost: {EVERY_L} in CAMB")
     boost = accuracy.AccuracyBoost * accuracy.IntkAccuracyBoost
     if is_missed(_LOG_K_STEP / boost, _K_STEP / boost):
-        yield (
-            "The spectrum has features between the wavenumbers of CAMB's integrals, which may "
-            "alias. Raise Accuracy.IntkAccuracyBoost in CAMB's extra_args."
-        )
+        yield _BETWEEN_WAVENUMBERS.format("CAMB", "Raise Accuracy.IntkAccuracyBoost in CAMB")
 
 
 def class_undersampling(
@@ -189,17 +191,11 @@ def class_undersampling(
     is_missed = partial(_is_missed, power, k, float(options.get("l_max_scalars", 0)))
     q_log, q_step, l_log, l_step = (float(options.get(*each)) for each in _CLASS_STEPS.items())
     if l_step > 1 and is_missed(max(l_log - 1, 1 / _AGE), l_step / _AGE):
-        yield (
-            "The spectrum has features between the multipoles that CLASS computes, so its C_l miss "
-            "them. Put l_linstep: 1 in classy's extra_args."
-        )
+        yield _BETWEEN_MULTIPOLES.format("CLASS", "l_linstep: 1 in classy")
     period = 2 * math.pi / _AGE
     if is_missed(q_log * period, q_step * period):
-        yield (
-            "The spectrum has features between the wavenumbers of CLASS's integrals, which may "
-            f"alias. Lower q_logstep_spline from {q_log:g} and q_linstep from {q_step:g} in "
-            "classy's extra_args."
-        )
+        mend = f"Lower q_logstep_spline from {q_log:g} and q_linstep from {q_step:g} in classy"
+        yield _BETWEEN_WAVENUMBERS.format("CLASS", mend)
 
 
 def _is_missed(
