@@ -27,7 +27,7 @@ def camb_local_slice(params: Any, base: int, l_max: int) -> tuple[Array, Array]:
     """The triples (base, l, l), and TTT and EEE from CAMB's Fortran code for fnl = 1."""
     params = params.copy()
     params.DoLensing, params.NonLinear = False, "NonLinear_none"
-    params.max_l, params.max_eta_k = l_max + 20, 3000
+    params.max_l, params.max_eta_k = l_max + 20, min(3000, 15 * l_max)
     settings = camb.bispectrum.BispectrumParams(
         do_lensing_bispectrum=False,
         do_primordial_bispectrum=True,
@@ -62,8 +62,8 @@ def local_against_camb(params: Any, base: int, l_max: int) -> tuple[float, float
     return temperature, polarisation
 
 
-def factorised_equilateral(transfer: Transfer, ells: Array, field: int) -> Array:
-    """The template from its four radial functions, on even radii, with a sharp cut in k."""
+def factorised_equilateral(transfer: Transfer, ells: Array) -> Array:
+    """TTT and EEE from the four radial functions, on even radii, with a sharp cut in k."""
     inside = (transfer.k >= K_RANGE[0]) & (transfer.k <= K_RANGE[1])
     k, radii = transfer.k[inside], np.arange(0, 25_000, 5.5)
     power = 2 * np.pi**2 * np.exp(transfer.log_power(np.log(k))[0]) / k**3
@@ -71,7 +71,7 @@ def factorised_equilateral(transfer: Transfer, ells: Array, field: int) -> Array
     x, radial = np.arange(0, k[-1] * radii[-1] + 1, 0.1), {}
     for ell in np.unique(ells):
         bessel = CubicSpline(x, spherical_jn(ell, x))(np.outer(k, radii))
-        radial[ell] = weights * transfer.delta[ell - 2, field, inside] @ bessel
+        radial[ell] = weights[:, None] * transfer.delta[ell - 2][:, inside] @ bessel
     values = []
     for triple in ells:
         total = -2 * np.prod([radial[ell][2] for ell in triple], axis=0)
@@ -79,7 +79,7 @@ def factorised_equilateral(transfer: Transfer, ells: Array, field: int) -> Array
             a, b, c = (radial[ell] for ell in np.roll(triple, shift))
             total += a[3] * (b[1] * c[2] + b[2] * c[1]) - a[0] * b[3] * c[3]
         values.append(18 / 5 * 5.5 * total @ radii**2)
-    return np.array(values)
+    return np.transpose(values)
 
 
 def equilateral_against_direct(params: Any, ells: Array) -> tuple[float, float]:
@@ -87,7 +87,7 @@ def equilateral_against_direct(params: Any, ells: Array) -> tuple[float, float]:
     template = pm.templates.equilateral(1.0, params.InitPower.As, params.InitPower.ns)
     found = pm.cmb.reduced_bispectrum(template, params, ells, ["TTT", "EEE"])
     transfer = shared_transfer(params, int(ells.max()))
-    errors = [found[i] / factorised_equilateral(transfer, ells, i) - 1 for i in (0, 1)]
+    errors = found / factorised_equilateral(transfer, ells) - 1
     return float(np.abs(errors[0]).max()), float(np.abs(errors[1]).max())
 
 

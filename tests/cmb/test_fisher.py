@@ -15,8 +15,8 @@ NAMES = ["local", "equilateral", "orthogonal"]
 
 
 def all_triples(l_max):
-    triples = np.array(list(itertools.combinations_with_replacement(range(2, l_max + 1), 3)))
-    return triples[triples[:, 2] <= triples[:, 0] + triples[:, 1]]
+    l1, l2, l3 = np.ogrid[: l_max + 1, : l_max + 1, : l_max + 1]
+    return np.argwhere((l1 >= 2) & (l1 <= l2) & (l2 <= l3) & (l3 <= l1 + l2))
 
 
 def test_fisher_matrix_is_the_plain_sum_over_multipoles_and_fields(given, projection):
@@ -40,8 +40,9 @@ def test_the_sampled_sum_is_close_to_the_full_one():
         l1, l2, l3 = triples.T
         return triple_weights(triples, 2, 200) @ (l2 / l1**2 / l3**2 * (2 + np.cos(l2 / 20)))
 
-    assert len(sampled_triples(200)) < len(all_triples(200)) / 50
-    assert total(sampled_triples(200)) == pytest.approx(total(all_triples(200)), rel=0.01)
+    few, every = sampled_triples(200), all_triples(200)
+    assert len(few) < len(every) / 50
+    assert total(few) == pytest.approx(total(every), rel=0.01)
 
 
 def test_a_coarse_grid_serves_a_lower_range_of_multipoles(projection):
@@ -86,18 +87,20 @@ def test_dbi_looks_equilateral_with_the_fnl_of_its_sound_speed(wide_dbi, project
     assert np.sqrt(plain[0, 0]) * seen.rescaling == pytest.approx(seen.signal_to_noise)
 
 
-def test_a_feature_gets_its_own_knots_and_no_warning(projection):
+def test_a_feature_gets_its_own_knots_and_no_warning():
     result = pm.compute(pm.Scenario.example("cmb_dip"))
-    own = pm.cmb.Projection(result, l_max=100)
-    finer = pm.cmb.Projection(result.expand("spline", 75).basis, l_max=100)
-    found, best = (pm.cmb.forecast(result, each, SMALL) for each in (own, finer))
+    # The dip lies at l = 20 to 40. Holding l = 100 too shares the other tests' run of CAMB.
+    experiment, held = pm.cmb.Experiment(l_max=60), {"l_max": 60, "ells": [100]}
+    own = pm.cmb.Projection(result, **held)
+    finer = pm.cmb.Projection(result.expand("spline", 75).basis, **held)
+    found, best = (pm.cmb.forecast(result, each, experiment) for each in (own, finer))
     assert found.signal_to_noise == pytest.approx(best.signal_to_noise, rel=1e-3)
     assert found.correlation == pytest.approx(best.correlation, abs=1e-3)
     with pytest.warns(pm.AccuracyWarning, match="too many to prepare"):
-        own.prepare(SMALL)
-    even = pm.cmb.Projection(pm.Basis("spline", 25, 3e-5, 0.35), l_max=100)
+        own.prepare(experiment)
+    even = pm.cmb.Projection(pm.Basis("spline", 25, 3e-5, 0.35), **held)
     with pytest.warns(pm.AccuracyWarning, match="misses the shape"):
-        pm.cmb.forecast(result, even, SMALL)
+        pm.cmb.forecast(result, even, experiment)
 
 
 def test_the_command_saves_its_projection_and_reads_it_back(

@@ -12,14 +12,14 @@ from pyprimodal.cmb import form
 from pyprimodal.cmb.experiment import triple_weights
 from pyprimodal.shapes.coefficients import symmetrised
 
-SMALL = pm.cmb.Experiment(l_max=30, noise=1, sky_fraction=0.7)
+SMALL = pm.cmb.Experiment(l_max=16, noise=1, sky_fraction=0.7)
 NAMES = ["local", "equilateral", "orthogonal"]
 
 
 @pytest.fixture(scope="module")
 def small(wide_dbi, cosmology, projection):
     basis = pm.Basis("P01ns", 7, wide_dbi.k_min, 0.02, ns=0.96)
-    return pm.cmb.Projection(basis, cosmology, 30, ells=[100])
+    return pm.cmb.Projection(basis, cosmology, 16, ells=[100])
 
 
 def fresh(projection):
@@ -43,7 +43,7 @@ def forbid_direct_sums(monkeypatch):
     monkeypatch.setattr("pyprimodal.cmb.projection.contract", None)
 
 
-@pytest.mark.parametrize("changes", [{}, {"fields": "E"}, {"fields": "T", "l_min": 4, "l_max": 21}])
+@pytest.mark.parametrize("changes", [{}, {"fields": "E"}, {"fields": "T", "l_min": 4, "l_max": 13}])
 def test_the_form_equals_the_direct_sum(small, monkeypatch, changes):
     projection, experiment = fresh(small), dataclasses.replace(SMALL, **changes)
     shapes = ["orthogonal", random_shape(small), "local", random_shape(small, 1), "equilateral"]
@@ -87,7 +87,7 @@ def test_a_stored_form_serves_its_own_experiment_and_version(small, tmp_path, mo
     projection, shapes = fresh(small), [random_shape(small), "local"]
     noisier = dataclasses.replace(SMALL, noise=300)
     direct = [pm.cmb.fisher_matrix(shapes, projection, each) for each in (SMALL, noisier)]
-    projection.prepare(dataclasses.replace(SMALL, l_max=np.int64(30)))
+    projection.prepare(dataclasses.replace(SMALL, l_max=np.int64(16)))
     projection.save(tmp_path / "sky.npz")
     stored = pm.load(tmp_path / "sky.npz")
     assert_same(pm.cmb.fisher_matrix(shapes, stored, noisier), direct[1])
@@ -100,14 +100,14 @@ def test_a_stored_form_serves_its_own_experiment_and_version(small, tmp_path, mo
 def test_a_projection_of_the_first_format_has_no_form():
     projection = pm.load(Path(__file__).parents[1] / "data/format1/projection.npz")
     assert not projection._forms
-    with pytest.raises(pm.InputError, match="l_max=30"):
+    with pytest.raises(pm.InputError, match="l_max=16"):
         projection.prepare(SMALL)
 
 
 def test_the_command_prepares_once(small, tmp_path, capsys, monkeypatch):
     fresh(small).save(tmp_path / "sky.npz")
     random_shape(small).save(tmp_path / "shape.npz")
-    words = ["cmb", f"{tmp_path}/shape.npz", "--l-max", "30", "--prepare"]
+    words = ["cmb", f"{tmp_path}/shape.npz", "--l-max", "16", "--prepare"]
     assert main(words) == 2
     assert "needs --projection" in capsys.readouterr().err
     builds = Mock(wraps=form.built_form)
