@@ -8,6 +8,7 @@ module primodal_background_stepper
     field_trapped, reached_field, reached_horizon, still_going, lobatto_place
   use primodal_one_field_motion, only: one_field_motion
   use primodal_runge_kutta, only: stage_weight, stages, step_weight
+  use primodal_stiff_motion, only: collocate_stiff, guess, remember, settle, stiff_motion
   implicit none
   private
   public :: integrate_background
@@ -31,13 +32,14 @@ module primodal_background_stepper
 
 contains
 
-  pure subroutine integrate_background(model, start, until, rough, width, turns_left, times, &
-                                       states, panels, outcome)
+  pure subroutine integrate_background(model, start, until, rough, settling, width, turns_left, &
+                                       times, states, panels, outcome)
     class(motion), intent(inout) :: model
-    real(dp), intent(in) :: start(:)          ! the state, which begins with the fields
+    real(dp), intent(in) :: start(:, :)       ! a state, or a whole panel that ends with it
     type(stops), intent(in) :: until
     logical, intent(in) :: rough
-    real(dp), intent(inout) :: width          ! of the next panel to try
+    real(dp), intent(in) :: settling          ! if not 0, that panel is a guess of this width
+    real(dp), intent(inout) :: width          ! of the next panel to try, and of the last one
     integer, intent(inout) :: turns_left      ! after this many turns the field counts as trapped
     real(dp), intent(inout) :: times(0:)      ! panel edges; times(0) is given
     real(dp), intent(out) :: states(:, :, :)  ! (state, panel_points, room for panels)
@@ -48,13 +50,26 @@ contains
     real(dp) :: error
     integer :: fault
 
-    allocate (trial%state(size(start), panel_points), trial%slope(size(start), panel_points))
+    allocate (trial%state(size(start, 1), panel_points), trial%slope(size(start, 1), panel_points))
     trial%rough = rough
     trial%fields = model%fields
     trial%curved = model%curved
-    trial%state(:, 1) = start
-    call model%inspect(start, trial%slope(:, 1), trial%gauge(1), outcome)
+    trial%state(:, :size(start, 2)) = start
     panels = 0
+    select type (model)
+    type is (stiff_motion)
+      if (abs(settling) > 0) then
+        trial%width = settling
+        call settle(model, trial, outcome)
+        if (outcome /= still_going) return
+        width = abs(settling)
+      else if (size(start, 2) > 1) then
+        trial%width = width
+        call remember(model, trial)
+        trial%state(:, 1) = start(:, panel_points)
+      end if
+    end select
+    call model%inspect(trial%state(:, 1), trial%slope(:, 1), trial%gauge(1), outcome)
 
     do while (outcome == still_going .and. panels < size(states, 3))
       ! The formulas' own rate of change keeps a panel from jumping over a narrow feature.
@@ -78,6 +93,10 @@ contains
         if (model%turns(trial)) turns_left = turns_left - 1
         outcome = stop_reached(until, times(panels), trial)
         if (outcome == still_going .and. turns_left < 1) outcome = field_trapped
+        select type (model)
+        type is (stiff_motion)
+          call remember(model, trial)
+        end select
         trial%state(:, 1) = trial%state(:, panel_points)
         trial%slope(:, 1) = trial%slope(:, panel_points)
         trial%gauge(1) = trial%gauge(panel_points)
@@ -100,6 +119,10 @@ contains
     select type (model)
     type is (one_field_motion)
       call collocate(model, merge(rough_allowance, 1.0_dp, trial%rough), trial, filled)
+    type is (stiff_motion)
+      call guess(model, trial)
+      call collocate_stiff(model, trial, fault)
+      filled = .true.
     end select
     if (.not. filled) call step_through(model, trial, fault)
     ! Energy cannot grow. If it does, a rough panel has jumped over a singularity.

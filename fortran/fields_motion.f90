@@ -26,6 +26,7 @@ module primodal_fields_motion
     type(machine) :: formulas
     integer :: angles
     real(dp), allocatable :: inputs(:), values(:), factor(:, :)
+    real(dp), allocatable :: unit(:)  ! the length of a unit step in each coordinate
     real(dp) :: energy
     logical :: positive
   contains
@@ -38,7 +39,7 @@ contains
   pure subroutine fields_motion_for(n, curved, angles, model)
     integer, intent(in) :: n, angles
     logical, intent(in) :: curved
-    type(fields_motion), intent(inout) :: model
+    class(fields_motion), intent(inout) :: model
 
     model%fields = n
     model%curved = curved
@@ -47,6 +48,7 @@ contains
     allocate (model%inputs(2 * n + angles))
     allocate (model%values(2 + n + merge(2 * n**2, 0, curved) + angles))
     allocate (model%factor(n, n))
+    allocate (model%unit(n), source=1.0_dp)
   end subroutine fields_motion_for
 
   pure subroutine slope_at(self, state, slope)

@@ -8,6 +8,8 @@ kernel_sources = files(
   'fields_stepper.f90',
   'folding.f90',
   'formula_maps.f90',
+  'heavy_stepper.f90',
+  'implicit.f90',
   'mode_legs.f90',
   'mode_stepper.f90',
   'motion.f90',
@@ -19,6 +21,7 @@ kernel_sources = files(
   'scattered.f90',
   'splines.f90',
   'step_matrices.f90',
+  'stiff_motion.f90',
   'tile_product.f90',
   'time_integrals.f90',
 )

@@ -37,6 +37,7 @@ module primodal_motion
   !> The state and its slope, d/dN, at the points of one panel.
   type, public :: panel
     real(dp) :: width
+    real(dp) :: excess  ! of an implicit panel's error over what is allowed
     logical :: rough
     integer :: fields
     logical :: curved

@@ -8,6 +8,7 @@ module python_api
   use primodal_fields_stepper, only: step_fields
   use primodal_formula_machine, only: load_program, machine
   use primodal_formula_maps, only: bisect_formula, evaluate_formulas
+  use primodal_heavy_stepper, only: radau_points, step_heavy_fields
   use primodal_mode_legs, only: mode_legs
   use primodal_mode_stepper, only: step_modes
   use primodal_motion, only: motion, panel_points
@@ -18,13 +19,14 @@ module python_api
   use primodal_step_matrices, only: step_polynomials
   use primodal_scattered, only: scattered_sums
   use primodal_splines, only: degree, spline_sums, spline_values
+  use primodal_stiff_motion, only: stiff_motion
   use primodal_time_integrals, only: triple_integrals
   !$ use omp_lib, only: omp_get_max_threads
   implicit none
   private
   public :: max_threads, stage_times, piecewise, formulas, background, modes, legs, triples
   public :: bisect, project, flatten, field_modes, chosen, polynomials, sliding_sums
-  public :: scattered, splines, spline_triples
+  public :: scattered, splines, spline_triples, heavy_modes
 
 contains
 
@@ -90,23 +92,23 @@ contains
   end subroutine bisect
 
   !> `fields` is 0 for one field with any kinetic term, and else the number of fields with a metric.
-  subroutine background(ns, nc, nr, nm, nf, np, no, ny, setup, code, registers, edges, table, &
+  subroutine background(ns, nc, nr, nm, nf, np, no, ny, ng, setup, code, registers, edges, table, &
                         outputs, origin, extended, fields, start, state, which, field, side, time, &
-                        sound_horizon, horizon, least_horizon, at_epsilon_one, rough, room, width, &
-                        turns_left, times, states, panels, outcome, status)
-    integer, intent(in) :: ns, nc, nr, nm, nf, np, no, ny, setup(4, ns), extended
-    integer, intent(in) :: fields, which, at_epsilon_one, rough, room
+                        sound_horizon, horizon, least_horizon, at_epsilon_one, rough, stiff, &
+                        settling, room, width, turns_left, times, states, panels, outcome, status)
+    integer, intent(in) :: ns, nc, nr, nm, nf, np, no, ny, ng, setup(4, ns), extended
+    integer, intent(in) :: fields, which, at_epsilon_one, rough, stiff, room
     integer, target, intent(in) :: code(4, nc), outputs(no)
     real(dp), target, intent(in) :: edges(np + 1), table(nm, nf, np)
-    real(dp), intent(in) :: registers(nr), origin, start, state(ny)
-    real(dp), intent(in) :: field, side, time, sound_horizon, horizon, least_horizon
+    real(dp), intent(in) :: registers(nr), origin, start, state(ny, ng)
+    real(dp), intent(in) :: field, side, time, sound_horizon, horizon, least_horizon, settling
     real(dp), intent(inout) :: width
     integer, intent(inout) :: turns_left
     real(dp), intent(out) :: times(0:room), states(ny, panel_points, room)
     integer, intent(out) :: panels, outcome, status
 
     type(one_field_motion), target :: one
-    type(fields_motion), target :: several
+    class(fields_motion), allocatable, target :: several
     class(motion), pointer :: model
     type(stops) :: until
     logical :: curved
@@ -114,6 +116,8 @@ contains
 
     status = status_bad_argument
     if (nr < 2 * max(1, fields) .or. which < 0 .or. which >= max(1, fields)) return
+    if (ng /= panel_points .and. (ng /= 1 .or. abs(settling) > 0)) return
+    if (ng /= 1 .and. stiff == 0) return
     if (fields == 0) then
       if (ny /= 2 .or. no /= one_field_outputs) return
       call load_program(setup, code, registers, edges, table, outputs, origin, extended /= 0, &
@@ -122,7 +126,9 @@ contains
     else
       ! An angle adds one number to the state and one output, and a metric adds more outputs.
       curved = no - ny /= 2 - fields
-      angles = ny - fields * merge(2 + fields, 2, curved)
+      angles = ny - fields * merge(2 + fields, 2, curved .and. stiff == 0)
+      if (stiff == 0) allocate (fields_motion :: several)
+      if (stiff /= 0) allocate (stiff_motion :: several)
       if (angles < 0 .or. nr < 2 * fields + angles) return
       call fields_motion_for(fields, curved, angles, several)
       if (no /= size(several%values)) return
@@ -134,8 +140,8 @@ contains
     times = start
     until = stops(which + 1, field, side, time, sound_horizon, horizon, least_horizon, &
                   at_epsilon_one /= 0)
-    call integrate_background(model, state, until, rough /= 0, width, turns_left, times, states, &
-                              panels, outcome)
+    call integrate_background(model, state, until, rough /= 0, settling, width, turns_left, times, &
+                              states, panels, outcome)
   end subroutine background
 
   subroutine field_modes(nk, nh, nb, ny, nm, np, nt, k, first_step, h, stage_values, edges, &
@@ -151,6 +157,22 @@ contains
     call step_fields(k, first_step, h, stage_values, edges, switch, sample_step, backward /= 0, &
                      threads, state, history, status)
   end subroutine field_modes
+
+  subroutine heavy_modes(nk, nh, ny, nm, nf, np, ns, nw, nt, k, first_step, h, places, clock, &
+                         edges, table, switch_edges, switch, sample_step, backward, threads, &
+                         state, history, status)
+    integer, intent(in) :: nk, nh, ny, nm, nf, np, ns, nw, nt, first_step(nk), sample_step(nt)
+    integer, intent(in) :: backward, threads
+    real(dp), intent(in) :: k(nk), h(nh), places(radau_points), clock(radau_points, 3, nh)
+    real(dp), intent(in) :: edges(np + 1), table(nm, nf, np)
+    real(dp), intent(in) :: switch_edges(nw + 1), switch(ns, 2, nw)
+    real(dp), intent(inout) :: state(nk, ny)
+    real(dp), intent(out) :: history(nt, nk, ny)
+    integer, intent(out) :: status
+
+    call step_heavy_fields(k, first_step, h, places, clock, edges, table, switch_edges, switch, &
+                           sample_step, backward /= 0, threads, state, history, status)
+  end subroutine heavy_modes
 
   subroutine modes(nk, nh, nm, np, nt, k, first_step, h, stage_values, edges, switch, &
                    sample_step, phase_removed, threads, state, to_come, slope, status)

@@ -13,7 +13,7 @@ from ..errors import FieldAtRestError, ModelError
 from ..support.wavenumbers import Array
 from .background import BackgroundState
 from .dynamics import ModelDynamics
-from .several.dynamics import HAMILTONIAN
+from .several.dynamics import HAMILTONIAN, FieldsDynamics
 from .several.model import FieldsModel
 from .several.setup import FieldsSetup
 from .several.start import FieldsStart, FieldValue
@@ -64,6 +64,7 @@ class CanonicalSetup:
         )
         setup = FieldsSetup(self.flat_model(), self.comoving.parameters, settings, advice)
         dynamics = setup.solve(k_min, k_max)
+        assert isinstance(dynamics, FieldsDynamics)
         state_at = partial(_as_one_field, dynamics.background.state_at)
         return replace(dynamics, background=replace(dynamics.background, state_at=state_at))
 

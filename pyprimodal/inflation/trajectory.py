@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Generic, NamedTuple, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,6 +59,18 @@ _EXPLANATIONS = {
     Outcome.BAD_METRIC: "the metric is not positive, or the coordinates are singular,",
     Outcome.FIELD_STALLED: "the field slows to a stop",
 }
+
+
+class Stretch(NamedTuple):
+    """What one call of the stepper returns."""
+
+    width: float
+    turns_left: int
+    edges: Array
+    states: Array
+    panels: int
+    outcome: int
+    status: int
 
 
 @dataclass(frozen=True)
@@ -201,27 +213,36 @@ class Trajectory(ABC, Generic[Model]):
 
         A rough path is good to about four digits, and costs a tenth as much.
         """
+        return self._advanced(stops, rough, most_panels)
+
+    def _run(self, **settings: Any) -> Stretch:
+        """One call of the stepper, which goes on from the end of this path."""
         program, fields = self._flow()
+        settings = {"stiff": False, "settling": 0.0, "state": self.last[:, None], **settings}
+        stretch = Stretch(
+            *kernels.background(*program.arguments, fields, self.edges[-1], **settings)
+        )
+        check_status(stretch.status, "background stepper")
+        return stretch._replace(states=stretch.states.T[: stretch.panels])
+
+    def _advanced(self, stops: Stops, rough: bool, most_panels: int, **first_call: Any) -> Self:
         states: list[Array] = []
-        edges, last = [self.edges[-1:]], self.last
+        edges, behind = [self.edges[-1:]], self
         width, turns_left, outcome, fastest = _FIRST_WIDTH, _MOST_TURNS, Outcome.STILL_GOING, 0.0
         while outcome == Outcome.STILL_GOING and len(states) * _PANELS_A_CALL < most_panels:
-            width, turns_left, new_edges, new_states, panels, code, status = kernels.background(
-                *program.arguments,
-                fields=fields,
-                start=edges[-1][-1],
-                state=last,
+            stretch = behind._run(
                 **vars(stops),
                 rough=rough,
-                room=_PANELS_A_CALL,
+                room=min(most_panels, _PANELS_A_CALL),
                 width=width,
                 turns_left=turns_left,
+                **({} if states else first_call),
             )
-            check_status(status, "background stepper")
-            outcome = Outcome(code)
-            edges.append(new_edges[1 : panels + 1])
-            states.append(new_states.T[:panels])
-            last = states[-1][-1, -1] if panels else last
+            width, turns_left, panels = stretch.width, stretch.turns_left, stretch.panels
+            outcome = Outcome(stretch.outcome)
+            edges.append(stretch.edges[1 : panels + 1])
+            states.append(stretch.states)
+            last = states[-1][-1, -1] if panels else behind.last
             if panels and not rough and outcome != Outcome.BAD_METRIC:
                 self._review(states[-1][:, -1])
             if outcome == Outcome.STILL_GOING:
@@ -233,7 +254,9 @@ class Trajectory(ABC, Generic[Model]):
                 )
                 if np.all(slopes[-1] < np.maximum(1e-100, stalled)):
                     outcome = Outcome.FIELD_STALLED
-        return type(self)(self.model, np.concatenate(edges), np.concatenate(states), last, outcome)
+                behind = replace(self, edges=stretch.edges, states=stretch.states, last=last)
+        every = np.concatenate(states)
+        return replace(self, edges=np.concatenate(edges), states=every, last=last, outcome=outcome)
 
     def _on(self, starts: Array, stops: Array) -> Array:
         """The states at the points of other panels."""

@@ -33,6 +33,7 @@ class Clock:
     on_panels: Reading  # each of shape (panels, points)
     # At the samples, the largest |m| / H: how fast a mode can oscillate outside the horizon.
     mass: Array
+    fastest: float = 1.0  # the speed of the fastest waves over c_s, which is that of the slowest
 
     @classmethod
     def from_horizon(cls, edges: Array, horizon: Array) -> "Clock":

@@ -162,6 +162,7 @@ def _pace(clock: Clock, start: float, end: float, k_max: float, plan: Plan) -> _
     ends = np.array([start, end])
     at_ends = ends, *clock(ends), np.interp(ends, times, detail), np.interp(ends, times, mass)
     rows[:, 0], rows[:, -1] = np.transpose(at_ends)
+    horizon = horizon * clock.fastest
     samples = plan.sample_rate(horizon * k_max, horizon / sound_time, detail, mass)
     steps = plan.step_rate(horizon * np.minimum(k_max, plan.switch.edges[-1] / sound_time), mass)
     return _Pace(times, samples, steps, detail[-1], mass[-1])

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import SizeError
 from ..support.native import kernels
 from ..support.wavenumbers import Array
 
+_MOST_STEPS = 2e6  # their tables take about a gigabyte
 _GROWTH = 0.05  # the most by which one gap between samples exceeds the last
 _BLUR = 7.0  # in samples; less lets a fast phase pick up aliases from the changes of spacing
 
@@ -52,7 +54,13 @@ class Steps:
         `gaps` are the differences of the times, if they are known to more digits than those give.
         """
         gaps = times[1:] - times[:-1] if gaps is None else gaps
-        counts = np.ceil(gaps * np.maximum(rate[:-1], rate[1:])).astype(np.int32)
+        wanted = np.ceil(gaps * np.maximum(rate[:-1], rate[1:]))
+        if wanted.sum() > _MOST_STEPS:
+            raise SizeError(
+                f"The modes need {wanted.sum():.1e} steps, and the limit is {_MOST_STEPS:.0e}. A "
+                "field or a feature oscillates too fast: slow it, or read zeta earlier."
+            )
+        counts = wanted.astype(np.int32)
         sample_step, widths = counts.cumsum(dtype=np.int32), (gaps / counts).repeat(counts)
         within = np.arange(len(widths)) - (sample_step - counts).repeat(counts)
         return cls(times[:-1].repeat(counts) + within * widths, widths, sample_step)

@@ -1,5 +1,6 @@
 """Solves the background of several fields, and tabulates what their modes need."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -12,11 +13,10 @@ from ...support.wavenumbers import Array
 from ..background import BackgroundState, SolvedBackground
 from ..kinks import require_conserved_energy
 from ..trajectory import Outcome
-from .course import follow_inflation
+from .course import Course
 from .geometry import Geometry, in_pieces
 from .junctions import NARROWEST, Junction, Obstacle, hidden_kinks, junctions_on
 from .model import FieldsModel
-from .start import FieldsStart
 from .trajectory import FieldsPath
 
 # The path does not feel a feature in the mass across it, so panels are halved until M is resolved:
@@ -53,7 +53,7 @@ class Frames:
 
     def __call__(self, times: Array) -> list[Geometry]:
         """The geometry at a row of times, in pieces."""
-        return in_pieces(self.model, self.states(times).T)
+        return in_pieces(self.model, self.states(times).T, Geometry)
 
     def scale_factor(self, times: Array) -> Array:
         """a, such that k_pivot = a H at the pivot."""
@@ -87,10 +87,13 @@ class FieldsBackground(SolvedBackground):
         return Piecewise.from_lobatto(self.clock.edges, np.concatenate([self.v, self.acceleration]))
 
 
-def solve_background(model: FieldsModel, start: FieldsStart, k_max: float) -> FieldsBackground:
-    """Integrate from the start to the readout, or to the end of inflation."""
-    course = follow_inflation(model, start, k_max)
-    path, pivot = course.path, course.pivot
+def tabulated(course: Course, k_pivot: float, aligned_from: float = math.inf) -> FieldsBackground:
+    """The background of a course, in its own frames until some time, and then in aligned ones."""
+    path, pivot, model = course.path, course.pivot, course.path.model
+    if (later := path.edges[1:] > aligned_from).any():
+        states = path.states.copy()
+        states[later] = model.aligned(model.in_coordinates(states[later]))
+        path = replace(path, states=states, is_stiff=True)
     path, junctions, obstacles = junctions_on(path.panels(path.first_kept(pivot), len(path.states)))
     path, on_panels = _resolved(path)
     known: list[Junction | Obstacle] = [*junctions, *obstacles]
@@ -98,9 +101,9 @@ def solve_background(model: FieldsModel, start: FieldsStart, k_max: float) -> Fi
     edges, hubble, epsilon = path.edges - pivot, on_panels["hubble"], on_panels["epsilon"]
     require_conserved_energy(path, hubble, epsilon)
 
-    states = Piecewise.from_lobatto(edges, np.moveaxis(path.states, -1, 0))
-    a_pivot = start.k_pivot / float(Geometry(model, states(np.zeros(1)).T).hubble[0])
-    frames = Frames(model, states, a_pivot)
+    table = Piecewise.from_lobatto(edges, np.moveaxis(path.states, -1, 0))
+    a_pivot = k_pivot / float(Geometry(model, table(np.zeros(1)).T).hubble[0])
+    frames = Frames(model, table, a_pivot)
     clock = Clock.from_horizon(edges, 1 / (frames.scale_factor(path.times - pivot) * hubble))
     # No eigenvalue exceeds either norm.
     sizes = np.abs(on_panels["mass"])
@@ -128,7 +131,7 @@ def _resolved(path: FieldsPath) -> tuple[FieldsPath, dict[str, Array]]:
         found: dict[str, list[Array]] = {
             n: [] for n in ("hubble", "epsilon", "v", "acceleration", "mass")
         }
-        for piece in in_pieces(path.model, path.states.reshape(-1, size)):
+        for piece in in_pieces(path.model, path.states.reshape(-1, size), Geometry):
             for name, values in found.items():
                 values.append(getattr(piece, name))
         rows = {name: np.moveaxis(np.concatenate(values), 0, -1) for name, values in found.items()}
@@ -142,6 +145,8 @@ def _resolved(path: FieldsPath) -> tuple[FieldsPath, dict[str, Array]]:
         tails = np.abs(mass @ lobatto_transform(points)[-2:].T).sum(axis=-1).max(axis=(0, 1))
         frequency = 1 + np.sqrt(np.abs(mass).max(axis=(0, 1, 3)))
         widths = np.diff(path.edges)
+        if path.is_stiff:  # a heavy field only follows, so its mass needs no more than its digits
+            frequency = frequency**2
         rough = (tails * widths > _MASS_TOLERANCE * frequency) & (widths > NARROWEST)
         if halvings == _MOST_HALVINGS or not rough.any():
             break

@@ -29,7 +29,9 @@ class Course:
     milestones: Milestones
 
 
-def follow_inflation(model: FieldsModel, start: FieldsStart, k_max: float) -> Course:
+def follow_inflation(
+    model: FieldsModel, start: FieldsStart, k_max: float, *, removes_from: float = 0.0
+) -> Course:
     """Integrate precisely for as long as zeta may change before it is read."""
     first = start.first_state(model)
 
@@ -37,6 +39,10 @@ def follow_inflation(model: FieldsModel, start: FieldsStart, k_max: float) -> Co
         return ending.stop_at(place.value, first[place.which], place.which) if place else Stops()
 
     path, to_end = FieldsPath.at_start(model, first), stop_at(start.phi_end)
+    path = replace(path, removes_from=removes_from)
+    if start.dphi_start is None and path.is_steep():
+        rolling = replace(path, last=start.first_state(model, in_a_valley=True))
+        path = rolling.on_the_floor() or path
     if start.efolds_before_end is not None:
         path = ending.continued(path, to_end, to_end)
         if ending.end_of(path, to_end) is None:  # a ridge may be why

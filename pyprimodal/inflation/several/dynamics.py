@@ -23,6 +23,9 @@ from .modes import FieldsStepper
 from .vertices import FINAL_NAME, couplings_of, impulses_of, vertices_of
 
 HAMILTONIAN = "flat"
+#: Zeta is frozen for good once its slope and the isocurvature stay below this share of it. The
+#: isocurvature counts even if it never feeds zeta at first order, as it may at second.
+FROZEN = 1e-8
 
 # A turn slows the waves down, and a negative mass makes them grow, until their depth is about the
 # turn rate or the mass. At this multiple of it they are free again.
@@ -97,7 +100,7 @@ class FieldsDynamics:
         # Where the path nearly stops, its direction swings without doing anything to the modes.
         turn = np.linalg.norm(direction_and_turn(v, acceleration)[1], axis=1)
         growth = np.sqrt(np.maximum(0.0, -np.linalg.eigvalsh(mass)[:, 0]))
-        reach = _FREE_AT * np.maximum(np.minimum(turn, clock.mass[inside]), growth)
+        reach = _FREE_AT * np.minimum(np.maximum(turn, growth), clock.mass[inside])
         felt = np.minimum(reach, k_max * depth[inside])[
             reach > np.maximum(1, k_min * depth[inside])
         ]
@@ -121,7 +124,7 @@ class FieldsDynamics:
 
     def stepper(self, steps: Steps, switch: Piecewise) -> FieldsStepper:
         """The stepper of all the fields."""
-        return FieldsStepper(self.background, steps, switch)
+        return FieldsStepper(self.background, steps, switch, self.clock)
 
     def modes(self, k: Array, tol: float) -> Modes:
         """The part of zeta that is correlated with its value at the readout."""
@@ -145,7 +148,7 @@ class FieldsDynamics:
         self, k_min: float, k_max: float, difference: Callable[[Dynamics], float]
     ) -> Iterator[ErrorBound]:
         """The second-order part of zeta lacks its gradients, which add about (k / aH)^2 to fnl."""
-        depth = k_max * float(self.clock(np.array(self.readout_time)).horizon)
+        depth = k_max * float(self.background.clock(np.array(self.readout_time)).horizon)
         advice = "k_max is not far enough outside the horizon: lower it, or read zeta later."
         yield ErrorBound(depth**2 / min(1.0, self.strengths(k_min, k_max).slow_roll), advice)
 

@@ -11,7 +11,7 @@ v^L. Every array has the points along its first axis.
 
 from functools import cached_property
 from itertools import permutations
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -26,12 +26,6 @@ class Cubic(NamedTuple):
 
     potential: Array  # W_IJM = v^K v^L D_M R_KIJL - U_IJM, symmetrised
     curvature: Array | None  # R_IJL, symmetrised in I and J; None in flat space
-
-
-def in_pieces(model: FieldsModel, states: Array) -> list["Geometry"]:
-    """The geometry at rows of states, in pieces that keep the memory small."""
-    rows = max(1, _MOST_NUMBERS // len(model.names) ** 3)
-    return [Geometry(model, states[low : low + rows]) for low in range(0, len(states), rows)]
 
 
 class Geometry:
@@ -63,8 +57,8 @@ class Geometry:
     def hessian(self) -> Array:
         """U_IJ."""
         if self._frame is None:
-            return self._plain_hessian
-        return self._plain_hessian - np.einsum("xpij,xp->xij", self._gamma, self.force)
+            return self.plain_hessian
+        return self.plain_hessian - np.einsum("xpij,xp->xij", self._gamma, self.force)
 
     @cached_property
     def tide(self) -> Array:
@@ -77,9 +71,14 @@ class Geometry:
     @property
     def mass(self) -> Array:
         """M_IJ of the mode equation, Q'' + (3 - epsilon) Q' + (k / aH)^2 Q + M Q = 0."""
+        return self.hessian - self.tide + self.gravity
+
+    @property
+    def gravity(self) -> Array:
+        """The part of M_IJ that comes from the perturbed metric of spacetime."""
         pulled = (3 - self.epsilon[:, None]) * self.v / 2 + self.force
-        gravity = pulled[:, :, None] * self.v[:, None]
-        return self.hessian - self.tide + gravity + gravity.mT
+        half = pulled[:, :, None] * self.v[:, None]
+        return half + half.mT
 
     def cubic(self) -> Cubic:
         """W_IJM and R_IJL."""
@@ -103,7 +102,7 @@ class Geometry:
         d_metric = gamma + gamma.swapaxes(1, 2)
         with_gamma = (
             np.einsum("xpjm,xj->xpm", d_c, self.v)
-            + self._plain_hessian
+            + self.plain_hessian
             - np.einsum("xpqm,xq->xpm", d_metric, pull)
             - 2 * (self.tide - self.hessian)
         )
@@ -113,7 +112,8 @@ class Geometry:
         return Cubic(symmetrised, (riemann + riemann.swapaxes(1, 2)) / 2)
 
     @cached_property
-    def _plain_hessian(self) -> Array:
+    def plain_hessian(self) -> Array:
+        """U_IJ with plain derivatives, which differs by the force times the connection."""
         return self.in_frame(self._values[1] / self.hubble[:, None] ** 2, 2)
 
     @cached_property
@@ -145,3 +145,12 @@ class Geometry:
 def _on_first(tensor: Array, matrix: Array) -> Array:
     """The sum over p of tensor[p, i, j] matrix[p, m], indexed [i, j, m]."""
     return (tensor.reshape(*tensor.shape[:2], -1).mT @ matrix).reshape(tensor.shape)
+
+
+Kind = TypeVar("Kind", bound=Geometry)
+
+
+def in_pieces(model: FieldsModel, states: Array, kind: type[Kind]) -> list[Kind]:
+    """The geometry at rows of states, in pieces that keep the memory small."""
+    rows = max(1, _MOST_NUMBERS // len(model.names) ** 3)
+    return [kind(model, states[low : low + rows]) for low in range(0, len(states), rows)]

@@ -7,6 +7,7 @@ with it before they differentiate. geometry.py puts the pieces together.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations_with_replacement, product
 from typing import Any
 
@@ -40,6 +41,7 @@ class FieldsModel:
     second: Program  # of (phi, u): V, dV, ddV; Gamma, T
     third: Program  # of (phi, u, b): dddV; dB, dC, d (T_IJ + b^P Gamma_PIJ)
     metric: Program  # of phi: the coupling F, and G with both triangles as they were typed
+    kinetic: Program | None  # of (phi, u), if curved: two and three derivatives of G u u / 2
     angles: Program | None  # of phi: their principal values
     switch_count: int
     # Of phi: each switch with its gradient; G and two of its derivatives, if it has a switch.
@@ -67,6 +69,27 @@ class FieldsModel:
         """At rows of states, [:, a, I] is the coordinate component I of the frame's vector a."""
         n = len(self.names)
         return states[:, 2 * n : 2 * n + n**2].reshape(-1, n, n)
+
+    def in_coordinates(self, states: Array) -> Array:
+        """States as fortran/stiff_motion.f90 takes them, with dphi/dt and no frame."""
+        if not self.curved:
+            return states
+        n, rows = len(self.names), states.reshape(-1, states.shape[-1])
+        velocity = np.einsum("xai,xa->xi", self.frames_in(rows), rows[:, n : 2 * n])
+        plain = np.hstack([rows[:, :n], velocity, rows[:, 2 * n + n**2 :]])
+        return plain.reshape(*states.shape[:-1], -1)
+
+    def aligned(self, plain: Array) -> Array:
+        """The inverse. The frame is the coordinates' own, made orthonormal, and is not parallel."""
+        if not self.curved:
+            return plain
+        n, rows = len(self.names), plain.reshape(-1, plain.shape[-1])
+        states = np.insert(rows, [2 * n] * n**2, 0.0, axis=1)
+        if len(rows):
+            lower = np.linalg.cholesky(self.run(self.metric, states)[1:].T.reshape(-1, n, n))
+            states[:, n : 2 * n] = np.einsum("xia,xi->xa", lower, rows[:, n : 2 * n])
+            states[:, 2 * n : 2 * n + n**2] = np.linalg.inv(lower).reshape(len(rows), -1)
+        return states.reshape(*plain.shape[:-1], states.shape[-1])
 
     def run(self, program: Program, states: Array, *vectors: Array) -> Array:
         """A program's outputs, along a first axis, at some states and with its other inputs."""
@@ -122,6 +145,8 @@ def compile_fields(
         second += tensor(3, lambda p, i, j: parts.gamma[p, i, j]) + tensor(
             2, lambda i, j: parts.t[i, j]
         )
+        energy = _dot(u, (_dot(u, upper[i * len(u) :][: len(u)]) for i in every)) / 2
+        kinetic = tensor(2, partial(d, energy)) + tensor(3, partial(d, energy))
         for matrix in (parts.b, parts.c, parts.whole):
             third += tensor(3, lambda i, j, m, each=matrix: d(each[i, j], m))
 
@@ -150,6 +175,7 @@ def compile_fields(
         program(phi + u, second),
         program(phi + u + b, third),
         program(phi, [ONE if coupling is None else coupling, *tensor(2, lambda i, j: typed[i][j])]),
+        program(phi + u, kinetic) if curved else None,
         write_program(phi, symbols, {}, angles) if angles else None,
         len(switches),
         program(phi, about_kinks) if switches else None,

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...errors import SizeError
+from ...inin.clock import Clock
 from ...inin.dynamics import Legs
 from ...inin.timegrid import Steps
 from ...support.native import check_status, kernels, threads_for
@@ -21,7 +23,7 @@ from ..modes import first_steps
 from .background import FieldsBackground, direction_and_turn
 from .vertices import final_term
 
-_HORIZON, _SOUND_TIME = 0, 2  # their places in the background's equation
+_MOST_BYTES = 5e8  # of the equation at all the stages
 _FLOPS_A_STEP, _FLOPS_A_PAIR = 300, 24  # for each field, and for each pair of fields
 
 
@@ -33,34 +35,30 @@ class Variances(NamedTuple):
     isocurvature: Array  # of the fields across the path, over 2 epsilon
 
 
-class _Stepped(NamedTuple):
+class Stepped(NamedTuple):
+    """What a kernel returns."""
+
     state: Array  # (modes, [Q, P, theta]) at the far end
     history: Array  # ([Q, P, theta], modes, samples)
 
 
-class _Vacuum(NamedTuple):
-    """Each field starts with |Q|^2 = variance and P = -i frequency Q."""
+class Vacuum(NamedTuple):
+    """Where each mode starts, and the covariance of its (Q, P) there."""
 
     first_step: NDArray[np.int32]
-    variance: Array
-    frequency: Array
+    covariance: Array
 
 
 class FieldsStepper:
     """The `Stepper` of several fields. Q is the perturbation in the flat gauge, and P = Q'."""
 
-    def __init__(self, background: FieldsBackground, steps: Steps, switch: Piecewise) -> None:
-        self._background, self._steps, self._switch = background, steps, switch
+    def __init__(
+        self, background: FieldsBackground, steps: Steps, switch: Piecewise, clock: Clock
+    ) -> None:
+        self._background, self._steps, self._switch, self._clock = background, steps, switch, clock
         self._fields = len(background.v)
-        self._stage_values = np.moveaxis(background.equation(steps.stage_times), 0, -1).copy()
-        for junction in background.junctions:
-            # The step that holds a kink is tiny, so a delta function in M may be spread over it.
-            if steps.starts[0] <= junction.time < steps.starts[-1] + steps.widths[-1]:
-                step = np.searchsorted(steps.starts, junction.time, "right") - 1
-                kick = junction.mass.ravel() / steps.widths[step]
-                self._stage_values[step, :, -len(kick) :] += kick
         self._times = (steps.starts + steps.widths)[steps.sample_step - 1]
-        self._at_samples = self._stage_values[steps.sample_step - 1, -1]
+        self._sound_time, self._at_starts = clock(self._times).sound_time, clock(steps.starts)
         self._v, self._acceleration = np.split(background.velocity(self._times), 2)
 
     def power(self, k: Array) -> Array:
@@ -79,42 +77,49 @@ class FieldsStepper:
         """The legs of each Q, of each P, of alpha = v.Q / 2 and of theta = (v'.Q - v.P) / 2."""
         n, samples, vacuum = self._fields, self._steps.sample_step, self._vacuum(k)
         response = self._response(k, vacuum, samples)
-        first = response.state * vacuum.variance[:, None]
-        first[:, n:] *= vacuum.frequency[:, None] ** 2
+        first = np.zeros_like(response.state)
+        first[:, :-1] = np.einsum("kij,kj->ki", vacuum.covariance, response.state[:, :-1])
         real = self._step(k, vacuum.first_step, samples, first).history
 
         legs: ComplexArray = np.empty((2 * n + 2, *real.shape[1:]), dtype=complex)
         legs.real[: 2 * n] = real[: 2 * n]
         legs.imag[:n] = -self._commutator * response.history[n : 2 * n]
         legs.imag[n : 2 * n] = self._commutator * response.history[:n]
-        legs[-2] = _along(self._v, legs[:n]) / 2
-        legs[-1] = (_along(self._acceleration, legs[:n]) - _along(self._v, legs[n : 2 * n])) / 2
+        legs[-2] = along(self._v, legs[:n]) / 2
+        legs[-1] = (along(self._acceleration, legs[:n]) - self._momentum_along(legs)) / 2
 
         # Outside the horizon the stepped theta takes over, with the decaying part that it lacks.
-        depth = np.outer(k, self._at_samples[:, _SOUND_TIME])
+        depth = np.outer(k, self._sound_time)
         crossing = np.arange(len(k)), np.argmax(depth < 1, axis=1)
         lacking = (legs.real[-1] - real[-1])[crossing] / self._commutator[crossing[1]]
         np.copyto(legs.real[-1], real[-1] + np.outer(lacking, self._commutator), where=depth < 1)
 
         legs *= k[:, None] ** 2 * window(depth)[0]
-        final = final_term(k, legs.real[:, :, -1], self._v[:, -1], self._acceleration[:, -1])
+        last = legs.real[:, :, -1:]
+        v_dot_p = self._momentum_along(last, slice(-1, None))[:, 0]
+        final = final_term(k, last[..., 0], self._v[:, -1], self._acceleration[:, -1], v_dot_p)
         return Legs(legs, self._power(k, vacuum, response.state), final)
 
     def zeta_legs(self, k: Array, window: Piecewise) -> tuple[ComplexArray, ComplexArray]:
         """The legs of zeta and of zeta'."""
-        return self._zeta_and_slope(self.legs(k, window).values)
+        return self._zeta_and_slope(FieldsStepper.legs(self, k, window).values)
 
     def variances(self, k: Array, *, history: bool = True) -> Variances:
         """The spectra at the samples, or at the last alone. Each k costs 2n real solutions."""
         n, vacuum, kept = self._fields, self._vacuum(k), slice(0 if history else -1, None)
-        sizes = np.sqrt(vacuum.variance * np.repeat([np.ones(len(k)), vacuum.frequency**2], n, 0))
-        first = (sizes.T[:, :, None] * np.eye(2 * n, 2 * n + 1)).reshape(-1, 2 * n + 1)
+        # The columns of the covariance's root are the solutions. Its entries span many decades.
+        sizes = (
+            np.sqrt(np.abs(np.einsum("kii->ki", vacuum.covariance))) + np.finfo(float).tiny ** 0.4
+        )
+        values, axes = np.linalg.eigh(vacuum.covariance / sizes[:, None] / sizes[..., None])
+        roots = sizes[..., None] * axes * np.sqrt(values.clip(0))[:, None]
+        first = np.pad(roots.mT, [(0, 0), (0, 0), (0, 1)]).reshape(-1, 2 * n + 1)
         repeated, first_step = np.repeat(k, 2 * n), np.repeat(vacuum.first_step, 2 * n)
         solutions = self._step(repeated, first_step, self._steps.sample_step[kept], first).history
 
         v = self._v[:, kept]
-        along = direction_and_turn(v.T, v.T)[0].T
-        across = solutions[:n] - along[:, None] * _along(along, solutions[:n])
+        ahead = direction_and_turn(v.T, v.T)[0].T
+        across = solutions[:n] - ahead[:, None] * along(ahead, solutions[:n])
         squares = [each**2 for each in self._zeta_and_slope(solutions, kept)]
         squares.append(np.sum(across**2, axis=0) / np.sum(v**2, axis=0))
         unit = k[:, None] ** 3 / (2 * np.pi**2)
@@ -124,34 +129,57 @@ class FieldsStepper:
     def _commutator(self) -> Array:
         """1 / (2 a^3 H) at the samples."""
         a = self._background.frames.scale_factor(self._times)
-        return self._at_samples[:, _HORIZON] / (2 * a**2)
+        return self._background.clock(self._times).horizon / (2 * a**2)
+
+    @cached_property
+    def _stage_values(self) -> Array:
+        steps, equation = self._steps, self._background.equation
+        if 8 * steps.stage_times.size * equation.series.shape[1] > _MOST_BYTES:
+            raise SizeError(
+                f"The modes need {len(steps.widths):,} steps, which is too many to hold. A heavy "
+                "field oscillates for too long: give an earlier readout_efolds, or lighten it."
+            )
+        values = np.moveaxis(equation(steps.stage_times), 0, -1).copy()
+        for junction in self._background.junctions:
+            # The step that holds a kink is tiny, so a delta function in M may be spread over it.
+            if steps.starts[0] <= junction.time < steps.starts[-1] + steps.widths[-1]:
+                step = np.searchsorted(steps.starts, junction.time, "right") - 1
+                values[step, :, -junction.mass.size :] += junction.mass.ravel() / steps.widths[step]
+        return values
+
+    def _momentum_along(self, solutions: NDArray, kept: slice = slice(None)) -> NDArray:
+        """v.P."""
+        return along(self._v[:, kept], solutions[self._fields : 2 * self._fields])
 
     def _zeta_and_slope(
         self, solutions: NDArray, kept: slice = slice(None)
     ) -> tuple[NDArray, NDArray]:
         n, v, acceleration = self._fields, self._v[:, kept], self._acceleration[:, kept]
         speed_squared = np.sum(v**2, axis=0)
-        zeta = -_along(v, solutions[:n]) / speed_squared
-        change = _along(acceleration, solutions[:n]) + _along(v, solutions[n : 2 * n])
+        zeta = -along(v, solutions[:n]) / speed_squared
+        change = along(acceleration, solutions[:n]) + self._momentum_along(solutions, kept)
         return zeta, -(change + 2 * np.sum(v * acceleration, axis=0) * zeta) / speed_squared
 
-    def _vacuum(self, k: Array) -> _Vacuum:
-        first_step = first_steps(self._stage_values[:, 0, _SOUND_TIME], self._switch, k)
-        a = self._background.frames.scale_factor(self._steps.starts[first_step - 1])
-        return _Vacuum(
-            first_step, 1 / (2 * k * a**2), k * self._stage_values[first_step - 1, 0, _HORIZON]
-        )
+    def _first_steps(self, k: Array) -> NDArray[np.int32]:
+        return first_steps(self._at_starts.sound_time, self._switch, k)
 
-    def _response(self, k: Array, vacuum: _Vacuum, samples: NDArray[np.int32]) -> _Stepped:
+    def _vacuum(self, k: Array) -> Vacuum:
+        """Each field is a plane wave, with |Q|^2 = 1 / (2 k a^2) and P = -i k Q / (a H)."""
+        first_step = self._first_steps(k)
+        a = self._background.frames.scale_factor(self._steps.starts[first_step - 1])
+        squares = [np.ones(len(k)), (k * self._at_starts.horizon[first_step - 1]) ** 2]
+        diagonal = np.repeat(squares / (2 * k * a**2), self._fields, axis=0).T
+        return Vacuum(first_step, diagonal[..., None] * np.eye(2 * self._fields))
+
+    def _response(self, k: Array, vacuum: Vacuum, samples: NDArray[np.int32]) -> Stepped:
         """How zeta = -v.Q / (2 epsilon) at the readout depends on (Q, P) at earlier times."""
         v, last = self._v[:, -1], np.zeros((len(k), 2 * self._fields + 1))
         last[:, : self._fields] = -v / (v @ v)
         return self._step(k, vacuum.first_step, samples, last, backward=True)
 
-    def _power(self, k: Array, vacuum: _Vacuum, response: Array) -> Array:
-        to_q, to_p = np.split(response[:, :-1] ** 2, 2, axis=1)
-        gain = to_q.sum(axis=1) + vacuum.frequency**2 * to_p.sum(axis=1)
-        return k**3 * vacuum.variance * gain / (2 * np.pi**2)
+    def _power(self, k: Array, vacuum: Vacuum, response: Array) -> Array:
+        gain = response[:, :-1]
+        return k**3 * np.einsum("ki,kij,kj->k", gain, vacuum.covariance, gain) / (2 * np.pi**2)
 
     def _step(
         self,
@@ -161,7 +189,7 @@ class FieldsStepper:
         state: Array,
         *,
         backward: bool = False,
-    ) -> _Stepped:
+    ) -> Stepped:
         flops = self._fields * (_FLOPS_A_STEP + _FLOPS_A_PAIR * self._fields)
         last, history, status = kernels.field_modes(
             k,
@@ -176,9 +204,9 @@ class FieldsStepper:
             state=state,
         )
         check_status(status, "mode stepper")
-        return _Stepped(last, history.T)
+        return Stepped(last, history.T)
 
 
-def _along(vector: Array, solutions: NDArray) -> NDArray:
+def along(vector: Array, solutions: NDArray) -> NDArray:
     """The dot product of a vector, (fields, samples), with solutions, (fields, modes, samples)."""
     return np.einsum("it,ikt->kt", vector, solutions)

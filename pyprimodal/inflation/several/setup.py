@@ -9,24 +9,32 @@ import numpy as np
 
 from ...errors import InputError, ModelError
 from ...inin.accuracy import ErrorBound
+from ...inin.clock import in_a_row
 from ...inin.plan import Plan
 from ...inin.timegrid import Steps
 from ...support.wavenumbers import Array
-from .background import FieldsBackground, solve_background
-from .dynamics import HAMILTONIAN, FieldsDynamics
+from ..dynamics import ModelDynamics
+from .background import FieldsBackground, tabulated
+from .course import Course, follow_inflation
+from .dynamics import FROZEN, HAMILTONIAN, FieldsDynamics
+from .geometry import Geometry
+from .heavy import HeavyDynamics, ModeEquations
 from .model import FieldsModel
 from .modes import FieldsStepper
+from .removals import MOST_RADIANS, require_affordable, settled_course
 from .start import FieldsStart, FieldValue, earlier_advice
-from .trajectory import place_of
+from .trajectory import HEAVY, place_of
+from .winding import integrated_out, winds
 
-#: Zeta is frozen for good once its slope and the isocurvature stay below this share of it. The
-#: isocurvature counts even if it never feeds zeta at first order, as it may at second.
-FROZEN = 1e-8
 _ROUGH_VACUUM = Plan(6.0, 0.0)  # only the sizes of the modes matter here
 _FINE_STEPS = Plan(22.0, 0.0)  # their errors must stay below FROZEN
 _LAST_STRETCH = 0.5  # e-folds, over which a change at the end is measured
 
 _MOST_MOTION = 1e-4  # of zeta in an e-fold, where the path is lost before inflation ends
+_MASS_SAMPLES = 16  # along a path, which show at little cost that no field is heavy
+_LEAD = 12.0  # e-folds before k_min crosses, earlier than even slow waves begin
+_FAIR = 3e-6  # an error that leaves room in the default tolerance
+_FREEZING = 13.0  # e-folds after crossing, by when one light field has frozen
 _ON_THE_ATTRACTOR = "on the attractor, as far as there is one, as dphi_start was not given"
 
 
@@ -40,17 +48,19 @@ class DefaultReadout:
 
 
 def default_readout(
-    background: FieldsBackground, k_min: float, k_max: float, phi_end: FieldValue | None
+    dynamics: FieldsDynamics, k_min: float, latest: float, phi_end: FieldValue | None
 ) -> DefaultReadout:
-    """Once zeta is frozen for good across a range of k, or else where the background stops."""
-    clock, switch = background.clock, _ROUGH_VACUUM.switch
+    """Once zeta is frozen for good across a range of k, or else at the latest time."""
+    background, k_max = dynamics.background, dynamics.k_max
+    clock, switch = dynamics.clock, _ROUGH_VACUUM.switch
     kept = slice(
-        max(0, np.count_nonzero(k_min * clock.samples.sound_time > switch.edges[-1]) - 1), None
+        max(0, np.count_nonzero(k_min * clock.samples.sound_time > switch.edges[-1]) - 1),
+        np.count_nonzero(clock.times <= latest),
     )
     times, horizon, sound_time = clock.times[kept], *(each[kept] for each in clock.samples)
-    frequency = horizon * np.minimum(k_max, switch.edges[-1] / sound_time)
+    frequency = clock.fastest * horizon * np.minimum(k_max, switch.edges[-1] / sound_time)
     steps = Steps.through(times, _FINE_STEPS.step_rate(frequency, clock.mass[kept]))
-    stepper = FieldsStepper(background, steps, switch)
+    stepper = dynamics.stepper(steps, switch)
     k = np.geomspace(k_min, k_max, 3)
     found = stepper.variances(k)
 
@@ -116,33 +126,111 @@ class FieldsSetup:
     earlier_advice: Callable[[float], str] | None = None  # if the caller knows better
     table: None = None  # only one field can have a tabulated potential
 
-    def solve(self, k_min: float, k_max: float, hamiltonian: str = "auto") -> FieldsDynamics:
+    def solve(self, k_min: float, k_max: float, hamiltonian: str = "auto") -> ModelDynamics:
         """The dynamics, over all the time that a range of k needs."""
-        if hamiltonian not in ("auto", HAMILTONIAN):
+        model, start = self.model.bind(list(self.parameters.values())), self.start
+        course, left_out = settled_course(model, start, k_min, k_max)
+        dynamics = self._with_heavy_fields(course, left_out, k_min, k_max, hamiltonian)
+        if dynamics is None:
+            if course.path.is_stiff:
+                require_affordable(course, start, k_min, k_max)
+                course = follow_inflation(model, start, k_max, removes_from=math.inf)
+            dynamics = self._read(self._unread(tabulated(course, start.k_pivot), k_max), k_min)
+        if hamiltonian not in ("auto", dynamics.hamiltonian):
             raise InputError(
                 f'hamiltonian="{hamiltonian}" is a form for one field whose zeta freezes. This '
                 "scenario is solved in the flat gauge: leave the option out."
             )
-        model = self.model.bind(list(self.parameters.values()))
-        background = solve_background(model, self.start, k_max)
+        return dynamics
+
+    def _unread(self, background: FieldsBackground, k_max: float) -> FieldsDynamics:
+        """The dynamics that follow every field, with no readout yet."""
         clock, ending = background.clock, background.milestones.ending
-        time, doubts = float(clock.times[-1]), background.milestones.doubts
         if k_max * clock.samples.horizon[-1] >= 1:
             mend = "Read zeta later" if self.start.readout_efolds else f"That is because {ending}"
             raise ModelError(
-                f"k_max = {k_max:g} has not crossed the horizon by the readout, {time:.3g} e-folds "
-                f"after the pivot. {mend}. Or lower k_max, to about 7 e-folds outside it."
+                f"k_max = {k_max:g} has not crossed the horizon by the readout, "
+                f"{clock.times[-1]:.3g} e-folds after the pivot. {mend}. Or lower k_max, to about "
+                "7 e-folds outside it."
             )
+        advice = self.earlier_advice or partial(earlier_advice, background.frames.model, self.start)
+        return FieldsDynamics(background, k_max, -math.inf, advice)
+
+    def _read(
+        self, dynamics: FieldsDynamics, k_min: float, readout: DefaultReadout | None = None
+    ) -> FieldsDynamics:
+        """The same with their readout."""
+        background = dynamics.background
+        time, doubts = float(background.clock.times[-1]), background.milestones.doubts
         if self.start.readout_efolds is None:
-            readout = default_readout(background, k_min, k_max, self.start.phi_end)
+            readout = readout or default_readout(dynamics, k_min, time, self.start.phi_end)
             time, doubts = readout.time, doubts + readout.doubts
             if not (background.is_followed_to_an_end or readout.motion < _MOST_MOTION):
                 raise ModelError(
-                    f"Zeta never freezes: {ending.split(';')[0]}. Give readout_efolds to say when "
-                    "it is read, or phi_end to end inflation."
+                    f"Zeta never freezes: {background.milestones.ending.split(';')[0]}. Give "
+                    "readout_efolds to say when it is read, or phi_end to end inflation."
                 )
         note = _ON_THE_ATTRACTOR if self.start.dphi_start is None else ""
         milestones = replace(background.milestones, readout=time, start_note=note, doubts=doubts)
-        background = replace(background, milestones=milestones)
-        advice = self.earlier_advice or partial(earlier_advice, model, self.start)
-        return FieldsDynamics(background, k_max, time, advice)
+        return replace(
+            dynamics, background=replace(background, milestones=milestones), readout_time=time
+        )
+
+    def _with_heavy_fields(
+        self, course: Course, left_out: ErrorBound, k_min: float, k_max: float, hamiltonian: str
+    ) -> ModelDynamics | None:
+        """The dynamics that follow only the modes that need it, unless all are better followed."""
+        path, is_read = course.path, self.start.readout_efolds is not None
+        if not path.is_stiff:
+            some = path.states[:: 1 + len(path.states) // _MASS_SAMPLES, 0]
+            is_followed = np.median(np.diff(path.edges)) * HEAVY < 1
+            if is_followed or np.abs(Geometry(path.model, some).mass).max() < HEAVY**2 / 4:
+                return None
+        begins = course.pivot + math.log(k_min / self.start.k_pivot) - _LEAD
+        try:
+            plain = self._unread(tabulated(course, self.start.k_pivot, begins), k_max)
+        except ModelError:  # the aligned frame may spin in a wide swing; else the cause recurs
+            return None
+        background, end = plain.background, float(plain.clock.times[-1])
+        equations = ModeEquations(background, k_min, k_max)
+        frozen = min(end, plain.clock.crossing(k_max) + _FREEZING)
+        for needed in dict.fromkeys([end] if is_read else [frozen, end]):
+            fast, until = equations.fast_until(needed)
+            if not fast or any(kink.time < needed for kink in background.junctions):
+                return None
+            if winds(background, equations.first_panel):
+                if fast < len(background.v) - 1 or until < end or hamiltonian == HAMILTONIAN:
+                    return None
+                return self._without_heavy_fields(plain, equations, left_out)
+            dynamics = HeavyDynamics(
+                **vars(plain),
+                equations=equations,
+                fast=fast,
+                waves=equations.waves(fast),
+                left_out=left_out,
+            )
+            if until >= end:
+                break
+            readout = default_readout(dynamics, k_min, until, None)
+            # Zeta wakes again only if a^3 epsilon H falls back to what it was.
+            inertia = 2 * plain.clock.times + np.log(
+                in_a_row(background.epsilon) / plain.clock.samples.horizon
+            )
+            later = inertia[plain.clock.times >= readout.time]
+            if readout.motion <= FROZEN and later.min() >= later[0]:
+                return self._read(dynamics, k_min, readout)
+        return self._read(dynamics, k_min)
+
+    def _without_heavy_fields(
+        self, plain: FieldsDynamics, equations: ModeEquations, left_out: ErrorBound
+    ) -> ModelDynamics | None:
+        """The light field alone, unless it is too far from the truth and that can be had."""
+        is_read, first = self.start.readout_efolds is not None, equations.first_calm_panel
+        radians = np.abs(equations.frequencies[first:, 1, 0]) @ np.diff(plain.clock.edges[first:])
+        try:
+            light = integrated_out(plain, first, equations.k_min, is_read)
+        except ModelError:  # zeta is read before it freezes
+            return None
+        if light.left_out.error > _FAIR and radians < MOST_RADIANS:
+            return None
+        return replace(light, left_out=max(light.left_out, left_out))

@@ -46,7 +46,7 @@ def ridge_doubts(path: FieldsPath, first: float, last: float) -> list[ErrorBound
     states = np.vstack([path.states[:, :-1:4].reshape(-1, len(path.last)), path.last])
     kept = np.unique(np.ceil(times / _SPACING), return_index=True)[1]
     times, states = times[kept], states[kept]
-    pieces = [_across(piece) for piece in in_pieces(path.model, states)]
+    pieces = [_across(piece) for piece in in_pieces(path.model, states, Geometry)]
     rate, noise, speed, turn, axis = map(np.concatenate, zip(*pieces, strict=True))
     if not np.any(rate > 0):
         return []

@@ -40,8 +40,8 @@ class FieldsStart:
     readout_efolds: float | None
     k_pivot: float
 
-    def first_state(self, model: FieldsModel) -> Array:
-        """The state at the start."""
+    def first_state(self, model: FieldsModel, *, in_a_valley: bool = False) -> Array:
+        """The state at the start. In a steep valley, the force on its wall is no mass along it."""
         phi = np.array(self.phi_start)
         at_rest = model.state_from(phi, 0 * phi, np.eye(len(phi)))[None]
         where, potential = place_of(model, phi), model.run(model.flow, at_rest, 0 * phi[None])[0, 0]
@@ -79,7 +79,8 @@ class FieldsStart:
                 )
             return state_for(v)
         for _ in range(_ROUNDS):
-            v = _settled_velocity(Geometry(model, state_for(v)[None]))
+            here = Geometry(model, state_for(v)[None])
+            v = _settled_velocity(here, here.plain_hessian if in_a_valley else here.hessian)
             if not v.any():
                 raise ModelError(
                     f"The model has no attractor at {where}: the potential is flat there. Move "
@@ -90,16 +91,16 @@ class FieldsStart:
         return state_for(v)
 
 
-def _settled_velocity(geometry: Geometry) -> Array:
+def _settled_velocity(geometry: Geometry, hessian: Array) -> Array:
     """Along each principal axis of the Hessian, the slowest solution of x'' + f x' + m^2 x = 0.
 
     For a light field that is slow roll. A heavy one has no attractor but the floor of its valley,
     and gets the speed at which its oscillation decays.
     """
-    if not np.isfinite(geometry.hessian).all():
+    if not np.isfinite(hessian).all():
         return np.full_like(geometry.v[0], np.nan)
     friction = 3 - geometry.epsilon[0]
-    masses, axes = np.linalg.eigh(geometry.hessian[0] - np.outer(geometry.v, geometry.v) * friction)
+    masses, axes = np.linalg.eigh(hessian[0] - np.outer(geometry.v, geometry.v) * friction)
     damping = 2 / (friction + np.sqrt(friction**2 - 4 * masses + 0j))
     return -axes @ (damping.real * (geometry.force[0] @ axes))
 

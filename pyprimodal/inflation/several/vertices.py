@@ -16,17 +16,19 @@ At a kink of the potential, U_IJ and U_IJM add the impulses of junctions.py.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
 from ...inin.dynamics import FinalTerm, Vertex, dot_product
 from ...shapes.coefficients import ONE, Monomials
 from ...support.wavenumbers import Array
+from .coordinates import Coordinates
 from .geometry import Cubic, Geometry
 from .junctions import Junction
 
 FINAL_NAME = "second-order zeta"
+_SHARED = 7  # the first families hold no derivative of V or G, and are the same in any variables
 
 # [1 - D^2 / (k2 k3)^2] / 2, multiplied out.
 _HALF_SINE_SQUARED: Monomials = (
@@ -140,6 +142,47 @@ def impulses_of(kink: Junction, curved: bool, volume: float) -> Array:
 
 
 @cache
+def _coordinate_terms(n: int, curved: bool) -> list[tuple[str, str, Monomials]]:
+    """The terms of coordinates.py that the covariant ones do not share: name, legs and momenta."""
+    terms = [("lapse", "aQQ", ONE), ("potential", "QQQ", ONE)]
+    if curved:
+        terms += [("lapse", "aRQ", ONE), ("shift", "QQt", dot_product(-1, p3=-2))]
+        terms += [("curvature", legs, ONE) for legs in ("RRQ", "RQQ")]
+        terms.append(("curvature", "QQQ", dot_product(0.5)))
+    return terms
+
+
+@cache
+def coordinate_vertices(n: int, curved: bool) -> tuple[Vertex, ...]:
+    """Every component of the action in the fields' coordinates. R is numbered as P is."""
+    numbers = {"Q": range(n), "R": range(n, 2 * n), "a": [2 * n], "t": [2 * n + 1]}
+    shared = [
+        (f.name, legs, f.momenta) for f in _families(n, False, False)[:_SHARED] for legs in f.legs
+    ]
+    own = [
+        (name, legs, momenta)
+        for name, kinds, momenta in _coordinate_terms(n, curved)
+        for legs in product(*(numbers[kind] for kind in kinds))
+    ]
+    return tuple(Vertex(*each) for each in shared + own)
+
+
+def coordinate_couplings(here: Coordinates, a: Array) -> Array:
+    """The coupling of each of those, along the first axis."""
+    (d_b, third), expansion = here.third(), a * here.hubble
+    n, cubic = here.v.shape[1], Cubic(third, None)
+    sizes = [
+        np.broadcast_to(each.size(here, cubic, expansion), (len(a), len(each.legs)))
+        for each in _families(n, False, False)[:_SHARED]
+    ]
+    sizes += [(here.second - 2 * here.kinetic_second) / 2, third / 6]
+    if here.is_curved:
+        gradient = np.moveaxis(here.d_metric, 3, 1) / expansion[:, None, None, None] ** 2
+        sizes += [-here.b, here.b.mT, here.d_metric / 2, d_b / 2, gradient]
+    return -(a**2) * expansion * np.hstack([each.reshape(len(a), -1) for each in sizes]).T
+
+
+@cache
 def _final_vertices(n: int) -> tuple[Vertex, ...]:
     """The legs are numbered Q, P, alpha, theta, and then 1, zeta, v.P."""
     theta, one, zeta, v_dot_p = range(2 * n + 1, 2 * n + 5)
@@ -152,7 +195,7 @@ def _final_vertices(n: int) -> tuple[Vertex, ...]:
     )
 
 
-def final_term(k: Array, legs: Array, v: Array, acceleration: Array) -> FinalTerm:
+def final_term(k: Array, legs: Array, v: Array, acceleration: Array, v_dot_p: Array) -> FinalTerm:
     """What zeta's quadratic part adds, from the real parts of the legs at the readout.
 
     Zeta is the extra e-folds from a flat slice to a comoving one, where no energy flows. Outside
@@ -163,6 +206,6 @@ def final_term(k: Array, legs: Array, v: Array, acceleration: Array) -> FinalTer
     Theta dies away except in ultra-slow roll. Without it, slices of uniform density give the same.
     """
     n, speed_squared = len(v), v @ v
-    own = [k**2, -v @ legs[:n] / speed_squared, v @ legs[n : 2 * n]]
+    own = [k**2, -v @ legs[:n] / speed_squared, v_dot_p]
     couplings = -np.array([v @ acceleration / 2, 1, 1, *np.full(n, 0.5)]) / speed_squared
     return FinalTerm(_final_vertices(n), couplings, np.vstack([legs, own]))

@@ -1,0 +1,123 @@
+"""Judges the oscillations that trajectory.py removed from a path, and follows those that matter.
+
+One that changes the path's speed by the share d at the frequency w adds about 0.3 d w^(5/2) to fnl,
+in the modes whose depth is w (Flauger & Pajer, arXiv:1002.0833). It fades like a^(-3/2). It also
+holds the fields back, which matters if that moves the pivot or changes the path.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import SizeError
+from ...inin.accuracy import ErrorBound
+from .background import direction_and_turn
+from .course import Course, follow_inflation
+from .geometry import Geometry
+from .model import FieldsModel
+from .start import FieldsStart
+from .trajectory import Removal
+
+#: Of the heaviest field, beyond which following it would take minutes.
+MOST_RADIANS = 2e5
+NEGLIGIBLE = 1e-7  # an error below that of the tightest usual tolerance
+_RESONANCE = 0.3
+_AT_REST = 1e-200  # keeps a ratio to the speed finite
+_FADING = 1.5  # in an e-fold
+_RESONANCE_EFOLDS = 1.0  # after a mode's depth has passed w, it still feels that frequency
+_EFOLDS_INSIDE, _EFOLDS_OF_MODES = 4.0, 20.0  # before a mode crosses, and in all
+
+
+class Loss(NamedTuple):
+    """What a removal could have changed, and how long it would have to wait to be negligible."""
+
+    bound: ErrorBound
+    harmless_from: float  # e-folds after the start; infinite if the modes must see it
+    radians: float  # that would then be followed
+
+
+def settled_course(
+    model: FieldsModel, start: FieldsStart, k_min: float, k_max: float
+) -> tuple[Course, ErrorBound]:
+    """The course with every oscillation that matters and can be followed, and what it lacks."""
+    course = follow_inflation(model, start, k_max)
+    loss = _worst_loss(course, start, k_min, k_max)
+    if loss.bound.error > NEGLIGIBLE and loss.radians < MOST_RADIANS:
+        course = follow_inflation(model, start, k_max, removes_from=loss.harmless_from)
+        loss = _worst_loss(course, start, k_min, k_max)
+    if loss.bound.error > 1:
+        raise SizeError(loss.bound.advice)
+    return course, loss.bound
+
+
+def require_affordable(course: Course, start: FieldsStart, k_min: float, k_max: float) -> None:
+    """Refuse to follow every swing of a heavy field along a course, if there are too many."""
+    path = course.path
+    efolds = min(path.edges[-1] - course.pivot, _EFOLDS_OF_MODES + math.log(k_max / k_min))
+    state = path.at(np.array([course.pivot]))[:, 0]
+    frequency = replace(path, last=state).heavy_frequencies().max(initial=0.0)
+    if frequency * (efolds + _EFOLDS_INSIDE) > MOST_RADIANS:
+        raise SizeError(
+            f"A field of {frequency:.2g} H would have to be followed through every swing, which is "
+            f"{frequency * (efolds + _EFOLDS_INSIDE):.1e} radians, and the limit is "
+            f"{MOST_RADIANS:.0e}. That is needed after a kink or a sharp turn, while the field "
+            "becomes light, and if zeta is read early in a valley that winds. Smooth the feature, "
+            "move readout_efolds, choose fields of which one runs along the valley, or lighten "
+            "the field."
+        )
+
+
+def _worst_loss(course: Course, start: FieldsStart, k_min: float, k_max: float) -> Loss:
+    losses = [_loss(course, start, k_min, k_max, each) for each in course.path.removals]
+    return max(losses, default=Loss(ErrorBound(0.0, ""), 0.0, 0.0))
+
+
+def _loss(course: Course, start: FieldsStart, k_min: float, k_max: float, removal: Removal) -> Loss:
+    path, pivot, frequency = course.path, course.pivot, removal.frequency
+    times = path.times.ravel()
+    log_horizon = np.maximum.accumulate(times + np.log(path.kinematics.energy.ravel()) / 2)
+    log_horizon += math.log(start.k_pivot) - np.interp(pivot, times, log_horizon)
+    first, last = np.interp(
+        np.log([k_min, k_max]) - math.log(frequency), log_horizon, times, -np.inf
+    )
+
+    # The calm path at the removal, and at the panels in which some mode has a depth of w.
+    starts = path.edges[:-1]
+    removed = min(int(np.searchsorted(starts, removal.time)), len(starts) - 1)
+    low = max(removed, int(np.searchsorted(starts, first)) - 1)
+    panels = [removed, *range(low, max(low + 1, np.searchsorted(starts, last + _RESONANCE_EFOLDS)))]
+    calm = Geometry(path.model, path.states[panels, 0])
+    mixing = (
+        2 * np.linalg.norm(direction_and_turn(calm.v, calm.acceleration)[1], axis=1) / frequency
+    )
+    mixing = np.minimum(mixing, 1.0)
+    recoil = calm.epsilon + mixing + removal.drift
+    size = removal.swing / np.sqrt(2 * calm.epsilon + _AT_REST)
+
+    resonant = 0.0
+    if removal.since < last + _RESONANCE_EFOLDS:
+        there = Geometry(path.model, path.at(np.array([pivot])).T)
+        slow_roll = there.epsilon + np.abs(np.vecdot(there.v, there.acceleration)) / there.epsilon
+        met = np.maximum(first, np.append(removal.since, starts[panels[2:]]))
+        faded = size[1:] * np.exp(_FADING * np.minimum(removal.time - met, _EFOLDS_OF_MODES))
+        fnl = _RESONANCE * faded * (mixing[1:] + faded * recoil[1:]) * frequency**2.5
+        resonant = float(np.max(fnl / (slow_roll + mixing[1:] ** 2)))
+
+    counted = start.efolds_after_start if removal.time < pivot else start.efolds_before_end
+    lag = float(size[0] * (size[0] * recoil[0] + mixing[0] / frequency))
+    is_felt = first < removal.time < times[-1] or (removal.light > 1 and removal.time < times[-1])
+    if counted is None and not is_felt:
+        lag = 0.0
+    advice = (
+        f"A field of {frequency:.2g} H oscillates {removal.time:.3g} e-folds after the start, with "
+        f"{size[0]:.1g} of the path's speed. That is too fast to follow, and too large to "
+        "leave out. Start earlier, or on the valley's floor with no dphi_start, and smooth any "
+        "sharp turn."
+    )
+    bound = ErrorBound(resonant + lag, advice)
+    if resonant > NEGLIGIBLE:
+        return Loss(bound, math.inf, frequency * max(float(np.ptp(times)), _EFOLDS_OF_MODES))
+    wait = math.log(max(1.0, 2 * lag / NEGLIGIBLE)) / _FADING
+    return Loss(bound, removal.time + wait, frequency * wait)
