@@ -11,7 +11,7 @@
 !> conformal time runs on: the background's |tau| changes by s(k |tau|) times the mode's. Where the
 !> switch s is 0 the Hamiltonian is constant, and its ground state is the vacuum.
 module primodal_heavy_stepper
-  use primodal_base, only: dp, status_bad_argument, status_ok
+  use primodal_base, only: dp, status_bad_argument, status_ok, status_out_of_memory
   use primodal_implicit, only: differentiation, solve
   use primodal_mode_stepper, only: steps_are_valid
   use primodal_piecewise, only: evaluate_piecewise
@@ -46,13 +46,19 @@ contains
     integer, intent(out) :: status
 
     real(dp) :: d(radau_points, 0:radau_points), now(size(state, 2))
+    real(dp), allocatable :: usual(:, :, :)  ! the table at each step, for modes past the switch
     integer :: n, mode, step, sample
 
     n = size(state, 2) / 2
     status = status_bad_argument
     if (size(state, 2) /= 2 * n + 1 .or. size(table, 2) /= epsilon_h + n + 2 * n**2) return
     if (.not. steps_are_valid(first_step, size(h), sample_step)) return
-    status = status_ok
+    allocate (usual(radau_points, size(table, 2), size(h)), stat=status)
+    status = merge(status_ok, status_out_of_memory, status == 0)
+    if (status /= status_ok) return
+    do step = 1, size(h)
+      call evaluate_piecewise(edges, table, -log(clock(:, 1, step)), usual(:, :, step))
+    end do
     d = differentiation([0.0_dp, places])
 
     !$omp parallel do num_threads(threads) schedule(dynamic) private(now, step, sample)
@@ -67,13 +73,13 @@ contains
             history(sample, mode, :) = now
             sample = sample - 1
           end if
-          call advance(n, k(mode), -d / h(step), clock(:, :, step), edges, table, switch_edges, &
-                       switch, now)
+          call advance(n, k(mode), -d / h(step), clock(:, :, step), usual(:, :, step), edges, &
+                       table, switch_edges, switch, now)
         end do
       else
         do step = first_step(mode), size(h)
-          call advance(n, k(mode), d / h(step), clock(:, :, step), edges, table, switch_edges, &
-                       switch, now)
+          call advance(n, k(mode), d / h(step), clock(:, :, step), usual(:, :, step), edges, &
+                       table, switch_edges, switch, now)
           if (step == sample_step(sample + 1)) then
             sample = sample + 1
             history(sample, mode, :) = now
@@ -86,11 +92,11 @@ contains
   end subroutine step_heavy_fields
 
   !> One step. Pi is eliminated, which leaves a system for the changes of Q at the points.
-  pure subroutine advance(n, k, slopes, clock, edges, table, switch_edges, switch, now)
+  pure subroutine advance(n, k, slopes, clock, usual, edges, table, switch_edges, switch, now)
     integer, intent(in) :: n
     real(dp), intent(in) :: k
     real(dp), intent(in) :: slopes(radau_points, 0:radau_points)  ! d/dN at the points
-    real(dp), intent(in) :: clock(radau_points, 3)
+    real(dp), intent(in) :: clock(radau_points, 3), usual(radau_points, epsilon_h + n + 2 * n**2)
     real(dp), contiguous, intent(in) :: edges(:), table(:, :, :), switch_edges(:), switch(:, :, :)
     real(dp), intent(inout) :: now(2 * n + 1)
 
@@ -104,9 +110,10 @@ contains
     if (maxval(frozen(:, 2)) > switch_edges(1)) then
       q = frozen(:, 2)
       call evaluate_piecewise(switch_edges, switch, q, frozen)
-      frozen(:, 2) = min(frozen(:, 2), q)
+      call evaluate_piecewise(edges, table, log(k / min(frozen(:, 2), q)), found)
+    else
+      found = usual
     end if
-    call evaluate_piecewise(edges, table, log(k / frozen(:, 2)), found)
     do i = 0, s
       d(:, i) = slopes(:, i) * found(:, horizon) / clock(:, 2)
     end do

@@ -27,38 +27,54 @@ contains
     end do
   end function differentiation
 
-  !> Gaussian elimination with partial pivoting. The last column is the right side, and then the
-  !> solution. A singular matrix gives numbers that are not finite.
+  !> Gauss-Jordan elimination with partial pivoting. The last column is the right side, and then
+  !> the solution. A singular matrix gives numbers that are not finite.
   pure subroutine solve(n, system)
     integer, intent(in) :: n
     real(dp), intent(inout) :: system(n, n + 1)
 
-    real(dp) :: top
-    integer :: i, j, c, pivot
+    ! The legs of two or three fields have these sizes, for which the compiler can unroll the loops.
+    select case (n)
+    case (10)
+      call eliminate(10, system)
+    case (15)
+      call eliminate(15, system)
+    case default
+      call eliminate(n, system)
+    end select
+  end subroutine solve
 
+  pure subroutine eliminate(n, system)
+    integer, intent(in) :: n
+    real(dp), intent(inout) :: system(n, n + 1)
+
+    real(dp) :: column(n), unused(n), inverse(n), top
+    integer :: pivots(n), i, j, c
+
+    ! Whole columns are updated and no rows are swapped, so that the loops vectorise.
+    unused = 1.0_dp
     do j = 1, n
-      pivot = j
-      do i = j + 1, n
-        if (abs(system(i, j)) > abs(system(pivot, j))) pivot = i
+      pivots(j) = 1
+      top = 0.0_dp
+      do i = 1, n
+        column(i) = abs(system(i, j)) * unused(i)
+        pivots(j) = merge(i, pivots(j), column(i) > top)
+        top = max(top, column(i))
       end do
-      top = 1 / system(pivot, j)
-      system(pivot, j) = system(j, j)
-      system(j, j) = top
-      system(j + 1:, j) = system(j + 1:, j) * top
+      inverse(j) = 1 / system(pivots(j), j)
+      unused(pivots(j)) = 0.0_dp
+      do i = 1, n
+        column(i) = merge(0.0_dp, system(i, j) * inverse(j), i == pivots(j))
+      end do
       do c = j + 1, n + 1
-        top = system(pivot, c)
-        system(pivot, c) = system(j, c)
-        system(j, c) = top
+        top = system(pivots(j), c)
         !$omp simd
-        do i = j + 1, n
-          system(i, c) = system(i, c) - system(i, j) * top
+        do i = 1, n
+          system(i, c) = system(i, c) - column(i) * top
         end do
       end do
     end do
-    do j = n, 1, -1
-      top = system(j, n + 1) * system(j, j)
-      system(j, n + 1) = top
-      system(:j - 1, n + 1) = system(:j - 1, n + 1) - system(:j - 1, j) * top
-    end do
-  end subroutine solve
+    column = system(pivots, n + 1) * inverse
+    system(:, n + 1) = column
+  end subroutine eliminate
 end module primodal_implicit

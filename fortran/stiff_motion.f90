@@ -26,6 +26,7 @@ module primodal_stiff_motion
   real(dp), parameter :: tolerance = 1.0e-11_dp  ! of the speed, for the velocity's last terms
   ! A heavy field's velocity is the slope of its place, which magnifies that one's rounding.
   real(dp), parameter :: slope_rounding = 300 * epsilon(1.0_dp)
+  real(dp), parameter :: rough_change = 1.0e-4_dp  ! a correction that ends a rough panel's search
   real(dp), parameter :: nudge = 1.0e-8_dp  ! of each quantity's size, for the Jacobian
   real(dp), parameter :: straight = 0.02_dp  ! radians in a panel, up to which a line is a guess
 
@@ -127,7 +128,7 @@ contains
         call model%inspect(trial%state(:, i + 1), trial%slope(:, i + 1), trial%gauge(i + 1), fault)
         if (fault /= still_going) return
       end do
-      if (change < allowed) exit
+      if (change < merge(rough_change, allowed, trial%rough)) exit
       fault = not_finite
       if (round == most_corrections) return
 
