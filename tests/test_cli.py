@@ -92,8 +92,24 @@ def test_errors_are_one_line(tmp_path, monkeypatch, capsys, arguments, message):
     assert error.count("\n") == 1
 
 
+def test_a_run_loads_only_what_it_needs():
+    code = "import sys, pyprimodal.cli as cli; cli.main(['run', 'dbi']); print(*sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "equilateral" in printed
+    unused = {f"pyprimodal.{name}" for name in ("cmb", "plot", "scanning", "storage")}
+    assert not {"scipy", "multiprocessing", *unused} & set(printed)
+
+
+def test_names_that_load_late_are_listed_and_found():
+    code = (
+        "import pyprimodal as pm; assert {*pm.__all__} <= {*dir(pm)}; assert not hasattr(pm, 'x'); "
+        "pm.cmb.PLANCK; from pyprimodal import *; assert callable(scan) and callable(load)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
 def test_importing_loads_no_extra():
-    code = "import sys, pyprimodal.cli; print(*sys.modules)"
+    code = "import sys, pyprimodal.cli as cli; cli._parser(); print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )

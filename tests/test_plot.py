@@ -243,7 +243,7 @@ def test_misuse_is_named_and_opens_no_figure(dbi, ax, draw, message):
 
 
 def test_importing_loads_no_slow_library():
-    code = "import sys, pyprimodal.cli; assert not {'matplotlib', 'scipy'} & {*sys.modules}"
+    code = "import sys, pyprimodal.cli.plot; assert not {'matplotlib', 'scipy'} & {*sys.modules}"
     subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[1])
 
 

@@ -1,21 +1,29 @@
 """The `pyprimodal` command. Each module adds the parsers of its own verbs."""
 
 import argparse
+import atexit
+import gc
+import importlib
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
 
 from ..errors import PrimodalError
 from ..support import __version__
-from . import arguments, cmb, export, plot, run, scan
+from . import arguments
 from .output import json_text, output_withheld, shown_warnings, tolerating_closed_pipes
+
+_MODULES = ("run", "export", "plot", "scan", "cmb")  # in the order of the help
 
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run one verb, and return the exit status: 0, or 2 for something that the user can mend."""
+    if words is None:  # The process is ours, so spare it a last search for garbage.
+        words = sys.argv[1:]
+        atexit.register(gc.freeze)
     with tolerating_closed_pipes():
         try:
-            _run(_parser().parse_args(words))
+            _run(_parser(*words[:1]).parse_args(words))
             sys.stdout.flush()
         except PrimodalError as error:
             print(f"pyprimodal: error: {error}", file=sys.stderr)
@@ -35,13 +43,15 @@ def _run(options: argparse.Namespace) -> None:
         print(json_text(numbers, texts))
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(verb: str | None = None) -> argparse.ArgumentParser:
+    """It knows every verb, or stops at the one that is given: the rest are slow to import."""
     parser = argparse.ArgumentParser(
         prog="pyprimodal", description="The primordial bispectrum of inflation."
     )
     parser.add_argument("--version", action="version", version=f"pyprimodal {__version__}")
     verbs = parser.add_subparsers(required=True, metavar="VERB")
 
-    for module in (run, export, plot, scan, cmb):
-        module.add_verbs(verbs)
+    for module in _MODULES:
+        if verb not in verbs.choices:
+            importlib.import_module(f".{module}", __name__).add_verbs(verbs)
     return parser

@@ -8,16 +8,14 @@ from typing import Any
 from ..errors import FileError, InputError, checked_index, one_of, whole_number
 from ..inflation.single.vertices import HAMILTONIANS
 from ..result.result import METHODS, Result, compute
-from ..scanning.job import result_tol
 from ..scenario.changes import with_changes
-from ..scenario.definition import Scenario, named_scenario
+from ..scenario.definition import Scenario, named_scenario, result_tol
 from ..scenario.file import example_names
 from ..shapes.basis import BASES, MAX_SIZE, SPLINE, resized
 from ..shapes.factorisation import checked_error
 from ..shapes.families import FAMILIES
 from ..shapes.shape import Expansion
 from ..shapes.splines import DEGREE
-from ..storage import load
 from ..support.archive import kind_of, refuse_other_kinds
 
 BASIS_OPTIONS = ("basis", "size", "ns", "fit")
@@ -118,6 +116,8 @@ def named_source(options: argparse.Namespace) -> Result | Expansion:
     if path.suffix.lower() == ".toml" or is_word or kind_of(name) == "scenario":
         tol = result_tol(_DEFAULT_TOL, options.expansion_tol)
         return compute(changed_scenario(name, changes), tol=tol)
+    from ..storage import load  # which brings in the CMB, as `run` need not
+
     stored = load(name)
     refuse_changes(changes, f"{name} is computed already")
     if not isinstance(stored, Result | Expansion):

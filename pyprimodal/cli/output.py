@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import AccuracyWarning, FileError, InputError
-from ..plot.canvas import require_matplotlib
 from ..result.summary import Row, as_text
 from ..support import __version__
 from ..support.archive import as_path, replacing, require_writable
@@ -50,6 +49,8 @@ def picture(name: str, *sources: str) -> Iterator[Any]:
         raise InputError(f"The picture's name must end in .png, .pdf or .svg, unlike {name}.")
     _require_different(name, sources)
     require_writable(name)
+    from ..plot.canvas import require_matplotlib  # `run` loads no pictures
+
     require_matplotlib()
     from matplotlib.figure import Figure
 

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FileError, InputError
+from ..result.columns import RESULT_COLUMNS, known_numbers
 from ..result.result import Result, compute
 from ..result.summary import limit_triangles
-from ..scanning.job import RESULT_COLUMNS, known_numbers, result_tol
+from ..scenario.definition import result_tol
 from ..scenario.file import example_names, example_path
 from ..shapes.measures import relative_difference
 from ..support.archive import replacing

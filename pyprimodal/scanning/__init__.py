@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from ..cmb.binned import BinnedShape
 from ..errors import InputError, require_type, warn_caller, whole_number
 from ..result.result import checked_options
-from ..scenario.definition import DEFAULT_TOLERANCE, Scenario
+from ..scenario.definition import DEFAULT_TOLERANCE, Scenario, result_tol
 from ..shapes.basis import Basis
 from ..support.archive import PathLike
 from ..support.progress import progress_bar, ticking_bar
 from .folder import Row, Summary, claimed
-from .job import Job, expansion_options, result_tol
+from .job import Job, expansion_options
 from .points import Columns, Points, PointTable, chosen_points
 from .workers import completed, exit_if_starting_worker
 

@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 from collections.abc import Callable, Mapping
-from functools import partial
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -17,8 +16,8 @@ from ..errors import (
     one_of,
     warn_caller,
 )
+from ..result.columns import RESULT_COLUMNS, known_numbers
 from ..result.result import Result, compute
-from ..result.summary import limit_triangles
 from ..scenario.definition import Scenario
 from ..scenario.file import explicit_sections, sections_of
 from ..shapes.basis import BASES, Basis
@@ -27,19 +26,6 @@ from ..shapes.shape import Expansion
 from ..storage import load
 from .folder import Row, require_stamp
 
-
-def _limit_fnl(limit: str, result: Result) -> float:
-    return float(result.fnl(*limit_triangles(result)[limit]))
-
-
-# A new column needs only a line here. A scan that was stored without it gains it as it resumes.
-RESULT_COLUMNS: dict[str, Callable[[Result], float]] = {
-    "A_s": attrgetter("A_s"),
-    "n_s": attrgetter("n_s"),
-    "c_s": attrgetter("c_s"),
-    **{f"fnl_{x}": partial(_limit_fnl, x) for x in ("equilateral", "folded", "squeezed")},
-    "error": attrgetter("error"),
-}
 _CONSTRAINT_COLUMNS: dict[str, Callable[[Constraint], float]] = {
     **{name: attrgetter(name) for name in ("amplitude", "sigma", "fnl", "fnl_sigma")},
     "log_likelihood": attrgetter("log_likelihood"),
@@ -51,16 +37,6 @@ _EXPANSION_COLUMNS: dict[str, Callable[[Expansion], float]] = {
     "expansion_error": attrgetter("error"),
     "fnl_error": attrgetter("fnl_error"),
 }
-
-_RESULT_SHARE = 0.1  # of an expansion's tol, which in quadrature leaves nearly all to the fit
-_TIGHTEST = 1e-8  # rounding keeps most results from a smaller error
-
-
-def result_tol(tol: float, expansion_tol: float | None) -> float:
-    """A result's tolerance, tightened if an expansion of it needs that."""
-    if expansion_tol is None:
-        return tol
-    return min(tol, max(_TIGHTEST, float(f"{_RESULT_SHARE * expansion_tol:.6g}")))
 
 
 def expansion_options(
@@ -77,20 +53,6 @@ def expansion_options(
     if basis is not None:
         options["basis"] = one_of("basis", basis, BASES)
     return options, options or None
-
-
-def known_numbers(
-    result: Result, columns: Mapping[str, Callable[[Result], float]]
-) -> dict[str, float | None]:
-    """The values of some columns. One that is refused is None, with a warning."""
-    numbers: dict[str, float | None] = dict.fromkeys(columns)
-    for name, find in columns.items():
-        try:
-            numbers[name] = float(find(result))
-        except PrimodalError as refusal:
-            what = f"The {name.removeprefix('fnl_')} fnl" if name.startswith("fnl_") else name
-            warn_caller(f"{what} is unknown. {refusal}")
-    return numbers
 
 
 @dataclasses.dataclass(frozen=True)

@@ -32,6 +32,8 @@ from .settings import KEYS, Settings, checked_tolerance
 from .values import as_data
 
 DEFAULT_TOLERANCE = 1e-5
+_RESULT_SHARE = 0.1  # of an expansion's tol, which in quadrature leaves nearly all to the fit
+_TIGHTEST = 1e-8  # rounding keeps most results from a smaller error
 _AMPLITUDE_MISS = 1e-9  # in ln A_s, at which a parameter counts as solved
 _LONGEST_STEP = 5.0  # in the parameter's logarithm
 
@@ -219,3 +221,10 @@ def named_scenario(name: str) -> Scenario:
     except PrimodalError as error:
         refuse_other_kinds(name, "a scenario")
         raise FileError(f"There is no file {name}. {error}") from None
+
+
+def result_tol(tol: float, expansion_tol: float | None) -> float:
+    """A result's tolerance, tightened if an expansion of it needs that."""
+    if expansion_tol is None:
+        return tol
+    return min(tol, max(_TIGHTEST, float(f"{_RESULT_SHARE * expansion_tol:.6g}")))

@@ -106,7 +106,9 @@ def nested_size(order: int) -> int:
     return 3 * order**2 * math.ceil(_K1_SHARE * order)
 
 
-def random_rule(k_min: float, k_max: float, order: int, rng: np.random.Generator) -> Iterator[Rule]:
+def random_rule(
+    k_min: float, k_max: float, order: int, rng: "np.random.Generator"
+) -> Iterator[Rule]:
     """A nested rule whose mean over many draws is exact, however fast the integrand oscillates.
 
     Each point is drawn evenly from its own share of the interval.
@@ -119,7 +121,7 @@ def random_rule(k_min: float, k_max: float, order: int, rng: np.random.Generator
 
 
 def _strata(
-    rng: np.random.Generator, count: int, copies: tuple[int, ...] = ()
+    rng: "np.random.Generator", count: int, copies: tuple[int, ...] = ()
 ) -> tuple[Array, Array]:
     points = (np.arange(count) + rng.random((*copies, count))) * 2 / count - 1
     return points, np.full(count, 2 / count)

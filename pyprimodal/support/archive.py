@@ -4,7 +4,6 @@ import json
 import os
 import re
 import tokenize
-import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -82,7 +81,7 @@ def _beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
         target = as_path(path).resolve()
         if target.exists() and not target.is_file():
             raise FileError(f"Cannot write {path}: it is not a regular file. Give a file name.")
-        partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+        partial = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.partial")
         try:
             yield target, partial
         finally:

@@ -1,6 +1,5 @@
 """Progress bars. They appear only where somebody watches: on a terminal, or in a notebook."""
 
-import multiprocessing
 import sys
 import threading
 from collections.abc import Iterator
@@ -48,6 +47,8 @@ def ticking_bar(total: int | None, unit: str, **options: Any) -> Iterator[Any]:
 
 
 def _is_watched() -> bool:
+    import multiprocessing  # tqdm has loaded it
+
     # The workers of a scan share its terminal, and would write over its own bar.
     if sys.stderr is None or multiprocessing.parent_process() is not None:
         return False
