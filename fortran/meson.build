@@ -1,6 +1,7 @@
 kernel_sources = files(
   'background_stepper.f90',
   'base.f90',
+  'bessel_sums.f90',
   'chosen_triples.f90',
   'correlation.f90',
   'collocation.f90',

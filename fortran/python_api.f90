@@ -2,6 +2,7 @@
 module python_api
   use primodal_background_stepper, only: integrate_background, stops
   use primodal_base, only: dp, status_bad_argument, status_ok
+  use primodal_bessel_sums, only: bessel_sums, fields, orders
   use primodal_chosen_triples, only: chosen_integrals
   use primodal_correlation, only: correlate
   use primodal_fields_motion, only: fields_motion, fields_motion_for
@@ -26,7 +27,7 @@ module python_api
   private
   public :: max_threads, stage_times, piecewise, formulas, background, modes, legs, triples
   public :: bisect, project, flatten, field_modes, chosen, polynomials, sliding_sums
-  public :: scattered, splines, spline_triples, heavy_modes
+  public :: scattered, splines, spline_triples, heavy_modes, sky_sums
 
 contains
 
@@ -50,6 +51,21 @@ contains
 
     call evaluate_piecewise(edges, series, x, values)
   end subroutine piecewise
+
+  subroutine sky_sums(nm, np, nk, nr, nf, width, series, k, radii, delta, weights, threads, sums, &
+                      status)
+    integer, intent(in) :: nm, np, nk, nr, nf, threads
+    real(dp), intent(in) :: width, series(orders, nm, np), k(nk), radii(nr)
+    real(dp), intent(in) :: delta(orders, fields, nk), weights(nk, nf)
+    real(dp), intent(inout) :: sums(orders, fields, nf, nr)
+    integer, intent(out) :: status
+
+    status = status_bad_argument
+    if (nm < 2 .or. .not. (all(k >= 0) .and. all(radii >= 0) .and. width > 0)) return
+    if (.not. maxval(k) * (maxval(radii) / width) < np) return
+    status = status_ok
+    call bessel_sums(width, series, k, radii, delta, weights, threads, sums)
+  end subroutine sky_sums
 
   subroutine formulas(ns, nc, nr, nm, nf, np, no, ni, nx, setup, code, registers, edges, table, &
                       outputs, origin, extended, inputs, values, status)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from ..support.native import check_status, kernels, threads_for
 from ..support.piecewise import Piecewise, lobatto_points, spread
 from ..support.wavenumbers import Array
 from .transfer import Integers, Transfer
@@ -25,14 +26,15 @@ _CORNER, _WIDENING = 4, 40  # the steps over which widening sets in, and is done
 _MOST_STEPS = 3000.0  # on each side of last scattering
 _FARTHEST = 2.2  # in distances to last scattering: the integrand dies off beyond twice that
 # The tables of Bessel functions.
-_WIDTH, _POINTS = 16.0, 26  # a panel spans 2.5 waves, with ten points for each
+_WIDTH, _POINTS = 4.0, 15  # they hold j_l to about 1e-12 of its size
 # Below its turning point j_l dies like an Airy function, on a scale of l^(1/3) in x. It is taken
 # as zero this many scales below, less a margin for low orders.
 _DECAY_SCALES, _MARGIN = 9, 5
+_ORDERS, _FLOPS_A_WAVE = 32, 70  # the multipoles that bessel_sums.f90 takes at once, and its work
 
 
-def bessel_tables(orders: Sequence[int], x_max: float) -> Iterator[tuple[float, Piecewise]]:
-    """For each ascending order, the x below which j_l is negligible, and j_l up to `x_max`.
+def bessel_tables(orders: Sequence[int], x_max: float) -> Iterator[Piecewise]:
+    """For each ascending order, j_l up to `x_max`, on even panels. It is zero where negligible.
 
     One recurrence climbs through all the orders. It is unstable below the turning point x = l, so
     SciPy, which is slow at high order, fills that narrow strip.
@@ -41,18 +43,20 @@ def bessel_tables(orders: Sequence[int], x_max: float) -> Iterator[tuple[float, 
 
     edges = _WIDTH * np.arange(math.ceil(x_max / _WIDTH) + 2)
     x = spread(edges[:-1], edges[1:], lobatto_points(_POINTS)).ravel()
-    inverse = 1 / np.maximum(x, 1.0)
+    inverse, scratch = 1 / np.maximum(x, 1.0), np.empty_like(x)
     order, lower, current = 0, np.cos(x) * inverse, np.sin(x) * inverse
     for wanted in orders:
         while order < wanted:
-            lower, current = current, (2 * order + 1) * inverse * current - lower
+            np.multiply(inverse, 2 * order + 1, out=scratch)
+            scratch *= current
+            lower, current = current, np.subtract(scratch, lower, out=lower)
             order += 1
-            current[: np.searchsorted(x, order)] = 0.0
+            current[: np.searchsorted(x, float(order))] = 0.0
         onset = max(0.0, wanted - _DECAY_SCALES * wanted ** (1 / 3) - _MARGIN)
         strip = slice(*np.searchsorted(x, [onset, wanted + 1]))
         values = current.copy()
         values[strip] = spherical_jn(wanted, x[strip])
-        yield onset, Piecewise.from_lobatto(edges, values.reshape(1, -1, _POINTS))
+        yield Piecewise.from_lobatto(edges, values.reshape(1, -1, _POINTS))
 
 
 def wavenumber_weights(k: Array, k_min: float, k_max: float) -> Array:
@@ -98,16 +102,25 @@ def projected(
     used = np.flatnonzero(weights)
     k = transfer.k[used]
     weighted = functions(np.clip(k, *k_range)) * (2 / np.pi * weights[used, None])
-    tables = bessel_tables(ells.tolist(), k_range[1] * radii[-1])
-    for ell, (onset, bessel) in zip(ells, tables, strict=True):
-        delta = transfer.delta[ell - 2][:, used]
-        low = int(np.argmax(delta.any(axis=0)))
-        inner = int(np.searchsorted(radii, onset / k[-1]))
-        values = np.zeros((2, len(radii), weighted.shape[1]))
-        waves = bessel(np.outer(radii[inner:], k[low:]))[0]
-        first = int(np.argmax(weighted[low:].any(axis=0)))  # the splines below k[low] give nothing
-        values[:, inner:, first:] = waves @ (delta[:, low:, None] * weighted[low:, first:])
-        yield values
+    tables = bessel_tables(ells.tolist(), k[-1] * radii[-1])
+    sums = np.empty((_ORDERS, 2, weighted.shape[1], len(radii)), order="F")
+    threads = threads_for(_FLOPS_A_WAVE * _ORDERS * len(k) * len(radii))
+    for start in range(0, len(ells), _ORDERS):
+        chosen = ells[start : start + _ORDERS]
+        padded = np.minimum(np.arange(_ORDERS), len(chosen) - 1)
+        series = _aligned(np.dstack([next(tables).series[:, 0] for _ in chosen])[..., padded]).T
+        delta = transfer.delta[chosen[padded] - 2][..., used]
+        status = kernels.sky_sums(_WIDTH, series, k, radii, delta, weighted, threads, sums)
+        check_status(status, "projection")
+        yield from sums[: len(chosen)].transpose(0, 1, 3, 2).copy()
+
+
+def _aligned(values: Array) -> Array:
+    """A copy that begins a cache line, which the kernel reads a third faster."""
+    buffer = np.empty(values.size + 8)
+    copy = buffer[-buffer.ctypes.data // 8 % 8 :][: values.size].reshape(values.shape)
+    copy[:] = values
+    return copy
 
 
 def contract(table: Array, weights: Array, tensor: Array, rows: Integers) -> Array:

@@ -7,7 +7,7 @@ from scipy.special import spherical_jn
 
 import pyprimodal as pm
 from pyprimodal.cmb import projection as projection_module
-from pyprimodal.cmb.radial import bessel_tables
+from pyprimodal.cmb.radial import bessel_tables, projected, wavenumber_weights
 from pyprimodal.cmb.transfer import Transfer, fingerprint, power_law
 from validation import cmb as checks
 from validation.benchmark.sky import TRIPLES, triple_errors
@@ -17,9 +17,21 @@ ELLS = np.array([[10, 10, 10], [10, 50, 50], [30, 70, 100]])
 
 def test_bessel_tables(rng):
     orders, x = [2, 3, 40, 1500], np.sort(rng.uniform(0, 4000, 2000))
-    for order, (onset, table) in zip(orders, bessel_tables(orders, 4000), strict=True):
-        np.testing.assert_allclose(table(x)[0], spherical_jn(order, x), rtol=0, atol=1e-9)
-        assert abs(spherical_jn(order, onset)) < 1e-12
+    for order, table in zip(orders, bessel_tables(orders, 4000), strict=True):
+        np.testing.assert_allclose(table(x)[0], spherical_jn(order, x), rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [1, 35])
+def test_projected_functions_are_the_plain_sums(count, rng):
+    k, radii = np.sort(rng.uniform(1e-4, 0.05, 75)), np.linspace(1.0, 20_000, 23)
+    ells, delta = 2 + 8 * np.arange(count), rng.normal(size=(300, 2, len(k)))
+    delta[100:, :, :40] = 0
+    transfer, basis = Transfer(k, delta, None, 14_000.0, None), pm.Basis("spline", 20, 1e-4, 0.05)
+    weights = 2 / np.pi * wavenumber_weights(k, 1e-4, 0.05)[:, None] * basis(k)
+    bessel = spherical_jn(ells[:, None, None], np.outer(radii, k))
+    exact = np.einsum("lxk,lrk,kp->lxrp", delta[ells - 2], bessel, weights)
+    found = list(projected(basis, (1e-4, 0.05), transfer, ells, radii))
+    np.testing.assert_allclose(found, exact, rtol=0, atol=1e-10 * np.abs(exact).max())
 
 
 def test_the_sachs_wolfe_limit_has_its_closed_form(monkeypatch, cosmology):
