@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import pyprimodal as pm
-from pyprimodal.errors import SizeError
+from pyprimodal.errors import LateStartError, SizeError
 from pyprimodal.inin.on_demand import OnDemand
 from pyprimodal.plot.resolution import resolved_line
 from pyprimodal.plot.triangles import draw_slice
@@ -133,6 +133,28 @@ def test_pictures_agree_with_the_table(computed, request):
     k, power = pm.plot.power(result, ax=new_axes()).lines[0].get_data()
     np.testing.assert_allclose(power, table.power(k), rtol=1e-4)
     np.testing.assert_array_equal(result.power(k[::-1]), power[::-1])
+
+
+def test_a_picture_of_many_decades_is_right_at_each_point():
+    result = pm.compute(pm.Scenario.example("cmb_to_peak"))
+    with pytest.warns(pm.AccuracyWarning, match="undersampled"):  # fnl spikes where P dips
+        mesh = pm.plot.slice(result, quantity="fnl", ax=new_axes()).collections[0]
+    k1, k3 = np.moveaxis(np.asarray(mesh.get_coordinates())[::19, ::19], -1, 0)
+    drawn, exact = np.asarray(mesh.get_array())[::19, ::19], result.fnl(k1, k1, k3)
+    np.testing.assert_allclose(drawn, exact, rtol=4e-3)
+    assert not np.array_equal(drawn, exact)  # so the wide bands did serve
+
+
+@pytest.mark.parametrize("cause", ["late start", "missed tolerance"])
+def test_a_picture_turns_to_narrow_bands_if_wide_ones_fail(cause, no_tables, monkeypatch):
+    def fail(*_):
+        if cause == "late start":
+            raise LateStartError("The start is too late.")
+        return 1.0
+
+    monkeypatch.setattr("pyprimodal.inin.on_demand._Sketch._error", fail)
+    result, k = pm.compute(pm.Scenario.example("quadratic")), np.array([0.01, 0.1])
+    np.testing.assert_array_equal(result._values.sketch()(k, k, k), result.shape(k, k, k))
 
 
 def test_random_rules_average_to_the_volume(rng):

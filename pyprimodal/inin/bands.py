@@ -44,14 +44,18 @@ class GridKey:
 class Bands:
     """The bands of a range. Each is planned and stepped when it is first needed."""
 
-    def __init__(self, dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> None:
+    def __init__(
+        self, dynamics: Dynamics, k_min: float, k_max: float, tol: float, most: float = math.inf
+    ) -> None:
+        """The bands are wider than an octave only if there would be more than `most`."""
         self.dynamics, self.k_min = dynamics, k_min
         self._bounds = Bounds(
             dynamics, k_min * math.exp(-OVERHANG), k_max * math.exp(OVERHANG), tol
         )
-        count = math.ceil(math.log(k_max / k_min) / _BAND)
+        span = math.log(k_max / k_min)
+        count, width = int(min(math.ceil(span / _BAND), most)), max(_BAND, span / most)
         # They are counted down from k_max, so that only the lowest band may be narrower.
-        self.edges = np.append(k_min, k_max * np.exp(-_BAND * np.arange(count))[::-1])
+        self.edges = np.append(k_min, k_max * np.exp(-width * np.arange(count))[::-1])
         self._plans: dict[int, Plan] = {}
         self._grids: Recent[GridKey, WindowIntegrator] = Recent(_KEPT_GRID_BYTES)
         self._legs: Recent[tuple[GridKey, float], Legs] = Recent(_KEPT_LEG_BYTES)

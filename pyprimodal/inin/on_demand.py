@@ -7,7 +7,7 @@ value depends on its triangle alone, and never on what was asked before.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -48,6 +48,7 @@ _MODE_COST, _TRIANGLE_COST = 1.5e-7, 1.5e-8
 _CALL_COST = 5e-5  # seconds for each mode, however few its samples
 _KEPT_POWER_BYTES, _BYTES_A_POWER = 10e6, 250
 _LONG_JOB = 1800.0  # seconds
+_SKETCH_TOLERANCE = 1e-3  # below a step of colour, or the width of a line
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,11 @@ class _Probed(NamedTuple):
 class OnDemand:
     """The shape and the spectrum of a range of k."""
 
+    _most_bands = math.inf
+
     def __init__(self, dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> None:
         self.dynamics, self.k_min, self.k_max, self.tol = dynamics, k_min, k_max, tol
-        self._bands = Bands(dynamics, k_min, k_max, max(tol, LEAST_TOLERANCE))
+        self._bands = Bands(dynamics, k_min, k_max, max(tol, LEAST_TOLERANCE), self._most_bands)
         self._classes: dict[tuple[int, int], Convergence] = {}
         self._own_probes: dict[int, _Probed] = {}
         self._powers: Recent[float, float] = Recent(_KEPT_POWER_BYTES)
@@ -166,6 +169,20 @@ class OnDemand:
         if not self._is_peak_told:
             warn_if_nonperturbative(sides, power)
         return _finite(values)[places.ravel()].reshape(extent)[()]
+
+    def sketch(self, part: str | None = None) -> Callable[[Array, Array, Array], Array]:
+        """`shape` for a picture of the whole range: from a few wide bands, to a looser tol."""
+        tol = max(self.tol, _SKETCH_TOLERANCE)
+        wide = _Sketch(self.dynamics, self.k_min, self.k_max, tol)
+        wide._is_peak_told = self._is_peak_told
+
+        def shape(k1: Array, k2: Array, k3: Array) -> Array:
+            try:
+                return wide.shape(k1, k2, k3, part)
+            except ModelError:
+                return self.shape(k1, k2, k3, part)
+
+        return shape
 
     def log_power(self, k: Array) -> Array:
         """``ln P``. The caller has checked that k lies in the range."""
@@ -283,6 +300,20 @@ class OnDemand:
         warn_caller(
             f"The estimated error of {what} is {error:.1e}, above tol = {self.tol:g}. {advice}"
         )
+
+
+class _Sketch(OnDemand):
+    """Wide bands give all their k the deepest window, which may start too early or cost digits.
+
+    So a missed tolerance is raised, and the caller turns to narrow ones.
+    """
+
+    _most_bands = 8  # a picture meets every class, and their number is about half the square
+
+    def _refined(self, longest: int, shortest: int) -> Convergence:
+        if (reached := super()._refined(longest, shortest)).error > self.tol:
+            raise ModelError(reached.advice)
+        return reached
 
 
 def _probed(bands: Bands, home: GridKey, sides: Array) -> _Probed:

@@ -87,8 +87,10 @@ def chosen_quantity(source: Shape, quantity: str) -> tuple[ShapeFunction, str]:
     """The function of three sides that is asked for, and its label."""
     require_shape(source)
     name = one_of("quantity", quantity, LABELS)
-    function = source.shape if name == "shape" else as_result(source, "fnl").fnl
-    return function, LABELS[name]
+    if name == "shape":
+        return source._values.sketch(), LABELS[name]
+    result, shape = as_result(source, "fnl"), source._values.sketch()
+    return lambda *sides: result._as_fnl(shape(*sides), *sides), LABELS[name]
 
 
 def field_label(name: str) -> str:

@@ -183,7 +183,9 @@ class Result(Shape):
         This is eq. 2.5 of Clarke & Shellard. The sides are as for `shape`.
         Slow roll gives ``+(5/12) (1 - n_s)`` in the squeezed limit.
         """
-        values = self.shape(k1, k2, k3)
+        return self._as_fnl(self.shape(k1, k2, k3), k1, k2, k3)
+
+    def _as_fnl(self, values: Array, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
         a, b, c = (np.asarray(k, dtype=float) for k in (k1, k2, k3))
         p1, p2, p3 = (2 * np.pi**2 * self.power(k) for k in (a, b, c))
         return 5 / 6 * values * a * b * c / (p1 * p2 * c**3 + p1 * p3 * b**3 + p2 * p3 * a**3)

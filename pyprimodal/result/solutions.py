@@ -144,6 +144,9 @@ class _UntabulatedValues(Values):
     def shape(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> Array:
         return self._source.evaluator.shape(k1, k2, k3, self._part)
 
+    def sketch(self) -> ShapeFunction:
+        return self._source.evaluator.sketch(self._part)
+
     def table(
         self, k_min: float, k_max: float, size: int = MAX_SIZE, enough: float = 0.0
     ) -> tuple[NodalShape, float]:

@@ -112,6 +112,10 @@ class Values(ABC):
         """The quickest form of S on a part of the range, and its seconds a triangle if costly."""
         return self.shape, 0.0
 
+    def sketch(self) -> ShapeFunction:
+        """The quickest form of S that is close enough for a picture of the whole range."""
+        return self.shape
+
 
 class SeparableShape(Values):
     """A shape function S(k1, k2, k3) on the cube ``[k_min, k_max]^3``.
