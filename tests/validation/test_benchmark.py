@@ -2,7 +2,8 @@
 
 import pytest
 
-from validation.benchmark import cases, evaluation, fields, on_demand, scaling
+import pyprimodal as pm
+from validation.benchmark import cases, evaluation, fields, on_demand, scaling, waits
 
 
 @pytest.fixture(autouse=True)
@@ -39,6 +40,14 @@ def test_the_series_grow(monkeypatch):
 @pytest.mark.parametrize("model", ["hyperbolic", (3, False), (3, True)])
 def test_a_row_of_several_fields(model):
     assert len(str(fields.measure(model)).split("|")) == 6
+
+
+def test_the_waits_are_measured():
+    assert waits.command_seconds("--version") > 0
+    assert pm.Scenario.from_file(waits.TWO_STAGE).k_max == 1e16
+    pytest.importorskip("camb")
+    taken, in_camb = waits.measure_forecast("starobinsky", "--l-max", "20")
+    assert 0 < in_camb < taken
 
 
 def test_results_with_no_table(monkeypatch):

@@ -10,6 +10,7 @@ from .on_demand import report_on_demand
 from .scaling import report_scaling
 from .scans import report_scans
 from .sky import report_constraints, report_sky
+from .waits import report_waits
 
 PARTS = {
     "cases": report_cases,
@@ -21,6 +22,7 @@ PARTS = {
     "scaling": report_scaling,
     "scans": report_scans,
     "sky": report_sky,
+    "waits": report_waits,
 }
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import numpy as np
 import pyprimodal as pm
 
 from ..synthetic_bins import write_synthetic_bins
-from .timing import cpu_seconds, in_fresh_process, peak_megabytes
+from .timing import cpu_dgemm_seconds, cpu_seconds, in_fresh_process, peak_megabytes
 
 TRIPLES = np.array([[10, 10, 10], [4, 150, 150], [40, 60, 100], [2, 300, 300]])
 _REPEATS = 5
@@ -30,13 +30,6 @@ _CONSTRAINED = (
 def _wide_dbi(beta: float = 0.29) -> pm.Result:
     scenario = pm.Scenario.example("dbi").replace(k_min=3e-5, k_max=0.35, phi_start=0.35, beta=beta)
     return pm.compute(scenario)
-
-
-def _unit() -> float:
-    left, right, out = np.random.default_rng(0).random((3, 1024, 1024))
-    return statistics.median(
-        cpu_seconds(lambda: np.matmul(left, right, out=out)) for _ in range(_REPEATS)
-    )
 
 
 def measure_projection(path: Path) -> tuple[float, float]:
@@ -58,7 +51,7 @@ def measure_forecasts(path: Path) -> str:
     first, further = new_model(0.3), new_model(0.29)
     one_off, megabytes = cpu_seconds(projection.prepare), peak_megabytes()
     fast = statistics.median(map(new_model, np.linspace(0.27, 0.29, 3 * _REPEATS).tolist()))
-    unit = _unit()
+    unit = cpu_dgemm_seconds()
     direct, prepared = ([each.signal_to_noise, *each.fnl.values()] for each in (seen[1], seen[-1]))
     return (
         f"A model, computed and forecast: {first:.1f} s, then {further:.1f} s or "
@@ -131,7 +124,7 @@ def measure_constraint(name: str) -> tuple[int, float, float]:
         while results:
             times.append(cpu_seconds(constrain))
             results.pop(0)
-    unit = _unit()
+    unit = cpu_dgemm_seconds()
     return nodes, statistics.median(times), statistics.median(times) / unit
 
 
@@ -146,7 +139,7 @@ def measure_likelihood() -> tuple[float, float]:
 
     with warnings.catch_warnings(action="ignore", category=pm.AccuracyWarning):
         taken = statistics.median(map(new_model, np.linspace(0.27, 0.31, 3 * _REPEATS).tolist()))
-    return taken, taken / _unit()
+    return taken, taken / cpu_dgemm_seconds()
 
 
 def report_constraints() -> None:

@@ -47,6 +47,12 @@ def dgemm_seconds() -> float:
     return median_seconds(lambda: np.matmul(left, right, out=out), budget=0.4)
 
 
+def cpu_dgemm_seconds() -> float:
+    """The unit in processor time, for the jobs that are timed so."""
+    left, right, out = np.random.default_rng(0).random((3, 1024, 1024))
+    return statistics.median(cpu_seconds(lambda: np.matmul(left, right, out=out)) for _ in range(5))
+
+
 def peak_megabytes() -> float:
     """The most memory that this process has held."""
     status = Path("/proc/self/status")
@@ -65,7 +71,9 @@ def in_fresh_process(function: Callable[..., Any], *arguments: Any, threads: int
 
 
 @contextmanager
-def stage_clocks(stages: Mapping[str, list[tuple[Any, str]]]) -> Iterator[dict[str, float]]:
+def stage_clocks(
+    stages: Mapping[str, list[tuple[Any, str]]], clock: Callable[[], float] = time.perf_counter
+) -> Iterator[dict[str, float]]:
     """The time in each stage's functions, given as (owner, name), less the stages they call."""
     totals: dict[str, float] = defaultdict(float)
     running: list[str] = []
@@ -73,11 +81,11 @@ def stage_clocks(stages: Mapping[str, list[tuple[Any, str]]]) -> Iterator[dict[s
     def timed(stage: str, function: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any, **options: Any) -> Any:
             running.append(stage)
-            start = time.perf_counter()
+            start = clock()
             try:
                 return function(*arguments, **options)
             finally:
-                elapsed = time.perf_counter() - start
+                elapsed = clock() - start
                 totals[running.pop()] += elapsed
                 if running:
                     totals[running[-1]] -= elapsed
