@@ -56,7 +56,7 @@ contains
     real(dp), allocatable :: mix(:, :, :)
     real(dp) :: one(stretch, 2, size(legs, 3)), two(stretch, 2, size(legs, 3)), total(stretch)
     integer :: pair_of(size(factor)), inner(size(factor)), pairs_until(0:maxval(terms(1, :)))
-    integer :: start, last, mixed, n, i, j, l, c, d, p
+    integer :: start, last, mixed, held, n, i, j, l, c, d, p
 
     call group_terms(terms, pair_of, inner, pairs_until)
     allocate (mix(stretch, 2, maxval(pair_of)))
@@ -66,6 +66,7 @@ contains
     do start = minval(first(triples(1, :))), size(legs, 1), stretch
       last = min(start + stretch - 1, size(legs, 1))
       mixed = 0
+      held = 0
       do n = 1, size(values)
         i = triples(1, n)
         j = triples(2, n)
@@ -77,9 +78,10 @@ contains
           mixed = i
         end if
         do c = 1, size(legs, 3)
-          call split(last - start + 1, legs(start:last, j, c), one(:, :, c))
+          if (j /= held) call split(last - start + 1, legs(start:last, j, c), one(:, :, c))
           call split(last - start + 1, legs(start:last, l, c), two(:, :, c))
         end do
+        held = j
         total = 0.0_dp
         do c = 1, ubound(pairs_until, 1)
           do p = pairs_until(c - 1) + 1, pairs_until(c)

@@ -54,7 +54,7 @@ contains
     if (size(state, 2) /= 2 * n + 1 .or. size(table, 2) /= epsilon_h + n + 2 * n**2) return
     if (.not. steps_are_valid(first_step, size(h), sample_step)) return
     allocate (usual(radau_points, size(table, 2), size(h)), stat=status)
-    status = merge(status_ok, status_out_of_memory, status == 0)
+    if (status /= 0) status = status_out_of_memory
     if (status /= status_ok) return
     do step = 1, size(h)
       call evaluate_piecewise(edges, table, -log(clock(:, 1, step)), usual(:, :, step))
