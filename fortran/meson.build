@@ -19,6 +19,7 @@ kernel_sources = files(
   'python_api.f90',
   'quadrature.f90',
   'runge_kutta.f90',
+  'sandwiches.f90',
   'scattered.f90',
   'splines.f90',
   'step_matrices.f90',

@@ -18,6 +18,7 @@ module python_api
   use primodal_quadrature, only: apply_weights, weigh_triples
   use primodal_runge_kutta, only: stage_time, stages
   use primodal_step_matrices, only: step_polynomials
+  use primodal_sandwiches, only: sum_sandwiches
   use primodal_scattered, only: scattered_sums
   use primodal_splines, only: degree, spline_sums, spline_values
   use primodal_stiff_motion, only: stiff_motion
@@ -27,7 +28,7 @@ module python_api
   private
   public :: max_threads, stage_times, piecewise, formulas, background, modes, legs, triples
   public :: bisect, project, flatten, field_modes, chosen, polynomials, sliding_sums
-  public :: scattered, splines, spline_triples, heavy_modes, sky_sums
+  public :: sandwiches, scattered, splines, spline_triples, heavy_modes, sky_sums
 
 contains
 
@@ -38,10 +39,16 @@ contains
     !$ threads = omp_get_max_threads()
   end subroutine max_threads
 
-  subroutine stage_times(times)
-    real(dp), intent(out) :: times(stages)
+  subroutine stage_times(nh, starts, h, times)
+    integer, intent(in) :: nh
+    real(dp), intent(in) :: starts(nh), h(nh)
+    real(dp), intent(out) :: times(stages, nh)
 
-    times = stage_time
+    integer :: n
+
+    do n = 1, nh
+      times(:, n) = starts(n) + h(n) * stage_time
+    end do
   end subroutine stage_times
 
   subroutine piecewise(nm, nf, np, nx, edges, series, x, values)
@@ -242,6 +249,14 @@ contains
 
     call apply_weights(transpose(weights), values, threads, sums, merge(side, 0, side**2 == no))
   end subroutine project
+
+  subroutine sandwiches(nx, nf, nm, ns, slabs, source, left, right, threads, sums)
+    integer, intent(in) :: nx, nf, nm, ns, source(nm), threads
+    real(dp), intent(in) :: slabs(nx, nx, nf, ns), left(nx, nf, nm), right(nx, nf, nm)
+    real(dp), intent(out) :: sums(nf, nf, nf)
+
+    call sum_sandwiches(slabs, source, left, right, threads, sums)
+  end subroutine sandwiches
 
   subroutine scattered(nm, nf, np, nx, edges, series, tensor, k1, k2, k3, threads, sums, status)
     integer, intent(in) :: nm, nf, np, nx, threads

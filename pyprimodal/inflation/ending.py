@@ -54,7 +54,7 @@ def continued(path: Path, stops: Stops, to_end: Stops, *, rough: bool = False) -
 
 def look_ahead(path: Path, to_end: Stops) -> tuple[float, Stops, Path]:
     """The peak of ln(a H), the stops that tell a pause from the end, and a rough path to them."""
-    peak = float(np.max(path.times[-1] + np.log(path.kinematics.energy[-1] / 3) / 2))
+    peak = float((path.times[-1] + np.log(path.kinematics.energy[-1] / 3) / 2).max())
     verdict = replace(
         to_end, horizon=peak + _RESUMED, least_horizon=peak - GIVEN_UP, at_epsilon_one=False
     )

@@ -176,4 +176,4 @@ class ModeStepper:
 
 def first_steps(sound_time: Array, switch: Piecewise, k: Array) -> NDArray[np.int32]:
     """For each k, the last step, counted from 1, at whose start |tau_s| leaves the switch off."""
-    return np.maximum(1, np.searchsorted(-sound_time, -switch.edges[-1] / k)).astype(np.int32)
+    return np.maximum(1, (-sound_time).searchsorted(-switch.edges[-1] / k), dtype=np.int32)

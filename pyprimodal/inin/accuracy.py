@@ -10,7 +10,7 @@ P1 P2 P3 sum(k_i^3 / P_i) / sum(k_i^3), which is S at a fixed fnl, so that fnl i
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -58,12 +58,9 @@ class _Triangles(NamedTuple):
 
     indices: NDArray[np.intp]  # (3, triangles), for descending sides
     places: NDArray[np.intp]  # in the flattened grid: of each, and of two of its neighbours
+    sides: Array  # (3, 3, triangles): the three sides at those places
     regions: Array  # each one's share of the bulk's volume, and of the whole tetrapyd's
     cubes: Array  # each side's share of the sum of their cubes
-
-
-def _triangles(sides: tuple[float, ...]) -> _Triangles:
-    return kept(("triangles", sides), lambda: _listed_triangles(sides))
 
 
 def _listed_triangles(sides: tuple[float, ...]) -> _Triangles:
@@ -73,32 +70,33 @@ def _listed_triangles(sides: tuple[float, ...]) -> _Triangles:
     widths, cubes = np.gradient(k), k[indices] ** 3
     volume = widths[i] * widths[j] * widths[m] / (1.0 + (i == j)) / (1.0 + (j == m))
     regions = np.array([volume * (k[m] >= BULK * k[-1]), volume])
-    places = [
-        np.ravel_multi_index(np.minimum(triple, last), (len(k),) * 3)
-        for triple in ((i, j, m), (i + 1, j + 1, m), (i, j, m + 1))
-    ]
-    return _Triangles(
-        indices, np.array(places), regions / regions.sum(axis=1)[:, None], cubes / cubes.sum(axis=0)
-    )
+    near = np.minimum([(i, i + 1, i), (j, j + 1, j), (m, m, m + 1)], last)
+    places = np.ravel_multi_index(tuple(near), (len(k),) * 3)
+    shares = regions / regions.sum(axis=1)[:, None], cubes / cubes.sum(axis=0)
+    return _Triangles(indices, places, k[near], *shares)
 
 
 class ErrorMeasure:
     """Measures errors against reference values, at the physical triangles of a product grid.
 
-    `level` is P at each k, up to a factor.
+    `level` is P at each k, up to a factor. Any `factor` of the sides multiplies the values.
     """
 
-    def __init__(self, k: Array, values: Array, level: Array) -> None:
-        triangles = _triangles(tuple(k.tolist()))
-        self.indices, self._regions = triangles.indices, triangles.regions
-        self._places, found = triangles.places[0], values.take(triangles.places)
-        self.values, neighbours = found[0], found[1:]
-        self._unit = np.abs(self.values).max()  # keeps the squares within range
+    def __init__(
+        self, k: Array, values: Array, level: Array, factor: Callable[..., Array] | None = None
+    ) -> None:
+        sides = tuple(k.tolist())
+        triangles = kept(("triangles", sides), lambda: _listed_triangles(sides))
+        self.indices, self.sides = triangles.indices, triangles.sides[:, 0]
+        self._regions, self._places = triangles.regions, triangles.places[0]
+        found = values.take(triangles.places) * (factor(*triangles.sides) if factor else 1.0)
+        self.values, sizes, signs = found[0], abs(found), np.signbit(found)
+        self._unit = sizes[0].max()  # keeps the squares within range
         self._rms = self._rms_of(self.values)
         # Between two samples of opposite sign lies a zero, where the same error must pass too.
-        crosses = np.any(np.signbit(neighbours) != np.signbit(self.values), axis=0)
-        size = np.where(crosses, _NEAR_ZERO * np.abs(neighbours).max(axis=0), np.abs(self.values))
-        floor = self._rms[0]
+        crosses = (signs[1] != signs[0]) | (signs[2] != signs[0])
+        size = np.where(crosses, _NEAR_ZERO * np.maximum(sizes[1], sizes[2]), sizes[0])
+        floor = self._unit * self._rms[0]
         if level.min() < level.max():
             levels = level[self.indices]
             natural = levels.prod(axis=0) * (triangles.cubes / levels).sum(axis=0)
@@ -106,12 +104,12 @@ class ErrorMeasure:
         self._allowed = _WORST_ALLOWANCE * np.maximum(size, floor)
 
     def _rms_of(self, values: Array) -> Array:
-        return self._unit * np.sqrt(np.einsum("ij,j", self._regions, (values / self._unit) ** 2))
+        return np.sqrt((self._regions * (values / self._unit) ** 2).sum(axis=1))
 
     def measure(self, errors: Array) -> float:
         """The error, from absolute errors at `indices`."""
         rms = self._rms_of(errors) / self._rms
-        return float(max(rms.max(), np.max(np.abs(errors) / self._allowed)))
+        return float(max(rms.max(), (abs(errors) / self._allowed).max()))
 
     def compare(self, values: Array) -> float:
         """The error of other values on the same grid."""
@@ -129,8 +127,7 @@ def probe_wavenumbers(k_min: float, k_max: float, nodes: int) -> Array:
     return np.unique(k[(k >= k_min) & (k <= k_max)])
 
 
-@dataclass(frozen=True)
-class Truncation:
+class Truncation(NamedTuple):
     """The error from having finitely many nodes."""
 
     error: float
@@ -146,20 +143,21 @@ def truncation(shape: NodalShape) -> Truncation:
     ratio to the terms some orders before gives the decay, which carries them one order on.
     """
     nodes, count = shape.nodes, shape.nodes.count
-    samples = min(count, _MOST_SAMPLES)
-    chosen = np.rint(np.arange(samples) * ((count - 1) / (samples - 1))).astype(int)
-    k, weights = nodes.k[chosen], nodes.weights[chosen]
-    factor = shape.factor(k[:, None, None], k[:, None], k)
-    values = shape.tensor[chosen[:, None], chosen].take(chosen, axis=2) * factor
-    errors = ErrorMeasure(k, values, nodes.level(k))
+    k, weights, values, among = nodes.k, nodes.weights, shape.tensor, None
+    if count > _MOST_SAMPLES:
+        among = np.rint(np.linspace(0, count - 1, _MOST_SAMPLES)).astype(int)
+        k, weights = k[among], weights[among]
+        values = values[among[:, None], among].take(among, axis=2)
+    errors = ErrorMeasure(k, values, nodes.level(k), shape.factor)
 
     gap = max(_LEAST_GAP, count // _GAPS_IN_A_SERIES)
-    terms = shape.terms_up_to(count - 1, count - 1 - gap, among=chosen).reshape(2, -1)
+    terms = shape.terms_up_to(count - 1, count - 1 - gap, among=among).reshape(2, -1)
     unit = terms.max() or 1.0  # keeps the squares within range
     # The terms along each side of a triangle lie at its other two sides.
-    lines = errors.indices[[1, 0, 0]] * samples + errors.indices[[2, 2, 1]]
-    squares = ((terms / unit).take(lines, axis=1) * weights[errors.indices]) ** 2
-    sizes = unit * factor[*errors.indices] * np.sqrt(squares.sum(axis=1))
+    i, j, m = errors.indices
+    lines = j * len(k) + m, i * len(k) + m, i * len(k) + j
+    squares = ((terms / unit).take(lines, axis=1) * weights.take(errors.indices)) ** 2
+    sizes = unit * shape.factor(*errors.sides) * np.sqrt(squares.sum(axis=1))
     now, before = map(errors.measure, sizes)
     decay = min(_SLOWEST_DECAY, max(_FASTEST_DECAY, (now / (before + 1e-300)) ** (1 / gap)))
     return Truncation(now * _TAIL_MARGIN * decay, decay)

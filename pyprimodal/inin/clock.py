@@ -60,9 +60,8 @@ class Clock:
     @cached_property
     def detail(self) -> Array:
         """Panels per e-fold at `times`: how fast the background varies."""
-        per_panel = self.panel_times.shape[1] - 1
-        rates = np.repeat(1 / np.diff(self.edges), per_panel)
-        return np.append(rates, rates[-1])
+        rates = (1 / (self.edges[1:] - self.edges[:-1])).repeat(self.panel_times.shape[1] - 1)
+        return np.concatenate([rates, rates[-1:]])
 
     @cached_property
     def log_time(self) -> Array:

@@ -31,11 +31,6 @@ class Terms:
         """The power of k of each channel, of shape (channels, modes)."""
         return k ** self.powers[:, None]
 
-    def flops(self, first: NDArray[np.integer], samples: int) -> float:
-        """The useful work of the matrix products for a symmetric tensor, without padding."""
-        extents = np.arange(1, len(first) + 1, dtype=float)
-        return float(4 * self.indices[:, 0].max() * extents**2 @ (samples - first))
-
 
 @cached(32)
 def terms_of(vertices: tuple[Vertex, ...]) -> Terms:
@@ -104,9 +99,10 @@ def triple_integrals(integrand: Integrand, owners: NDArray[np.integer] | None = 
     With `owners`, only those i are done, and T need not be symmetric.
     """
     modes, samples = integrand.legs.shape[1:]
-    flops = integrand.terms.flops(integrand.first, samples)
     done = np.arange(modes) if owners is None else owners
-    threads = threads_for(flops if owners is None else 3 * flops * len(owners) / modes)
+    # Each outer channel costs a product. Symmetry saves two thirds, and late starts half the rest.
+    flops = 2 * int(integrand.terms.indices[-1, 0]) * len(done) * modes**2 * samples
+    threads = threads_for(flops / 3 if owners is None else flops)
     tensor = np.empty((len(done), modes, modes))
     status = kernels.triples(*integrand.arguments, done + 1, owners is None, threads, tensor.T)
     check_status(status, "triple integral")

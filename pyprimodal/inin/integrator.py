@@ -56,7 +56,7 @@ class WindowIntegrator:
         pace = _pace(dynamics.clock, start, readout.time, k_max, plan)
         density = pace.samples
         if not readout.settled:
-            last = plan.final_sample_rate(pace.last_detail, pace.last_mass)
+            last = plan.final_sample_rate(pace.detail[-1], pace.mass[-1])
             density = np.maximum(
                 density, last * (pace.times > readout.time - EVEN_AT_THE_END / last)
             )
@@ -118,7 +118,7 @@ class WindowIntegrator:
         vertices, weights = self.dynamics.vertices, self._weighted_couplings
         if part is not None:
             weights = weights * np.array([[vertex.name == part] for vertex in vertices])
-        first = np.searchsorted(-self.sound_time, -self.plan.window.edges[-1] / k)
+        first = (-self.sound_time).searchsorted(-self.plan.window.edges[-1] / k)
         terms = terms_of(vertices)
         return Integrand(legs.values, terms.scales(k), weights, terms, first)
 
@@ -146,31 +146,28 @@ class _Pace(NamedTuple):
     times: Array
     samples: Array
     steps: Array
-    last_detail: float
-    last_mass: float
+    detail: Array
+    mass: Array
 
 
 def _pace(clock: Clock, start: float, end: float, k_max: float, plan: Plan) -> _Pace:
-    # With one sample more at each end, which is then moved to that end.
+    # With one sample more at each end, so that the rates there can be interpolated.
     around = slice(
         max(0, clock.times.searchsorted(start, "right") - 1), clock.times.searchsorted(end) + 1
     )
-    rows = np.array(
-        [row[around] for row in (clock.times, *clock.samples, clock.detail, clock.mass)]
+    times, horizon, sound_time, detail, mass = (
+        row[around] for row in (clock.times, *clock.samples, clock.detail, clock.mass)
     )
-    times, horizon, sound_time, detail, mass = rows
-    ends = np.array([start, end])
-    at_ends = ends, *clock(ends), np.interp(ends, times, detail), np.interp(ends, times, mass)
-    rows[:, 0], rows[:, -1] = np.transpose(at_ends)
     horizon = horizon * clock.fastest
     samples = plan.sample_rate(horizon * k_max, horizon / sound_time, detail, mass)
     steps = plan.step_rate(horizon * np.minimum(k_max, plan.switch.edges[-1] / sound_time), mass)
-    return _Pace(times, samples, steps, detail[-1], mass[-1])
+    within = np.concatenate([[start], times[1:-1], [end]])
+    return _Pace(within, *(np.interp(within, times, row) for row in (samples, steps, detail, mass)))
 
 
 def start_time(dynamics: Dynamics, k_min: float, depth: float) -> float:
     """When k_min |tau_s| = depth, which must be after the background starts."""
-    missing = np.log(depth / (k_min * dynamics.clock.samples.sound_time[0]))
+    missing = math.log(depth / (k_min * dynamics.clock.samples.sound_time[0]))
     if missing > 0:
         raise LateStartError(
             f"The start is too late for k_min = {k_min:g}: {np.ceil(10 * missing) / 10:.1f} "

@@ -38,11 +38,11 @@ def tabulate_spectrum(
     The bispectrum's nodes would not do: P needs its relative accuracy even in a deep dip.
     """
     panels = _SMOOTH_PANELS_PER_EFOLD + survey.frequency / _RADIANS_A_PANEL
-    counts = np.append(0.0, np.cumsum(panels[1:] * np.diff(survey.log_k)))
-    marks = np.linspace(0, counts[-1], int(np.ceil(min(counts[-1], _MOST_PANELS / 4))) + 1)
+    counts = (panels.cumsum() - panels[0]) * (survey.log_k[1] - survey.log_k[0])
+    count = math.ceil(min(counts[-1], _MOST_PANELS / 4))
     table, excess = Piecewise.fit(
         lambda log_k: np.log(power(np.exp(log_k))),
-        np.interp(marks, counts, survey.log_k),
+        np.interp(np.arange(count + 1) / count * counts[-1], counts, survey.log_k),
         _POINTS,
         lambda _: tol * _TABLE_SHARE,
         _MOST_PANELS,
@@ -52,9 +52,9 @@ def tabulate_spectrum(
 
 def envelope_of(log_power: Piecewise) -> tuple[float, ...]:
     """Ln P as a short Chebyshev series, or nothing if P is nearly flat."""
-    low, high = log_power.edges[[0, -1]]
+    low, high = log_power.edges[0], log_power.edges[-1]
     values = log_power(low + (lobatto_points(_ENVELOPE_POINTS) + 1) / 2 * (high - low))[0]
-    if np.ptp(values) < np.log(_FLAT_ENOUGH):
+    if values.max() - values.min() < math.log(_FLAT_ENOUGH):
         return ()
     series = (
         lobatto_transform(_ENVELOPE_POINTS)[: 2 + int(_ENVELOPE_TERMS_PER_EFOLD * (high - low))]

@@ -157,8 +157,8 @@ def _feature_reach(clock: Clock, detail: Array, k_min: float, k_max: float) -> t
 
 def _interaction_depth(dynamics: Dynamics, log_k: Array, strengths: Strengths, tol: float) -> Array:
     """For each k, the greatest k |tau_s| at which it feels a feature, or 0."""
-    clock, (k_min, k_max) = dynamics.clock, np.exp(log_k[[0, -1]])
-    depth = np.zeros_like(log_k)
+    clock, (k_min, k_max) = dynamics.clock, map(math.exp, (log_k[0], log_k[-1]))
+    depth = np.zeros(len(log_k))
     detail, reach = _feature_reach(clock, clock.detail, k_min, k_max)
     if not reach:
         return depth
@@ -202,6 +202,8 @@ def _frequency(log_k: Array, depth: Array) -> Array:
     A resonance gives a constant depth near its frequency. A step gives a depth that grows like k,
     and twice that frequency. Each also shows in smaller k, as an oscillation linear in k.
     """
+    if not depth.any():
+        return depth
     growth = np.maximum(0.0, depth - np.interp(log_k - 1, log_k, depth))
     if log_k[-1] - log_k[0] < 1:
         growth = _SHORT_RANGE_GROWTH * depth

@@ -30,7 +30,6 @@ _GREGORY = (
 END_ORDER = len(_GREGORY) - 1
 EVEN_AT_THE_END = 24  # samples, so that the blur leaves the last few evenly spaced
 
-_STAGE_TIMES = kernels.stage_times()
 _REACH = 60  # samples, beyond which the Gaussian is below rounding
 _OFFSETS = np.arange(-_REACH, _REACH + 1)
 _BELL = np.exp(-((_OFFSETS / _BLUR) ** 2) / 2) / (_BLUR * np.sqrt(2 * np.pi))
@@ -68,7 +67,7 @@ class Steps:
     @property
     def stage_times(self) -> Array:
         """The times at which a stepper needs its equation, of shape (steps, stages)."""
-        return self.starts[:, None] + self.widths[:, None] * _STAGE_TIMES
+        return kernels.stage_times(self.starts, self.widths).T
 
 
 def eased_density(times: Array, density: Array) -> Array:

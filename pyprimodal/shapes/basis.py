@@ -3,6 +3,7 @@
 Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -88,8 +89,9 @@ class Basis:
         # Each augmenting function is orthogonalised in turn (eqs. 3.7-3.9).
         for n, values in enumerate([*family.augmenting(count, k, k_min, k_max, ns), *given], count):
             rows[n] = _orthonormalised(values, rows[:n], k, weights)
-        table = Piecewise(edges, np.hstack([series, _series(rows[count:], edges)]))
-        user_functions = Piecewise(edges, _series(np.array(given), edges))
+        added = _series(np.array([*rows[count:], *given]), edges)
+        table = Piecewise(edges, np.concatenate([series, added[:, : size - count]], axis=1))
+        user_functions = Piecewise(edges, added[:, size - count :].copy())
         self._hold(name, (k_min, k_max), table, ns, user_functions)
 
     def _hold(
@@ -281,12 +283,12 @@ def _orthonormalised(values: Array, rows: Array, k: Array, weights: Array) -> Ar
     """
     order = 0
     while True:
-        rest = values / (np.sqrt(weights @ values**2) or 1.0)
+        rest = values / (math.sqrt(weights @ values**2) or 1.0)
         for _ in range(2):
             rest = rest - (rows @ (weights * rest)) @ rows
-        norm = np.sqrt(weights @ rest**2)
+        norm = math.sqrt(weights @ rest**2)
         if norm > (_CLEARLY_NEW if order else _NOTHING_NEW):
-            return rest / np.copysign(norm, rest[0])
+            return rest / math.copysign(norm, rest[0])
         order += 1
         values = np.cos(order * np.arccos(np.clip(2 * (k - k[0]) / (k[-1] - k[0]) - 1, -1, 1)))
 

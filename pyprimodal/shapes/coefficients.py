@@ -8,16 +8,17 @@ Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..support.cache import cached
-from ..support.native import apply_weights
+from ..support.native import apply_weights, kernels, threads_for
 from ..support.piecewise import Piecewise, panel_rule
 from ..support.wavenumbers import Array
-from .basis import PANEL_POINTS, Basis
+from .basis import PANEL_POINTS, Basis, Function
+from .nodes import Nodes
 
 Indices = NDArray[np.intp]
 #: A sum of terms factor * k1^p1 k2^p2 k3^p3, each written as (factor, (p1, p2, p3)).
@@ -51,19 +52,32 @@ def lexical_triples(size: int) -> tuple[Indices, ...]:
 
 def projectors(
     basis: Basis,
-    functions: Callable[[Array], Array],
+    functions: Function,
     edges: Array,
     monomials: Monomials,
     log_power: Piecewise | None = None,
 ) -> dict[int, Array]:
     """For each power n in the monomials, the coefficients of k^n f_j(k), indexed [p, j]."""
-    within = edges[(edges > basis.k_min) & (edges < basis.k_max)]
+    within = [edge for edge in edges.tolist() if basis.k_min < edge < basis.k_max]
+    panels = tuple(sorted({*basis._table.edges.tolist(), *within}))
     points = PANEL_POINTS if basis.knots is None else _SPLINE_POINTS
-    k, weights = panel_rule(np.union1d(basis._table.edges, within), points)
-    powers = sorted({n for _, three in monomials for n in three})
-    lines = np.array([k**n for n in powers])[:, None] * basis._fitting_matrix(k, weights, log_power)
-    integrals = apply_weights(lines, functions(k).T)
-    return dict(zip(powers, np.ascontiguousarray(integrals.transpose(1, 2, 0)), strict=True))
+    powers = tuple(sorted({n for _, three in monomials for n in three}))
+    # The smooth models of a scan all have the same nodes. A feature moves them with each model.
+    is_shared = isinstance(functions, Nodes) and not (functions.stretch or functions.envelope)
+    k, weights, lines = (_shared if is_shared else _sampled)(functions, panels, points, powers)
+    integrals = apply_weights(lines, basis._fitting_matrix(k, weights, log_power))
+    return dict(zip(powers, np.ascontiguousarray(integrals.swapaxes(0, 1)), strict=True))
+
+
+def _sampled(
+    functions: Function, edges: tuple[float, ...], points: int, powers: tuple[int, ...]
+) -> tuple[Array, Array, Array]:
+    """A Gauss rule, and k^n f_j(k) at its points, indexed [n, j, point]."""
+    k, weights = panel_rule(np.array(edges), points)
+    return k, weights, np.array([k**n for n in powers])[:, None] * functions(k).T.copy()
+
+
+_shared = cached(2)(_sampled)
 
 
 def apply_v_matrix(
@@ -78,13 +92,13 @@ def apply_v_matrix(
     stacked = np.concatenate([matrices[n] for n in lasts])
     partials = apply_weights(tensor, stacked, symmetric=symmetric)
     partials = partials.reshape(len(lasts), -1, *tensor.shape[:2])
-    # With the monomials side by side on the last axis, the last product also sums them.
-    pairs = [
-        apply_weights(partials[lasts.index(third)], matrices[second])
-        for _, (_, second, third) in monomials
-    ]
-    firsts = [factor * matrices[first] for factor, (first, _, _) in monomials]
-    return symmetrised(apply_weights(np.concatenate(pairs, axis=2), np.concatenate(firsts, axis=1)))
+    sources = [1 + lasts.index(third) for _, (_, _, third) in monomials]
+    firsts = np.array([factor * matrices[first] for factor, (first, _, _) in monomials])
+    seconds = np.array([matrices[second] for _, (_, second, _) in monomials])
+    sums = np.empty((firsts.shape[1],) * 3)
+    threads = threads_for(2 * firsts.size * len(sums) * (len(sums) + len(tensor)))
+    kernels.sandwiches(partials.T, sources, firsts.T, seconds.T, threads, sums.T)
+    return symmetrised(sums)
 
 
 def on_each_axis(tensor: Array, matrix: Array) -> Array:

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..support.archive import Contents, shaped
+from ..support.native import apply_weights
 from ..support.piecewise import Piecewise, lobatto_points, spread
 from ..support.wavenumbers import BULK, Array
 from .tables import SeparableShape
@@ -26,6 +27,7 @@ _LEAST_SIDES = 40  # longest ones of the lattice, which gains two for each funct
 _STRIDES = 1.324717957244746 ** -np.arange(1.0, 3.0)  # their multiples fill a square evenly
 _TYPICAL_SWING = 10.0  # of ln P across a range, at which P draws as many sides as ln k does
 _GLANCE = 12  # sides of the triangles that give a first idea of fnl_error
+_GLANCE_WEIGHTS = np.tri(_GLANCE) / np.sqrt(np.arange(1, _GLANCE + 1))[:, None]
 
 #: The weight of a triangle, from its longest and its shortest side.
 Weight = Callable[[Array, Array], Array]
@@ -114,12 +116,10 @@ def rough_fnl_error(expansion: SeparableShape, source: SeparableShape) -> float:
     """About twice too large, from some isosceles triangles and at almost no cost."""
     k, exact = source.isosceles(_GLANCE)
     q = expansion.functions(k)
-    found = np.einsum("ip,pis->is", q, q @ expansion.tensor) @ q.T
-    natural = fnl_unit(source.log_power, k[:, None], k[:, None], k)
-    weights = np.tri(len(k)) / (natural * np.sqrt(np.arange(1, len(k) + 1))[:, None])
-    unit = np.abs(exact * weights).max() or 1.0  # keeps the squares within range
-    gap, size = (np.linalg.norm(each * weights / unit) for each in (found - exact, exact))
-    return float(gap / (size or 1.0))
+    found = np.vecdot(apply_weights(expansion.tensor, q, symmetric=True), q[:, None]) @ q.T
+    weights = _GLANCE_WEIGHTS / fnl_unit(source.log_power, k[:, None], k[:, None], k)
+    gap, size = (math.hypot(*(each * weights).ravel().tolist()) for each in (found - exact, exact))
+    return gap / (size or 1.0)
 
 
 def _lattice(expansion: SeparableShape, log_power: Piecewise | None) -> tuple[Array, ...]:

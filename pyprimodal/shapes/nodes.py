@@ -60,13 +60,15 @@ class Nodes:
     @property
     def edges(self) -> Array:
         """Panels on which the basis is close to a polynomial of low degree."""
-        return np.append(self.k[:-1:_NODES_A_PANEL], self.k_max)
+        return np.concatenate([self.k[:-1:_NODES_A_PANEL], self.k[-1:]])
 
     def __call__(self, k: Array) -> Array:
         """The functions that are 1 at one node and 0 at the others, along a new last axis."""
         gaps = self._place(k)[..., None] - lobatto_points(self.count)
         gaps += 1e-200  # at a node, this makes its own term outweigh the rest
-        terms = np.divide(self._barycentric_weights, gaps, out=gaps)
+        signs = (-1.0) ** np.arange(self.count)  # the barycentric weights, halved at the ends
+        signs[:: self.count - 1] /= 2
+        terms = np.divide(signs, gaps, out=gaps)
         terms *= 1 / terms.sum(axis=-1, keepdims=True)
         if self.envelope:
             terms *= self.level(k)[..., None] ** (2 / 3) / self.weights
@@ -75,7 +77,7 @@ class Nodes:
     def level(self, k: Array) -> Array:
         """The smoothed P, up to a constant factor; 1 if there is no envelope."""
         if not self.envelope:
-            return np.ones_like(k)
+            return np.ones(np.shape(k))
         place = 2 * np.log(k / self.k_min) / math.log(self.k_max / self.k_min) - 1
         return np.exp(chebyshev.chebval(place, self.envelope))
 
@@ -85,24 +87,17 @@ class Nodes:
         return self.level(self.k) ** (2 / 3)
 
     @cached_property
-    def _barycentric_weights(self) -> Array:
-        weights = (-1.0) ** np.arange(self.count)
-        weights[[0, -1]] /= 2
-        return weights
-
-    @cached_property
     def _span(self) -> float:
-        return float(np.diff(self._x(np.array([self.k_min, self.k_max])))[0])
-
-    def _x(self, k: Array) -> Array:
-        return _coordinate(k / self.k_max, self.stretch, self.bend)
+        least = _coordinate(self.k_min / self.k_max, self.stretch, self.bend)
+        return float(self.stretch / (1 + self.bend) - least)
 
     def _place(self, k: Array) -> Array:
         """From -1 at k_min to 1 at k_max."""
-        return 1 + 2 * (self._x(k) - self.stretch / (1 + self.bend)) / self._span
+        x = _coordinate(k / self.k_max, self.stretch, self.bend)
+        return 1 + 2 * (x - self.stretch / (1 + self.bend)) / self._span
 
 
-def _coordinate(ratio: Array, stretch: Array | float, bend: Array | float) -> Array:
+def _coordinate(ratio: Array | float, stretch: Array | float, bend: Array | float) -> Array:
     return np.log(ratio) + stretch * ratio / (1 + bend * ratio)
 
 

@@ -20,6 +20,7 @@ _MEASURED = 2e-4, 0.2
 _REACH = 1e3  # each way from k_ref, in a range that misses those k and is too wide for a table
 _SAMPLES = 65  # about nine in each e-fold of that range
 _STEEPEST = 2.0  # the largest |n_s - 1| that is returned for a spectrum with features
+_SHARES = np.linspace(0, 1, _SAMPLES)
 _PAIRS = np.triu_indices(_SAMPLES, 1)
 #: The samples in each run that spans a fifth of the range, one run a column.
 _STRETCHES = np.add.outer(np.arange(_SAMPLES // 5), np.arange(_SAMPLES - _SAMPLES // 5 + 1))
@@ -69,13 +70,13 @@ def sampled_power_law(
     sample: Callable[[Array], tuple[Array, Array]], k_ref: float, k_range: tuple[float, float]
 ) -> PowerLaw:
     """The same, from a function of ln k that gives ln P and its slope in that range."""
-    first, last = np.log(k_range)
+    first, last = map(math.log, k_range)
     low, high = max(first, math.log(_MEASURED[0])), min(last, math.log(_MEASURED[1]))
     if high - low < 1:
         low, high = max(first, math.log(k_ref / _REACH)), min(last, math.log(k_ref * _REACH))
         if last - first <= math.log(WIDEST_TABLE):
             low, high = first, last
-    log_k = np.append(np.linspace(low, high, _SAMPLES), math.log(k_ref))
+    log_k = np.concatenate([low + (high - low) * _SHARES, [math.log(k_ref)]])
     values, tilts = sample(log_k)
     typical = min(_STEEPEST, max(-_STEEPEST, _typical_tilt(log_k[:-1], values[:-1], tilts[:-1])))
     usual = _median((values - typical * (log_k - log_k[-1]))[:-1])
@@ -88,11 +89,11 @@ def sampled_power_law(
 def _typical_tilt(log_k: Array, values: Array, tilts: Array) -> float:
     """The median slope across the stretches free of features, or else between any two samples."""
     stretches = tilts[_STRETCHES]
-    steady = np.flatnonzero(stretches.max(axis=0) - stretches.min(axis=0) < _STEADY)
+    steady = (stretches.max(axis=0) - stretches.min(axis=0) < _STEADY).nonzero()[0]
     first, second = (steady, _STRETCHES[-1, steady]) if len(steady) else _PAIRS
     return _median((values[second] - values[first]) / (log_k[second] - log_k[first]))
 
 
 def _median(values: Array) -> float:
     """The middle value, or the upper of two. It is several times quicker than NumPy's."""
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+    return float(np.sort(values)[len(values) // 2])

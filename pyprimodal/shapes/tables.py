@@ -9,7 +9,7 @@ Equation numbers are those of Clarke & Shellard, arXiv:2012.08546.
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Self
 
@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..support.native import WORK_SIZE, apply_weights, check_status, kernels, threads_for
 from ..support.piecewise import Piecewise, lobatto_points, lobatto_transform, spread
 from ..support.wavenumbers import Array, common_shape, within_range
-from .basis import MAX_SIZE, Basis
+from .basis import MAX_SIZE, Basis, Function
 from .coefficients import ONE, Monomials, apply_v_matrix, projectors
 from .nodes import Nodes
 from .quadrature import ShapeFunction
@@ -54,7 +54,7 @@ def worth_cells(triangles: int, functions: int) -> bool:
     return triangles > 2 * (panels * _TERMS + (panels * _TERMS) ** 2 / (2 * functions))
 
 
-def short_series(functions: Callable[[Array], Array], edges: Array) -> Piecewise | None:
+def short_series(functions: Function, edges: Array) -> Piecewise | None:
     """The functions as short series on narrower panels, or None if they are too rough for that."""
     while len(edges) <= _MOST_PANELS:
         values = functions(spread(edges[:-1], edges[1:], lobatto_points(_TERMS)))
@@ -124,13 +124,10 @@ class SeparableShape(Values):
     """
 
     tensor: Array
+    functions: Function  # the one-dimensional ones, along a new last axis
     edges: Array  # panels on which the functions are close to polynomials
     monomials: Monomials = ONE  # the factor, once symmetrised
     log_power: Piecewise | None = None  # the model's ln P against ln k, if there is one
-
-    @abstractmethod
-    def functions(self, k: Array) -> Array:
-        """The one-dimensional functions, along a new last axis."""
 
     def factor(self, k1: Array, k2: Array, k3: Array) -> Array | float:
         """What multiplies the sum of products."""
@@ -239,7 +236,7 @@ class BasisShape(SeparableShape):
 
     def functions(self, k: Array) -> Array:
         """The functions q_p, along a new last axis."""
-        return np.ascontiguousarray(np.moveaxis(self.basis._table(k), 0, -1))
+        return np.ascontiguousarray(self.basis._table(k).transpose(*range(1, k.ndim + 1), 0))
 
 
 def _pieces(extent: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:
@@ -282,12 +279,8 @@ class NodalShape(SeparableShape):
 
     def __init__(self, nodes: Nodes, tensor: Array, log_power: Piecewise | None = None) -> None:
         self.nodes, self.tensor, self.log_power = nodes, tensor, log_power
-        self.edges = nodes.edges
+        self.functions, self.edges = nodes, nodes.edges
         self.k_min, self.k_max = nodes.k_min, nodes.k_max
-
-    def functions(self, k: Array) -> Array:
-        """The functions that are 1 at one node and 0 at the others."""
-        return self.nodes(k)
 
     def factor(self, k1: Array, k2: Array, k3: Array) -> Array:
         """``K^3 / (k1 k2 k3)``."""
@@ -304,7 +297,7 @@ class NodalShape(SeparableShape):
     def isosceles(self, count: int) -> tuple[Array, Array]:
         """At the nodes nearest to an even spread, so that the table need only be looked up."""
         spread = self.k_min * (self.k_max / self.k_min) ** (np.arange(count) / count)
-        at = np.searchsorted(self.nodes.k, spread)
+        at = self.nodes.k.searchsorted(spread)
         k = self.nodes.k[at]
         return k, self.tensor[at, at][:, at] * self.factor(k[:, None], k[:, None], k)
 
@@ -315,7 +308,7 @@ class NodalShape(SeparableShape):
         nodes or `among` some.
         """
         scale = abs(self.tensor[-1, -1]).max() or 1.0  # keeps the squares within range
-        rows = lobatto_transform(self.nodes.count)[np.subtract.outer(orders, [0, 1]).ravel()]
+        rows = lobatto_transform(self.nodes.count)[[n - back for n in orders for back in (0, 1)]]
         lines = self.tensor if among is None else self.tensor[among[:, None], among]
         squares = apply_weights(lines, rows / (self.nodes.weights * scale)) ** 2
         return scale * np.sqrt(squares[::2] + squares[1::2])

@@ -59,9 +59,9 @@ if hasattr(os, "register_at_fork"):
 
 def threads_for(flops: float) -> int:
     """The threads for a job of this size. A forked child gets one: OpenMP would hang in it."""
-    if _forked:
+    if _forked or flops < 2 * _FLOPS_WORTH_A_THREAD:
         return 1
-    return int(max(1, min(kernels.max_threads(), flops / _FLOPS_WORTH_A_THREAD)))
+    return int(min(kernels.max_threads(), flops / _FLOPS_WORTH_A_THREAD))
 
 
 def apply_weights(values: Array, weights: Array, *, symmetric: bool = False) -> Array:
@@ -71,10 +71,8 @@ def apply_weights(values: Array, weights: Array, *, symmetric: bool = False) -> 
     BLAS would do as well alone, but its idle threads spin, and slow the next kernel down.
     """
     sums = np.empty((len(weights), *values.shape[:-1]))
-    lines, threads = (
-        values.reshape(-1, values.shape[-1]),
-        threads_for(2 * values.size * len(weights)),
-    )
+    lines = values.reshape(-1, values.shape[-1])
+    threads = threads_for(2 * values.size * len(weights))
     side = len(values) if symmetric else 0
     kernels.project(weights.T, lines.T, side, threads, sums.reshape(len(weights), -1).T)
     return sums

@@ -50,10 +50,8 @@ def spread(low: Array, high: Array, points: Array) -> Array:
 def panel_rule(edges: Array, count: int) -> tuple[Array, Array]:
     """The points and weights of a Gauss rule on every panel, as flat arrays."""
     points, weights = gauss_rule(count)
-    return (
-        spread(edges[:-1], edges[1:], points).ravel(),
-        np.outer(np.diff(edges) / 2, weights).ravel(),
-    )
+    low, high = edges[:-1], edges[1:]
+    return spread(low, high, points).ravel(), ((high - low)[:, None] / 2 * weights).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +133,8 @@ class Piecewise:
     def derivative(self) -> "Piecewise":
         """The derivatives of the functions."""
         series = self.series @ _derivative_matrix(self.series.shape[-1])
-        return Piecewise(self.edges, series * (2 / np.diff(self.edges))[:, None, None])
+        series *= 2 / (self.edges[1:] - self.edges[:-1])[:, None, None]
+        return Piecewise(self.edges, series)
 
     def remainder(self) -> "Piecewise":
         """The integrals of the functions from x to the last edge."""
@@ -159,18 +158,21 @@ def _remainder_matrix(count: int) -> Array:
 
 def integral_to_end(edges: Array, values: Array) -> Array:
     """The integral from each Lobatto point to the last edge, for values (panels, points)."""
-    within = values @ _remainder_matrix(values.shape[1]) * np.diff(edges)[:, None] / 2
-    later = np.append(np.cumsum(within[:0:-1, 0])[::-1], 0.0)
-    return within + later[:, None]
+    within = values @ _remainder_matrix(values.shape[1]) * ((edges[1:] - edges[:-1]) / 2)[:, None]
+    within[:-1] += within[:0:-1, :1].cumsum(axis=0)[::-1]
+    return within
 
 
 def crossing(series: Array, low: float = -1.0, high: float = 1.0) -> float:
     """Where a Chebyshev series, monotonic from `low` to `high`, is zero, by Newton's method."""
-    orders, slopes = np.arange(len(series)), series @ _derivative_matrix(len(series))
-    x = (low + high) / 2
+    terms, x = series.tolist(), float(low + high) / 2
     for _ in range(30):
-        terms = np.cos(orders * np.arccos(x))
-        x, before = min(high, max(low, x - (terms @ series) / (terms @ slopes))), x
+        now = later = slope = later_slope = 0.0
+        for term in terms[:0:-1]:  # Clenshaw's recurrence, and its derivative
+            slope, later_slope = 2 * (now + x * slope) - later_slope, slope
+            now, later = term + 2 * x * now - later, now
+        step = (terms[0] + x * now - later) / (now + x * slope - later_slope or 1e-300)
+        x, before = float(min(high, max(low, x - step))), x
         if abs(x - before) < 1e-9:
             break
-    return float(x)
+    return x

@@ -155,6 +155,16 @@ def test_projection_of_a_symmetric_cube(kernels, rng, side, count):
     np.testing.assert_allclose(sums, weights @ values, atol=1e-12)
 
 
+@pytest.mark.parametrize(("points", "size"), [(1, 1), (5, 7), (12, 8), (23, 30), (19, 12)])
+def test_sandwiches(kernels, rng, points, size):
+    slabs, source = rng.normal(size=(2, size, points, points)), np.array([1, 0, 1])
+    left, right = rng.normal(size=(2, 3, size, points))
+    sums = np.full((size,) * 3, np.nan)
+    kernels.sandwiches(slabs.T, source + 1, left.T, right.T, 2, sums.T)
+    exact = np.einsum("mra,mpab,msb->psr", left, slabs[source], right, optimize=True)
+    np.testing.assert_allclose(sums, exact, atol=1e-11)
+
+
 def test_weights_on_triples(kernels, rng):
     k, values = rng.uniform(1, 9, 11), rng.normal(size=(11, 11, 11))
     a, b, c = np.ix_(k, k, k)

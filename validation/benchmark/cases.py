@@ -103,7 +103,11 @@ def kernel_share(name: str) -> float:
     with mock.patch.object(integrator, "triple_integrals", wraps=kernel) as spy:
         pm.compute(pm.Scenario.example(name))
     (integrand,) = spy.call_args.args
-    flops = integrand.terms.flops(integrand.first, integrand.legs.shape[2])
+    # The useful work of the matrix products for a symmetric tensor, without padding.
+    extents, samples = np.arange(1.0, len(integrand.first) + 1), integrand.legs.shape[2]
+    flops = float(
+        4 * integrand.terms.indices[:, 0].max() * extents**2 @ (samples - integrand.first)
+    )
     rate = flops / median_seconds(lambda: kernel(integrand))
     return rate * dgemm_seconds() / DGEMM_FLOPS
 

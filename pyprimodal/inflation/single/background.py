@@ -74,15 +74,15 @@ def _followed(model: Model, start: Start, *, precise_to_end: bool) -> ComovingBa
     if path.is_open(to_end):
         path = ending.continued(path, replace(to_end, sound_horizon=kept), to_end)
 
-    furthest = path
+    furthest, end = path, ending.end_of(path, to_end)
     if path.is_open(to_end):
         far = replace(to_end, sound_horizon=kept + ending.LOOK_OUT)
         furthest = ending.continued(path, far, to_end, rough=True)
-        rest = path.edges[-1], ending.end_of(furthest, to_end) or math.inf
-        if precise_to_end or _may_wake(furthest, *rest, crossing, start):
+        end = ending.end_of(furthest, to_end)
+        if precise_to_end or _may_wake(furthest, path.edges[-1], end or math.inf, crossing, start):
             furthest = path = ending.continued(path, far, to_end)
+            end = ending.end_of(furthest, to_end)
 
-    end = ending.end_of(furthest, to_end)
     beyond = "; nothing later is assumed to change zeta"
     milestones = ending.milestones_of(furthest, end, pivot, beyond)
     if end is not None and end < path.edges[-1] and furthest.outcome == Outcome.REACHED_FIELD:
@@ -118,9 +118,9 @@ def _may_wake(path: OneFieldPath, first: float, last: float, crossing: float, st
     depth = np.exp(np.minimum(crossing - times - np.log(hubble / sound), ending.LOOK_OUT))
     width = start.k_max / start.k_min
     motion = log_motion(log_inertia(times, state.epsilon.ravel(), hubble, sound), depth, width)
-    motion = motion[np.searchsorted(times, first) - 1 : np.searchsorted(times, last) + 1]
-    rise = np.max(motion - np.minimum.accumulate(motion), initial=0.0)
-    return bool(rise > _LOG_QUIET or np.any(motion > _LOG_STILL))
+    motion = motion[times.searchsorted(first) - 1 : times.searchsorted(last) + 1]
+    rise = (motion - np.minimum.accumulate(motion)).max(initial=0.0)
+    return bool(rise > _LOG_QUIET or (motion > _LOG_STILL).any())
 
 
 def _pivot_before_end(path: OneFieldPath, start: Start, efolds: float, to_end: Stops) -> float:
@@ -133,7 +133,7 @@ def _pivot_before_end(path: OneFieldPath, start: Start, efolds: float, to_end: S
 
 def _usable_panels(path: OneFieldPath, pivot: float) -> tuple[int, int]:
     """The first and one past the last of the panels about the pivot on which the field moves."""
-    at_pivot = int(np.searchsorted(path.edges, pivot)) - 1
+    at_pivot = int(path.edges.searchsorted(pivot)) - 1
     with np.errstate(invalid="ignore"):
         eta = np.abs(path.state.eta).max(axis=1)
     at_rest = [*path.turning, *([] if eta[0] < _ETA_AT_REST else [0])]
@@ -173,7 +173,7 @@ def _tabulated(
     if turns_later := stop < len(whole.field):
         last_event = f"the field stops and turns round near phi = {phi[-1, -1]:.6g}"
     # A turn in the first e-fold belongs to a start from rest.
-    if has_turned := bool(np.any(whole.edges[whole.turning[whole.turning < first]] > 1)):
+    if has_turned := any(panel < first and whole.edges[panel] > 1 for panel in whole.turning):
         advice = partial(_turn_advice, phi[0, 0])
     return replace(
         comoving_background(path.edges - pivot, columns, a_pivot, milestones, last_event, advice),

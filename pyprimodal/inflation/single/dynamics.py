@@ -3,6 +3,8 @@
 It needs only functions of N: H, c_s, epsilon, eta, epsilon_s and lambda / Sigma. It knows no model.
 """
 
+import math
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -51,6 +53,16 @@ class ComovingBackground(SolvedBackground):
     ends_at_rest: bool = False
     ends_at_phi_end: bool = False
     start_doubt: float = 0.0  # how far the first speed may be from the attractor's, relatively
+    # For the last range of k, which the planning asks about again and again.
+    _crossing: dict[tuple[float, float], BackgroundState] = field(default_factory=dict, init=False)
+
+    def while_crossing(self, k_min: float, k_max: float) -> BackgroundState:
+        """The state at evenly spaced crossings of the sound horizon."""
+        if (state := self._crossing.get((k_min, k_max))) is None:
+            self._crossing.clear()
+            state = self.state_at(self.clock.while_crossing(k_min, k_max))
+            self._crossing[k_min, k_max] = state
+        return state
 
 
 def comoving_background(
@@ -90,7 +102,7 @@ def _vacuum(state_at: Callable[[Array], BackgroundState], times: Array) -> Array
 
 def log_inertia(times: Array, epsilon: Array, hubble: Array, sound: Array) -> Array:
     """The logarithm of a^3 epsilon H / c_s^2, less a constant."""
-    epsilon = np.maximum(epsilon, np.finfo(float).tiny)  # it is 0 where a field turns
+    epsilon = np.maximum(epsilon, sys.float_info.min)  # it is 0 where a field turns
     return 3 * times + np.log(epsilon * hubble / sound**2)
 
 
@@ -120,8 +132,6 @@ class ComovingDynamics:
     latest_readout: float | None = None
     # Gives the errors of the background itself, if whoever solved it knows of any.
     errors: Callable[["ComovingDynamics", float, Difference], Iterator[ErrorBound]] | None = None
-    # For the last range of k, which the planning asks about again and again.
-    _crossing: dict[tuple[float, float], BackgroundState] = field(default_factory=dict, init=False)
 
     @property
     def clock(self) -> Clock:
@@ -138,14 +148,6 @@ class ComovingDynamics:
         """Each vertex is a part."""
         return [vertex.name for vertex in self.vertices]
 
-    def while_crossing(self, k_min: float, k_max: float) -> BackgroundState:
-        """The background at evenly spaced crossings of the sound horizon."""
-        if (state := self._crossing.get((k_min, k_max))) is None:
-            self._crossing.clear()
-            state = self.background.state_at(self.clock.while_crossing(k_min, k_max))
-            self._crossing[k_min, k_max] = state
-        return state
-
     def couplings(self, times: Array) -> Array:
         """Each vertex's coupling."""
         return couplings_of(self.vertices, self.background.state_at(times))
@@ -156,7 +158,7 @@ class ComovingDynamics:
 
     def strengths(self, k_min: float, k_max: float) -> Strengths:
         """The slow-roll parameters, and what a non-canonical kinetic term adds."""
-        state = self.while_crossing(k_min, k_max)
+        state = self.background.while_crossing(k_min, k_max)
         slow_roll = state.epsilon + np.abs(state.eta)
         return Strengths(median(slow_roll.tolist()), median(_kinetic_strength(state).tolist()))
 
@@ -173,7 +175,7 @@ class ComovingDynamics:
     def readout(self, k_min: float, k_max: float, motion: float, spare: float) -> Readout:
         """When the modes are frozen for good. The vertices omit terms that vanish only then."""
         times, speed, end = self.clock.times, self._log_motion(k_min, k_max), self._end
-        if np.interp(end, times, speed) > np.log(_MOST_MOTION):
+        if np.interp(end, times, speed) > math.log(_MOST_MOTION):
             event = "they are read" if end == self.latest_readout else self.background.last_event
             highest = np.exp(-_FREEZING_EFOLDS) / np.interp(end, times, self.clock.samples.horizon)
             lower = f" to {highest:.1g} or less" if highest < k_max else ""
@@ -185,7 +187,7 @@ class ComovingDynamics:
                 "field with a formula for its potential can also be read unfrozen, by giving "
                 "readout_efolds."
             )
-        moving = np.flatnonzero((speed > (np.log(motion) if motion else -np.inf)) & (times < end))
+        (moving,) = ((speed > (math.log(motion) if motion else -np.inf)) & (times < end)).nonzero()
         return Readout(float(min(times[moving[-1] + 1], end - spare)))
 
     def stepper(self, steps: Steps, switch: Piecewise) -> ModeStepper:
@@ -215,7 +217,7 @@ class ComovingDynamics:
     ) -> Iterator[ErrorBound]:
         """The errors of the background itself, which depend on the typical sound speed."""
         if self.errors is not None:
-            c_s = median(self.while_crossing(k_min, k_max).c_s.tolist())
+            c_s = median(self.background.while_crossing(k_min, k_max).c_s.tolist())
             yield from self.errors(self, c_s, difference)
 
     def cautions(self, tol: float) -> Iterator[str]:

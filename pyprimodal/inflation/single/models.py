@@ -228,10 +228,10 @@ class OneFieldPath(Trajectory[Model]):
             return LocalState(*[self.field] * len(LocalState._fields))
         return self.model.state_at(self.field, self.speed)
 
-    @property
+    @cached_property
     def turning(self) -> NDArray[np.intp]:
         """The panels in which the field is at rest."""
-        return np.flatnonzero((self.speed.min(axis=1) <= 0) & (self.speed.max(axis=1) >= 0))
+        return ((self.speed.min(axis=1) <= 0) & (self.speed.max(axis=1) >= 0)).nonzero()[0]
 
     @property
     def kinematics(self) -> Kinematics:
@@ -257,13 +257,12 @@ class OneFieldPath(Trajectory[Model]):
         """
         if not (model := self.model).can_extend:
             return
-        field, speed = states.T
-        chosen = [*range(0, len(field), 1 + len(field) // _POINTS_CHECKED), np.abs(speed).argmin()]
-        field, speed = field.take(chosen), speed.take(chosen)
+        stride, slowest = 1 + len(states) // _POINTS_CHECKED, abs(states[:, 1]).argmin()
+        field, speed = states.take([*range(0, len(states), stride), slowest], axis=0).T
         flow = model.flow_at(field, speed)
         # The next number after phi shows what the rounding of phi itself does.
         exact = model.exact.flow_at(np.nextafter(field, np.inf), speed).speed_slope
         # A fast feature has short panels anyway, in which noise has less time to act.
         allowed = _MOST_NOISE * (3 * abs(speed) + abs(exact)) * np.maximum(1, flow.feature_rate)
-        if (np.abs(flow.speed_slope - exact) > allowed).any():
+        if (abs(flow.speed_slope - exact) > allowed).any():
             raise RoundingShows

@@ -66,8 +66,7 @@ class OneFieldSetup:
                 "Read zeta earlier, or leave it out."
             )
         if hamiltonian == "auto":
-            times = background.clock.while_crossing(k_min, k_max)
-            hamiltonian = best_hamiltonian(background.state_at(times))
+            hamiltonian = best_hamiltonian(background.while_crossing(k_min, k_max))
         errors = partial(self._errors, k_max)
         return ComovingDynamics(background, hamiltonian, k_min, start.readout_efolds, errors)
 

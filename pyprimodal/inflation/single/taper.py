@@ -201,7 +201,8 @@ def solve(dynamics: ComovingDynamics, k_min: float, k_max: float, tol: float) ->
     smooth = _SPARE_SIZE + _SIZE_PER_STRENGTH * math.log(1 / tol) * math.sqrt(k_max / k_min)
     size = min(_MOST_SIZE, math.ceil(max(smooth, _LEAST_SIZE + oscillation)))
     tilt = float(np.diff(log_power(survey.log_k[[0, -1]]))[0, 0] / math.log(k_max / k_min))
-    sizes = _vertex_sizes(dynamics.vertices, dynamics.while_crossing(k_min, k_max), size, tol)
+    crossing = dynamics.background.while_crossing(k_min, k_max)
+    sizes = _vertex_sizes(dynamics.vertices, crossing, size, tol)
     bases = {vertex: _working_basis(n, k_min, k_max, tilt) for vertex, n in sizes.items()}
     largest = _working_basis(size, k_min, k_max, tilt)
     narrowing = {
