@@ -28,12 +28,13 @@ module primodal_stiff_motion
   real(dp), parameter :: slope_rounding = 300 * epsilon(1.0_dp)
   real(dp), parameter :: rough_change = 1.0e-4_dp  ! a correction that ends a rough panel's search
   real(dp), parameter :: nudge = 1.0e-8_dp  ! of each quantity's size, for the Jacobian
-  real(dp), parameter :: straight = 0.02_dp  ! radians in a panel, up to which a line is a guess
+  real(dp), parameter :: straight = 0.02_dp  ! radians in a panel, up to which a quartic is a guess
 
   type, extends(fields_motion), public :: stiff_motion
     real(dp) :: kinetic
-    real(dp), allocatable :: behind(:, :)  ! the last panel's states, if the path bent in it
+    real(dp), allocatable :: behind(:, :)  ! the last panel's states
     real(dp) :: behind_width
+    integer :: stride  ! between the points of that panel from which a guess is made
   contains
     procedure :: slope_at, inspect
     procedure, nopass :: error
@@ -104,8 +105,8 @@ contains
 
     real(dp) :: system(size(trial%state, 1) * points, size(trial%state, 1) * points + 1)
     real(dp) :: d(points, 0:points), move(size(trial%state, 1), points), terms(4)
-    real(dp), dimension(size(trial%state, 1)) :: scale, at, other
-    real(dp) :: speed, reach, allowed, change
+    real(dp), dimension(size(trial%state, 1)) :: scale, ahead, behind, earlier, later
+    real(dp) :: speed, reach, allowed, change, step
     integer :: n, m, round, i, j, c
 
     n = model%fields
@@ -137,11 +138,19 @@ contains
         associate (rows => system((i - 1) * m + 1:i * m, :))
           rows(:, m * points + 1) = (trial%slope(:, i + 1) - matmul(move, d(i, 1:))) / scale
           do c = 1, m
-            at = trial%state(:, i + 1)
-            at(c) = at(c) + nudge * max(abs(at(c)), merge(nudge, 1.0_dp, c <= n) * scale(c))
-            call model%slope_at(at, other)
-            rows(:, (i - 1) * m + c) = (trial%slope(:, i + 1) - other) / scale &
-              * (scale(c) / (at(c) - trial%state(c, i + 1)))
+            ! A difference on one side would give a bent valley's floor some of the wall's mass.
+            ahead = trial%state(:, i + 1)
+            behind = ahead
+            step = nudge * max(abs(ahead(c)), merge(nudge, 1.0_dp, c <= n) * scale(c))
+            ahead(c) = ahead(c) + step
+            call model%slope_at(ahead, later)
+            earlier = trial%slope(:, i + 1)
+            if (c <= n) then
+              behind(c) = behind(c) - step
+              call model%slope_at(behind, earlier)
+            end if
+            rows(:, (i - 1) * m + c) = (earlier - later) / scale &
+              * (scale(c) / (ahead(c) - behind(c)))
             do j = 1, points
               rows(c, (j - 1) * m + c) = rows(c, (j - 1) * m + c) + d(i, j)
             end do
@@ -160,7 +169,8 @@ contains
     end do
   end subroutine collocate_stiff
 
-  !> Keeps a panel in which the path bends, as a straight guess would run up the valley's wall.
+  !> Keeps a panel, as a straight guess would run up the wall of a valley that bends. Where it bends
+  !> little, a few of the points will do, and they magnify rounding far less.
   pure subroutine remember(model, kept)
     type(stiff_motion), intent(inout) :: model
     type(panel), intent(in) :: kept
@@ -169,8 +179,10 @@ contains
 
     first = kept%state(model%fields + 1:2 * model%fields, 1) * model%unit
     last = kept%state(model%fields + 1:2 * model%fields, panel_points) * model%unit
-    if (allocated(model%behind)) deallocate (model%behind)
-    if (dot_product(first, last) >= cos(straight) * norm2(first) * norm2(last)) return
+    model%stride = 1
+    if (dot_product(first, last) >= cos(straight) * norm2(first) * norm2(last)) then
+      model%stride = points / 4
+    end if
     model%behind = kept%state
     model%behind_width = kept%width
   end subroutine remember
@@ -189,11 +201,11 @@ contains
         state = first
         if (allocated(model%behind)) then
           x = 1 + trial%width * places(i) / model%behind_width
-          do j = 1, points
+          do j = 1, points, model%stride
             factors(:j - 1) = (x - places(:j - 1)) / (places(j) - places(:j - 1))
             factors(j) = 1.0_dp
             factors(j + 1:) = (x - places(j + 1:)) / (places(j) - places(j + 1:))
-            state = state + product(factors) * (model%behind(:, j) - first)
+            state = state + product(factors(::model%stride)) * (model%behind(:, j) - first)
           end do
         else
           state = first + trial%slope(:, 1) * trial%width * places(i)
