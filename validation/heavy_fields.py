@@ -22,17 +22,18 @@ def followed_in_full() -> Iterator[None]:
         yield
 
 
-def _valley_parameters(mass: float) -> tuple[dict[str, float], float, float]:
-    """For m / H, with c_s = 1/2: the parameters, and r and theta at the start."""
-    turn_rate, radius = mass * math.sqrt(3 / 7), _SPEED / (mass * math.sqrt(3 / 7))
-    m = mass * math.sqrt(_ENERGY / 3)
-    parameters = {"V0": _ENERGY, "m": m, "R": radius * 4 / 7, "b": -_SPEED * radius}
+def _valley_parameters(mass: float, sound_speed: float) -> tuple[dict[str, float], float, float]:
+    """For m / H and c_s: the parameters, and r and theta at the start."""
+    share = (1 - sound_speed**2) / (1 + 3 * sound_speed**2)  # the turn rate over the mass, squared
+    turn_rate, m = mass * math.sqrt(share), mass * math.sqrt(_ENERGY / 3)
+    radius = _SPEED / turn_rate
+    parameters = {"V0": _ENERGY, "m": m, "R": radius * (1 - share), "b": -_SPEED * radius}
     return parameters, radius, -_LEAD * turn_rate
 
 
-def valley(mass: float) -> pm.Scenario:
+def valley(mass: float, sound_speed: float = VALLEY_SOUND_SPEED) -> pm.Scenario:
     """A circular valley whose radial field has m / H = `mass`."""
-    parameters, radius, angle = _valley_parameters(mass)
+    parameters, radius, angle = _valley_parameters(mass, sound_speed)
     return pm.Scenario(
         fields=["r", "theta"],
         potential="V0 * (1 + b * theta) + m^2 * (r - R)^2 / 2",
@@ -47,11 +48,12 @@ def valley(mass: float) -> pm.Scenario:
 
 def valley_limit(mass: float, sound_speed: float = VALLEY_SOUND_SPEED) -> pm.Scenario:
     """The one field that is left of `valley` as m grows. Its pivot is on the sound horizon."""
-    parameters, _, angle = _valley_parameters(mass)
-    return pm.Scenario(
+    parameters, _, angle = _valley_parameters(mass, sound_speed)
+    scenario = pm.Scenario(
         lagrangian="m^2 * R^2 * X / (m^2 - 2 * X) - V0 * (1 + b * phi)",
         parameters=parameters,
         phi_start=angle / 2,
         phi_pivot=0.0,
-        **{**SCALES, "k_pivot": SCALES["k_pivot"] / sound_speed},
+        **SCALES,
     )
+    return scenario.replace(k_pivot=SCALES["k_pivot"] / float(scenario.background()(0.0).c_s))

@@ -22,6 +22,7 @@ from .trajectory import FieldsPath
 # The path does not feel a feature in the mass across it, so panels are halved until M is resolved:
 # until its last terms change a mode by less than this over a panel.
 _MASS_TOLERANCE = 1e-9
+_MASS_ROUNDING = 1e-14  # of m^2; a heavy field's vertices magnify any error in its direction
 _MOST_HALVINGS = 5  # the formulas' feature rates leave no more to find
 _AT_REST = 1e-300  # keeps the direction of a path that stands still at zero
 
@@ -93,7 +94,7 @@ def tabulated(course: Course, k_pivot: float, aligned_from: float = math.inf) ->
     if (later := path.edges[1:] > aligned_from).any():
         states = path.states.copy()
         states[later] = model.aligned(model.in_coordinates(states[later]))
-        path = replace(path, states=states, is_stiff=True)
+        path = replace(path, states=states)
     path, junctions, obstacles = junctions_on(path.panels(path.first_kept(pivot), len(path.states)))
     path, on_panels = _resolved(path)
     known: list[Junction | Obstacle] = [*junctions, *obstacles]
@@ -145,9 +146,8 @@ def _resolved(path: FieldsPath) -> tuple[FieldsPath, dict[str, Array]]:
         tails = np.abs(mass @ lobatto_transform(points)[-2:].T).sum(axis=-1).max(axis=(0, 1))
         frequency = 1 + np.sqrt(np.abs(mass).max(axis=(0, 1, 3)))
         widths = np.diff(path.edges)
-        if path.is_stiff:  # a heavy field only follows, so its mass needs no more than its digits
-            frequency = frequency**2
-        rough = (tails * widths > _MASS_TOLERANCE * frequency) & (widths > NARROWEST)
+        allowed = (_MASS_TOLERANCE + _MASS_ROUNDING * frequency) * frequency
+        rough = (tails * widths > allowed) & (widths > NARROWEST)
         if halvings == _MOST_HALVINGS or not rough.any():
             break
         path = path.halved(rough)

@@ -76,7 +76,9 @@ class Coordinates(Geometry):
         return self.in_frame(values[:, : n**2], 2), self.in_frame(values[:, n**2 :], 3)
 
 
-def generator(c: Array, mass: Array, y: Array | float = 0.0, friction: float = 0.0) -> Array:
+def generator(
+    c: Array, mass: Array, y: Array | float = 0.0, friction: Array | float = 0.0
+) -> Array:
     """The matrix that gives (Q', Pi') from (Q, Pi), for a wavenumber k = y a H."""
     one = np.eye(c.shape[-1])
     stiffness = c.mT @ c + mass + np.multiply.outer(np.square(y), one)

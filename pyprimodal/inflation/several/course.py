@@ -18,6 +18,7 @@ from .trajectory import FieldsPath
 _USUAL_LEAD = 12.0  # e-folds before the pivot, which the CMB's range of k needs
 _LONG_PAUSE = 0.01  # of the energy; a pause that leaves more is followed swing by swing
 _SLACK = 1e-9  # e-folds, so that the readout may be put at the very end of inflation
+_ON_THE_ATTRACTOR = "on the attractor, as far as there is one, as dphi_start was not given"
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,8 @@ def follow_inflation(
     # What follows the readout matters only if the pivot is counted back from the end.
     judged = kept if start.efolds_before_end is None or readout is None else path.until(last)
     doubts = _doubts(judged, start, pivot, span, to_end)
-    return Course(kept, pivot, replace(milestones, doubts=doubts))
+    note = _ON_THE_ATTRACTOR if start.dphi_start is None else ""
+    return Course(kept, pivot, replace(milestones, start_note=note, doubts=doubts))
 
 
 def _doubts(

@@ -152,6 +152,10 @@ class FieldsDynamics:
         advice = "k_max is not far enough outside the horizon: lower it, or read zeta later."
         yield ErrorBound(depth**2 / min(1.0, self.strengths(k_min, k_max).slow_roll), advice)
 
+    def rounding(self, times: Array) -> Array:
+        """The share of zeta that rounding may add by each time. It takes a heavy field to show."""
+        return np.zeros_like(times)
+
     def cautions(self, tol: float) -> Iterator[str]:
         """The doubts about the path and its end that are larger than the tolerance."""
         return (doubt.advice for doubt in self.background.milestones.doubts if doubt.error > tol)

@@ -39,10 +39,12 @@ _FREE_GROWTH = 1.5  # in an e-fold; a wave that grows faster is still interactin
 _WAVE_TIMES, _WAVES_AN_EFOLD = 7, 3  # at which the speeds of the waves are sampled
 _WINDOW_LENGTH = 60.0  # in depth, with the switch
 _ROUNDING_GAIN = 30.0  # e-folds, over which the rounding of a light mass adds up
+_GAP = 1.2  # the least ratio of a fast frequency to a followed one, anywhere in a panel
 _APART = 4.0  # times k / (a H), a frequency that the switch cannot reach
 # Where a valley bends in the coordinates, the force of its walls errs like the step's fourth power.
 # So the steps there are those of a mass of this times the root of the bend's rate.
 _BEND_MASS = 18.0
+_ROUNDS = 5  # of `fast_part`; more would magnify rounding
 _FLOPS_A_FIELD = 1500  # cubed, in a step
 
 # Radau's five points in a step, and their weights.
@@ -115,9 +117,34 @@ class ModeEquations:
     def fast_until(self, time: float) -> tuple[int, float]:
         """How many modes stay fast until some time, and for how long they do."""
         edges = self.background.clock.edges[self.first_panel :]
-        lasts = np.logical_and.accumulate(self.is_fast[self.first_panel :]).sum(axis=0)
-        count = int(np.count_nonzero(edges[lasts] >= min(time, edges[-1])))
+        # Modes are told apart by their order, so a fast one must never meet one that is followed.
+        sizes = np.pad(np.abs(self.frequencies), [(0, 0), (0, 0), (0, 1)])
+        is_clear = self.is_fast & (sizes.min(axis=1)[:, :-1] > _GAP * sizes.max(axis=1)[:, 1:])
+        lasts = np.logical_and.accumulate(is_clear[self.first_panel :]).sum(axis=0)
+        count = int(np.flatnonzero(edges[lasts] >= min(time, edges[-1])).max(initial=-1)) + 1
         return count, float(edges[lasts[count - 1] if count else -1])
+
+    def fast_part(self, fast: int, time: float) -> Array:
+        """The matrix that leaves only the oscillation of a solution outside the horizon.
+
+        It obeys P' = [A, P], for the generator A. A's own projector lacks the force of a wall that
+        turns, so it is corrected in rounds, of which each gains a power of the mass.
+        """
+        edges = self.background.clock.edges
+        panel = int(np.searchsorted(edges, time).clip(1, len(edges) - 1)) - 1
+        friction = 3 - self.background.epsilon[panel, :, None, None]
+        plain = generator(*self.matrices[:2, panel], friction=friction)
+        turning, times = np.zeros_like(plain), self.background.clock.panel_times[panel]
+        for _ in range(_ROUNDS):
+            values, vectors = np.linalg.eig(plain - turning)
+            is_fast = np.argsort(np.argsort(-np.abs(values))) < 2 * fast
+            part = (vectors * is_fast[:, None] @ np.linalg.inv(vectors)).real
+            found = Piecewise.from_lobatto(
+                edges[panel : panel + 2], part.reshape(1, len(part), -1).transpose(2, 0, 1)
+            )
+            slope = found.derivative()(times).T.reshape(part.shape)
+            turning = slope @ part - part @ slope
+        return found(np.array([time])).reshape(part.shape[1:])
 
     def waves(self, fast: int) -> Waves:
         """The speeds beyond whichever k / (a H) makes the time integrals cheapest."""
@@ -152,13 +179,19 @@ class HeavyDynamics(FieldsDynamics):
         plain, waves, equations = self.background.clock, self.waves, self.equations
         is_followed = ~equations.is_fast | (np.arange(equations.is_fast.shape[1]) >= self.fast)
         mass = np.max(np.abs(equations.frequencies).max(axis=1) * is_followed, axis=1)
-        walls = np.linalg.eigh(equations.matrices[1, :, :: PANEL_POINTS // 2])[1][..., -self.fast :]
-        bend = np.linalg.norm(np.diff(walls @ walls.mT, axis=1), axis=(2, 3)).max(axis=1)
-        widths = np.diff(plain.edges)
-        mass = np.hypot(mass, _BEND_MASS * np.sqrt(bend / widths) / np.minimum(1.0, widths))
+        widths = np.minimum(1.0, np.diff(plain.edges))
+        mass = np.hypot(mass, _BEND_MASS * np.sqrt(self._bend) / widths)
         reading = Reading(*(waves.slowest * each for each in plain.on_panels))
         masses = in_a_row(np.repeat(mass[:, None], PANEL_POINTS, axis=1))
         return Clock(plain.edges, reading, masses, waves.fastest / waves.slowest)
+
+    @cached_property
+    def _bend(self) -> Array:
+        """In each panel, about the angle by which the walls turn in the frame in an e-fold."""
+        mass = self.equations.matrices[1, :, :: PANEL_POINTS // 2]
+        walls = np.linalg.eigh(mass)[1][..., -self.fast :]
+        angles = np.linalg.norm(np.diff(walls @ walls.mT, axis=1), axis=(2, 3)).max(axis=1)
+        return angles / np.diff(self.background.clock.edges)
 
     @cached_property
     def table(self) -> Piecewise:
@@ -197,17 +230,24 @@ class HeavyDynamics(FieldsDynamics):
         """The implicit stepper."""
         return HeavyStepper(self, steps, switch)
 
+    def rounding(self, times: Array) -> Array:
+        """That of the heavy masses, in the light fields' part of M and in a bend's vertices."""
+        first = self.equations.first_panel
+        mass = self.equations.matrices[1, first:, -1]
+        light = np.abs(np.linalg.eigh(mass)[1][..., : mass.shape[-1] - self.fast])
+        size = np.einsum("xia,xij,xja->xa", light, np.abs(mass), light).max(axis=1)
+        size += np.abs(mass).max(axis=(1, 2)) * self._bend[first:]
+        so_far = np.interp(times, self.clock.edges[first + 1 :], np.maximum.accumulate(size))
+        return np.finfo(float).eps * _ROUNDING_GAIN * so_far
+
     def blind_spots(
         self, k_min: float, k_max: float, difference: Callable[[Dynamics], float]
     ) -> Iterator[ErrorBound]:
         """Also what was removed from the path, and the rounding of a light mass by a heavy one."""
         yield from super().blind_spots(k_min, k_max, difference)
         yield self.left_out
-        mass = self.equations.matrices[1, self.equations.first_panel :, 0]
-        light = np.abs(np.linalg.eigh(mass)[1][..., : mass.shape[-1] - self.fast])
-        size = np.einsum("xia,xij,xja->xa", light, np.abs(mass), light).max()
         yield ErrorBound(
-            float(np.finfo(float).eps * size * _ROUNDING_GAIN),
+            float(self.rounding(np.array(self.readout_time))),
             "Rounding mixes the heavy mass into the light ones. Choose fields of which one runs "
             "along the valley, and another across it.",
         )
@@ -260,11 +300,11 @@ class HeavyStepper(FieldsStepper):
         """The |tau_s| at which the background stands still for each mode."""
         return self._freezing(self._switch.edges[-1])[1] / k
 
-    def _frozen(self, k: Array, sound_time: Array, friction: float = 0.0) -> tuple[NDArray, ...]:
+    def _frozen(self, k: Array, sound_time: Array) -> tuple[NDArray, ...]:
         """Each k's exponents and eigenvectors at its own time, which are fast, and a^3 H."""
         n, columns = self._fields, self._dynamics.table(-np.log(sound_time))
         c, mass = columns[2 + n :].reshape(2, n, n, -1).transpose(0, 3, 2, 1)
-        values, vectors = np.linalg.eig(generator(c, mass, k * columns[0], friction))
+        values, vectors = np.linalg.eig(generator(c, mass, k * columns[0]))
         is_fast = np.argsort(np.argsort(-np.abs(values))) < 2 * self._dynamics.fast
         a = self._background.frames.scale_factor(self._dynamics.clock.exact_time_at(sound_time))
         return values, vectors, is_fast, a**2 / columns[0]
@@ -292,13 +332,8 @@ class HeavyStepper(FieldsStepper):
         """A response is not stepped by transposes, but as the solution that it is dual to."""
         n, volume = self._fields, 1 / (2 * self._commutator[-len(samples) :])
         if backward:
-            state, (_, vectors, is_fast, _) = (
-                state.copy(),
-                self._frozen(k, self._sound_time[-1] + 0 * k, 3.0),
-            )
-            dual = np.hstack([-state[:, n:-1], state[:, :n]])[..., None]
-            fast_part = vectors @ (is_fast[..., None] * np.linalg.solve(vectors, dual))
-            state[:, :-1] = (dual - fast_part.real)[..., 0] / volume[-1]
+            dual = np.hstack([-state[:, n:-1], state[:, :n]])
+            state = np.hstack([(dual - dual @ self._fast_part.T) / volume[-1], state[:, -1:]])
         last, history, status = kernels.heavy_modes(
             k,
             first_step=first_step,
@@ -324,6 +359,10 @@ class HeavyStepper(FieldsStepper):
         return Stepped(
             last[:, dual] * signs * at_start, history[dual] * signs[:, None, None] * volume
         )
+
+    @cached_property
+    def _fast_part(self) -> Array:
+        return self._dynamics.equations.fast_part(self._dynamics.fast, self._times[-1])
 
     @cached_property
     def _stage_clocks(self) -> tuple[Array, Array]:

@@ -28,6 +28,7 @@ _PARALLEL = 1e-6  # the angle below which two directions are one
 # A panel that is narrower than this, and whose last terms are still above this share of v' or M,
 # holds a kink that no switch explains.
 _SUSPECT_WIDTH, _SUSPECT_TAIL = 2e-6, 1e-7
+_SUSPECT_RADIANS = 0.01  # of the heaviest field, in a panel
 _SUSPECT_REACH = 1e-4  # e-folds, within which narrow panels belong to a known kink
 _ON_A_SWITCH = 1e-13  # of its terms, below which a switch is zero
 _ASIDE = 1e-9  # of the fields' size: a step off a switch on which the path lies
@@ -73,7 +74,11 @@ def hidden_kinks(
     path: FieldsPath, on_panels: dict[str, Array], known: list[float]
 ) -> list[Obstacle]:
     """Kinks such as sqrt(x^2 + w^2) with w = 0, from v, v' and M on the panels."""
-    narrow = np.flatnonzero(np.diff(path.edges) < _SUSPECT_WIDTH)
+    widths = np.diff(path.edges)
+    narrow = np.flatnonzero(widths < _SUSPECT_WIDTH)
+    # A panel may be as narrow to follow the swing of a heavy field, whose mass stays as it is.
+    steady = np.abs(on_panels["mass"][..., narrow, :]).max(axis=(0, 1)).min(axis=-1, initial=np.inf)
+    narrow = narrow[widths[narrow] * np.sqrt(steady) < _SUSPECT_RADIANS]
     if not len(narrow):
         return []
     v, acceleration, mass = (

@@ -6,7 +6,6 @@ holds the fields back, which matters if that moves the pivot or changes the path
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,14 +19,16 @@ from .model import FieldsModel
 from .start import FieldsStart
 from .trajectory import Removal
 
-#: Of the heaviest field, beyond which following it would take minutes.
-MOST_RADIANS = 2e5
+#: Of the heaviest field, beyond which following it would take minutes, and over a gigabyte.
+MOST_RADIANS = 5e4
+_PATH_SHARE = 0.2  # of that cost, for a radian in which no mode is sampled
+_MASS_SAMPLES, _FEW_PANELS = 256, 1000  # along a path, which needs none if it has so few panels
 NEGLIGIBLE = 1e-7  # an error below that of the tightest usual tolerance
 _RESONANCE = 0.3
 _AT_REST = 1e-200  # keeps a ratio to the speed finite
 _FADING = 1.5  # in an e-fold
 _RESONANCE_EFOLDS = 1.0  # after a mode's depth has passed w, it still feels that frequency
-_EFOLDS_INSIDE, _EFOLDS_OF_MODES = 4.0, 20.0  # before a mode crosses, and in all
+_EFOLDS_INSIDE, _EFOLDS_OF_MODES = 6.0, 18.0  # before a mode crosses, and in all
 
 
 class Loss(NamedTuple):
@@ -55,18 +56,27 @@ def settled_course(
 def require_affordable(course: Course, start: FieldsStart, k_min: float, k_max: float) -> None:
     """Refuse to follow every swing of a heavy field along a course, if there are too many."""
     path = course.path
-    efolds = min(path.edges[-1] - course.pivot, _EFOLDS_OF_MODES + math.log(k_max / k_min))
-    state = path.at(np.array([course.pivot]))[:, 0]
-    frequency = replace(path, last=state).heavy_frequencies().max(initial=0.0)
-    if frequency * (efolds + _EFOLDS_INSIDE) > MOST_RADIANS:
+    if not path.is_stiff and len(path.states) < _FEW_PANELS:
+        return
+    times, gap = np.linspace(path.edges[0], path.edges[-1], _MASS_SAMPLES, retstep=True)
+    masses = np.sqrt(np.abs(np.linalg.eigvalsh(Geometry(path.model, path.at(times).T).mass)))
+    since = times - course.pivot - math.log(k_min / start.k_pivot) + _EFOLDS_INSIDE
+    is_felt = (since > 0) & (since < _efolds_of_modes(k_min, k_max))
+    radians = gap * masses.max(axis=1) @ np.where(is_felt, 1.0, _PATH_SHARE)
+    if radians > MOST_RADIANS:
         raise SizeError(
-            f"A field of {frequency:.2g} H would have to be followed through every swing, which is "
-            f"{frequency * (efolds + _EFOLDS_INSIDE):.1e} radians, and the limit is "
-            f"{MOST_RADIANS:.0e}. That is needed after a kink or a sharp turn, while the field "
-            "becomes light, and if zeta is read early in a valley that winds. Smooth the feature, "
-            "move readout_efolds, choose fields of which one runs along the valley, or lighten "
-            "the field."
+            f"A field of up to {masses.max():.2g} H would have to be followed through every swing, "
+            f"which costs {radians:.1e} radians, and the limit is {MOST_RADIANS:.0e}. That is "
+            "needed after a kink or a sharp turn, if the field is light for a while, and if zeta "
+            "is read early in a valley that winds. Smooth the feature, give or move "
+            "readout_efolds, choose fields of which one runs along the valley, or lighten the "
+            "field."
         )
+
+
+def _efolds_of_modes(k_min: float, k_max: float) -> float:
+    """From when the first mode begins until the last is read, at the most."""
+    return _EFOLDS_INSIDE + math.log(k_max / k_min) + _EFOLDS_OF_MODES
 
 
 def _worst_loss(course: Course, start: FieldsStart, k_min: float, k_max: float) -> Loss:
@@ -117,7 +127,12 @@ def _loss(course: Course, start: FieldsStart, k_min: float, k_max: float, remova
         "sharp turn."
     )
     bound = ErrorBound(resonant + lag, advice)
-    if resonant > NEGLIGIBLE:
-        return Loss(bound, math.inf, frequency * max(float(np.ptp(times)), _EFOLDS_OF_MODES))
     wait = math.log(max(1.0, 2 * lag / NEGLIGIBLE)) / _FADING
-    return Loss(bound, removal.time + wait, frequency * wait)
+    begins = pivot + math.log(k_min / start.k_pivot) - _EFOLDS_INSIDE
+    is_seen = (
+        removal.time < begins + _efolds_of_modes(k_min, k_max) and removal.time + wait > begins
+    )
+    if resonant > NEGLIGIBLE or is_seen:
+        efolds = min(np.ptp(times), _efolds_of_modes(k_min, k_max)) + _PATH_SHARE * np.ptp(times)
+        return Loss(bound, math.inf, float(frequency * efolds))
+    return Loss(bound, removal.time + wait, _PATH_SHARE * frequency * wait)

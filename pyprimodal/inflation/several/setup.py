@@ -35,7 +35,6 @@ _MASS_SAMPLES = 16  # along a path, which show at little cost that no field is h
 _LEAD = 12.0  # e-folds before k_min crosses, earlier than even slow waves begin
 _FAIR = 3e-6  # an error that leaves room in the default tolerance
 _FREEZING = 13.0  # e-folds after crossing, by when one light field has frozen
-_ON_THE_ATTRACTOR = "on the attractor, as far as there is one, as dphi_start was not given"
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,9 @@ def default_readout(
         slope, across = (
             np.sqrt(each / found.zeta).max(axis=0) for each in (found.slope, found.isocurvature)
         )
-    moving = np.flatnonzero(~(np.maximum(slope, across) < FROZEN))
+    # Once gradients have died away, a motion that rounding could make is none.
+    least = FROZEN + dynamics.rounding(times[1:]) * ((k_max * horizon[1:]) ** 2 < FROZEN)
+    moving = np.flatnonzero(~(np.maximum(slope, across) < least))
     if moving[-1] + 1 < len(slope):
         return DefaultReadout(float(times[moving[-1] + 2]), FROZEN)
     time, motion = float(times[-1]), float(slope[times[1:] >= times[-1] - _LAST_STRETCH].max())
@@ -132,8 +133,8 @@ class FieldsSetup:
         course, left_out = settled_course(model, start, k_min, k_max)
         dynamics = self._with_heavy_fields(course, left_out, k_min, k_max, hamiltonian)
         if dynamics is None:
+            require_affordable(course, start, k_min, k_max)
             if course.path.is_stiff:
-                require_affordable(course, start, k_min, k_max)
                 course = follow_inflation(model, start, k_max, removes_from=math.inf)
             dynamics = self._read(self._unread(tabulated(course, start.k_pivot), k_max), k_min)
         if hamiltonian not in ("auto", dynamics.hamiltonian):
@@ -170,8 +171,7 @@ class FieldsSetup:
                     f"Zeta never freezes: {background.milestones.ending.split(';')[0]}. Give "
                     "readout_efolds to say when it is read, or phi_end to end inflation."
                 )
-        note = _ON_THE_ATTRACTOR if self.start.dphi_start is None else ""
-        milestones = replace(background.milestones, readout=time, start_note=note, doubts=doubts)
+        milestones = replace(background.milestones, readout=time, doubts=doubts)
         return replace(
             dynamics, background=replace(background, milestones=milestones), readout_time=time
         )
@@ -193,10 +193,12 @@ class FieldsSetup:
             return None
         background, end = plain.background, float(plain.clock.times[-1])
         equations = ModeEquations(background, k_min, k_max)
+        first = plain.clock.edges[equations.first_panel]
+        kinks = [kink.time - _LAST_STRETCH for kink in background.junctions if kink.time > first]
         frozen = min(end, plain.clock.crossing(k_max) + _FREEZING)
         for needed in dict.fromkeys([end] if is_read else [frozen, end]):
             fast, until = equations.fast_until(needed)
-            if not fast or any(kink.time < needed for kink in background.junctions):
+            if not fast or (until := min([until, *kinks])) < needed:
                 return None
             if winds(background, equations.first_panel):
                 if fast < len(background.v) - 1 or until < end or hamiltonian == HAMILTONIAN:
@@ -213,10 +215,9 @@ class FieldsSetup:
                 break
             readout = default_readout(dynamics, k_min, until, None)
             # Zeta wakes again only if a^3 epsilon H falls back to what it was.
-            inertia = 2 * plain.clock.times + np.log(
-                in_a_row(background.epsilon) / plain.clock.samples.horizon
-            )
-            later = inertia[plain.clock.times >= readout.time]
+            is_later = plain.clock.times >= readout.time
+            inertia = in_a_row(background.epsilon) / plain.clock.samples.horizon
+            later = 2 * plain.clock.times[is_later] + np.log(inertia[is_later])
             if readout.motion <= FROZEN and later.min() >= later[0]:
                 return self._read(dynamics, k_min, readout)
         return self._read(dynamics, k_min)

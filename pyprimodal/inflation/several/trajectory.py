@@ -124,8 +124,10 @@ class FieldsPath(Trajectory[FieldsModel]):
             return None
         drift = abs(math.log(later.heavy_frequencies().min(initial=np.inf) / frequency))
         drift = min(1.0, float(drift / np.ptp(later.edges)))
-        calm = self.edges[1:][np.diff(self.edges) * frequency > _LEAST_RADIANS]
-        since = float(calm.max(initial=self.edges[0])) if self.is_stiff else 0.0
+        # Explicit panels resolve any mass, so they are wide only where the field was still light.
+        unseen = frequency if self.is_stiff else min(frequency, HEAVY)
+        calm = self.edges[1:][np.diff(self.edges) * unseen > _LEAST_RADIANS]
+        since = float(calm.max(initial=self.edges[0] if self.is_stiff else 0.0))
         light = len(self.model.names) - len(later.heavy_frequencies())
         removal = Removal(now, since, frequency, light, swing, drift)
         return replace(later, removals=(*self.removals, removal))
