@@ -60,6 +60,7 @@ study: install .venv/extra-test
 
 study-fields: install .venv/extra-test
 	$(BIN)/python -m validation.fields_study
+	$(BIN)/python -m validation.heavy_study
 
 install: .venv/installed
 

@@ -42,6 +42,11 @@ def test_a_row_of_several_fields(model):
     assert len(str(fields.measure(model)).split("|")) == 6
 
 
+@pytest.mark.parametrize("model", ["linde_hybrid", 1e5])
+def test_a_row_of_heavy_fields(model):
+    assert len(str(fields.measure_heavy(model)).split("|")) == 6
+
+
 def test_the_waits_are_measured():
     assert waits.command_seconds("--version") > 0
     assert pm.Scenario.from_file(waits.TWO_STAGE).k_max == 1e16

@@ -1,14 +1,29 @@
-"""The cost of several fields: the shipped cases, and a chain of up to 16."""
+"""The cost of several fields: the shipped cases, a chain of up to 16, and heavy ones."""
 
+import itertools
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import pyprimodal as pm
 
+from ..heavy_fields import valley
+from ..published import TOLERANCE, published_scenario
 from ..reference import FIELDS_CASES
-from .cases import fresh_models
 from .timing import dgemm_seconds, in_fresh_process, median_seconds, peak_megabytes, seconds
 
 _COUNTS = (2, 4, 8, 16)
+_HEAVY_CASES = (
+    "higgs_r2_usual",
+    "two_couplings",
+    "sidetracked",
+    "valley_80",
+    "valley_10000",
+    "linde_hybrid",
+    "helix",
+)
+_NUDGE = 1e-12  # relative; a larger one would move a narrow valley from under the start
+_MASSES = (80.0, 1e3, 1e4, 1e5, 1e6)
 _COLUMNS = ("Nodes", "Samples", "ms", "Units", "First call, s more", "Peak MB")
 
 
@@ -55,12 +70,25 @@ def chain(count: int, curved: bool) -> pm.Scenario:
 
 def measure(model: str | tuple[int, bool]) -> Cost:
     """The cost of an example or of a `chain`, in a process that has computed nothing yet."""
+    return _cost(lambda: pm.Scenario.example(model) if isinstance(model, str) else chain(*model))
 
-    def scenario() -> pm.Scenario:
-        return pm.Scenario.example(model) if isinstance(model, str) else chain(*model)
 
-    first = seconds(lambda: pm.compute(scenario()))
-    job = fresh_models(scenario(), expand=False)
+def measure_heavy(model: str | float) -> Cost:
+    """The same for a published case, or for the valley with some mass."""
+    return _cost(
+        lambda: published_scenario(model) if isinstance(model, str) else valley(model), TOLERANCE
+    )
+
+
+def _cost(scenario: Callable[[], pm.Scenario], tol: float = 1e-5) -> Cost:
+    first = seconds(lambda: pm.compute(scenario(), tol))
+    base, calls = scenario(), itertools.count(1)
+
+    def job() -> pm.Result:  # each with its own parameters, so that nothing is reused
+        nudge = 1 + _NUDGE * math.sin(next(calls))
+        values = {name: value * nudge for name, value in base.parameters.items()}
+        return pm.compute(base.replace(**values), tol)
+
     before, warm, after = dgemm_seconds(), median_seconds(job), dgemm_seconds()
     settings, unit = job().settings, (before + after) / 2
     return Cost(settings["nodes"], settings["samples"], warm, unit, first, peak_megabytes())
@@ -85,3 +113,11 @@ def report_growth() -> None:
         for count in _COUNTS:
             cost = in_fresh_process(measure, (count, curved))
             print(f"| {label} | {count} | {cost} |", flush=True)
+
+
+def report_heavy() -> None:
+    """Print a row for each published case with a heavy field, and for each mass of the valley."""
+    _print_header(f"Case, at tol = {TOLERANCE:g}")
+    for model in (*_HEAVY_CASES, *_MASSES):
+        label = f"`{model}`" if isinstance(model, str) else f"valley, m = {model:,.0f} H"
+        print(f"| {label} | {in_fresh_process(measure_heavy, model)} |", flush=True)
