@@ -98,7 +98,7 @@ def drawn_valley(dice: Dice, tol: float) -> Case:
     """A valley that is straight, or bends once."""
     drawn = random_valley(dice)
     excuses = ["oscillates", "every swing"] if drawn.rings and drawn.mass > REFUSED else []
-    if drawn.chart != "sheared" and _ROUNDED * drawn.mass**2 > tol:
+    if (drawn.chart != "sheared" or drawn.wall) and _ROUNDED * drawn.mass**2 > tol:
         excuses.append("Rounding")
     return Case(str(drawn), drawn.scenario(), drawn.mass, drawn.twin, FOLLOWED, excuses)
 

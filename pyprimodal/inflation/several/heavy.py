@@ -133,7 +133,8 @@ class ModeEquations:
         edges = self.background.clock.edges
         panel = int(np.searchsorted(edges, time).clip(1, len(edges) - 1)) - 1
         friction = 3 - self.background.epsilon[panel, :, None, None]
-        plain = generator(*self.matrices[:2, panel], friction=friction)
+        c, mass, _ = self.matrices[:, panel]
+        plain = generator(c, mass, friction=friction)
         turning, times = np.zeros_like(plain), self.background.clock.panel_times[panel]
         for _ in range(_ROUNDS):
             values, vectors = np.linalg.eig(plain - turning)

@@ -28,7 +28,7 @@ _PARALLEL = 1e-6  # the angle below which two directions are one
 # A panel that is narrower than this, and whose last terms are still above this share of v' or M,
 # holds a kink that no switch explains.
 _SUSPECT_WIDTH, _SUSPECT_TAIL = 2e-6, 1e-7
-_SUSPECT_RADIANS = 0.01  # of the heaviest field, in a panel
+_SUSPECT_RADIANS = 1e-3  # of the heaviest field, in a panel
 _SUSPECT_REACH = 1e-4  # e-folds, within which narrow panels belong to a known kink
 _ON_A_SWITCH = 1e-13  # of its terms, below which a switch is zero
 _ASIDE = 1e-9  # of the fields' size: a step off a switch on which the path lies

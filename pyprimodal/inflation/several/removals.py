@@ -133,6 +133,7 @@ def _loss(course: Course, start: FieldsStart, k_min: float, k_max: float, remova
         removal.time < begins + _efolds_of_modes(k_min, k_max) and removal.time + wait > begins
     )
     if resonant > NEGLIGIBLE or is_seen:
-        efolds = min(np.ptp(times), _efolds_of_modes(k_min, k_max)) + _PATH_SHARE * np.ptp(times)
-        return Loss(bound, math.inf, float(frequency * efolds))
+        length = float(np.ptp(times))
+        efolds = min(length, _efolds_of_modes(k_min, k_max)) + _PATH_SHARE * length
+        return Loss(bound, math.inf, frequency * efolds)
     return Loss(bound, removal.time + wait, _PATH_SHARE * frequency * wait)
