@@ -76,6 +76,7 @@ class Case(NamedTuple):
     twin: Callable[[float], pm.Scenario]  # the calm model at any mass, or in its limit
     followed: float  # the most mass that the judge follows in full
     excuses: Sequence[str] = ()  # words of the complaints that the model calls for
+    twins: Sequence[float] = _TWINS
 
 
 def true_error(result: pm.Result, case: Case) -> tuple[float, float]:
@@ -85,7 +86,7 @@ def true_error(result: pm.Result, case: Case) -> tuple[float, float]:
     if case.mass <= case.followed:
         return probes.error(found, probes.in_full(case.scenario)), 0.0
     nodes, values, doubt = [0.0], [truth := probes.in_full(case.twin(math.inf))], 0.0
-    for lighter in case.followed * np.array(_TWINS):
+    for lighter in case.followed * np.array(case.twins):
         nodes.append(lighter**-2)
         values.append(probes.in_full(case.twin(float(lighter))))
         before, truth = truth, barycentric_interpolate(nodes, values, case.mass**-2)
@@ -100,7 +101,8 @@ def drawn_valley(dice: Dice, tol: float) -> Case:
     excuses = ["oscillates", "every swing"] if drawn.rings and drawn.mass > REFUSED else []
     if (drawn.chart != "sheared" or drawn.wall) and _ROUNDED * drawn.mass**2 > tol:
         excuses.append("Rounding")
-    return Case(str(drawn), drawn.scenario(), drawn.mass, drawn.twin, FOLLOWED, excuses)
+    twins = () if drawn.is_sharp else _TWINS  # they would ring, so the limit must do alone
+    return Case(str(drawn), drawn.scenario(), drawn.mass, drawn.twin, FOLLOWED, excuses, twins)
 
 
 def drawn_circle(dice: Dice) -> Case:

@@ -17,6 +17,7 @@ _K_PIVOT = 0.05
 _LEAD = 11.0  # e-folds from the start until k_min crosses, at the least
 _AFTER_PIVOT = 35.0  # e-folds of inflation, roughly
 _SLOW_ROLL = 0.03  # the size of fnl on the floor
+_CALM_RADIANS = 20.0  # of the heavy field, in a bend that leaves it at rest
 _FELT = 1e-8  # of fnl; a larger swing may fairly be followed or refused
 
 
@@ -74,7 +75,12 @@ class Valley:
     @property
     def rings(self) -> bool:
         """Whether the modes may feel an oscillation, or see a turn that is sharp enough for one."""
-        return self.ringing > _FELT or 0 < self.bend * min(self.mass, FOLLOWED) < 20
+        return self.ringing > _FELT or self.is_sharp
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether the bend would excite a field that is light enough to be followed."""
+        return 0 < self.bend * min(self.mass, FOLLOWED) < _CALM_RADIANS
 
     def twin(self, mass: float) -> pm.Scenario:
         """The same with another mass, and on its floor. An infinite one leaves the light fields."""

@@ -19,8 +19,7 @@ from .model import FieldsModel
 from .start import FieldsStart
 from .trajectory import Removal
 
-#: Of the heaviest field, beyond which following it would take minutes, and over a gigabyte.
-MOST_RADIANS = 5e4
+_MOST_RADIANS = 1e5  # of the heaviest field, times the fields' number: a minute, and two gigabytes
 _PATH_SHARE = 0.2  # of that cost, for a radian in which no mode is sampled
 _MASS_SAMPLES, _FEW_PANELS = 256, 1000  # along a path, which needs none if it has so few panels
 NEGLIGIBLE = 1e-7  # an error below that of the tightest usual tolerance
@@ -39,13 +38,18 @@ class Loss(NamedTuple):
     radians: float  # that would then be followed
 
 
+def most_radians(model: FieldsModel) -> float:
+    """Through how many the heaviest field may be followed."""
+    return _MOST_RADIANS / len(model.names)
+
+
 def settled_course(
     model: FieldsModel, start: FieldsStart, k_min: float, k_max: float
 ) -> tuple[Course, ErrorBound]:
     """The course with every oscillation that matters and can be followed, and what it lacks."""
     course = follow_inflation(model, start, k_max)
     loss = _worst_loss(course, start, k_min, k_max)
-    if loss.bound.error > NEGLIGIBLE and loss.radians < MOST_RADIANS:
+    if loss.bound.error > NEGLIGIBLE and loss.radians < most_radians(model):
         course = follow_inflation(model, start, k_max, removes_from=loss.harmless_from)
         loss = _worst_loss(course, start, k_min, k_max)
     if loss.bound.error > 1:
@@ -63,10 +67,10 @@ def require_affordable(course: Course, start: FieldsStart, k_min: float, k_max: 
     since = times - course.pivot - math.log(k_min / start.k_pivot) + _EFOLDS_INSIDE
     is_felt = (since > 0) & (since < _efolds_of_modes(k_min, k_max))
     radians = gap * masses.max(axis=1) @ np.where(is_felt, 1.0, _PATH_SHARE)
-    if radians > MOST_RADIANS:
+    if radians > (limit := most_radians(path.model)):
         raise SizeError(
             f"A field of up to {masses.max():.2g} H would have to be followed through every swing, "
-            f"which costs {radians:.1e} radians, and the limit is {MOST_RADIANS:.0e}. That is "
+            f"which costs {radians:.1e} radians, and the limit is {limit:.1e}. That is "
             "needed after a kink or a sharp turn, if the field is light for a while, and if zeta "
             "is read early in a valley that winds. Smooth the feature, give or move "
             "readout_efolds, choose fields of which one runs along the valley, or lighten the "

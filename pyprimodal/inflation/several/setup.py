@@ -21,7 +21,7 @@ from .geometry import Geometry
 from .heavy import HeavyDynamics, ModeEquations
 from .model import FieldsModel
 from .modes import FieldsStepper
-from .removals import MOST_RADIANS, require_affordable, settled_course
+from .removals import most_radians, require_affordable, settled_course
 from .start import FieldsStart, FieldValue, earlier_advice
 from .trajectory import HEAVY, place_of
 from .winding import integrated_out, winds
@@ -232,6 +232,6 @@ class FieldsSetup:
             light = integrated_out(plain, first, equations.k_min, is_read)
         except ModelError:  # zeta is read before it freezes
             return None
-        if light.left_out.error > _FAIR and radians < MOST_RADIANS:
+        if light.left_out.error > _FAIR and radians < most_radians(plain.background.frames.model):
             return None
         return replace(light, left_out=max(light.left_out, left_out))
