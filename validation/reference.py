@@ -10,6 +10,7 @@ import pyprimodal as pm
 DATA = Path(__file__).parent / "data"
 CASES = sorted(path.stem for path in (DATA / "reference").glob("*.csv"))
 FIELDS_CASES = sorted(path.stem for path in (DATA / "reference" / "fields").glob("*.csv"))
+HISTORY_CASES = sorted(path.stem for path in (DATA / "reference" / "histories").glob("*.csv"))
 BULK_ROWS = 48
 COLUMNS = "k1,k2,k3,S,S_err,P1,P2,P3"
 
@@ -21,8 +22,7 @@ def read_table(path: Path) -> NDArray[np.void]:
 
 def reference_table(case: str) -> NDArray[np.void]:
     """The reference values for one of the shipped examples."""
-    folder = DATA / "reference" / ("fields" if case in FIELDS_CASES else "")
-    return read_table(folder / f"{case}.csv")
+    return read_table(next((DATA / "reference").rglob(f"{case}.csv")))
 
 
 def sides_of(table: NDArray[np.void]) -> NDArray[np.float64]:

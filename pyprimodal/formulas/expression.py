@@ -219,6 +219,17 @@ def walk(
             stack += [(operand, False) for operand in reversed(node.operands)]
 
 
+def substituted(root: Expression, values: Mapping[str, Expression]) -> Expression:
+    """An expression with others in place of the symbols of some names."""
+    rebuilt: dict[Expression, Expression] = {}
+    for node in walk([root]):
+        operands = [rebuilt[operand] for operand in node.operands]
+        rebuilt[node] = (
+            _node(node.operation, *operands) if operands else values.get(node.name, node)
+        )
+    return rebuilt[root]
+
+
 def _node_of(operand: Operand) -> Expression:
     return operand if isinstance(operand, Expression) else number(operand)
 

@@ -63,13 +63,16 @@ class CanonicalSetup:
             k_pivot=start.k_pivot,
         )
         setup = FieldsSetup(self.flat_model(), self.comoving.parameters, settings, advice)
-        dynamics = setup.solve(k_min, k_max)
-        assert isinstance(dynamics, FieldsDynamics)
-        state_at = partial(_as_one_field, dynamics.background.state_at)
-        return replace(dynamics, background=replace(dynamics.background, state_at=state_at))
+        return as_one_field(setup.solve(k_min, k_max))
 
 
-def _as_one_field(state_at: Callable[[Array], BackgroundState], times: Array) -> BackgroundState:
-    """The state, with no axis for the fields."""
+def as_one_field(dynamics: ModelDynamics) -> ModelDynamics:
+    """The dynamics of one field in the flat gauge, whose states have no axis for the fields."""
+    assert isinstance(dynamics, FieldsDynamics)
+    state_at = partial(_lone_state, dynamics.background.state_at)
+    return replace(dynamics, background=replace(dynamics.background, state_at=state_at))
+
+
+def _lone_state(state_at: Callable[[Array], BackgroundState], times: Array) -> BackgroundState:
     state = state_at(times)
     return replace(state, phi=state.phi[0], dphi=state.dphi[0])

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import LateStartError, ModelError, TrappedError
 from .background import Milestones
-from .trajectory import MAX_PANELS, Outcome, Stops, Trajectory
+from .trajectory import MAX_PANELS, Outcome, Stops, Trajectory, rises
 
 Path = TypeVar("Path", bound=Trajectory[Any])
 
@@ -67,7 +67,9 @@ def end_of(path: Trajectory[Any], to_end: Stops) -> float | None:
         return None
     ends = path.passes(to_end)[:1]
     if path.outcome == Outcome.INFLATION_ENDED:
-        ends += [t for t in path.rises(path.kinematics.epsilon, 1.0) if t >= path.edges[-2]][:1]
+        ends += [t for t in rises(path.edges, path.kinematics.epsilon, 1.0) if t >= path.edges[-2]][
+            :1
+        ]
     return min(ends)
 
 
@@ -88,8 +90,8 @@ def _pauses(path: Trajectory[Any], end: float | None) -> list[tuple[float, float
     epsilon = path.kinematics.epsilon
     if epsilon[:-1].max(initial=0.0) < 1:
         return []
-    starts = path.rises(epsilon, 1.0)
-    stops = [t for t in path.rises(-epsilon, -1.0) if starts and t > starts[0]]
+    starts = rises(path.edges, epsilon, 1.0)
+    stops = [t for t in rises(path.edges, -epsilon, -1.0) if starts and t > starts[0]]
     return [span for span in zip(starts, stops, strict=False) if end is None or span[1] < end]
 
 

@@ -14,7 +14,7 @@ from ..errors import ModelError
 from ..formulas.expression import Expression, walk
 from ..support.piecewise import integral_to_end
 from ..support.wavenumbers import Array
-from .trajectory import Trajectory
+from .trajectory import Trajectory, rises
 
 #: Where a quantity is sampled about a kink, in units of its `reach`.
 OFFSETS = np.array([-4.0, -2.0, -1.0, 1.0, 2.0, 4.0])
@@ -47,7 +47,7 @@ def find_kinks(path: Trajectory[Any], switches: Array) -> list[Kink]:
     crossings = sorted(
         (time, which)
         for which, values in enumerate(switches)
-        for time in path.rises(values, 0.0) + path.rises(-values, 0.0)
+        for time in rises(path.edges, values, 0.0) + rises(path.edges, -values, 0.0)
     )
     kinks: list[Kink] = []
     for time, which in crossings:

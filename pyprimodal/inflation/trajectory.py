@@ -163,17 +163,7 @@ class Trajectory(ABC, Generic[Model]):
         """The times at which a field reaches its stop."""
         if math.isinf(stops.field):
             return []
-        return self.rises((self.states[..., stops.which] - stops.field) * stops.side, 0.0)
-
-    def rises(self, values: Array, level: float) -> list[float]:
-        """The times at which a quantity, given at the points, rises through a level."""
-        points, found = lobatto_points(values.shape[1]), []
-        for panel, i in np.argwhere((values[:, :-1] < level) & (values[:, 1:] >= level)):
-            series = lobatto_transform(len(points)) @ (values[panel] - level)
-            share = (crossing(series, points[i], points[i + 1]) + 1) / 2
-            start, stop = self.edges[panel : panel + 2]
-            found.append(float(start + share * (stop - start)))
-        return found
+        return rises(self.edges, (self.states[..., stops.which] - stops.field) * stops.side, 0.0)
 
     def first_kept(self, pivot: float) -> int:
         """The first panel that is worth tabulating, for a pivot at some time."""
@@ -261,3 +251,14 @@ class Trajectory(ABC, Generic[Model]):
     def _on(self, starts: Array, stops: Array) -> Array:
         """The states at the points of other panels."""
         return np.moveaxis(self.at(spread(starts, stops, lobatto_points(PANEL_POINTS))), 0, -1)
+
+
+def rises(edges: Array, values: Array, level: float) -> list[float]:
+    """The times at which a quantity, given at the points of panels, rises through a level."""
+    points, found = lobatto_points(values.shape[1]), []
+    for panel, i in np.argwhere((values[:, :-1] < level) & (values[:, 1:] >= level)):
+        series = lobatto_transform(len(points)) @ (values[panel] - level)
+        share = (crossing(series, points[i], points[i + 1]) + 1) / 2
+        start, stop = edges[panel : panel + 2]
+        found.append(float(start + share * (stop - start)))
+    return found

@@ -6,6 +6,8 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..errors import PrimodalError
+from ..inflation.background import BackgroundState
+from ..inflation.several.background import FieldsState
 from ..inin.accuracy import ErrorBound
 
 if TYPE_CHECKING:
@@ -30,7 +32,7 @@ def summary_rows(result: "Result") -> list[Row]:
         "running": lambda: _estimate_text(*result._spectra.running_with_error, ".4g", tol),
         "r": lambda: _estimate_text(*result._spectra.ratio_with_error, ".6g", tol),
     }
-    if len(result.scenario.fields or ()) > 1:
+    if len(result.scenario._field_names) > 1:
         numbers["isocurvature"] = partial(_isocurvature_text, result)
     numbers["c_s"] = lambda: f"{result.c_s:.6g}"
     for name, sides in limit_triangles(result).items():
@@ -95,12 +97,14 @@ def _history_rows(result: "Result") -> list[Row]:
     except PrimodalError as refusal:  # a stored result may hold a model that is now refused
         return [Row("background", _unknown(refusal))]
     scenario, milestones, rows = result.scenario, background._solved.milestones, []
-    if scenario.phi_start is None:
+    if scenario.phi_start is None and not scenario.history:
         rows.append(Row("phi_start", f"{background.samples.phi[0]:<14.9g}as none was given"))
     if milestones.start_note:
         rows.append(Row("start", milestones.start_note))
     at_pivot = background(0.0).phi
-    if scenario.fields:
+    if scenario.history:
+        rows += _convention_rows(background(0.0))
+    elif scenario.fields:
         values = zip(scenario.fields, at_pivot, strict=True)
         rows.append(Row("at the pivot", ", ".join(f"{name} = {phi:.9g}" for name, phi in values)))
     else:
@@ -118,6 +122,20 @@ def _history_rows(result: "Result") -> list[Row]:
             Row("pause", f"epsilon > 1 from {begins:.2f} to {ends:.2f} e-folds after the pivot")
         )
     return [*rows, Row("end", background.ending)]
+
+
+def _convention_rows(now: BackgroundState) -> list[Row]:
+    """A history at the pivot, beside what other papers mean by eta and by the mass."""
+    slow_roll = f"epsilon - eta / 2 = {now.epsilon - now.eta / 2:.6g}"
+    rows = [
+        Row("at the pivot", f"H = {now.H:.6g}, epsilon = {now.epsilon:.6g}"),
+        Row("", f"eta = epsilon'/epsilon = {now.eta:.6g}, so {slow_roll}"),
+    ]
+    if isinstance(now, FieldsState) and now.masses_squared.size:
+        mass = now.masses_squared[0]
+        other = f"mass_squared - 4 turn_rate^2 = {mass - 4 * now.turn_rate**2:.6g}"
+        rows.append(Row("", f"mass_squared = {mass:.6g} outside the horizon, so {other}"))
+    return rows
 
 
 def limit_triangles(result: "Result") -> dict[str, tuple[float, float, float]]:

@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 from ..errors import InputError, finite_number, one_of
 from ..inflation.canonical import CanonicalSetup
 from ..inflation.dynamics import Setup
+from ..inflation.history import model as history
+from ..inflation.history.setup import HistorySetup
 from ..inflation.several.model import FieldsModel, compile_fields
 from ..inflation.several.setup import FieldsSetup
 from ..inflation.several.start import FieldsStart, FieldValue
@@ -33,6 +35,7 @@ from .values import (
     checked_entry,
     checked_fields,
     checked_formula,
+    checked_history,
     checked_list,
     checked_lone_value,
     checked_metric,
@@ -75,9 +78,9 @@ class Settings:
 
     Parameters
     ----------
-    kind : {"canonical", "dbi", "general"}, optional
-        ``P = X - V``, ``P = (1 - sqrt(1 - 2 f X)) / f - V`` or any ``P(X, phi)``, with
-        ``X = (dphi/dt)^2 / 2``. By default it follows from the formulas that are given.
+    kind : {"canonical", "dbi", "general", "history"}, optional
+        ``P = X - V``, ``P = (1 - sqrt(1 - 2 f X)) / f - V``, any ``P(X, phi)`` with
+        ``X = (dphi/dt)^2 / 2``, or a history. By default it follows from the formulas.
     potential, warp, lagrangian : str or SymPy expression
         The formulas V(phi), f(phi) and P(X, phi) that the kind needs. The potential may also be a
         function of phi, whose further arguments are parameters; two columns (phi, V); or the
@@ -90,6 +93,11 @@ class Settings:
         G_IJ as rows of formulas or numbers, or one list for a diagonal. By default it is flat.
     coupling : str, optional
         F in ``F R / 2``. The potential and the metric are then those of the Jordan frame.
+    history : mapping of str to str or float, optional
+        Functions of N, the e-folds since the pivot crossed, in place of all the above. It needs
+        ``H`` at N = 0 and ``epsilon``, which is the value at N = 0 if ``eta`` is given too. It may
+        have ``c_s`` with ``lambda_over_sigma``, or a second field: ``turn_rate`` with
+        ``mass_squared``, and any ``cubic`` and ``curvature``. It takes no start and no pivot.
     parameters : mapping of str to float or str
         The values of the other names in the formulas. One may be a formula of the others, and then
         follows when they change. The attribute `parameters` holds numbers alone.
@@ -126,6 +134,7 @@ class Settings:
     lagrangian: Any = _key("model", "formula", checked_formula)
     metric: Any = _key("model", "formula", checked_metric, "each")
     coupling: Any = _key("model", "formula", checked_entry)
+    history: Any = _key("history", "formula", checked_history)
     parameters: Mapping[str, Any] = dataclasses.field(default_factory=dict, hash=False)
     phi_start: Any = _key("background", "number", checked_list, "each")
     dphi_start: Any = _key("background", "number", checked_list, "each")
@@ -178,6 +187,11 @@ class Settings:
     def _variables(self) -> tuple[str, ...]:
         """The names that the formulas may use, besides the parameters."""
         return self.fields or KINDS[self.kind].variables
+
+    @property
+    def _field_names(self) -> tuple[str, ...]:
+        """Those of the fields that the background has along its first axis, if any."""
+        return history.FIELDS if "turn_rate" in (self.history or ()) else self.fields or ()
 
     def _formulas(self) -> list[Any]:
         """Every formula of the model, and its potential if that is none."""
@@ -378,6 +392,20 @@ def _fields_model(
     )
 
 
+def _history(settings: Settings) -> HistorySetup:
+    model = _history_model(tuple(settings.history.items()), tuple(settings.parameters))
+    return HistorySetup(model, dict(settings.parameters), settings.k_pivot, settings.readout_efolds)
+
+
+@lru_cache(maxsize=64)
+def _history_model(
+    formulas: tuple[tuple[str, str], ...], parameters: tuple[str, ...]
+) -> history.HistoryModel:
+    symbols = (*KINDS["history"].variables, *parameters)
+    read = {key: parse_formula(f"history's {key}", text, symbols) for key, text in formulas}
+    return history.compile_history(read, parameters)
+
+
 class Kind(NamedTuple):
     """A kind of model. Keys that no kind needs or takes, such as the scales, serve them all."""
 
@@ -397,6 +425,7 @@ KINDS = {
     "canonical": Kind(("potential",), (*FIELD_SPACE, *_PATH), ("phi",), _canonical),
     "dbi": Kind(("potential", "warp"), _PATH, ("phi",), _one_field),
     "general": Kind(("lagrangian",), _PATH, ("X", "phi"), _one_field),
+    "history": Kind(("history",), (), (history.TIME, *history.KEYS), _history, "no field to start"),
 }
 _NEEDED = {key for kind in KINDS.values() for key in kind.needs}
 _TAKEN_BY = {key: name for name in reversed(KINDS) for key in KINDS[name].takes}  # the first kind

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, finite_number, one_of
+from ..inflation.history import model as history
 from ..inflation.several.model import MAX_FIELDS
 from ..inflation.single.potentials import (
     FrozenPotential,
@@ -23,7 +24,7 @@ from ..inflation.single.potentials import (
 from ..support.archive import shaped
 from ..support.piecewise import Piecewise
 from .formula import is_function
-from .lenient.pasted import formula_text, is_sympy, plain_name, require_plain_name
+from .lenient.pasted import formula_text, is_sympy, plain_name, require_plain_name, spelling
 from .lenient.textfile import read_table
 
 #: These are empty if the scenario names no fields.
@@ -64,6 +65,20 @@ def checked_entry(key: str, given: Any, fields: Fields) -> str:
     if isinstance(given, numbers.Real):
         return repr(finite_number(f"The {key}", given)).removesuffix(".0")
     raise InputError(f"The {key} must be a number or a formula in quotes, not {repr(given)[:60]}.")
+
+
+def checked_history(key: str, given: Any, fields: Fields) -> Mapping[str, str]:
+    """Each key of a history as text, under its plain name and in the usual order."""
+    if not isinstance(given, Mapping):
+        raise InputError(f'The {key} must be a mapping, such as {{"H": 1e-5, "epsilon": 0.01}}.')
+    names, found = {name.lower(): name for name in history.KEYS}, {}
+    for typed, value in given.items():
+        name = names.get(spelling(str(typed))) or one_of("key of a history", typed, history.KEYS)
+        if name in found:
+            raise InputError(f"The history gives {name} twice. Keep one.")
+        found[name] = checked_entry(f"history's {name}", value, fields)
+    history.require_a_whole_history(list(found))
+    return MappingProxyType({name: found[name] for name in history.KEYS if name in found})
 
 
 def checked_potential(key: str, given: Any, fields: Fields) -> str | NumericPotential:

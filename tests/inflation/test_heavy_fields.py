@@ -1,4 +1,4 @@
-"""Fields far heavier than H. The published ones are in test_history.py."""
+"""Fields far heavier than H. The published ones are in test_pauses_and_ends.py."""
 
 import math
 from unittest import mock

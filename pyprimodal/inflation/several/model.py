@@ -5,7 +5,7 @@ enters only along the path, so the programs take its velocity u = dphi/dN as an 
 with it before they differentiate. geometry.py puts the pieces together.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations_with_replacement, product
@@ -111,10 +111,12 @@ def compile_fields(
     metric: Matrix | None,
     coupling: Expression | None,
     parameters: Sequence[str],
+    carried: Mapping[Expression, Expression] | None = None,
 ) -> FieldsModel:
     """The programs for some fields.
 
-    With a `coupling` F in F R / 2, the rest is in the Jordan frame.
+    With a `coupling` F in F R / 2, the rest is in the Jordan frame. `carried` has the slopes of
+    symbols that stand for functions of the first field. A state ends with those, as with angles.
     """
     phi, every = [symbol(name) for name in names], range(len(names))
     # No parameter can have these names.
@@ -123,11 +125,14 @@ def compile_fields(
     typed = identity if metric is None else [list(row) for row in metric]
     if coupling is not None:
         potential, typed = _einstein_frame(phi, potential, typed, coupling)
-    curved = typed != identity
+    curved, along = typed != identity, carried or {}
 
     def d(quantity: Expression, *indices: int) -> Expression:
         for index in sorted(indices):  # in one order, so that equal derivatives are one node
-            quantity = quantity.derivative(phi[index])
+            chain = (
+                quantity.derivative(each) * slope for each, slope in along.items() if not index
+            )
+            quantity = sum(chain, quantity.derivative(phi[index]))
         return quantity
 
     def tensor(rank: int, entry: Callable[..., Expression]) -> list[Expression]:
@@ -152,9 +157,10 @@ def compile_fields(
 
     everything = [potential, *upper]
     angles = [node for node in walk(everything) if node.operation == "atan2"]
-    angles = [angle for angle in angles if not angle.names.isdisjoint(names)]
+    # Nothing integrates a path that is known, so its angles keep their principal values.
+    angles = [angle for angle in angles if not (along or angle.names.isdisjoint(names))]
     guesses = [symbol(f"angle {i}") for i in range(len(angles))]
-    flow += [_dot(u, (d(angle, i) for i in every)) for angle in angles]
+    flow += [_dot(u, (d(angle, i) for i in every)) for angle in [*angles, *along]]
     continued = {angle: _near(angle, guess) for angle, guess in zip(angles, guesses, strict=True)}
 
     switches = [each for each in switches_of(everything) if not each.names.isdisjoint(names)]
@@ -166,7 +172,7 @@ def compile_fields(
     symbols = [symbol(name) for name in parameters]
 
     def program(inputs: list[Expression], outputs: list[Expression]) -> Program:
-        return write_program(inputs + guesses, symbols, continued, outputs)
+        return write_program([*inputs, *guesses, *along], symbols, continued, outputs)
 
     return FieldsModel(
         tuple(names),

@@ -129,13 +129,12 @@ class FieldsSetup:
 
     def solve(self, k_min: float, k_max: float, hamiltonian: str = "auto") -> ModelDynamics:
         """The dynamics, over all the time that a range of k needs."""
-        model, start = self.model.bind(list(self.parameters.values())), self.start
-        course, left_out = settled_course(model, start, k_min, k_max)
+        (course, left_out), start = self._settled(k_min, k_max), self.start
         dynamics = self._with_heavy_fields(course, left_out, k_min, k_max, hamiltonian)
         if dynamics is None:
             require_affordable(course, start, k_min, k_max)
             if course.path.is_stiff:
-                course = follow_inflation(model, start, k_max, removes_from=math.inf)
+                course = self._followed(k_min, k_max)
             dynamics = self._read(self._unread(tabulated(course, start.k_pivot), k_max), k_min)
         if hamiltonian not in ("auto", dynamics.hamiltonian):
             raise InputError(
@@ -143,6 +142,16 @@ class FieldsSetup:
                 "scenario is solved in the flat gauge: leave the option out."
             )
         return dynamics
+
+    def _settled(self, k_min: float, k_max: float) -> tuple[Course, ErrorBound]:
+        """The course with no swing that can be left out, and a bound on what it lacks."""
+        model = self.model.bind(list(self.parameters.values()))
+        return settled_course(model, self.start, k_min, k_max)
+
+    def _followed(self, k_min: float, k_max: float) -> Course:
+        """The course with every swing, in a parallel frame."""
+        model = self.model.bind(list(self.parameters.values()))
+        return follow_inflation(model, self.start, k_max, removes_from=math.inf)
 
     def _unread(self, background: FieldsBackground, k_max: float) -> FieldsDynamics:
         """The dynamics that follow every field, with no readout yet."""
@@ -167,9 +176,10 @@ class FieldsSetup:
             readout = readout or default_readout(dynamics, k_min, time, self.start.phi_end)
             time, doubts = readout.time, doubts + readout.doubts
             if not (background.is_followed_to_an_end or readout.motion < _MOST_MOTION):
+                other = ", or phi_end to end inflation" if self.start.phi_start else ""
                 raise ModelError(
                     f"Zeta never freezes: {background.milestones.ending.split(';')[0]}. Give "
-                    "readout_efolds to say when it is read, or phi_end to end inflation."
+                    f"readout_efolds to say when it is read{other}."
                 )
         milestones = replace(background.milestones, readout=time, doubts=doubts)
         return replace(

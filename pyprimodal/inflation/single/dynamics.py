@@ -184,8 +184,7 @@ class ComovingDynamics:
                 f"{end:.1f} e-folds after the pivot, while zeta is still changing. They need about "
                 "7 e-folds of slow roll after k_max leaves the sound horizon, and after any "
                 f"ultra-slow roll. Lower k_max{lower}, or move the pivot earlier. A canonical "
-                "field with a formula for its potential can also be read unfrozen, by giving "
-                "readout_efolds."
+                "field that is given by formulas can also be read unfrozen: give readout_efolds."
             )
         (moving,) = ((speed > (math.log(motion) if motion else -np.inf)) & (times < end)).nonzero()
         return Readout(float(min(times[moving[-1] + 1], end - spare)))
@@ -248,8 +247,12 @@ class ComovingDynamics:
             return True
         if not (background.ends_at_rest or background.ends_at_phi_end):
             return False
-        motion = np.interp(self._end, self.clock.times, self._log_motion(k_min, k_max))
-        return bool(motion > np.log(_UNFELT_MOTION if background.ends_at_rest else _MOST_MOTION))
+        most = _UNFELT_MOTION if background.ends_at_rest else _MOST_MOTION
+        return bool(self.log_motion_when_read(k_min, k_max) > np.log(most))
+
+    def log_motion_when_read(self, k_min: float, k_max: float) -> float:
+        """The largest ln |zeta'/zeta| at the latest time at which zeta may be read."""
+        return float(np.interp(self._end, self.clock.times, self._log_motion(k_min, k_max)))
 
     @property
     def _end(self) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import ModelError
 from ...formulas.program import Threshold
-from ..trajectory import Outcome, Stops
+from ..trajectory import Outcome, Stops, rises
 from .models import OUTPUT, Model, OneFieldPath, RoundingShows
 from .slow_roll import (
     LEAST_SPEED,
@@ -62,7 +62,7 @@ def attractor_speed(model: Model, phi: float, towards: float) -> tuple[float, fl
         if first * speed > 0 and behind != field:
             path = _run_up(model, behind, first, field)
             if path.outcome == Outcome.REACHED_FIELD and not len(path.turning):
-                time = path.rises((path.field - field) * np.sign(speed), 0.0)[0]
+                time = rises(path.edges, (path.field - field) * np.sign(speed), 0.0)[0]
                 doubt = 0.0 if time > _LONG_ENOUGH else _lag(model, behind, first)
                 return float(path.at(np.array([time]))[1, 0]), doubt * np.exp(-3 * time)
     return speed, _lag(model, field, speed)
