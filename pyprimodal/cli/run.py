@@ -58,7 +58,7 @@ def _run(options: argparse.Namespace) -> dict[str, Any]:
     elapsed = time.perf_counter() - start
     print(result.summary())
     if name := scenario.solve_for or "":
-        print_row("solved", f"{name} = {result.scenario.parameters[name]:.9g}")
+        print_row("solved", f"{name} = {result.scenario._constants[name]:.9g}")
     print_row("time", f"{1e3 * elapsed:.0f} ms")
     numbers = {**_numbers(result), "seconds": elapsed} if options.json else {}
     if options.output:
@@ -85,7 +85,7 @@ def _run(options: argparse.Namespace) -> dict[str, Any]:
 def _numbers(result: Result) -> dict[str, Any]:
     names = ("k_min", "k_max", "k_ref", "running", "tensor_to_scalar")
     return {
-        "parameters": result.scenario.parameters,
+        "parameters": result.scenario._constants,
         **known_numbers(result, {name: attrgetter(name) for name in names} | RESULT_COLUMNS),
         "triangles": limit_triangles(result),
         **{name: result.settings[name] for name in ("tol", "method", "hamiltonian")},

@@ -114,7 +114,9 @@ class Inflation(Component, Theory):
         return [(self.input_params_prefix or "") + name for name in names]
 
     def _is_input(self, name: str) -> bool:
-        return name in self._scenario.parameters or name not in _NOT_SAMPLED
+        """A history's c_s is sampled if it is a number, and derived if it is a formula."""
+        formulas = self._scenario.history or ()
+        return name in self._scenario._constants or name not in (*_NOT_SAMPLED, *formulas)
 
     def get_can_provide_params(self) -> list[str]:
         """The derived parameters, less any whose name the scenario uses for something else."""
@@ -122,7 +124,7 @@ class Inflation(Component, Theory):
 
     def _derived_names(self) -> list[str]:
         prefix, scenario = self.output_params_prefix or "", self._scenario
-        names = [name for name in _DERIVED if prefix or name not in scenario.parameters]
+        names = [name for name in _DERIVED if prefix or name not in scenario._constants]
         if scenario.solve_for and scenario.solve_for not in _DERIVED:
             names.append(scenario.solve_for)
         return [prefix + name for name in names]
@@ -252,7 +254,7 @@ class Inflation(Component, Theory):
         def derived(name: str) -> float:
             if name in _SPECTRAL:
                 return getattr(result if self._k_range and not reach else spectra, _SPECTRAL[name])
-            return float(result.fnl(k, k, k)) if name == "fnl" else scenario.parameters[name]
+            return float(result.fnl(k, k, k)) if name == "fnl" else scenario._constants[name]
 
         # Even if they are not wanted this time, so that a point always has the same fate.
         state["derived"] = {name: derived(own) for name, own in wanted.items()}

@@ -106,7 +106,7 @@ def field_label(name: str) -> str:
 def settings_of(source: Any) -> Settings:
     """Those of the scenario behind a shape. An expansion of a function has none."""
     if isinstance(source, Result):
-        return {key: getattr(source.scenario, key) for key in (*_SYMBOLS, "k_pivot")}
+        return {key: getattr(source.scenario, key) for key in (*_SYMBOLS, "history", "k_pivot")}
     return flattened(source._origin.get("scenario"))
 
 
@@ -114,7 +114,8 @@ def flattened(sections: Any) -> Settings:
     """The settings that pictures need, from a stored scenario."""
     if not isinstance(sections, Mapping):
         return {}
-    return {**sections.get("model", {}), **sections.get("scales", {})}
+    history = sections.get("history")
+    return {**sections.get("model", {}), **sections.get("scales", {}), "history": history}
 
 
 def with_unit(label: str, settings: Settings) -> str:
@@ -133,6 +134,9 @@ def name_model(axes: Any, settings: Settings) -> None:
         for key, symbol in _SYMBOLS.items()
         if (given := settings.get(key)) is not None
     ]
+    if history := settings.get("history"):  # Most have the same H and epsilon, so those go last.
+        order = sorted(history, key=lambda key: (key == "H", key == "epsilon"))
+        formulas = [f"{key} = {' '.join(history[key].split())}" for key in order]
     text = ", ".join(formulas)
     if not axes.get_title():
         _set_title(axes, text)

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError, one_of
+from ..inflation.history.setup import HistorySetup
 from ..result.result import Result
 from ..scenario.lenient.pasted import plain_name
+from ..support.piecewise import Piecewise
 from .canvas import as_result, chosen_axes, field_label, name_model, settings_of
 from .scales import scale_curve, scale_lines
 
@@ -22,15 +24,22 @@ _LABELS = {
     "eta": r"$\eta$",
     "c_s": "$c_s$",
     "epsilon_s": r"$\epsilon_s$",
+    "lambda_over_sigma": r"$\lambda/\Sigma$",
+    "turn_rate": "turn rate",
+    "mass_squared": "$m^2 / H^2$",
 }
 _TIME = "e-folds after the pivot"
 QUANTITIES = ("phi", "epsilon", "eta", "c_s")
+# A history has no field of its own to show. The command makes as many panels for each.
+_OF_ONE_FIELD = ("H", "epsilon", "eta", "c_s")
+_OF_TWO_FIELDS = ("epsilon", "eta", "turn_rate", "mass_squared")
+_ROUNDING = 1e-12  # relative
 _MARGIN = 4.0  # e-folds around the crossings, in which most of the bispectrum is made
 
 
 def background(
     result: Result,
-    quantities: str | Sequence[str] = QUANTITIES,
+    quantities: str | Sequence[str] | None = None,
     *,
     ax: "Axes | Sequence[Axes] | None" = None,
 ) -> "list[Axes]":
@@ -40,8 +49,10 @@ def background(
     ----------
     result : Result
         An expansion holds no background.
-    quantities : str or sequence of str
-        One for each panel, from phi, dphi, H, epsilon, eta, c_s and epsilon_s.
+    quantities : str or sequence of str, optional
+        One for each panel, from phi, dphi, H, epsilon, eta, c_s, epsilon_s and lambda_over_sigma,
+        and for several fields turn_rate and mass_squared. The default is phi, epsilon, eta and
+        c_s. A history has H in place of phi, or epsilon, eta, turn_rate and mass_squared.
     ax : Axes or sequence of Axes, optional
         As many as there are quantities. The default is a column in a new figure.
 
@@ -50,21 +61,23 @@ def background(
     list of Axes
     """
     solved = as_result(result, "the background").background
-    names = [one_of("quantity", name, _LABELS) for name in np.ravel(quantities).tolist()]
+    fields = result.scenario._field_names
+    if quantities is None:
+        of_history = _OF_TWO_FIELDS if fields else _OF_ONE_FIELD
+        quantities = of_history if result.scenario.history else QUANTITIES
+    known = [name for name in _LABELS if len(fields) > 1 or name not in _OF_TWO_FIELDS[2:]]
+    names = [one_of("quantity", name, known) for name in np.ravel(quantities).tolist()]
     if not names:
-        raise InputError(f"Name at least one quantity, from: {', '.join(_LABELS)}.")
+        raise InputError(f"Name at least one quantity, from: {', '.join(known)}.")
     panels = chosen_axes(ax, len(names))
     first, last = map(solved._solved.clock.crossing, (result.k_min, result.k_max))
     own = solved.samples.N  # these resolve every feature
     start, stop = max(first - _MARGIN, own[0]), min(last + _MARGIN, own[-1])
     state = solved(np.union1d(np.linspace(start, stop, 2000), own[(start < own) & (own < stop)]))
     for axes, name in zip(panels, names, strict=True):
-        values = getattr(state, name)
-        if np.ptp(values) < 1e-12 * np.abs(values).max():  # or rounding would fill the panel
-            values = np.full_like(values, values.flat[0])
+        values = _column(result, state, name)
         lines, label = axes.plot(state.N, values.T, linewidth=1.1), _LABELS[name]
-        if values.ndim > 1:
-            fields = result.scenario.fields
+        if values.ndim > 1 and name != "mass_squared":
             _name_lines(lines, fields)
             if len(fields) > 1:
                 axes.legend(fontsize="small", frameon=False, ncols=min(len(fields), 4))
@@ -85,7 +98,7 @@ def path(
 
     They run from the start until zeta is read, and are shaded while the range of k leaves the
     horizon. The path is in the scenario's own coordinates, so with a metric it may look bent where
-    it does not turn.
+    it does not turn. A history's path is laid out on a plane, with its true length and turns.
 
     Parameters
     ----------
@@ -101,9 +114,11 @@ def path(
     list of Axes
     """
     solved = as_result(result, "the background").background
-    known = result.scenario.fields or ()
+    known = result.scenario._field_names
     if len(known) < 2:
         raise InputError("A path needs two fields or more. For one, draw the background.")
+    if result.scenario.history and fields is not None:
+        raise InputError("A history has no fields to choose from. Leave out `fields`.")
     typed = known if fields is None else [plain_name(str(name)) for name in np.ravel(fields)]
     names = [name if name in known else one_of("field", name, known) for name in typed]
     if len(names) < 2:
@@ -116,19 +131,44 @@ def path(
     stop = own[-1] if readout is None else readout
     state = solved(np.union1d(np.linspace(own[0], stop, 2000), [0.0, *own[own < stop]]))
     rows = state.phi[[known.index(name) for name in names]]
+    rate, squared = (_column(result, state, name) for name in _OF_TWO_FIELDS[2:])
+    if result.scenario.history:
+        names, rows = ["along the path at the pivot", "across it"], _laid_out(state, rate)
+        plane.set_aspect("equal", adjustable="datalim")
     _draw_plane(plane, names, state.N, rows, (first <= state.N) & (last >= state.N))
 
     for axes in (turning, masses):
         _mark_time(axes, (own[0], stop), (first, last))
         axes.set_xlabel(_TIME)
-    columns = vars(state)
-    turning.plot(state.N, columns["turn_rate"], linewidth=1.1, color="0.15")
-    scale_lines(turning, columns["turn_rate"][None], "turn rate, per e-fold")
-    masses.plot(state.N, columns["masses_squared"].T, linewidth=1.1, color="0.15")
-    scale = scale_curve if columns["masses_squared"].min() > 0 else scale_lines
-    scale(masses, columns["masses_squared"], "$m^2 / H^2$ across the path")
+    turning.plot(state.N, rate, linewidth=1.1, color="0.15")
+    scale_lines(turning, rate[None], "turn rate, per e-fold")
+    masses.plot(state.N, squared.T, linewidth=1.1, color="0.15")
+    scale = scale_curve if squared.min() > 0 else scale_lines
+    scale(masses, squared, "$m^2 / H^2$ across the path")
     name_model(panels[0], settings_of(result))
     return panels
+
+
+def _column(result: Result, state: Any, name: str) -> Any:
+    """One quantity to draw. A history's turn rate keeps its sign, which the background's lacks."""
+    values = getattr(state, "masses_squared" if name == "mass_squared" else name)
+    setup = result.scenario._setup
+    if name == "turn_rate" and isinstance(setup, HistorySetup):
+        table = setup.course(*result._solved_range, is_flat=True)[0]
+        values = Piecewise.from_lobatto(table.edges, table.columns.turn_rate[None])(state.N)[0]
+    if np.ptp(values) < _ROUNDING * np.abs(values).max():  # or it would fill the panel
+        return np.full_like(values, values.flat[0])
+    return values
+
+
+def _laid_out(state: Any, turn_rate: Any) -> Any:
+    """The x and y of a plane curve, made of arcs, that passes the origin along x at the pivot."""
+    speed, pivot = np.sqrt(2 * state.epsilon), np.searchsorted(state.N, 0.0)
+    lengths, turns = (np.diff(state.N) * (rate[1:] + rate[:-1]) / 2 for rate in (speed, turn_rate))
+    angles = np.cumsum(turns) - turns / 2 - turns[:pivot].sum()
+    chords = lengths * np.sinc(turns / (2 * np.pi)) * np.exp(1j * angles)
+    points = np.append(0.0, np.cumsum(chords)) - chords[:pivot].sum()
+    return np.array([points.real, points.imag])
 
 
 def _mark_time(axes: Any, span: tuple[float, float], crossings: tuple[float, float]) -> None:

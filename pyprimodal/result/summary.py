@@ -50,6 +50,8 @@ def one_line(result: "Result") -> str:
     """The text of `repr`, which never fails."""
     scenario, k = result.scenario, result.k_ref
     kind = f"{len(scenario.fields)}-field" if scenario.fields else scenario.kind
+    if scenario.history:
+        kind = f"{len(scenario._field_names) or 1}-field {kind}"
     try:
         numbers = (
             f"A_s={result.power(k):.4g}, n_s={result.spectral_index(k):.4f}, "

@@ -136,7 +136,7 @@ class Job:
             row |= entry["numbers"]
             texts.append(entry["warning"])
         if name := self.scenario.solve_for:
-            row["solved"] = result.scenario.parameters[name]
+            row["solved"] = result.scenario._constants[name]
         message = " ".join(texts).strip()
         return row | {"status": "inaccurate" if message else "ok", "file": file, "message": message}
 
@@ -155,7 +155,7 @@ class Job:
             wanted = self.scenario.replace(**changes)
             if name := wanted.solve_for:
                 fixed = dataclasses.replace(wanted, solve_for=None, A_s=None)
-                wanted = fixed.replace(**{name: result.scenario.parameters.get(name, 0.0)})
+                wanted = fixed.replace(**{name: result.scenario._constants.get(name, 0.0)})
             # A file keeps a function's tabulation, so the two are compared as they are stored.
             same_scenario = explicit_sections(sections_of(result.scenario)) == explicit_sections(
                 sections_of(wanted)

@@ -1,23 +1,25 @@
 """Changes to a scenario by name: from Python, typed as NAME=VALUE, or varied in a scan.
 
 A name is a parameter, a key, or a component, which is one entry of a key: chi_start is the field
-chi's entry of phi_start.
+chi's entry of phi_start, and eta is an entry of history.
 """
 
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ..errors import InputError, unknown_name
-from .file import TABLE_KEY, parameter_value, setting_value
+from ..inflation.history import model as history
+from .file import TABLE_KEY, setting_value
 from .formula import names_in
+from .lenient.history import history_key
 from .lenient.pasted import formula_key, plain_name, spelling
 from .lenient.textfile import parse_number
 from .parameters import as_typed
-from .settings import FIELD_VALUES, KEYS, PIVOT_KEYS, Settings
-from .values import as_list, checked_fields, checked_list
+from .settings import FIELD_VALUES, KEYS, PATH_KEYS, PIVOT_KEYS, Settings
+from .values import as_list, checked_fields, checked_list, parameter_value
 
 _Scenario = TypeVar("_Scenario", bound=Settings)
 
@@ -28,8 +30,7 @@ def components_of(scenario: Settings, fields: Sequence[str] | None) -> dict[str,
     A name that would mean two things is left out, such as k_pivot for a field called k.
     """
     found = [(key.replace("phi", f), (key, f)) for key in FIELD_VALUES for f in fields or ()]
-    whole_sections = [name for name, key in KEYS.items() if key.section == name]
-    found += [(e, (key, e)) for key in whole_sections for e in getattr(scenario, key) or ()]
+    found += [(entry, ("history", entry)) for entry in history.KEYS if scenario.history]
     names = [name for name, _ in found] + [key for key in KEYS if key not in FIELD_VALUES]
     return {name: component for name, component in found if names.count(name) == 1}
 
@@ -37,8 +38,9 @@ def components_of(scenario: Settings, fields: Sequence[str] | None) -> dict[str,
 def variable_names(scenario: Settings) -> list[str]:
     """What a scan may vary: the parameters, and the keys or components that are single numbers."""
     lists = FIELD_VALUES if len(scenario.fields or ()) > 1 else ()
-    numbers = [name for name, key in KEYS.items() if key.holds == "number" and name not in lists]
-    components = components_of(scenario, scenario.fields)
+    barred = PATH_KEYS if scenario.history else lists
+    numbers = [name for name, key in KEYS.items() if key.holds == "number" and name not in barred]
+    components = scenario.history or components_of(scenario, scenario.fields)
     return list(dict.fromkeys([*scenario.parameters, *components, *numbers]))
 
 
@@ -52,7 +54,7 @@ def replaced(scenario: _Scenario, /, **changes: Any) -> _Scenario:
     components = components_of(scenario, fields)
     settings, parts = {}, {}
     for typed, value in changes.items():
-        name = plain_name(typed)
+        name = _as_spelt(scenario, plain_name(typed), parameters)
         # A value for phi_start or the like may be the whole key, or else the field phi's.
         is_whole = value is None or isinstance(value, Mapping) or as_list(value) is not None
         if name == scenario.solve_for and "solve_for" not in changes:
@@ -71,6 +73,11 @@ def replaced(scenario: _Scenario, /, **changes: Any) -> _Scenario:
     return dataclasses.replace(scenario, parameters=parameters, **settings)
 
 
+def _as_spelt(scenario: Settings, name: str, parameters: Collection[str]) -> str:
+    """The name, or the key of the scenario's history that it stands for, such as eta for eta(N)."""
+    return name if name in parameters or not scenario.history else history_key(name) or name
+
+
 def _with_components(
     settings: Mapping[str, Any], values: Mapping[tuple[str, str], Any], fields: Sequence[str]
 ) -> dict[str, Any]:
@@ -80,14 +87,16 @@ def _with_components(
         whole = settings[key]
         if KEYS[key].per_field == "one":
             whole = {}
-        elif whole is None:
+        elif whole is None and KEYS[key].per_field:
             raise InputError(
                 f"{key.replace('phi', entry)} changes one entry of {key}, which the scenario does "
                 f"not give. Give {key} as a list first."
             )
         elif KEYS[key].per_field:
             whole = zip(fields, checked_list(key, whole, fields), strict=True)
-        changed.setdefault(key, dict(whole))[entry] = value
+        changed.setdefault(key, dict(whole or {}))[entry] = value
+        if value is None and not KEYS[key].per_field:
+            del changed[key][entry]
     return changed
 
 
@@ -106,12 +115,14 @@ def with_changes(scenario: _Scenario, assignments: Sequence[str]) -> _Scenario:
 
     changes: dict[str, Any] = {}
     for typed, text in pairs:
-        name = typed
+        name = _as_spelt(scenario, typed, {*parameters, *used})
         value: Any = None
         if name not in parameters and len(scenario.fields or ()) > 1:
             _refuse_unclear_comma(name, text)
-        if name in parameters or (name in components and components[name][0] not in FIELD_VALUES):
+        if name in parameters:
             value = parameter_value(name, text)
+        elif name in components and components[name][0] not in FIELD_VALUES:
+            value = None if text.lower() == "none" else text
         elif name in components and name not in KEYS:
             value = setting_value(name, text, parameters, has_fields=False)
         elif key := formula_key(name):

@@ -27,6 +27,7 @@ from ..support.archive import PathLike, refuse_other_kinds
 from ..support.wavenumbers import as_wavenumbers
 from .changes import replaced
 from .file import example_path, migrated_sections, read_scenario, settings_of, write_scenario
+from .lenient.history import history_key
 from .parameters import as_typed, warn_of_other_units
 from .settings import KEYS, Settings, checked_tolerance
 from .values import as_data
@@ -54,8 +55,11 @@ def _explaining_arguments(cls: _Class) -> _Class:
         known = [*KEYS, "parameters"]
         if unknown := [name for name in named if name not in known]:
             values = ", ".join(f'"{name}": {repr(named[name])[:30]}' for name in unknown)
+            what, whole = "parameters of a model", "parameters"
+            if all(map(history_key, unknown)) and not named.keys() & {"potential", "lagrangian"}:
+                what, whole = "keys of a history", "history"
             raise ArgumentError(
-                f"The parameters of a model go in one argument, as in parameters={{{values}}}. "
+                f"The {what} go in one argument, as in {whole}={{{values}}}. "
                 f"{unknown_name('argument', unknown[0], known)}"
             )
         plain(self, **named)
@@ -106,6 +110,7 @@ class Scenario(Settings):  # noqa: D101
         Setting one of the three ways to place the pivot clears the others. With `fields`, a name
         such as ``chi_start``, ``dchi_start``, ``chi_pivot`` or ``chi_end`` sets one field's value.
         So does one number for `phi_start`, if a field is called phi; a list sets them all.
+        A key of a history is set or added by its name, and None removes it.
         """
         return replaced(self, **changes)
 
@@ -126,7 +131,7 @@ class Scenario(Settings):  # noqa: D101
             return float(fixed.replace(**{name: value}).modes(self.k_pivot, 1e-8).power[0])
 
         try:
-            value = solve_amplitude(amplitude, name, self.parameters[name], self.A_s)
+            value = solve_amplitude(amplitude, name, self._constants[name], self.A_s)
         except LateStartError:
             # The message should be about the range that was typed, and not about the pivot alone.
             k_min = min(self.k_min, self.k_pivot)

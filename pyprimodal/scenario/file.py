@@ -18,12 +18,13 @@ from .formula import (
     names_in,
     understood,
 )
+from .lenient.history import history_key
 from .lenient.pasted import formula_key, plain_name, spelling
-from .lenient.textfile import UNREADABLE, UNREADABLE_ADVICE, is_ambiguous, parse_number, read_text
+from .lenient.textfile import UNREADABLE, UNREADABLE_ADVICE, parse_number, read_text
 from .lenient.toml import parse_toml, typed_list
 from .parameters import as_typed
-from .settings import FIELD_SPACE, FORMULAS, KEYS, KINDS, Settings, guessed_kind
-from .values import as_data
+from .settings import FIELD_SPACE, FORMULAS, KEYS, KINDS, PATH_KEYS, Settings, guessed_kind
+from .values import as_data, parameter_value
 
 MAX_SCENARIO_BYTES = 100_000
 TABLE_KEY = "potential_table"
@@ -75,14 +76,21 @@ def settings_of(sections: Mapping[str, Any], also: Collection[str] = ()) -> dict
     for heading, entries in sections.items():
         if not isinstance(entries, Mapping):
             home = homes.get(formula_key(heading) or spelling(heading), "parameters")
+            if history_key(heading) and "model" not in map(spelling, sections):
+                home = "history"
             raise InputError(f"'{heading}' must stand under a heading, such as [{home}].")
         if UNREADABLE in f"{heading}{entries}":
             raise InputError(UNREADABLE_ADVICE)
         section = one_of("section", spelling(heading).replace("iz", "is"), layout)
-        if not layout[section]:
+        if section == "parameters":
             put(section, {name: parameter_value(name, value) for name, value in entries.items()})
             continue
+        if section == "history":
+            put(section, {})
         for typed, value in entries.items():
+            if section == "history" and spelling(typed) in PATH_KEYS:
+                put(spelling(typed), value)  # It is refused under any heading, with the reason.
+                continue
             if (formula := formula_key(typed)) and isinstance(value, str):
                 if section != "model":
                     raise InputError(f"{typed} belongs under [model].")
@@ -90,6 +98,14 @@ def settings_of(sections: Mapping[str, Any], also: Collection[str] = ()) -> dict
                 continue
             if homes.get(spelling(typed), section) != section:
                 raise InputError(f"{typed} belongs under [{homes[spelling(typed)]}].")
+            if section == "history":
+                settings[section][typed] = value
+                continue
+            if history_key(typed):
+                raise InputError(
+                    f"{typed} belongs under [history], which takes the place of [model]. If it is "
+                    "only a constant of the formulas, it belongs under [parameters]."
+                )
             try:
                 key = one_of(f"key in [{section}]", spelling(typed), layout[section])
             except InputError as error:
@@ -148,23 +164,6 @@ def setting_value(key: str, value: Any, parameters: Collection[str], *, has_fiel
     if isinstance(value, Mapping):
         return {name: number(entry) for name, entry in value.items()}
     return [number(entry) for entry in value] if isinstance(value, list) else number(value)
-
-
-def parameter_value(name: str, value: Any) -> Any:
-    """A number if it was typed as one, such as 6.d0, 0,29 or 1/3. A formula stays as it is."""
-    if "(" in name and formula_key(name):
-        raise InputError(f"{name} belongs under [model].")
-    if not isinstance(value, str):
-        return value
-    text = value.strip()
-    if not text:
-        raise InputError(f"Cannot read {name}: a value is empty. Fill it in, or remove it.")
-    if is_ambiguous(text):
-        raise InputError(
-            f"The comma in {name} = {text} could mark decimals or thousands. Use a point."
-        )
-    number = parse_number(text, ",")
-    return value if number is None else number
 
 
 def _number(name: str, parameters: Collection[str], value: Any) -> Any:
@@ -228,6 +227,8 @@ def write_scenario(path: PathLike, settings: Settings) -> None:
         table = target.parent / f"{target.stem}_{hashlib.sha256(rows).hexdigest()[:8]}.csv"
         del sections["model"]["potential"]
         sections["model"][TABLE_KEY] = table.name
+    if settings.history:
+        del sections["model"]  # It holds only the kind, which the other heading gives.
     # The parameters follow the formulas that use them.
     order = dict.fromkeys([*(KEYS[name].section for name in FORMULAS), "parameters", *sections])
     text = "\n".join(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from ..errors import InputError, unknown_name
 from ..formulas.expression import ONE, PI, Expression, apply, atan2, number, symbol
+from ..inflation.history import model as history
 from .lenient.pasted import GREEK, as_pasted, is_phi, pasted_advice, plain_name
 from .lenient.textfile import RAISED, UNSIGNED
 
@@ -114,6 +115,11 @@ def is_built_in(name: str) -> bool:
 def is_planck_mass(name: str) -> bool:
     """Whether a name is one of the usual spellings of the reduced Planck mass."""
     return bool(_PLANCK_MASS.fullmatch(name))
+
+
+def is_of_history(symbols: Collection[str]) -> bool:
+    """Whether these symbols are those of a history's formulas."""
+    return all(name in symbols for name in (history.TIME, *history.KEYS))
 
 
 class _Token(NamedTuple):
@@ -317,6 +323,8 @@ class _Parser:
         lower = text.lower()
         if lower in _FUNCTIONS and self._take("("):
             return _finite(_FUNCTIONS[lower](*self._bracketed(1 + (lower in _TWO_ARGUMENTS), text)))
+        if text in history.KEYS and self._next.text == "(" and is_of_history(self._symbols):
+            self._drop_time(text)
         if text in self._symbols:
             return symbol(text) if self._values is None else number(self._values[text])
         if is_phi(text) and "phi" in self._symbols and self._values is None:
@@ -331,6 +339,19 @@ class _Parser:
         if is_planck_mass(text) and not (may_be_product or any(map(is_planck_mass, self._symbols))):
             return ONE
         raise self._unknown(text)
+
+    def _drop_time(self, key: str) -> None:
+        """After a key of a history, (N) is no factor. Nor can another time be read as one."""
+        ahead = itertools.takewhile(lambda token: token.text != ")", reversed(self._tokens))
+        inside = list(ahead)[1:]
+        names = {token.text for token in inside if token.kind == "name"}
+        if [token.text for token in inside] == [history.TIME] and len(self._tokens) > 3:
+            del self._tokens[-3:]
+        elif len(inside) == 1 or (self._next.is_joined and history.TIME in names):
+            raise InputError(
+                f"{key}(...) could be a product, or {key} at another time. Add * for a product. "
+                f"{key} alone is its value at N, and no other can be used."
+            )
 
     def _unknown(self, text: str) -> InputError:
         if is_function(text):
@@ -354,6 +375,11 @@ class _Parser:
                 "units of the reduced Planck mass, which is 2.435e18 GeV."
             )
         error = unknown_name("symbol", text, self._symbols)
+        if is_of_history(self._symbols):
+            return InputError(
+                f"{error} A new name needs a value under [parameters]. A history's time is N, the "
+                "e-folds since the pivot crossed."
+            )
         if self._values is not None:
             return InputError(
                 f"{error} A new name needs a value under [parameters]. A number takes no unit: "

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError, finite_number
 from ..inflation.single.potentials import CodedPotential
-from .formula import formula_value, is_built_in, is_planck_mass, names_in
+from .formula import formula_value, is_built_in, is_of_history, is_planck_mass, names_in
 from .lenient.pasted import formula_text, is_sympy, plain_name, require_plain_name
 
 MAX_PARAMETERS = 200
@@ -80,6 +80,12 @@ def checked_parameters(
             raise InputError(f"'{typed}' cannot name a parameter. Use letters, digits and _.")
         if name in _RESERVED:
             raise InputError(f"{name} is a setting of the scenario, and cannot be a parameter.")
+        if name in fields and is_of_history(fields):
+            mend = "" if name == fields[0] else ", or give its value under [history] alone"
+            raise InputError(
+                f"{name} is the history's own, so it cannot name a parameter. Call the parameter "
+                f"something else, such as {name}0{mend}."
+            )
         if name in fields or name in checked:
             raise InputError(f"The name '{typed}' is taken, by the field or another parameter.")
         if isinstance(value, str) or (is_sympy(value) and not isinstance(value, numbers.Real)):
@@ -124,9 +130,12 @@ def _sources(name: str, text: str, known: frozenset[str], fields: Sequence[str])
     """The parameters that one parameter's formula uses."""
     used = sorted(names_in(text, known) & known)
     for field in set(used) & set(fields):
+        what, whose = (
+            ("the history's", "its") if is_of_history(fields) else ("the field", "the model's")
+        )
         raise InputError(
-            f"The parameter {name} depends on the field {field}, but a parameter is a constant. "
-            f"Write ({text[:60]}) in the model's formulas in place of {name}."
+            f"The parameter {name} depends on {what} {field}, but a parameter is a constant. "
+            f"Write ({text[:60]}) in {whose} formulas in place of {name}."
         )
     # Text such as e^2 has always been a number, whatever the parameters are called.
     if used and all(map(is_built_in, used)):

@@ -26,6 +26,7 @@ from ..inflation.single.start import Start
 from ..support.wavenumbers import WIDEST_SCENARIO, checked_range
 from .formula import parse_formula, understood
 from .lenient.pasted import plain_name, right_side
+from .lenient.textfile import parse_number
 from .parameters import checked_parameters, unused_parameters
 from .values import (
     Fields,
@@ -48,6 +49,7 @@ from .values import (
 
 # In 1/Mpc. This holds every multipole from the quadrupole up, and every bin of Planck's shape.
 _CMB_RANGE = {"k_min": 3e-5, "k_max": 0.35}
+_NO_MODEL = " Give one under [model], or else give H and epsilon under [history]."
 
 
 class Key(NamedTuple):
@@ -119,6 +121,7 @@ class Settings:
         a pivot of 0.05, and a range from 3e-5 to 0.35.
     solve_for, A_s : str and float, optional
         A parameter to solve for, from its given value, so that the spectrum at `k_pivot` is `A_s`.
+        It may also be a key of the history that is given as a number, such as ``H``.
 
     Raises
     ------
@@ -193,6 +196,12 @@ class Settings:
         """Those of the fields that the background has along its first axis, if any."""
         return history.FIELDS if "turn_rate" in (self.history or ()) else self.fields or ()
 
+    @property
+    def _constants(self) -> dict[str, float]:
+        """The parameters, and the keys of a history that are given as numbers."""
+        numbers = {key: parse_number(text) for key, text in (self.history or {}).items()}
+        return {**self.parameters, **{key: x for key, x in numbers.items() if x is not None}}
+
     def _formulas(self) -> list[Any]:
         """Every formula of the model, and its potential if that is none."""
         found: list[Any] = []
@@ -242,6 +251,8 @@ FORMULAS = tuple(name for name, key in KEYS.items() if key.holds == "formula")
 PIVOT_KEYS = tuple(name for name, key in KEYS.items() if key.pivot)
 #: These have a number for each of the named fields, or for one of them.
 FIELD_VALUES = tuple(name for name, key in KEYS.items() if key.holds == "number" and key.per_field)
+#: These fix a field's path, and the pivot on it.
+PATH_KEYS = (*FIELD_VALUES, *PIVOT_KEYS)
 #: Any of these makes a scenario one with named fields.
 FIELD_SPACE = ("fields", "metric", "coupling")
 
@@ -254,20 +265,36 @@ def guessed_kind(given: Collection[str]) -> str:
 def _checked_kind(typed: Any, given: Collection[str]) -> str:
     """The kind of model, if the keys that are given suit it."""
     name = one_of("kind of model", typed or guessed_kind(given), KINDS)
-    kind = KINDS[name]
-    if foreign := [key for key in given if key in _TAKEN_BY and key not in kind.takes]:
+    kind, formulas = KINDS[name], [key for key in given if key in _NEEDED]
+    if "history" in given:
+        _require_a_history_alone(name, given)
+    foreign = [key for key in given if key in _TAKEN_BY and key not in kind.takes]
+    if foreign and name != "history":
         owner = _TAKEN_BY[foreign[0]]
         raise InputError(
-            f"A {name} model has {kind.has}, and cannot have {' or '.join(foreign)}. Those are "
-            f"for the {owner} kind, with a {' and a '.join(KINDS[owner].needs)} alone."
+            f"A {name} model has the one field phi, and cannot have {' or '.join(foreign)}. "
+            f"Those are for the {owner} kind, with a {' and a '.join(KINDS[owner].needs)} alone."
         )
-    formulas = [key for key in given if key in _NEEDED]
     if set(formulas) != set(kind.needs):
         raise InputError(
             f"A {name} model needs {' and '.join(kind.needs)}, but the scenario gives "
-            f"{' and '.join(formulas) or 'no formula'}."
+            f"{' and '.join(formulas) or 'no formula'}.{'' if formulas or typed else _NO_MODEL}"
         )
     return name
+
+
+def _require_a_history_alone(kind: str, given: Collection[str]) -> None:
+    rivals = [key for key in given if KEYS[key].section == "model" and key != "kind"]
+    if rivals or kind != "history":
+        raise InputError(
+            f"The scenario has both a [history] and a [model], with {', '.join(rivals) or 'kind'}. "
+            "Each gives the whole of inflation, so keep one of the two."
+        )
+    if placed := [key for key in given if key in PATH_KEYS]:
+        raise InputError(
+            f"A history takes no {' or '.join(placed)}. It has no field to start or end, and its N "
+            "counts e-folds from when k_pivot leaves the sound horizon. Remove that."
+        )
 
 
 def _checked_range(settings: Settings) -> tuple[float, float]:
@@ -295,10 +322,15 @@ def _checked_unknown(settings: Settings) -> str | None:
         raise InputError("Give solve_for and A_s together, or neither.")
     if settings.A_s is None:
         return None
-    name = plain_name(str(settings.solve_for))
-    if name not in settings.parameters:
-        name = one_of("parameter", name, settings.parameters)
-    if not (settings.parameters[name] and settings.A_s > 0):
+    name, constants = plain_name(str(settings.solve_for)), settings._constants
+    if name not in constants:
+        if name in (settings.history or ()):
+            raise InputError(
+                f"{name} is a formula, so it cannot be solved for. Solve for a parameter in it, or "
+                f"give {name} as a number, which is the first guess."
+            )
+        name = one_of("parameter", name, constants)
+    if not (constants[name] and settings.A_s > 0):
         raise InputError(f"A_s must be positive, and the guess for {name} not zero.")
     return name
 
@@ -416,16 +448,13 @@ class Kind(NamedTuple):
     variables: tuple[str, ...]
     #: Hands the checked keys to the physics, or says why they do not go together.
     setup: Callable[[Settings], Setup]
-    #: Why it takes no other keys.
-    has: str = "the one field phi"
 
 
-_PATH = (*FIELD_VALUES, *PIVOT_KEYS)
 KINDS = {
-    "canonical": Kind(("potential",), (*FIELD_SPACE, *_PATH), ("phi",), _canonical),
-    "dbi": Kind(("potential", "warp"), _PATH, ("phi",), _one_field),
-    "general": Kind(("lagrangian",), _PATH, ("X", "phi"), _one_field),
-    "history": Kind(("history",), (), (history.TIME, *history.KEYS), _history, "no field to start"),
+    "canonical": Kind(("potential",), (*FIELD_SPACE, *PATH_KEYS), ("phi",), _canonical),
+    "dbi": Kind(("potential", "warp"), PATH_KEYS, ("phi",), _one_field),
+    "general": Kind(("lagrangian",), PATH_KEYS, ("X", "phi"), _one_field),
+    "history": Kind(("history",), (), (history.TIME, *history.KEYS), _history),
 }
 _NEEDED = {key for kind in KINDS.values() for key in kind.needs}
 _TAKEN_BY = {key: name for name in reversed(KINDS) for key in KINDS[name].takes}  # the first kind

@@ -24,8 +24,9 @@ from ..inflation.single.potentials import (
 from ..support.archive import shaped
 from ..support.piecewise import Piecewise
 from .formula import is_function
-from .lenient.pasted import formula_text, is_sympy, plain_name, require_plain_name, spelling
-from .lenient.textfile import read_table
+from .lenient.history import checked_history_key, history_formula, history_key
+from .lenient.pasted import formula_key, formula_text, is_sympy, plain_name, require_plain_name
+from .lenient.textfile import is_ambiguous, parse_number, read_table
 
 #: These are empty if the scenario names no fields.
 Fields = Sequence[str]
@@ -67,18 +68,43 @@ def checked_entry(key: str, given: Any, fields: Fields) -> str:
     raise InputError(f"The {key} must be a number or a formula in quotes, not {repr(given)[:60]}.")
 
 
+def parameter_value(name: str, value: Any) -> Any:
+    """A number if it was typed as one, such as 6.d0, 0,29 or 1/3. A formula stays as it is."""
+    if "(" in name and (formula_key(name) or history_key(name)):
+        raise InputError(f"{name} belongs under [{'history' if history_key(name) else 'model'}].")
+    if not isinstance(value, str):
+        return value
+    text = value.strip()
+    if not text:
+        raise InputError(f"Cannot read {name}: a value is empty. Fill it in, or remove it.")
+    if is_ambiguous(text):
+        raise InputError(
+            f"The comma in {name} = {text} could mark decimals or thousands. Use a point."
+        )
+    number = parse_number(text, ",")
+    return value if number is None else number
+
+
 def checked_history(key: str, given: Any, fields: Fields) -> Mapping[str, str]:
     """Each key of a history as text, under its plain name and in the usual order."""
     if not isinstance(given, Mapping):
         raise InputError(f'The {key} must be a mapping, such as {{"H": 1e-5, "epsilon": 0.01}}.')
-    names, found = {name.lower(): name for name in history.KEYS}, {}
+    found = {}
     for typed, value in given.items():
-        name = names.get(spelling(str(typed))) or one_of("key of a history", typed, history.KEYS)
+        name = checked_history_key(str(typed))
         if name in found:
             raise InputError(f"The history gives {name} twice. Keep one.")
-        found[name] = checked_entry(f"history's {name}", value, fields)
+        # A number has one spelling, so that a scenario equals the one read back from its file.
+        what = f"history's {name}"
+        text = history_formula(name, checked_entry(what, value, fields))
+        found[name] = checked_entry(what, _plain_number(name, text), fields)
     history.require_a_whole_history(list(found))
     return MappingProxyType({name: found[name] for name in history.KEYS if name in found})
+
+
+def _plain_number(name: str, text: str) -> float | str:
+    number = parse_number(text.strip())
+    return parameter_value(name, text) if number is None else number
 
 
 def checked_potential(key: str, given: Any, fields: Fields) -> str | NumericPotential:

@@ -39,7 +39,7 @@ _KINDS = {
 _SNIFFED_BYTES = 8192
 _PICTURE = re.compile(rb"\x89PNG|%PDF-|\xff\xd8\xff|GIF8[79]a|(?:<\?xml.*?)?<svg\b", re.DOTALL)
 _SCENARIO = re.compile(
-    rb"^(?:\xef\xbb\xbf)?[ \t]*\[(?:model|parameters|background|scales)\]",
+    rb"^(?:\xef\xbb\xbf)?[ \t]*\[(?:model|history|parameters|background|scales)\]",
     re.MULTILINE | re.IGNORECASE,
 )
 

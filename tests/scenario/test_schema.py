@@ -14,6 +14,7 @@ from pyprimodal.scenario.file import sections_of
 from pyprimodal.scenario.settings import KEYS, KINDS
 
 MODELS = [
+    {"history": {"H": "m", "epsilon": "1e-2", "eta": "exp(-N^2)"}, "readout_efolds": 12},
     {"potential": "m^2 phi^2", "efolds_before_end": 55, "solve_for": "m", "A_s": 2e-9},
     {"potential": "m^2 phi^2", "warp": "1 / phi^4", "phi_pivot": 2, "phi_end": 1, "k_min": 1e-3},
     {"lagrangian": "X - m phi", "phi_start": 9, "dphi_start": -0.1, "efolds_after_start": 15},
