@@ -409,3 +409,22 @@ def test_cobaya_is_an_extra(tmp_path):
         [sys.executable, "-c", script], env=environment, capture_output=True, text=True
     )
     assert "pip install cobaya" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "fixed", "sampled", "derived"),
+    [
+        ("sound_dip", {}, {"B": 0.1}, ["c_s", "fnl"]),
+        ("sound_dip", {"c_s": 0.5, "H": 1e-5, "solve_for": "H", "A_s": 2e-9}, {"c_s": 0.2}, ["H"]),
+        ("collider", {"mass_squared": 6}, {"mass_squared": 8.0}, ["A_s", "fnl"]),
+    ],
+)
+def test_a_history_is_sampled_by_its_parameters_and_numbers(name, fixed, sampled, derived):
+    scenario = pm.Scenario.example(name).replace(k_min=0.02, **fixed)
+    result = pm.compute(scenario.replace(**sampled))
+    expected = {"c_s": result.c_s, "A_s": result.A_s, "fnl": result.fnl(0.05, 0.05, 0.05)}
+    expected["H"] = result.background(0.0).H
+    model = model_of(scenario, dict.fromkeys(derived) | dict.fromkeys(sampled, FREE))
+    assert derived_at(model, **sampled) == pytest.approx(
+        {key: expected[key] for key in derived}, rel=1e-3, abs=0
+    )

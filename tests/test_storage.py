@@ -162,6 +162,19 @@ def test_splines_of_format_3_still_open():
     assert pm.relative_difference(stored, result) < 2 * stored.error
 
 
+@pytest.mark.parametrize(
+    ("name", "shape", "rel"),
+    [
+        ("history", -9.27640378901e-14, 1e-10),
+        ("untabulated_history", -1.52890658168e-16, 1e-5),  # computed afresh, to its tol
+    ],
+)
+def test_histories_of_format_3_still_open(name, shape, rel):
+    stored = pm.load(DATA / "format3" / f"{name}.npz")
+    assert stored.shape(0.1, 0.08, 0.06) == pytest.approx(shape, rel=rel, abs=0)
+    assert stored.background(0.0).H / float(stored.scenario.history["H"]) == pytest.approx(1)
+
+
 def test_a_result_of_format_2_keeps_its_formulas():
     scenario = pm.load(DATA / "format2" / "result.npz").scenario
     assert scenario.replace(log_m=-5).parameters["m"] == pytest.approx(1e-5)

@@ -144,18 +144,19 @@ def path(
     scale_lines(turning, rate[None], "turn rate, per e-fold")
     masses.plot(state.N, squared.T, linewidth=1.1, color="0.15")
     scale = scale_curve if squared.min() > 0 else scale_lines
-    scale(masses, squared, "$m^2 / H^2$ across the path")
+    scale(masses, np.atleast_2d(squared), "$m^2 / H^2$ across the path")
     name_model(panels[0], settings_of(result))
     return panels
 
 
 def _column(result: Result, state: Any, name: str) -> Any:
-    """One quantity to draw. A history's turn rate keeps its sign, which the background's lacks."""
+    """One quantity to draw."""
     values = getattr(state, "masses_squared" if name == "mass_squared" else name)
     setup = result.scenario._setup
-    if name == "turn_rate" and isinstance(setup, HistorySetup):
+    if isinstance(setup, HistorySetup) and result.scenario._field_names and name in _OF_TWO_FIELDS:
+        # As the fields give them back, the turn rate has no sign, and a constant has ripples.
         table = setup.course(*result._solved_range, is_flat=True)[0]
-        values = Piecewise.from_lobatto(table.edges, table.columns.turn_rate[None])(state.N)[0]
+        values = Piecewise.from_lobatto(table.edges, getattr(table.columns, name)[None])(state.N)[0]
     if np.ptp(values) < _ROUNDING * np.abs(values).max():  # or it would fill the panel
         return np.full_like(values, values.flat[0])
     return values

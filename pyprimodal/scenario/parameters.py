@@ -5,7 +5,7 @@ import numbers
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from ..errors import InputError, finite_number
 from ..inflation.single.potentials import CodedPotential
@@ -20,13 +20,16 @@ _RESERVED = (
 )
 
 
-class Parameters(Mapping[str, float]):
-    """A read-only mapping of numbers, which keeps the formulas that some of them came from."""
+_Value = TypeVar("_Value")
 
-    def __init__(self, values: Mapping[str, float], formulas: Mapping[str, str]) -> None:
-        self._values, self._formulas = dict(values), dict(formulas)
 
-    def __getitem__(self, name: str) -> float:
+class ReadOnly(Mapping[str, _Value]):
+    """A mapping that cannot be changed. Unlike a mapping proxy, it can be copied and pickled."""
+
+    def __init__(self, values: Mapping[str, _Value]) -> None:
+        self._values = dict(values)
+
+    def __getitem__(self, name: str) -> _Value:
         return self._values[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -38,23 +41,31 @@ class Parameters(Mapping[str, float]):
     def __len__(self) -> int:
         return len(self._values)
 
-    def __eq__(self, other: object) -> bool:
-        if isinstance(other, Parameters):
-            return as_typed(self) == as_typed(other)
-        return self._values == other
-
     def __or__(self, other: Mapping[str, Any]) -> dict[str, Any]:
         return {**self._values, **other}
 
     def __ror__(self, other: Mapping[str, Any]) -> dict[str, Any]:
         return {**other, **self._values}
 
-    def copy(self) -> dict[str, float]:
-        """The numbers, as a dictionary."""
+    def copy(self) -> dict[str, _Value]:
+        """The entries, as a dictionary."""
         return dict(self._values)
 
     def __repr__(self) -> str:
         return repr(self._values)
+
+
+class Parameters(ReadOnly[float]):
+    """A read-only mapping of numbers, which keeps the formulas that some of them came from."""
+
+    def __init__(self, values: Mapping[str, float], formulas: Mapping[str, str]) -> None:
+        super().__init__(values)
+        self._formulas = dict(formulas)
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Parameters):
+            return as_typed(self) == as_typed(other)
+        return self._values == other
 
 
 def _formulas_of(parameters: Mapping[str, Any]) -> Mapping[str, str]:

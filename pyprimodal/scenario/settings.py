@@ -49,7 +49,6 @@ from .values import (
 
 # In 1/Mpc. This holds every multipole from the quadrupole up, and every bin of Planck's shape.
 _CMB_RANGE = {"k_min": 3e-5, "k_max": 0.35}
-_NO_MODEL = " Give one under [model], or else give H and epsilon under [history]."
 
 
 class Key(NamedTuple):
@@ -275,10 +274,15 @@ def _checked_kind(typed: Any, given: Collection[str]) -> str:
             f"A {name} model has the one field phi, and cannot have {' or '.join(foreign)}. "
             f"Those are for the {owner} kind, with a {' and a '.join(KINDS[owner].needs)} alone."
         )
+    if not (formulas or typed):
+        raise InputError(
+            "The scenario has no model. Give a potential or a lagrangian under [model], or else "
+            "H and epsilon under [history]."
+        )
     if set(formulas) != set(kind.needs):
         raise InputError(
             f"A {name} model needs {' and '.join(kind.needs)}, but the scenario gives "
-            f"{' and '.join(formulas) or 'no formula'}.{'' if formulas or typed else _NO_MODEL}"
+            f"{' and '.join(formulas) or 'no formula'}."
         )
     return name
 

@@ -6,7 +6,6 @@ Each takes the key's name, what was given, and the names of the fields if the sc
 import numbers
 import os
 from collections.abc import Callable, Mapping, Sequence
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -27,6 +26,7 @@ from .formula import is_function
 from .lenient.history import checked_history_key, history_formula, history_key
 from .lenient.pasted import formula_key, formula_text, is_sympy, plain_name, require_plain_name
 from .lenient.textfile import is_ambiguous, parse_number, read_table
+from .parameters import ReadOnly
 
 #: These are empty if the scenario names no fields.
 Fields = Sequence[str]
@@ -99,7 +99,7 @@ def checked_history(key: str, given: Any, fields: Fields) -> Mapping[str, str]:
         text = history_formula(name, checked_entry(what, value, fields))
         found[name] = checked_entry(what, _plain_number(name, text), fields)
     history.require_a_whole_history(list(found))
-    return MappingProxyType({name: found[name] for name in history.KEYS if name in found})
+    return ReadOnly({name: found[name] for name in history.KEYS if name in found})
 
 
 def _plain_number(name: str, text: str) -> float | str:
@@ -221,7 +221,7 @@ def checked_place(key: str, given: Any, fields: Fields) -> Mapping[str, float]:
             f'or {key}={{"{fields[-1]}": 0.1}} in Python.'
         )
     ((name, value),) = given.items()
-    return MappingProxyType({_field_named(name, fields): finite_number(key, value)})
+    return ReadOnly({_field_named(name, fields): finite_number(key, value)})
 
 
 def checked_lone_value(key: str, given: Any) -> float:

@@ -28,3 +28,22 @@ def test_the_shape_for_cmbbest(axion):
     assert cmbbest_shape(axion)(*sides) == pytest.approx(
         0.216 * axion.shape(*sides), rel=1e-12, abs=0
     )
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{"c_s": 0.1, "lambda_over_sigma": 0}, {"turn_rate": 500, "mass_squared": 1.01e6}],
+    ids=["low sound speed", "heavy turn"],
+)
+def test_a_history_with_slow_sound_looks_equilateral(keys, projection):
+    scenario = pm.Scenario(
+        history={"H": 1e-6, "epsilon": 1e-4, "eta": 0.04, **keys},
+        k_min=2e-5,
+        k_max=0.21,
+        solve_for="H",
+        A_s=2.1e-9,
+    )
+    experiment = pm.cmb.Experiment(l_max=100, beam=30, noise=50, sky_fraction=0.7)
+    shapes = [pm.compute(scenario, 1e-4), "equilateral"]
+    fisher = pm.cmb.fisher_matrix(shapes, projection, experiment)
+    assert abs(fisher[0, 1]) / np.sqrt(fisher[0, 0] * fisher[1, 1]) > 0.9

@@ -57,7 +57,7 @@ def test_a_history_is_read_as_papers_write_it(read, clean, typed):
         (PLAIN.replace("history", "model"), r"H belongs under \[history\], which takes the place"),
         ("epsilon(N) = 0.01", r"must stand under a heading, such as \[history\]"),
         ("eta = 0.01\n" + MODEL, r"such as \[parameters\]"),
-        ("[scales]\nk_min = 0.01", r"no formula.*\[history\]"),
+        ("[scales]\nk_min = 0.01", r"no model.*\[history\]"),
         ("[history]", "needs H"),
         (PLAIN + "k_min = 0.01", r"k_min belongs under \[scales\]"),
         (PLAIN + "readout_efolds = 9", r"belongs under \[background\]"),

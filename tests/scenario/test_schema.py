@@ -55,6 +55,7 @@ def test_a_scenario_comes_back_equal_from_every_form(scenario, tmp_path):
         pm.Scenario.from_file(tmp_path / "saved.toml"),
         scenario_from(stored, 2),
         pickle.loads(pickle.dumps(scenario)),
+        pm.Scenario(**dataclasses.asdict(scenario)),
         eval(repr(scenario), {"Scenario": pm.Scenario}),
         with_changes(scenario, [text for text in typed if not text.startswith("m=")]),
     ]
