@@ -27,6 +27,7 @@ from .vertices import HAMILTONIANS, Interaction, couplings_of
 
 _FREEZING_EFOLDS = 7.5  # after crossing, for an error of 1e-5
 _MOST_MOTION = 1e-4  # of zeta per e-fold, above which modes do not count as frozen at all
+_USUAL_GROWTH = 2.0  # of the couplings since crossing, for which a plan's margins allow
 _CANONICAL_BELOW = 1e-13  # a kinetic strength that is only the rounding of c_s = 1
 # A mode that is deeper inside the horizon than this when the field stops, or stiller than this
 # outside it, does not feel the stop.
@@ -186,6 +187,10 @@ class ComovingDynamics:
                 f"ultra-slow roll. Lower k_max{lower}, or move the pivot earlier. A canonical "
                 "field that is given by formulas can also be read unfrozen: give readout_efolds."
             )
+        # What is left of zeta's motion adds to S in proportion to the couplings of that time.
+        coupling = np.abs(np.diff(self.background.log_inertia) / np.diff(times) - 3)
+        usual = _USUAL_GROWTH * self.strengths(k_min, k_max).slow_roll
+        speed[1:] += np.log(np.maximum(1.0, coupling / usual))
         (moving,) = ((speed > (math.log(motion) if motion else -np.inf)) & (times < end)).nonzero()
         return Readout(float(min(times[moving[-1] + 1], end - spare)))
 
