@@ -9,6 +9,7 @@ from scipy.optimize import minimize_scalar
 import pyprimodal as pm
 from validation.heavy_fields import followed_in_full
 from validation.reference import HISTORY_CASES, reference_table, tolerance_met
+from validation.trials import error_against
 
 RANGE = {"k_min": 0.01, "k_max": 0.1}
 SIDES = np.array([[0.05, 0.05, 0.05], [0.1, 0.05, 0.05], [0.1, 0.1, 0.01], [0.09, 0.07, 0.04]]).T
@@ -143,9 +144,19 @@ def test_a_jump_of_eta_is_the_limit_of_smooth_steps(when):
     np.testing.assert_allclose(fnl("heaviside(N - {})"), (4 * narrow - wide) / 3, atol=1e-5)
 
 
-def test_a_jump_of_the_mass_is_the_limit_of_smooth_steps():
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"turn_rate": "0.5", "mass_squared": "4 + 3 * {}"},
+        {"turn_rate": "0.5", "mass_squared": "4", "cubic": "30 * {}"},
+        {"turn_rate": "0.5", "mass_squared": "4", "curvature": "30 * (N - 0.3) * {} / (1 + N^2)"},
+        {"lambda_over_sigma": "{}"},
+        {"lambda_over_sigma": "0", "c_s": "0.9 - 0.1 * tanh(N - 0.3) * {}"},
+    ],
+)
+def test_other_jumps_and_kinks_are_the_limit_of_smooth_steps(keys):
     def fnl(step):
-        scenario = history(14.0, turn_rate=0.5, mass_squared=f"4 + 3 * {step}")
+        scenario = history(14.0, **{key: formula.format(step) for key, formula in keys.items()})
         return pm.compute(scenario, tol=1e-5).fnl(*SIDES)
 
     wide, narrow = (fnl(f"(1 + tanh((N - 0.3) / {width})) / 2") for width in (2e-3, 1e-3))
@@ -170,6 +181,42 @@ def test_an_unstable_path_is_not_lost():
     assert result.isocurvature_power(0.05) > 1e3 * result.power(0.05)
 
 
+def test_a_late_pause_still_adds_to_a_small_shape():
+    """Zeta moves by 5e-8 in the pause, but the couplings are 1e6 times those at the crossing."""
+    scenario = history(epsilon="1e-5 + 1.31 * exp(-(N - 15)^2 / 0.3)")
+    result = pm.compute(scenario)
+    assert error_against(result, scenario._setup.solve(0.01, 0.1), 0).error < 1e-5
+
+
+@pytest.mark.parametrize("more", [{}, {"turn_rate": 0.5, "mass_squared": 4}])
+def test_a_sudden_end_long_after_zeta_has_frozen_changes_nothing(more):
+    assert_agree(history(epsilon="0.01 + 1.5 * heaviside(N - 50.3)", **more), history(**more))
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_long"),
+    [
+        ({"eta": "-3 * (tanh(N - 30) - tanh(N - 65)) + 1e-7 * sin(60 * N)"}, True),
+        ({"eta": "1e-7 * sin(60 * N)"}, False),
+        ({"eta": "1e-7 * sin(60 * N)", "turn_rate": "exp(-(N - 40)^2)", "mass_squared": 0}, True),
+        ({"eta": "1e-7 * sin(60 * N)", "turn_rate": "exp(-(N - 40)^2)", "mass_squared": 4}, False),
+    ],
+)
+def test_a_fast_oscillation_does_not_hide_what_wakes_zeta_later(keys, is_long):
+    table, _ = history(**keys)._setup.course(0.01, 0.1, is_flat="turn_rate" in keys)
+    assert (table.edges[-1] > 70) == is_long
+
+
+def test_a_smooth_step_deep_before_k_min_is_not_felt():
+    assert_agree(history(eta="0.01 * tanh((N + 20) / 0.01)"), history(eta=0.01))
+
+
+def test_a_formula_that_cancels_to_zero_long_after_freezing():
+    assert_agree(
+        history(epsilon="1e-3 * (1 - tanh(N / 2))"), history(epsilon="2e-3 / (1 + exp(N))")
+    )
+
+
 def test_a_pause_is_no_end():
     result = pm.compute(history(epsilon="0.01 + 1.5 * exp(-(N - 20)^2) + exp(N - 50)"))
     assert result.background.end == pytest.approx(50 + math.log(0.99))
@@ -182,6 +229,7 @@ def test_a_pause_is_no_end():
     [
         ({"epsilon": "0.01 * (1 - N / 5)"}, "epsilon is not above zero at N = 5"),
         ({"epsilon": "0.01 * (1 + N / 3)"}, "epsilon is not above zero at N = -3"),
+        ({"epsilon": "1e-5 * (N - 2.3)^2"}, "epsilon is not above zero at N = 2.3"),
         ({"epsilon": -0.01}, "epsilon is not above zero at N = 0"),
         ({"epsilon": 2}, "epsilon is 2 at N = 0"),
         ({"H": -1}, "H is not finite and above zero at N = 0"),
@@ -192,6 +240,13 @@ def test_a_pause_is_no_end():
         ({"epsilon": "0.01 + 0.01 * heaviside(N - 1)"}, "epsilon jumps at N = 1.*tanh"),
         ({"c_s": "0.6 + sign(N) / 9", "lambda_over_sigma": 0}, "c_s jumps at N = 0.*tanh"),
         ({"turn_rate": "heaviside(N - 1)", "mass_squared": 9}, "turn_rate jumps at N = 1.*tanh"),
+        ({"turn_rate": "heaviside(N - 40)", "mass_squared": 0}, "turn_rate jumps at N = 40"),
+        ({"eta": "1e10 * exp(-((N - 0.37) / 1e-11)^2)"}, "too narrow a spike at N = 0.37"),
+        ({"eta": "0.1 * heaviside(N + 25)"}, "eta has a jump or a kink at N = -25.*tanh"),
+        ({"eta": "max(0, 1 - abs(N + 11))"}, "eta has a jump or a kink at N = -12"),
+        ({"eta": "heaviside(-25 - N) / 9 + sin(60 * N) / 1e4"}, "or a kink at N = -25"),
+        ({"eta": "-6 * heaviside(N - 3)"}, "epsilon is below 1e-100.*readout_efolds"),
+        ({"c_s": "exp(N)", "lambda_over_sigma": 0}, "does not start deep inside"),
         ({"turn_rate": 0.1, "mass_squared": 0}, "never freezes.*readout_efolds"),
     ],
 )

@@ -18,8 +18,10 @@ from .. import ending
 from ..background import Milestones
 from ..canonical import as_one_field
 from ..dynamics import ModelDynamics
+from ..kinks import switches_of
 from ..several.course import Course
 from ..several.dynamics import FROZEN, HAMILTONIAN
+from ..several.junctions import NARROWEST
 from ..several.setup import FieldsSetup
 from ..several.start import FieldsStart
 from ..several.trajectory import HEAVY, FieldsPath
@@ -31,6 +33,11 @@ from .table import Table, tabulate
 
 _LEAD = 12.0  # e-folds of depth before k_min crosses, more than the fastest feature needs
 _LEAST_LEAD = 4.0  # a fault that is nearer than this surely spoils k_min
+_LOOK_BACK = 40.0  # e-folds before the lead, in which a feature matters only if it is sharp
+_DEEPEST_KINK = 7.0  # e-folds before k_min crosses; a survey of the features sees no deeper
+_RESONANT = 10.0  # radians of k_min in a panel, above which nothing in it can excite a mode
+_LEAST_MOTION = 1e-13  # of zeta in an e-fold, which no tolerance can see
+_ROUGH = 0.1  # e-folds, the panels of a look-out that cannot be resolved
 _ASIDE = 0.5  # e-folds next to a fault, whose narrow panels would pass for a feature
 _MOST_EFOLDS = 300.0  # on either side of the pivot, beyond which a would overflow
 # The rest of inflation is looked at only if it takes few panels. The others take about a second.
@@ -97,10 +104,15 @@ class HistorySetup:
         """The history up to the readout or the end, if it holds wherever the modes need it."""
         low, high = math.log(k_min / self.k_pivot), max(0.0, math.log(k_max / self.k_pivot))
         readout, near = self.readout_efolds, high + ending.LOOK_AHEAD
+        far = near + ending.LOOK_OUT
         try:
-            table = self._covering(low, near + ending.LOOK_OUT, _FEW_PANELS, turning)
+            table = self._covering(low - _LOOK_BACK, far, _FEW_PANELS, turning)
         except SizeError:
-            table = self._covering(low, readout or near, _MOST_PANELS, turning)
+            rough = self._covering(low, far, _MOST_PANELS, turning, _ROUGH)
+            if readout or _settled_by(rough, low, high, is_flat) <= _reaches(rough, near):
+                far = readout or near
+            back = _LOOK_BACK if switches_of(self.model.running.values()) else 0.0
+            table = self._covering(low - back, far, _MOST_PANELS, turning)
 
         milestones, (early, late) = _milestones(table), table.faults
         last = min(time for time in (milestones.end, readout, table.edges[-1]) if time is not None)
@@ -109,8 +121,14 @@ class HistorySetup:
                 f"readout_efolds = {readout:g} is never reached: {milestones.ending}. Read zeta "
                 "earlier, or change the history."
             )
-        if early and table.log_horizon.min() > low - _LEAST_LEAD:
-            raise early._replace(mend="The modes need it there. Mend it, or raise k_min.").error()
+        if table.log_horizon[table.times <= max(0.0, low)].min() > low - _LEAST_LEAD:
+            if early:
+                mend = "The modes need it there. Mend it, or raise k_min."
+                raise early._replace(mend=mend).error()
+            raise ModelError(
+                f"In the history, k_min = {k_min:g} does not start deep inside the sound horizon: "
+                "a H / c_s must grow before N = 0. Lower epsilon, or the growth of c_s."
+            )
         if late and last == table.edges[-1]:
             if readout or table.log_horizon.max() < near:
                 raise late.error()
@@ -118,17 +136,24 @@ class HistorySetup:
         if early:
             table = replace(table, edges=table.edges[table.edges >= early.time + _ASIDE])
         table = table.until(last)
-        if fault := table.first_break(is_flat=is_flat):
-            raise fault.error()
-        return table, milestones
+        if fault := table.first_break(_reaches(table, low - _DEEPEST_KINK), is_flat=is_flat):
+            last = fault.time - _ASIDE
+            if readout or last <= max(_settled_by(table, low, high, is_flat), 0.0):
+                raise fault.error()
+            table = table.until(last)
+            if is_flat:  # the fields would be asked for the surface on which inflation ends
+                milestones = replace(milestones, end=None)
+        return _without_its_quiet_past(table, low), milestones
 
-    def _covering(self, low: float, high: float, most_panels: int, turning: bool) -> Table:
+    def _covering(
+        self, low: float, high: float, most_panels: int, turning: bool, finest: float = NARROWEST
+    ) -> Table:
         """The history until each side has a fault, or passes its ln(k / k_pivot)."""
         values, low = list(self.parameters.values()), low - _LEAD
         before, after = low, max(high, self.readout_efolds or 0.0)
         while True:
             span = max(before, -_MOST_EFOLDS), min(after, _MOST_EFOLDS)
-            table = tabulate(self.model, values, span, most_panels, turning=turning)
+            table = tabulate(self.model, values, span, most_panels, turning=turning, finest=finest)
             (early, late), reached = table.faults, table.log_horizon
             # A tenth of what is missing is no reason to go on: the leads have room to spare.
             lack_before = 0.0 if early else max(0.0, reached.min() - low - _LEAD / 10)
@@ -138,6 +163,39 @@ class HistorySetup:
             before, after = before - 2 * math.ceil(lack_before), after + 2 * math.ceil(lack_after)
             if span == (max(before, -_MOST_EFOLDS), min(after, _MOST_EFOLDS)):
                 return table
+
+
+def _reaches(table: Table, log_k: float) -> float:
+    """When the mode with some ln(k / k_pivot) first crosses, or else an end of the table."""
+    crossed = np.maximum.accumulate(in_a_row(table.log_horizon))
+    return float(np.interp(log_k, crossed, in_a_row(table.times)))
+
+
+def _settled_by(table: Table, low: float, high: float, is_flat: bool) -> float:
+    """The last time at which zeta may move, by its own momentum or by a turn."""
+    now, times = table.columns, in_a_row(table.times)
+    inertia = in_a_row(log_inertia(table.times, now.epsilon, now.H, now.c_s))
+    depth = np.exp(high - in_a_row(table.log_horizon))
+    moving = log_motion(inertia, depth, math.exp(high - low)) > math.log(_LEAST_MOTION)
+    if is_flat:
+        # The isocurvature, relative to zeta, grows at this rate from when any mode has crossed.
+        rate = np.sqrt(np.maximum(9 / 4 - now.mass_squared, 0)) - 3 / 2 + now.epsilon / 2
+        growth = in_a_row(table.integral(rate) - np.log(now.epsilon) / 2)
+        is_crossing = (depth >= 1) & (times >= _reaches(table, low - 1))
+        least = np.minimum.accumulate(np.where(is_crossing, growth, np.inf))
+        turn = np.abs(in_a_row(now.turn_rate))
+        moving |= turn > _LEAST_MOTION * np.exp(np.minimum(least - growth, _MOST_EFOLDS))
+    return float(times[moving].max())
+
+
+def _without_its_quiet_past(table: Table, low: float) -> Table:
+    """The table from the lead, or from an earlier feature that is sharp enough to excite k_min."""
+    log_radians = low - table.log_horizon[:, -1] + np.log(np.diff(table.edges))
+    is_needed = (log_radians < math.log(_RESONANT)) | (table.log_horizon[:, -1] > low - _LEAD)
+    first = min(int(np.argmax(is_needed)), int(np.searchsorted(table.edges, 0.0)) - 1)
+    if first <= 0:
+        return table
+    return replace(table, edges=table.edges[first:], faults=(None, table.faults[1]))
 
 
 def _milestones(table: Table) -> Milestones:

@@ -36,6 +36,8 @@ _MOST_EPSILON = 100.0  # inflation is long over
 _LEAST = 1e-100  # below this, the squares of epsilon and H would underflow
 _FAULT_WIDTH = 1e-6  # e-folds, to within which a fault is placed
 _KINK_REACH = 1e-7  # e-folds, a step that lands clearly on one side of a kink
+_LEAST_BEND = 1e-11  # over three such steps, relative to 1 plus the function; less may be rounding
+_ZOOMS, _ZOOM_POINTS = 4, np.linspace(-1, 1, 65)  # these find a feature's centre to rounding
 _NAMES = (*KEYS, "the slope of c_s", "the slope of eta", "the slope of turn_rate")
 
 
@@ -103,21 +105,42 @@ class Table:
             edges[-2] = (edges[-3] + time) / 2  # a sliver of a panel would pass for a feature
         return replace(self, edges=edges, faults=(self.faults[0], None))
 
-    def first_break(self, *, is_flat: bool) -> Fault | None:
-        """The first jump or cusp whose delta function the cubic action would lack."""
-        smooth = ["epsilon", "c_s"]
+    def first_break(self, deep_until: float, *, is_flat: bool) -> Fault | None:
+        """The first jump, cusp or spike that cannot be followed.
+
+        The cubic action would lack its delta function. Before `deep_until` the modes oscillate too
+        fast to be followed through any kink, though it excites them all the same.
+        """
+        smooth, typed = ["epsilon", "c_s"], KEYS[2 if "eta" in self.model.given else 1 :]
         if is_flat:
             smooth += ["eta", "turn_rate", "curvature", "eta_slope", "turn_rate_slope"]
         carried = Piecewise.from_lobatto(self.edges, self.carried)
-        for time in self.edges[:-1][np.diff(self.edges) < NARROWEST]:
-            times = time + _KINK_REACH * OFFSETS
-            sides = self.model.columns.bind(self.values)(times, *carried(times))
-            sides[[1, 3]] = np.log(np.abs(sides[[1, 3]]))
-            for key, name, samples in zip(Columns._fields, _NAMES, sides, strict=False):
+
+        def at(times: Array) -> Array:
+            found = self.model.columns.bind(self.values)(times, *carried(times))
+            found[[1, 3]] = np.log(np.abs(found[[1, 3]]))
+            return found
+
+        for time in self.edges[:-1][np.diff(self.edges) < NARROWEST].tolist():
+            centre, reach = time, 2 * NARROWEST
+            for _ in range(_ZOOMS):
+                times, reach = centre + reach * _ZOOM_POINTS, 2 * reach / len(_ZOOM_POINTS)
+                centre = times[np.argmax((near := at(times))[-1])]
+            sides = at(time + _KINK_REACH * OFFSETS)
+            for key, name, samples, top in zip(Columns._fields, _NAMES, sides, near, strict=False):
+                size, bend = 1 + np.abs(samples).max(), samples @ [1, 0, -1, -1, 0, 1]
                 if key in smooth and jumps(samples):
-                    return Fault(float(time), f"{name} jumps", smooth_forms(1.0))
+                    return Fault(time, f"{name} jumps", smooth_forms(1.0))
                 if (is_flat or not key.endswith("slope")) and diverges(samples):
-                    return Fault(float(time), f"{name} is infinite", smooth_forms(1.0))
+                    if key in ("epsilon", "c_s") and samples[2] < samples[0]:  # logarithms
+                        return Fault(time, f"{name} is not above zero")
+                    return Fault(time, f"{name} is infinite", smooth_forms(1.0))
+                if key in KEYS and np.abs(top).max() > 2 * size:
+                    return Fault(time, f"{name} has too narrow a spike", "Widen it.")
+                is_kink = jumps(samples) or abs(bend) > _LEAST_BEND * size
+                if time < deep_until and key in typed and is_kink:
+                    mend = "That excites even modes that are too deep inside the horizon to follow."
+                    return Fault(time, f"{name} has a jump or a kink", f"{mend} {smooth_forms(1)}")
         return None
 
 
@@ -128,8 +151,12 @@ def tabulate(
     most_panels: int,
     *,
     turning: bool = False,
+    finest: float = NARROWEST,
 ) -> Table:
-    """The history over a span about N = 0. If `turning`, the panels resolve the path's angle."""
+    """The history over a span about N = 0. If `turning`, the panels resolve the path's angle.
+
+    A panel that is no wider than `finest` is halved only to place a fault.
+    """
     low, high = math.floor(span[0] / _WIDEST), math.ceil(span[1] / _WIDEST)
     table = Table(model, values, _WIDEST * np.arange(min(low, -1), max(high, 1) + 1))
     while True:
@@ -140,7 +167,7 @@ def tabulate(
         bad = np.flatnonzero(is_bad)
         # A rough panel may have spoilt the integrals, so the first bad one is halved as well.
         first, last = bad[bad < zero].max(initial=0), bad[bad >= zero].min(initial=len(widths) - 1)
-        split = np.where(is_bad, widths > _FAULT_WIDTH, is_rough & (widths > NARROWEST))
+        split = np.where(is_bad, widths > _FAULT_WIDTH, is_rough & (widths > finest))
         split[:first] = split[last + 1 :] = False
         if not split.any():
             break
@@ -148,7 +175,8 @@ def tabulate(
             raise SizeError(
                 f"The history needs over {most_panels:,} panels in N, and varies fastest near N = "
                 f"{edges[first + np.argmin(widths[first : last + 1])]:.4g}. Make its features "
-                "wider or slower, lower its turn_rate, or narrow the range of k."
+                "wider or slower, rewrite terms that nearly cancel, lower its turn_rate, or narrow "
+                "the range of k."
             )
         table = replace(table, edges=np.union1d(edges, (edges[:-1] + widths / 2)[split]))
 
@@ -165,18 +193,20 @@ def tabulate(
 
 _CAUSES = (
     "epsilon is not above zero",
+    f"epsilon is below {_LEAST:g}",
     f"epsilon is above {_MOST_EPSILON:g}",
     "c_s is not above zero",
     *(f"{name} is not finite" for name in _NAMES[1:-2]),
     "H is not finite and above zero",
+    f"H is below {_LEAST:g}",
 )
 
 
 def _causes(now: Columns) -> NDArray[np.bool_]:
     """For each of `_CAUSES`, the points at which it holds."""
-    bounds = now.epsilon <= _LEAST, now.epsilon > _MOST_EPSILON, now.c_s <= 0
-    hubble = ~((now.H > _LEAST) & np.isfinite(now.H))
-    return np.array([*bounds, *~np.isfinite(now[1:-3]), hubble])
+    bounds = now.epsilon <= 0, now.epsilon < _LEAST, now.epsilon > _MOST_EPSILON, now.c_s <= 0
+    hubble = ~((now.H > 0) & np.isfinite(now.H)), now.H < _LEAST
+    return np.array([*bounds, *~np.isfinite(now[1:-3]), *hubble])
 
 
 def _is_rough(now: Columns, widths: Array, turning: bool) -> NDArray[np.bool_]:
