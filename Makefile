@@ -57,6 +57,7 @@ study: install .venv/extra-test
 	$(BIN)/python -m validation.random_study
 	$(BIN)/python -m validation.large_study
 	$(BIN)/python -m validation.expansion_study
+	$(BIN)/python -m validation.history_study
 
 study-fields: install .venv/extra-test
 	$(BIN)/python -m validation.fields_study

@@ -63,21 +63,24 @@ def shapes_by_plan(integrator: WindowIntegrator, sides: np.ndarray) -> np.ndarra
     return np.concatenate(found)
 
 
-def error_against(result: pm.Result, dynamics: Dynamics, seed: int) -> Judgement:
+def error_against(
+    result: pm.Result, dynamics: Dynamics, seed: int, planned_for: pm.Result | None = None
+) -> Judgement:
     """The least tol met at fresh triangles, by the rule for the reference tables.
 
     The comparison has no interpolation, a window twice as deep, and errors in time some 3,000
-    times smaller.
+    times smaller. Dynamics that need another plan than the result's take that of `planned_for`.
     """
     if not result.settings["nodes"]:
         return judge_untabulated(result, dynamics, seed)
     sides = _triangles(result.k_min, result.k_max, np.random.default_rng(seed))
+    settings = (planned_for if planned_for and planned_for.settings["nodes"] else result).settings
     plan = Plan(
-        result.settings["strength"] + 8,
-        2 * result.settings["flat"] + 20,
+        settings["strength"] + 8,
+        2 * settings["flat"] + 20,
         spare=0.0,
         to_the_end=True,
-        fineness=2 * result.settings["fineness"],
+        fineness=2 * settings["fineness"],
     )
     integrator = WindowIntegrator(dynamics, result.k_min, result.k_max, plan)
     shapes = shapes_by_plan(integrator, sides.T)

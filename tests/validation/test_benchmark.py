@@ -37,7 +37,7 @@ def test_the_series_grow(monkeypatch):
         assert nodes[0] < nodes[-1]
 
 
-@pytest.mark.parametrize("model", ["hyperbolic", (3, False), (3, True)])
+@pytest.mark.parametrize("model", ["hyperbolic", "collider", (3, False), (3, True)])
 def test_a_row_of_several_fields(model):
     assert len(str(fields.measure(model)).split("|")) == 6
 

@@ -5,7 +5,7 @@ import argparse
 from pyprimodal.support import native
 
 from .cases import report_cases, report_details
-from .fields import report_fields, report_growth, report_heavy
+from .fields import report_fields, report_growth, report_heavy, report_histories
 from .on_demand import report_on_demand
 from .scaling import report_scaling
 from .scans import report_scans
@@ -19,6 +19,7 @@ PARTS = {
     "fields": report_fields,
     "growth": report_growth,
     "heavy": report_heavy,
+    "histories": report_histories,
     "on-demand": report_on_demand,
     "scaling": report_scaling,
     "scans": report_scans,

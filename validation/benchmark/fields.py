@@ -1,15 +1,15 @@
-"""The cost of several fields: the shipped cases, a chain of up to 16, and heavy ones."""
+"""The cost of several fields: the shipped cases, a chain of up to 16, heavy ones, and histories."""
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import pyprimodal as pm
 
 from ..heavy_fields import valley
 from ..published import TOLERANCE, published_scenario
-from ..reference import FIELDS_CASES
+from ..reference import FIELDS_CASES, HISTORY_CASES
 from .timing import dgemm_seconds, in_fresh_process, median_seconds, peak_megabytes, seconds
 
 _COUNTS = (2, 4, 8, 16)
@@ -99,11 +99,16 @@ def _print_header(*labels: str) -> None:
     print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
 
 
-def report_fields() -> None:
+def report_fields(cases: Iterable[str] = FIELDS_CASES) -> None:
     """Print a row for each shipped case."""
     _print_header("Case")
-    for name in FIELDS_CASES:
+    for name in cases:
         print(f"| `{name}` | {in_fresh_process(measure, name)} |", flush=True)
+
+
+def report_histories() -> None:
+    """Print a row for each shipped history. The targets are 1 unit for one field, and 3 for two."""
+    report_fields(HISTORY_CASES)
 
 
 def report_growth() -> None:
