@@ -28,6 +28,7 @@ _GUESS_EXCESS = 2  # the first guess at the nodes can be this much too large for
 
 # Fitted to smooth models: the nodes beyond the decay's own count, and the strength it starts from.
 _LEAST_NODES, _SPARE_NODES, _SPARE_STRENGTH = 10.0, 4.0, 4.5
+_SLOW_SHARE = 0.7  # of tol, once a plan has failed, as its check is then less exact too
 _AIMED_SHARE = 0.25  # of tol, when nodes are added, so that one more attempt is enough
 # Nodes are added within these limits, as the decay of an unresolved shape says little.
 _LEAST_MORE_NODES, _MOST_GROWTH = 3, 0.5
@@ -65,7 +66,7 @@ def solve(
     nodes = _first_nodes(k_min, k_max, survey, tol)
     if quick and nodes.count > _QUICK_NODES:
         raise SizeError(f"A table of {nodes.count} nodes a side would take seconds.")
-    run = _Run(_Problem(dynamics, survey, tol), nodes, survey.plan)
+    run = first = _Run(_Problem(dynamics, survey, tol), nodes, survey.plan)
     best, is_full = None, False
     for _ in range(_MOST_ATTEMPTS):
         nodes = replace(nodes, count=min(nodes.count, run.most_nodes), envelope=run.envelope)
@@ -77,7 +78,7 @@ def solve(
         if best is None or error < best[0]:
             best = error, shape, run
         advice = f"Rounding allows no less than about {LEAST_TOLERANCE:g}."
-        if error <= tol:
+        if error <= tol * (1.0 if run is first else _SLOW_SHARE):
             break
 
         time_limited = run.time_error() > tol / 2

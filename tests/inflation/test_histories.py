@@ -186,6 +186,9 @@ def test_a_late_pause_still_adds_to_a_small_shape():
     scenario = history(epsilon="1e-5 + 1.31 * exp(-(N - 15)^2 / 0.3)")
     result = pm.compute(scenario)
     assert error_against(result, scenario._setup.solve(0.01, 0.1), 0).error < 1e-5
+    with pytest.warns(pm.AccuracyWarning, match="epsilon peaks"):
+        two_fields = pm.compute(scenario.replace(turn_rate=0, mass_squared=4))
+    np.testing.assert_allclose(two_fields.fnl(*SIDES), result.fnl(*SIDES), rtol=two_fields.error)
 
 
 @pytest.mark.parametrize("more", [{}, {"turn_rate": 0.5, "mass_squared": 4}])

@@ -34,6 +34,7 @@ _LEAST_DEPTH = 2.0  # masses near H act until here; it makes the error up to 20 
 _FINENESS = 2.5  # the couplings hold two more derivatives of V than the path's equations do
 _HEAVY = 9.0  # m^2 / H^2, safely above the 9/4 at which a perturbation starts to oscillate
 _OUTSIDE = 0.1  # the depth below which a feature no longer bears on the window
+_PEAK_ROUNDING = 2e-14  # in fnl; twice what a peak of epsilon was seen to leave, over its height
 _MOST_MODES_AT_ONCE = 256
 
 
@@ -150,7 +151,17 @@ class FieldsDynamics:
         """The second-order part of zeta lacks its gradients, which add about (k / aH)^2 to fnl."""
         depth = k_max * float(self.background.clock(np.array(self.readout_time)).horizon)
         advice = "k_max is not far enough outside the horizon: lower it, or read zeta later."
-        yield ErrorBound(depth**2 / min(1.0, self.strengths(k_min, k_max).slow_roll), advice)
+        slow_roll = min(1.0, self.strengths(k_min, k_max).slow_roll)
+        yield ErrorBound(depth**2 / slow_roll, advice)
+        # Where epsilon rises and falls again, the vertices grow with it, and then cancel.
+        times, crossing = self.clock.times, self.clock.crossing(k_max)
+        later = slice(
+            np.searchsorted(times, crossing) - 1, np.searchsorted(times, self.readout_time)
+        )
+        epsilon = in_a_row(self.background.epsilon)[later]
+        peak = epsilon.max() / max(epsilon[0], epsilon[-1])
+        advice = "Rounding grows where epsilon peaks after the crossing: read zeta before that."
+        yield ErrorBound(float(_PEAK_ROUNDING * peak / slow_roll), advice)
 
     def rounding(self, times: Array) -> Array:
         """The share of zeta that rounding may add by each time. It takes a heavy field to show."""

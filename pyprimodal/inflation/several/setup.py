@@ -28,6 +28,8 @@ from .winding import integrated_out, winds
 
 _ROUGH_VACUUM = Plan(6.0, 0.0)  # only the sizes of the modes matter here
 _FINE_STEPS = Plan(22.0, 0.0)  # their errors must stay below FROZEN
+_USUAL_GROWTH = 100.0  # of the couplings since crossing, for which FROZEN leaves room
+_AT_REST = 1e-300  # keeps eta finite
 _LAST_STRETCH = 0.5  # e-folds, over which a change at the end is measured
 
 _MOST_MOTION = 1e-4  # of zeta in an e-fold, where the path is lost before inflation ends
@@ -68,8 +70,13 @@ def default_readout(
             np.sqrt(each / found.zeta).max(axis=0) for each in (found.slope, found.isocurvature)
         )
     # Once gradients have died away, a motion that rounding could make is none.
-    least = FROZEN + dynamics.rounding(times[1:]) * ((k_max * horizon[1:]) ** 2 < FROZEN)
-    moving = np.flatnonzero(~(np.maximum(slope, across) < least))
+    noise = dynamics.rounding(times[1:]) * ((k_max * horizon[1:]) ** 2 < FROZEN)
+    # What is left of the motion adds to S in proportion to the couplings of that time.
+    eta = np.sum(background.v * background.acceleration, axis=0) / (background.epsilon + _AT_REST)
+    couplings = in_a_row(background.epsilon + np.abs(eta))[kept][1:]
+    growth = couplings / (_USUAL_GROWTH * dynamics.strengths(k_min, k_max).slow_roll)
+    is_still = (slope < FROZEN / np.maximum(1.0, growth) + noise) & (across < FROZEN + noise)
+    moving = np.flatnonzero(~is_still)
     if moving[-1] + 1 < len(slope):
         return DefaultReadout(float(times[moving[-1] + 2]), FROZEN)
     time, motion = float(times[-1]), float(slope[times[1:] >= times[-1] - _LAST_STRETCH].max())
