@@ -112,6 +112,7 @@ def with_changes(scenario: _Scenario, assignments: Sequence[str]) -> _Scenario:
     components = components_of(scenario, scenario.fields)
     known = frozenset([*parameters, *(name for name, _ in pairs)])
     used = {each for name, text in pairs for each in names_in(text, known) - {name}}
+    usable = [*parameters, *(name for name, _ in pairs if name in used and name not in KEYS)]
 
     changes: dict[str, Any] = {}
     for typed, text in pairs:
@@ -124,7 +125,7 @@ def with_changes(scenario: _Scenario, assignments: Sequence[str]) -> _Scenario:
         elif name in components and components[name][0] not in FIELD_VALUES:
             value = None if text.lower() == "none" else text
         elif name in components and name not in KEYS:
-            value = setting_value(name, text, parameters, has_fields=False)
+            value = setting_value(name, text, usable, has_fields=False)
         elif key := formula_key(name):
             name, value = key, f"{name} = {text}"
         elif spelling(name) == TABLE_KEY:
@@ -132,7 +133,7 @@ def with_changes(scenario: _Scenario, assignments: Sequence[str]) -> _Scenario:
         elif spelling(name) in settings:
             name = settings[spelling(name)]
             if text.lower() != "none":
-                value = setting_value(name, text, parameters, has_fields=has_fields)
+                value = setting_value(name, text, usable, has_fields=has_fields)
         elif name in used:
             value = parameters[name] = parameter_value(name, text)
         else:

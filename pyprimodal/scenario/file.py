@@ -12,10 +12,8 @@ from ..inflation.single.potentials import CodedPotential, NumericPotential, Tabl
 from ..support.archive import PathLike, as_path, refuse_other_kinds, replacing
 from .formula import (
     formula_value,
-    is_built_in,
-    is_planck_mass,
     migrated_formula,
-    names_in,
+    parameters_in,
     understood,
 )
 from .lenient.history import history_key
@@ -23,7 +21,16 @@ from .lenient.pasted import formula_key, plain_name, spelling
 from .lenient.textfile import UNREADABLE, UNREADABLE_ADVICE, parse_number, read_text
 from .lenient.toml import parse_toml, typed_list
 from .parameters import as_typed
-from .settings import FIELD_SPACE, FORMULAS, KEYS, KINDS, PATH_KEYS, Settings, guessed_kind
+from .settings import (
+    FIELD_SPACE,
+    FIELD_VALUES,
+    FORMULAS,
+    KEYS,
+    KINDS,
+    PATH_KEYS,
+    Settings,
+    guessed_kind,
+)
 from .values import as_data, parameter_value
 
 MAX_SCENARIO_BYTES = 100_000
@@ -145,7 +152,8 @@ def setting_value(key: str, value: Any, parameters: Collection[str], *, has_fiel
 
     A key that is no setting is one field's part of one, such as chi_start.
     """
-    number = partial(_number, key, [plain_name(name) for name in parameters])
+    names = [plain_name(name) for name in parameters]
+    number = partial(_number, key, names)
     holds, per_field = (KEYS[key].holds, KEYS[key].per_field) if key in KEYS else ("number", None)
     if per_field and isinstance(value, str):
         if holds == "number":
@@ -158,7 +166,9 @@ def setting_value(key: str, value: Any, parameters: Collection[str], *, has_fiel
         text = re.sub(r"([=:]\s*)([-+]?\d+,\d[\w+-]*)", r'\1"\2"', value)
         # Nor does the space before a unit, which would otherwise count as an entry of 1.
         text = re.sub(r"(?<=[\d.])\s+(?=M_?[Pp])", "*", text)
-        value = typed_list(text, by_spaces=holds != "formula")
+        # In a formula of parameters, a space may stand for a product.
+        is_formula = holds == "formula" or (holds == "number" and parameters_in(text, names))
+        value = typed_list(text, by_spaces=not is_formula)
     if holds != "number":
         return value
     if isinstance(value, Mapping):
@@ -167,19 +177,17 @@ def setting_value(key: str, value: Any, parameters: Collection[str], *, has_fiel
 
 
 def _number(name: str, parameters: Collection[str], value: Any) -> Any:
-    """A setting's number, which may be typed as a formula of numbers alone."""
+    """A setting's number, which may be typed as arithmetic. A field's formula stays as text."""
     text = parameter_value(name, value)
     if not isinstance(text, str):
         return text
-    used = names_in(text, frozenset(parameters))
-    if any(map(is_planck_mass, used)):
-        used |= set(filter(is_planck_mass, parameters))
-    for each in sorted(used & set(parameters)):
-        if not is_built_in(each):
-            raise InputError(
-                f'{name} = "{text[:60]}" uses the parameter {each}, but only parameters may be '
-                f"formulas of parameters. Give {name} as a number."
-            )
+    if used := parameters_in(text, parameters):
+        if name not in KEYS or name in FIELD_VALUES:
+            return text
+        raise InputError(
+            f'{name} = "{text[:60]}" uses the parameter {used[0]}, but only parameters and the '
+            f"values of fields may be formulas of parameters. Give {name} as a number."
+        )
     return formula_value(f"value of {name}", text, {})
 
 

@@ -430,6 +430,14 @@ def names_in(text: str, known: frozenset[str]) -> frozenset[str]:
     return frozenset(token.text for token in tokens if token.kind == "name")
 
 
+def parameters_in(text: str, parameters: Collection[str]) -> list[str]:
+    """Those that a value uses. In a value, a name such as pi keeps its mathematical meaning."""
+    used = names_in(text, frozenset(parameters))
+    return sorted(name for name in used.intersection(parameters) if not is_built_in(name)) + [
+        name for name in parameters if is_planck_mass(name) and any(map(is_planck_mass, used))
+    ]
+
+
 def parse_formula(what: str, text: str, symbols: Collection[str]) -> Expression:
     """The expression for a formula in the given symbols; `what` names it in errors."""
     return _parsed(what, text, symbols).expression

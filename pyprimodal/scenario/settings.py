@@ -30,8 +30,10 @@ from .lenient.textfile import parse_number
 from .parameters import checked_parameters, unused_parameters
 from .values import (
     Fields,
+    Following,
     Metric,
     as_data,
+    as_list,
     checked_efolds,
     checked_entry,
     checked_fields,
@@ -44,6 +46,7 @@ from .values import (
     checked_place,
     checked_potential,
     checked_scale,
+    evaluated,
     metric_rows,
 )
 
@@ -102,9 +105,11 @@ class Settings:
     parameters : mapping of str to float or str
         The values of the other names in the formulas. One may be a formula of the others, and then
         follows when they change. The attribute `parameters` holds numbers alone.
-    phi_start : float, optional
+    phi_start : float or str, optional
         Where the field starts, about 6 e-folds or more before `k_min` leaves the sound horizon.
-        By default it is found, if the model can inflate in only one way.
+        By default it is found, if the model can inflate in only one way. Like `dphi_start`,
+        `phi_pivot` and `phi_end`, it may be a formula of the parameters, and then follows when
+        they change. The attribute holds its value.
     dphi_start : float, optional
         dphi/dN at the start. It may be 0. By default the field starts on the attractor.
     phi_pivot, efolds_before_end, efolds_after_start : float
@@ -166,6 +171,8 @@ class Settings:
         if has_x and self.kind == "general":
             raise InputError("X is the kinetic term, so it cannot be a parameter. Rename it.")
         keep("parameters", checked_parameters(self.parameters, self._formulas(), self._variables))
+        for name in FIELD_VALUES:
+            keep(name, evaluated(name, getattr(self, name), self.parameters))
         for name, end in zip(_CMB_RANGE, _checked_range(self), strict=True):
             keep(name, end)
         keep("solve_for", _checked_unknown(self))
@@ -202,9 +209,9 @@ class Settings:
         return {**self.parameters, **{key: x for key, x in numbers.items() if x is not None}}
 
     def _formulas(self) -> list[Any]:
-        """Every formula of the model, and its potential if that is none."""
+        """Every formula and value of the fields, and the potential if that is no formula."""
         found: list[Any] = []
-        for name in FORMULAS:
+        for name in (*FORMULAS, *FIELD_VALUES):
             if (value := getattr(self, name)) is not None:
                 as_data(value, found.append)
         return found
@@ -240,6 +247,11 @@ class Settings:
                 yield from (("" if i else name, read(row)) for i, row in enumerate(value))
             elif value is not None:
                 yield name, f"diagonal, {read(value)}" if isinstance(value, tuple) else read(value)
+        for name in FIELD_VALUES:
+            value = getattr(self, name)
+            for each in value.values() if isinstance(value, Mapping) else as_list(value) or [value]:
+                if isinstance(each, Following):
+                    yield name, f"{read(each.formula)} = {each:.9g}"
 
 
 #: Every argument of `Scenario` but the parameters.

@@ -22,7 +22,7 @@ from ..inflation.single.potentials import (
 )
 from ..support.archive import shaped
 from ..support.piecewise import Piecewise
-from .formula import is_function
+from .formula import formula_value, is_function, parameters_in
 from .lenient.history import checked_history_key, history_formula, history_key
 from .lenient.pasted import formula_key, formula_text, is_sympy, plain_name, require_plain_name
 from .lenient.textfile import is_ambiguous, parse_number, read_table
@@ -188,8 +188,8 @@ def metric_rows(metric: Any) -> list[list[str]]:
     return [list(row) for row in metric]
 
 
-def checked_list(key: str, given: Any, fields: Fields) -> tuple[float, ...]:
-    """A number for each field, from a list in their order or a mapping from their names."""
+def checked_list(key: str, given: Any, fields: Fields) -> tuple[float | str, ...]:
+    """A value for each field, from a list in their order or a mapping from their names."""
     if isinstance(given, Mapping):
         by_name = {_field_named(name, fields): value for name, value in given.items()}
         values = [by_name[name] for name in fields if name in by_name]
@@ -207,11 +207,11 @@ def checked_list(key: str, given: Any, fields: Fields) -> tuple[float, ...]:
             f"{', '.join(fields)}.{hint}"
         )
     return tuple(
-        finite_number(f"{key} of {name}", value) for name, value in zip(fields, values, strict=True)
+        _field_value(f"{key} of {name}", value) for name, value in zip(fields, values, strict=True)
     )
 
 
-def checked_place(key: str, given: Any, fields: Fields) -> Mapping[str, float]:
+def checked_place(key: str, given: Any, fields: Fields) -> Mapping[str, float | str]:
     """One field's name, with its value."""
     if len(fields) == 1 and not isinstance(given, Mapping):
         given = {fields[0]: checked_list(key, given, fields)[0]}
@@ -221,17 +221,47 @@ def checked_place(key: str, given: Any, fields: Fields) -> Mapping[str, float]:
             f'or {key}={{"{fields[-1]}": 0.1}} in Python.'
         )
     ((name, value),) = given.items()
-    return ReadOnly({_field_named(name, fields): finite_number(key, value)})
+    return ReadOnly({_field_named(name, fields): _field_value(key, value)})
 
 
-def checked_lone_value(key: str, given: Any) -> float:
-    """The number that stands for a list or a place, if the scenario names no fields."""
+def checked_lone_value(key: str, given: Any) -> float | str:
+    """The value that stands for a list or a place, if the scenario names no fields."""
     if isinstance(given, Mapping) or as_list(given) is not None:
         raise InputError(
             f"{key} must be a finite number, as the scenario has the one field phi. For several, "
             'name them under [model], as in fields = ["phi", "chi"].'
         )
+    return _field_value(key, given)
+
+
+class Following(float):
+    """A number that keeps the formula of parameters that it came from, so that copies follow it."""
+
+    formula: str
+
+
+def _field_value(key: str, given: Any) -> float | str:
+    """A number, or the text of a formula, which `evaluated` reads once the parameters are known."""
+    if isinstance(given, Following):
+        return given.formula
+    if isinstance(given, str) or (is_sympy(given) and not isinstance(given, numbers.Real)):
+        return checked_formula(key, given, ())
     return finite_number(key, given)
+
+
+def evaluated(key: str, checked: Any, parameters: Mapping[str, float]) -> Any:
+    """A checked value of the fields, with a number in place of each formula."""
+    if isinstance(checked, Mapping):
+        return ReadOnly({name: evaluated(key, each, parameters) for name, each in checked.items()})
+    if isinstance(checked, tuple):
+        return tuple(evaluated(key, each, parameters) for each in checked)
+    if not isinstance(checked, str):
+        return checked
+    if not parameters_in(checked, parameters):
+        return formula_value(f"value of {key}", checked, {})
+    value = Following(formula_value(f"value of {key}", checked, parameters))
+    value.formula = checked
+    return value
 
 
 def _field_named(typed: Any, fields: Sequence[str]) -> str:
@@ -253,4 +283,4 @@ def as_data(setting: Any, change: Callable[[Any], Any] = lambda entry: entry) ->
         return {name: as_data(entry, change) for name, entry in setting.items()}
     if isinstance(setting, tuple | list):
         return [as_data(entry, change) for entry in setting]
-    return change(setting)
+    return change(setting.formula if isinstance(setting, Following) else setting)

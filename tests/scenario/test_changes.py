@@ -45,7 +45,7 @@ def test_typed_changes_are_those_of_replace(name, typed, meant):
         (["beta="], "Write NAME=VALUE"),
         (["beta=1", "β=2"], "set twice"),
         (["beta=2*beta"], "circle"),
-        (["k_max=beta"], "only parameters may be"),
+        (["k_max=beta"], "may be formulas of parameters"),
     ],
 )
 def test_a_change_that_cannot_be_made_is_named(typed, said):

@@ -115,7 +115,7 @@ def test_a_unit_in_a_list_is_no_entry(tmp_path):
         (['V = "m phi^2"\npotential = "m"'], "given twice"),
         (['V = "m phi^2 / m_pl^2"'], "reduced or not"),
         (['V = "m phi^2 / M_pl"', "m = 1\nMpl = 2"], "Did you mean 'Mpl'"),
-        (['V = "m phi^2"', "m = 1", 'phi_start = "9 m"'], "only parameters may be"),
+        (['V = "m phi^2"', "m = 1", 'readout_efolds = "9 m"'], "may be formulas of"),
         (['V = "m phi^2"', "m = 1", "N_star = 55"], "are efolds_before_end"),
         ([r'V = "m \tanh(phi)"'], r"LaTeX.*\\t of \\tanh turned into a tab"),
         ([r'V = "\frac{m}{2} phi^2"'], r"LaTeX.*\\f of \\frac"),
