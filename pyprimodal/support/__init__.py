@@ -1,3 +1,3 @@
 """Small tools that every other folder may use: arrays, piecewise functions, kernels and files."""
 
-__version__ = "0.1.0"  # the release's number, which stored files record
+__version__ = "0.2.0"  # the release's number, which stored files record
