@@ -258,6 +258,8 @@ class OnDemand:
             is_stuck = strength > _ROUNDING_STRENGTH and best.error < _LEAST_GAIN * error
             if error < best.error:
                 best = Convergence(level, error, _power_error(found, better))
+            if is_stuck and error > self.tol:  # the least of several noisy differences is luck
+                best = replace(best, error=max(best.error, error))
             if error <= self.tol or is_stuck or strength > MOST_STRENGTH:
                 break
             found = better
