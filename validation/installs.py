@@ -26,8 +26,8 @@ _COMPANIONS = ["pyparsing<3.3"]
 _QUICK_TESTS = [
     "tests/inflation/test_background.py",
     "tests/inflation/test_potentials.py",
-    "tests/modal/test_basis.py",
-    "tests/modal/test_expansion.py",
+    "tests/shapes/test_basis.py",
+    "tests/shapes/test_expansion.py",
     "tests/test_plot.py",
     "tests/test_result.py",
     "tests/test_storage.py",
