@@ -46,9 +46,6 @@ else:
             return getattr(importlib.import_module(f".{_LATE_FUNCTIONS[name]}", __name__), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
-    def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
-
 
 __all__ = [
     "AccuracyWarning",
@@ -80,3 +77,4 @@ __all__ = [
     "templates",
     "tetrapyd_quadrature",
 ]
+__dir__ = [*__all__, "__version__"].copy  # so that completion offers only these

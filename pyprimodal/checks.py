@@ -17,6 +17,7 @@ from .shapes.shape import Shape
 from .support.wavenumbers import Array, as_wavenumbers, common_shape, require_triangles
 
 __all__ = ["Consistency", "consistency", "convergence", "direct"]
+__dir__ = __all__.copy  # so that completion offers only these
 
 _MOST_TRIANGLES = 10_000
 

@@ -149,6 +149,15 @@ def test_a_release_is_still_served(listing):
     assert not broken, json.dumps(broken, indent=1)
 
 
+@pytest.mark.parametrize("path", MODULES)
+def test_completion_offers_only_public_names(path):
+    if path == ".cobaya":
+        pytest.importorskip("cobaya")
+    module = importlib.import_module(f"pyprimodal{path}")
+    assert set(dir(module)) - {"__version__"} == set(module.__all__)
+    assert all(hasattr(module, name) for name in dir(module))
+
+
 def test_both_early_releases_are_listed():
     assert {"69f24f5", "bd5d77c"} <= {path.stem for path in RELEASES}
 

@@ -27,3 +27,4 @@ __all__ = [
     "reduced_bispectrum",
     "with_power",
 ]
+__dir__ = __all__.copy  # so that completion offers only these

@@ -13,3 +13,4 @@ from .likelihood import PlanckShape
 from .theory import Inflation
 
 __all__ = ["Inflation", "PlanckShape"]
+__dir__ = __all__.copy  # so that completion offers only these

@@ -21,3 +21,4 @@ __all__ = [
     "slice",
     "tetrapyd",
 ]
+__dir__ = __all__.copy  # so that completion offers only these

@@ -21,3 +21,4 @@ __all__ = [
     "resonance",
     "step",
 ]
+__dir__ = __all__.copy  # so that completion offers only these
