@@ -195,6 +195,69 @@ def test_power_overlays_results(computed, ax):
     assert all("10^" in label.get_text() for label in ax.get_yticklabels())
 
 
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize(
+    ("kind", "names", "options", "keys"),
+    [
+        ("power", ("dbi", "quadratic"), {}, []),
+        ("limits", ("dbi", "quadratic"), {}, ["equilateral", "folded", "squeezed"]),
+        ("background", ("dbi", "quadratic"), {"quantities": "eta"}, []),
+        (
+            "convergence",
+            ("dbi", "quadratic"),
+            {"bases": "P1", "sizes": [5]},
+            ["P1", "error of the result"],
+        ),
+        ("path", ("double_quadratic", "gaussian_turn"), {}, ["start", "pivot", "readout"]),
+    ],
+)
+def test_labelled_models_share_axes(computed, kind, names, options, keys):
+    panels = np.ravel(Figure().subplots(3 if kind == "path" else 1))
+    colours, ax = [], panels[0]
+    for name, label in zip(names, "AB", strict=True):
+        before = len(ax.lines)
+        getattr(pm.plot, kind)(computed(name), label=label, ax=panels, **options)
+        drawn = {line.get_color() for line in ax.lines[before:] if len(line.get_xdata())}
+        colours.append(drawn - {"k", "0.85"})
+    assert legend_of(ax) == ["A", "B", *keys]
+    assert colours == [{each.get_color()} for each in ax.get_legend().legend_handles[:2]]
+    assert colours[0] != colours[1]
+    assert ax.get_title() == "several models"
+    low, high = ax.get_ylim()
+    assert all(low <= y <= high for line in ax.lines for y in line.get_ydata())
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_shared_axes_suit_every_model_in_any_order(dbi, computed, order):
+    wide, narrow = computed("quadratic"), dbi.narrowed(0.01, 0.05)
+    spectra, speeds, rates = Figure().subplots(3)
+    for result in (wide, narrow)[::order]:
+        pm.plot.power(result, ax=spectra)
+        pm.plot.background(result, "epsilon", ax=speeds)
+        pm.plot.background(result, "H" if result is wide else "c_s", ax=rates)
+    assert spectra.get_xlim() == pytest.approx((wide.k_min, wide.k_max))
+    assert spectra.get_xscale() == "log"
+    times = np.concatenate([line.get_xdata() for line in speeds.lines])
+    assert speeds.get_xlim() == (times.min(), times.max())
+    assert speeds.get_yscale() == rates.get_yscale() == "log"
+    assert rates.get_ylabel().split("; ") == ["$H$", "$c_s$"][::order]
+
+
+def test_a_later_model_takes_away_a_factor_that_no_longer_holds(dbi, ax):
+    pm.plot.limits(dbi, quantity="shape", ax=ax)
+    pm.plot.limits(pm.expand(lambda a, b, c: 0 * a + 2, 0.01, 0.1, "P0", 2), ax=ax)
+    assert ax.get_ylabel() == "$S$"
+    assert ax.get_title() == "several models"
+
+
+def test_command_names_several_sources(folder):
+    assert main(["plot", "result.npz", "small.npz", "--kind", "limits", "-o", "a.svg"]) == 0
+    assert all(f"<!-- {x} " in (folder / "a.svg").read_text() for x in ("result", "small", "$S$"))
+
+
 def test_background(dbi):
     axes = Figure().subplots(2)
     assert pm.plot.background(dbi, ["c_s", "eta"], ax=axes) == list(axes)
@@ -277,6 +340,10 @@ def test_command_writes_the_format_of_the_suffix(folder, name, start):
         ("result.npz --kind power -o missing/a.png", "Cannot write"),
         ("result.npz --size 10", "goes with --kind residual or convergence"),
         ("result.npz --kind convergence --tol 1e-3", "--tol goes with --kind residual,"),
+        ("result.npz small.npz", "A slice shows one source"),
+        ("result.npz --label a", "--label goes with --kind limits"),
+        ("result.npz small.npz --kind limits --label a", "one --label for each source"),
+        ("result.npz --kind power --label $x^$", "cannot set the mathematics"),
         ("small.npz --kind power", "Only a Result"),
         ("small.npz --kind residual", "against itself"),
     ],

@@ -106,9 +106,9 @@ def add_source(parser: argparse.ArgumentParser, **how: str) -> None:
     add_changes(parser)
 
 
-def named_source(options: argparse.Namespace) -> Result | Expansion:
+def named_source(options: argparse.Namespace, name: str | None = None) -> Result | Expansion:
     """What a saved file holds, or a scenario's result, which is close enough for an expansion."""
-    name, changes = options.source, options.set
+    name, changes = name or options.source, options.set
     path = Path(name)
     is_word = name.isidentifier() and not path.is_file()
     if not (is_word and name in example_names()):

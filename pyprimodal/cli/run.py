@@ -83,10 +83,11 @@ def _run(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _numbers(result: Result) -> dict[str, Any]:
-    names = ("k_min", "k_max", "k_ref", "running", "tensor_to_scalar")
+    columns = {name: attrgetter(name) for name in ("k_min", "k_max", "k_ref")} | RESULT_COLUMNS
+    columns["tensor_to_scalar"] = columns.pop("r")
     return {
         "parameters": result.scenario._constants,
-        **known_numbers(result, {name: attrgetter(name) for name in names} | RESULT_COLUMNS),
+        **known_numbers(result, columns),
         "triangles": limit_triangles(result),
         **{name: result.settings[name] for name in ("tol", "method", "hamiltonian")},
     }

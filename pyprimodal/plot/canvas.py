@@ -1,6 +1,7 @@
 """What all pictures share: the axes, what they are drawn from, and their titles and labels."""
 
 import re
+import zlib
 from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
@@ -138,10 +139,12 @@ def name_model(axes: Any, settings: Settings) -> None:
         order = sorted(history, key=lambda key: (key == "H", key == "epsilon"))
         formulas = [f"{key} = {' '.join(history[key].split())}" for key in order]
     text = ", ".join(formulas)
-    if not axes.get_title():
-        _set_title(axes, text)
-    elif _has_our_title(axes) and axes.get_title() != _shortened(text):
-        _set_title(axes, "several models")
+    earlier = axes.title.get_gid()  # the title may be cut short, or empty
+    if not axes.get_title() or _has_our_title(axes):
+        model = f"model-{zlib.crc32(text.encode())}"
+        is_alone = earlier in (None, model)
+        _set_title(axes, text if is_alone else "several models")
+        axes.title.set_gid(model if is_alone else "several-models")
 
 
 def add_name(figure: Any, name: str) -> None:

@@ -1,6 +1,6 @@
 """Curves of a result: its power spectrum, its three limits, and its convergence in a basis."""
 
-import itertools
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,6 @@ from ..shapes.basis import BASES as ALL_BASES
 from ..shapes.basis import MAX_SIZE, SPLINE
 from ..shapes.shape import Shape
 from ..shapes.splines import DEGREE
-from ..support.wavenumbers import Array
 from .canvas import (
     as_result,
     chosen_axes,
@@ -25,32 +24,43 @@ from .canvas import (
 )
 from .resolution import line_points, mark_lines, resolved_line
 from .scales import scale_curve, scale_k, scale_lines
+from .sharing import MARKERS, draw_line, legend_text, model_colour, show_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BASES = ("P0", "P1", "P01ns", SPLINE)
 SIZES = (5, 10, 15, 20, 30, 40, 50, 60)
+_LEGEND_ROW = 0.17  # of the range of the values: the room that a row of the legend needs
 
 
-def power(result: Result, *, ax: "Axes | None" = None) -> "Axes":
+def power(result: Result, *, label: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """Draw the dimensionless power spectrum of zeta against k.
 
     Parameters
     ----------
     result : Result
         An expansion holds no spectrum.
+    label : str, optional
+        The model's name in the legend. It gets one colour, so that several models can share `ax`.
     ax : Axes, optional
         Where to draw. The default is a new figure.
     """
     result = as_result(result, "the power spectrum")
     (axes,) = chosen_axes(ax)
-    (values,) = _draw_lines(axes, result, "$k$", [(None, "-", result.k_min, result.power)])
-    scale_curve(axes, values, r"$\mathcal{P}_\zeta$")
+    _draw_lines(axes, result, "$k$", [(legend_text(label), "-", result.k_min, result.power)])
+    scale_curve(axes, r"$\mathcal{P}_\zeta$")
+    show_legend(axes)
     return axes
 
 
-def limits(source: Shape, *, quantity: str | None = None, ax: "Axes | None" = None) -> "Axes":
+def limits(
+    source: Shape,
+    *,
+    quantity: str | None = None,
+    label: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Draw the triangles (k, k, k), (k, k/2, k/2) and (k, k, k_min) against k.
 
     The last starts as equilateral, and is squeezed only where k is far above `k_min`.
@@ -61,12 +71,14 @@ def limits(source: Shape, *, quantity: str | None = None, ax: "Axes | None" = No
         The bispectrum.
     quantity : {"fnl", "shape"}, optional
         The default is fnl for a result, and S for an expansion.
+    label : str, optional
+        The model's name in the legend. It gets one colour, so that several models can share `ax`.
     ax : Axes, optional
         Where to draw. The default is a new figure.
     """
     if quantity is None:
         quantity = "fnl" if isinstance(source, Result) else "shape"
-    function, label = chosen_quantity(source, quantity)
+    function, symbol = chosen_quantity(source, quantity)
     (axes,) = chosen_axes(ax)
     k_min = source.k_min
     paths = [
@@ -74,30 +86,27 @@ def limits(source: Shape, *, quantity: str | None = None, ax: "Axes | None" = No
         ("folded", "--", 2 * k_min, lambda k: function(k, k / 2, k / 2)),
         ("squeezed", "-.", k_min, lambda k: function(k, k, np.array(k_min))),
     ]
-    axes.set_ymargin(0.17)  # room for the legend
-    scale_lines(axes, _draw_lines(axes, source, "longest side $k$", paths), label)
-    axes.legend(
-        loc="upper center",
-        ncols=3,
-        fontsize="small",
-        columnspacing=0.7,
-        handlelength=1.3,
-        handletextpad=0.4,
-    )
+    _draw_lines(axes, source, "longest side $k$", paths, model_colour(axes, label))
+    rows = math.ceil(len(axes.get_legend_handles_labels()[1]) / 3)
+    axes.set_ymargin(_LEGEND_ROW * rows)
+    scale_lines(axes, symbol)
+    spacing = {"columnspacing": 0.7, "handlelength": 1.3, "handletextpad": 0.4}
+    show_legend(axes, loc="upper center", ncols=3, **spacing)
     return axes
 
 
-def _draw_lines(axes: Any, source: Shape, label: str, paths: Sequence[Any]) -> list[Array]:
-    """Draw each path of a name, a style, a first k and a function of k. Gives their values."""
+def _draw_lines(
+    axes: Any, source: Shape, side: str, paths: Sequence[Any], colour: Any = None
+) -> None:
+    """Draw each path of a name, a style, a first k and a function of k."""
     lines = []
     for name, style, start, along in paths:
         if start < source.k_max:
             lines.append(resolved_line(along, start, source.k_max, *line_points(source)))
-            axes.plot(lines[-1].k, lines[-1].values, style, label=name, linewidth=1.1)
+            draw_line(axes, lines[-1].k, lines[-1].values, name, colour, {}, linestyle=style)
     mark_lines(axes, lines)
-    scale_k(axes, source.k_min, source.k_max, with_unit(label, settings_of(source)))
+    scale_k(axes, with_unit(side, settings_of(source)))
     name_model(axes, settings_of(source))
-    return [line.values for line in lines]
 
 
 def convergence(
@@ -107,6 +116,7 @@ def convergence(
     *,
     ns: float | None = None,
     fit: str = "cube",
+    label: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw what expansions lose of a shape, against the size of their basis.
@@ -124,6 +134,8 @@ def convergence(
         The sizes to try. Splines start at 6, and get the best knots for each size.
     ns, fit
         As for `Result.expand`.
+    label : str, optional
+        The model's name in the legend. It gets one colour, so that several models can share `ax`.
     ax : Axes, optional
         Where to draw. The default is a new figure.
     """
@@ -145,15 +157,18 @@ def convergence(
         raise InputError("The shape is zero on the tetrapyd.")
 
     (axes,) = chosen_axes(ax)
-    for (name, lost), marker in zip(lines.items(), itertools.cycle("os^vDPX")):
-        style: dict[str, Any] = {"marker": marker, "markersize": 4, "linewidth": 1.1}
+    colour = model_colour(axes, label)
+    for name, lost in lines.items():
+        marker = MARKERS[list(ALL_BASES).index(name) % len(MARKERS)]  # the same for every model
+        style: dict[str, Any] = {"marker": marker, "markersize": 4}
         errors, of_fnl = ([m.rms(of_fnl=each) for m in lost.values()] for each in (False, True))
-        (line,) = axes.plot(list(lost), errors, label=name, **style)
-        axes.plot(list(lost), of_fnl, "--", color=line.get_color(), fillstyle="none", **style)
+        own = draw_line(axes, list(lost), errors, name, colour, {}, **style).get_color()
+        axes.plot(list(lost), of_fnl, "--", color=own, fillstyle="none", linewidth=1.1, **style)
     if isinstance(source, Result):
-        axes.axhline(source.error, color="0.4", linestyle=":", label="error of the result")
+        floor = {"ls": ":", "color": "0.4", "transform": axes.get_yaxis_transform()}
+        draw_line(axes, [0, 1], [source.error] * 2, "error of the result", colour, {}, **floor)
     axes.set(yscale="log", xlabel="size of the basis", ylabel="error (solid), fnl_error (dashed)")
     axes.locator_params(axis="x", integer=True)
-    axes.legend(fontsize="small")
+    show_legend(axes)
     name_model(axes, settings_of(source))
     return axes

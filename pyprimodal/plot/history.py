@@ -11,7 +11,8 @@ from ..result.result import Result
 from ..scenario.lenient.pasted import plain_name
 from ..support.piecewise import Piecewise
 from .canvas import as_result, chosen_axes, field_label, name_model, settings_of
-from .scales import scale_curve, scale_lines
+from .scales import fit_x, scale_curve, scale_lines
+from .sharing import draw_rows, drawn_values, model_colour, name_axis, show_legend, unlisted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,6 +42,7 @@ def background(
     result: Result,
     quantities: str | Sequence[str] | None = None,
     *,
+    label: str | None = None,
     ax: "Axes | Sequence[Axes] | None" = None,
 ) -> "list[Axes]":
     """Draw the background against e-folds, shaded while the range of k leaves the sound horizon.
@@ -53,6 +55,8 @@ def background(
         One for each panel, from phi, dphi, H, epsilon, eta, c_s, epsilon_s and lambda_over_sigma,
         and for several fields turn_rate and mass_squared. The default is phi, epsilon, eta and
         c_s. A history has H in place of phi, or epsilon, eta, turn_rate and mass_squared.
+    label : str, optional
+        The model's name in the legend. It gets one colour, so that several models can share `ax`.
     ax : Axes or sequence of Axes, optional
         As many as there are quantities. The default is a column in a new figure.
 
@@ -63,8 +67,7 @@ def background(
     solved = as_result(result, "the background").background
     fields = result.scenario._field_names
     if quantities is None:
-        of_history = _OF_TWO_FIELDS if fields else _OF_ONE_FIELD
-        quantities = of_history if result.scenario.history else QUANTITIES
+        quantities = default_quantities([result])
     known = [name for name in _LABELS if len(fields) > 1 or name not in _OF_TWO_FIELDS[2:]]
     names = [one_of("quantity", name, known) for name in np.ravel(quantities).tolist()]
     if not names:
@@ -76,23 +79,39 @@ def background(
     state = solved(np.union1d(np.linspace(start, stop, 2000), own[(start < own) & (own < stop)]))
     for axes, name in zip(panels, names, strict=True):
         values = _column(result, state, name)
-        lines, label = axes.plot(state.N, values.T, linewidth=1.1), _LABELS[name]
-        if values.ndim > 1 and name != "mass_squared":
-            _name_lines(lines, fields)
-            if len(fields) > 1:
-                axes.legend(fontsize="small", frameon=False, ncols=min(len(fields), 4))
-            symbol = field_label(fields[0]) if len(fields) == 1 else "fields"
-            label = symbol if name == "phi" else f"$d$ {symbol} $/\\,dN$"
-        _mark_time(axes, (start, stop), (first, last))
-        scale_curve(axes, values, label)
+        colour, symbol = model_colour(axes, label), _LABELS[name]
+        by_field = values.ndim > 1 and name != "mass_squared"
+        symbols = [field_label(field) for field in fields] if by_field else []
+        draw_rows(axes, state.N, values, symbols, colour)
+        if by_field:
+            symbol = symbols[0] if len(fields) == 1 else "fields"
+            symbol = symbol if name == "phi" else f"$d$ {symbol} $/\\,dN$"
+        if axes is panels[0] or len(symbols) > 1:
+            show_legend(axes, frameon=False, ncols=4 if label is None else 3)
+        _mark_time(axes, (first, last), colour)
+        scale_curve(axes, symbol)
         if axes is panels[-1] or not axes.get_shared_x_axes().joined(axes, panels[-1]):
             axes.set_xlabel(_TIME)
     name_model(panels[0], settings_of(result))
     return panels
 
 
+def default_quantities(results: Sequence[Result]) -> tuple[str, ...]:
+    """What the background of some results shows, unless the caller chooses."""
+    scenarios = [as_result(result, "the background").scenario for result in results]
+    if not any(each.history for each in scenarios):
+        return QUANTITIES
+    return (
+        _OF_TWO_FIELDS if all(len(each._field_names) > 1 for each in scenarios) else _OF_ONE_FIELD
+    )
+
+
 def path(
-    result: Result, fields: Sequence[str] | None = None, *, ax: "Sequence[Axes] | None" = None
+    result: Result,
+    fields: Sequence[str] | None = None,
+    *,
+    label: str | None = None,
+    ax: "Sequence[Axes] | None" = None,
 ) -> "list[Axes]":
     """Draw the path in field space, its turn rate, and the squared masses across it over H^2.
 
@@ -106,6 +125,8 @@ def path(
         Of a scenario with two fields or more.
     fields : sequence of str, optional
         The field for the x axis, and then those to draw against it. The default is all, in order.
+    label : str, optional
+        The model's name in the legend. It gets one colour, so that several models can share `ax`.
     ax : sequence of Axes, optional
         Three of them. The default is a row in a new figure.
 
@@ -135,16 +156,16 @@ def path(
     if result.scenario.history:
         names, rows = ["along the path at the pivot", "across it"], _laid_out(state, rate)
         plane.set_aspect("equal", adjustable="datalim")
-    _draw_plane(plane, names, state.N, rows, (first <= state.N) & (last >= state.N))
+    colour = model_colour(plane, label)
+    _draw_plane(plane, names, state.N, rows, (first <= state.N) & (last >= state.N), colour)
 
-    for axes in (turning, masses):
-        _mark_time(axes, (own[0], stop), (first, last))
+    for axes, values in ((turning, rate), (masses, squared)):
+        axes.plot(state.N, values.T, linewidth=1.1, color=colour or "0.15")
+        _mark_time(axes, (first, last), colour)
         axes.set_xlabel(_TIME)
-    turning.plot(state.N, rate, linewidth=1.1, color="0.15")
-    scale_lines(turning, rate[None], "turn rate, per e-fold")
-    masses.plot(state.N, squared.T, linewidth=1.1, color="0.15")
-    scale = scale_curve if squared.min() > 0 else scale_lines
-    scale(masses, np.atleast_2d(squared), "$m^2 / H^2$ across the path")
+    scale_lines(turning, "turn rate, per e-fold")
+    is_positive = min(line.min() for line in drawn_values(masses, 1)) > 0
+    (scale_curve if is_positive else scale_lines)(masses, "$m^2 / H^2$ across the path")
     name_model(panels[0], settings_of(result))
     return panels
 
@@ -172,29 +193,24 @@ def _laid_out(state: Any, turn_rate: Any) -> Any:
     return np.array([points.real, points.imag])
 
 
-def _mark_time(axes: Any, span: tuple[float, float], crossings: tuple[float, float]) -> None:
-    """Show a span of e-folds, shaded between the first and the last crossing."""
-    axes.axvspan(*crossings, color="0.92", linewidth=0, zorder=0)
-    axes.set_xlim(span)
+def _mark_time(axes: Any, crossings: tuple[float, float], colour: Any) -> None:
+    """Show the e-folds of the lines, shaded between the first and the last crossing."""
+    axes.axvspan(*crossings, color=colour or "k", alpha=0.08, linewidth=0, zorder=0)
+    fit_x(axes)
 
 
-def _draw_plane(axes: Any, names: list[str], times: Any, rows: Any, crossing: Any) -> None:
-    x, others = rows[0], rows[1:]
+def _draw_plane(
+    axes: Any, names: list[str], times: Any, rows: Any, crossing: Any, colour: Any
+) -> None:
+    x, others, symbols = rows[0], rows[1:], [field_label(name) for name in names]
     axes.plot(x[crossing], others[:, crossing].T, color="0.85", linewidth=7, zorder=0)
-    _name_lines(axes.plot(x, others.T, linewidth=1.1), names[1:])
+    draw_rows(axes, x, others, symbols[1:], colour)
     marks = (("start", "o", 0), ("pivot", "*", np.searchsorted(times, 0.0)), ("readout", "s", -1))
-    for label, marker, at in marks:
-        size = 9 if marker == "*" else 4
-        axes.plot(np.full(len(others), x[at]), others[:, at], f"k{marker}", ms=size, label=label)
-    axes.set(xlabel=field_label(names[0]))
-    axes.set(ylabel=field_label(names[1]) if len(others) == 1 else "the other fields")
+    for name, marker, at in marks:
+        style = {"ms": 9 if marker == "*" else 4, "label": unlisted(axes, name)}
+        axes.plot(np.full(len(others), x[at]), others[:, at], f"k{marker}", **style)
+    name_axis(axes.xaxis, symbols[0])
+    name_axis(axes.yaxis, symbols[1] if len(others) == 1 else "the other fields")
     axes.locator_params(axis="x", nbins=4)
     axes.ticklabel_format(useOffset=False)
-    axes.legend(fontsize="small", frameon=False, ncols=1 + len(others) // 5)
-
-
-def _name_lines(lines: Sequence[Any], fields: Sequence[str]) -> None:
-    """Label a line for each field, if there are several to tell apart."""
-    if len(lines) > 1:
-        for line, name in zip(lines, fields, strict=True):
-            line.set_label(field_label(name))
+    show_legend(axes, frameon=False, ncols=1 + len(others) // 5)

@@ -1,12 +1,12 @@
 """Scales for axes and colours, which turn logarithmic where a few values dwarf the rest."""
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ..support.wavenumbers import Array
+from .sharing import drawn_values, name_axis
 
 _BOTH_SIGNS, _POSITIVE, _NEGATIVE = "RdBu_r", "YlOrRd", "YlGnBu_r"
 _TICK_GAP = 0.12  # of a colour bar
@@ -71,27 +71,34 @@ def add_colour_bar(ax: Any, coloured: Any, label: str, **layout: float) -> None:
             bar.set_ticks(list(ticks), labels=list(ticks.values()))
         bar.minorticks_off()
     else:
-        _name_power_of_ten(bar.ax, label, largest)
+        name_power_of_ten(bar.ax, label, largest)
 
 
-def scale_k(ax: Any, k_min: float, k_max: float, label: str) -> None:
-    """Make the x axis logarithmic, unless it spans so little that its labels would crowd."""
-    ax.set(
-        xscale="log" if k_max > _LOGARITHMIC * k_min else "linear",
-        xlim=(k_min, k_max),
-        xlabel=label,
-    )
+def scale_k(ax: Any, label: str) -> None:
+    """Fit the x axis to its lines. It is logarithmic, unless its labels would then crowd."""
+    k_min, k_max = fit_x(ax)
+    ax.set_xscale("log" if k_max > _LOGARITHMIC * k_min else "linear")
+    name_axis(ax.xaxis, label)
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=5)
 
 
-def scale_lines(ax: Any, lines: Iterable[Array], label: str) -> None:
-    """Label the y axis, and make it logarithmic if most of the `lines` would look flat."""
-    sizes = [np.abs(line) for line in lines]
+def fit_x(ax: Any) -> tuple[float, float]:
+    """End the x axis where its lines do, and give those ends."""
+    x = np.concatenate(drawn_values(ax, 0))
+    ax.set_xlim(ends := (float(x.min()), float(x.max())))
+    return ends
+
+
+def scale_lines(ax: Any, label: str) -> None:
+    """Label the y axis, and make it logarithmic if most of any line would look flat."""
+    sizes, label = [np.abs(line) for line in drawn_values(ax, 1)], name_axis(ax.yaxis, label)
     largest = max(float(each.max()) for each in sizes)
     linear = _linear_part(min(float(np.quantile(each, _TYPICAL)) for each in sizes), largest / 4)
     if linear is None:
-        _name_power_of_ten(ax, label, largest)
+        if ax.get_yscale() == "log" and min(map(np.min, drawn_values(ax, 1))) <= 0:
+            ax.set_yscale("linear")
+        name_power_of_ten(ax, label, largest)
         return
     linear = max(linear, 10.0 ** math.floor(math.log10(largest) - _MOST_DECADES))
     ax.set_yscale("symlog", linthresh=linear)
@@ -101,12 +108,16 @@ def scale_lines(ax: Any, lines: Iterable[Array], label: str) -> None:
     ax.set_ylabel(label)
 
 
-def scale_curve(ax: Any, values: Array, label: str) -> None:
+def scale_curve(ax: Any, label: str) -> None:
     """Label the y axis, and make it logarithmic for positive values that span decades."""
-    if 0 < _LOGARITHMIC * values.min() < values.max() or ax.get_yscale() == "log":
-        ax.set(yscale="log", ylabel=label)
-    else:
-        _name_power_of_ten(ax, label, float(np.abs(values).max()))
+    values, label = np.concatenate(drawn_values(ax, 1) or [np.zeros(1)]), name_axis(ax.yaxis, label)
+    is_log = ax.get_yscale() == "log"
+    if values.min() > 0 and (is_log or _LOGARITHMIC * values.min() < values.max()):
+        ax.set_yscale("log")
+        return
+    if is_log:  # which would hide the values that are not positive
+        ax.set_yscale("linear")
+    name_power_of_ten(ax, label, float(np.abs(values).max()))
 
 
 def _ticks_of_one_sign(norm: Any) -> dict[float, str]:
@@ -132,10 +143,14 @@ def _decades(linear: float, largest: float, most: int = 3) -> list[float]:
     return [*(-tick for tick in ticks), 0.0, *reversed(ticks)]
 
 
-def _name_power_of_ten(ax: Any, label: str, largest: float) -> None:
+def name_power_of_ten(ax: Any, label: str, largest: float) -> None:
     """Put a large or small factor in the y label. Above the axes it would run into a title."""
+    from matplotlib.ticker import ScalarFormatter
+
     power = math.floor(math.log10(largest or 1.0))
     if not -3 < power < 4:
         label = f"{label}  [$10^{{{power}}}$]"
         ax.yaxis.set_major_formatter(lambda value, _: f"${value / 10.0**power:g}$")
+    elif ax.get_yscale() == "linear":  # An earlier model may have needed a factor.
+        ax.yaxis.set_major_formatter(ScalarFormatter())
     ax.set_ylabel(label)

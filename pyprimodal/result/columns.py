@@ -17,6 +17,8 @@ def _limit_fnl(limit: str, result: Result) -> float:
 RESULT_COLUMNS: dict[str, Callable[[Result], float]] = {
     "A_s": attrgetter("A_s"),
     "n_s": attrgetter("n_s"),
+    "running": attrgetter("running"),
+    "r": attrgetter("tensor_to_scalar"),
     "c_s": attrgetter("c_s"),
     **{f"fnl_{x}": partial(_limit_fnl, x) for x in ("equilateral", "folded", "squeezed")},
     "error": attrgetter("error"),

@@ -78,9 +78,10 @@ def scan(
     numpy.ndarray
         A structured array with a row for each point, in order, as in ``summary.csv``. The fields
         are ``point``, the varied names, any parameter that is solved for, ``status`` ("ok",
-        "inaccurate" or "failed"), ``A_s``, ``n_s``, ``c_s``, ``fnl_equilateral``, ``fnl_folded``,
-        ``fnl_squeezed``, ``error``, ``file`` (within `folder`) and ``message``. A failed point has
-        NaN for its results, and its reason as the message.
+        "inaccurate" or "failed"), ``A_s``, ``n_s``, ``running``, ``r``, ``c_s``,
+        ``fnl_equilateral``, ``fnl_folded``, ``fnl_squeezed``, ``error``, ``file`` (within `folder`)
+        and ``message``. A failed point has NaN for its results, and its reason as the message. A
+        point that lacks only some numbers has NaN for those, and is "inaccurate".
 
     Raises
     ------

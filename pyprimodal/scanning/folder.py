@@ -31,6 +31,8 @@ Row = dict[str, Any]
 _LOCK = ".scan.lock"
 _PARTIALS = [f".{name}*.partial" for name in (MANIFEST, SUMMARY, "point_", "expansion_")]
 _CLUTTER = (_LOCK, ".DS_Store", _PARTIALS[0])
+# In stored scans, and in the scripts that read them, a column of such a name is the parameter.
+_YIELDING = ("r", "running")
 
 # A POSIX lock does not keep out other threads of the process that holds it.
 _held: set[Path] = set()
@@ -161,8 +163,8 @@ class Summary:
     ) -> None:
         self._path, self._points = folder / SUMMARY, points
         outputs = ["status", *numbers, "file", "message"]
-        inputs = _distinct([*(points.dtype.names or ()), *filter(None, [solve_for])], outputs)
-        self._names = ["point", *inputs, *outputs]
+        inputs = [*(points.dtype.names or ()), *filter(None, [solve_for])]
+        self._names = _column_names(inputs, outputs)
         self._keys = ["solved", *outputs] if solve_for else outputs
         self.rows: NDArray[np.void] = np.empty(len(points), dtype=row_type(self._names))
 
@@ -209,12 +211,14 @@ def _cell(value: str | float) -> str:
     return "" if math.isnan(value) else str(value)
 
 
-def _distinct(inputs: list[str], outputs: list[str]) -> list[str]:
-    """Column names for the inputs, one of which may be called A_s or c_s like an output."""
-    names = []
-    for name in inputs:
-        if name in ("point", *outputs):
-            while name in inputs:
-                name = f"input_{name}"
-        names.append(name)
-    return names
+def _column_names(inputs: list[str], outputs: list[str]) -> list[str]:
+    """The header. Where an input is called A_s or r like an output, one of them gets a prefix."""
+
+    def distinct(name: str, prefix: str) -> str:
+        while name in inputs:
+            name = prefix + name
+        return name
+
+    after = [distinct(name, "result_") if name in _YIELDING else name for name in outputs]
+    before = [distinct(name, "input_") if name in ("point", *after) else name for name in inputs]
+    return ["point", *before, *after]

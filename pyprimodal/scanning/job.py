@@ -60,7 +60,7 @@ class Job:
     """What all the points of a scan share. It is sent to a worker with each of them.
 
     A kill may keep a row from the summary. So a result's settings keep whatever of its row is slow
-    or impossible to find again: the warnings, the constraint, and the numbers if it has no table.
+    or impossible to find again: the warnings, the constraint, and the numbers.
     """
 
     scenario: Scenario
@@ -86,8 +86,7 @@ class Job:
             kept = result._settings
             if self.expansion:
                 kept["expansion"] = _expansion_numbers(expansion) if expansion else {}
-            if not kept["nodes"]:
-                kept["headline"] = numbers
+            kept["headline"] = numbers
             if texts:
                 kept["warning"] = " ".join(dict.fromkeys(texts))
             if self.data:

@@ -298,3 +298,15 @@ def test_averaging_hardly_moves_a_template_and_is_unknown_for_an_array(data):
     given = data.constrain(found.prediction)
     assert np.isnan([given.averaged_amplitude, given.averaged_sigma]).all()
     assert "bin averaging" not in str(given)
+
+
+def test_labelled_models_share_the_picture(data):
+    from matplotlib.figure import Figure
+
+    panels = Figure().subplots(1, 2)
+    for name in ("local", "equilateral"):
+        pm.plot.constraint(data, data.constrain(name), label=name, ax=panels)
+    names = [text.get_text().split()[0] for text in panels[1].get_legend().get_texts()]
+    assert names == ["local", "local", "equilateral", "equilateral", "data"]
+    colours = [line.get_color() for line in panels[1].get_legend().get_lines()]
+    assert colours[0] == colours[1] != colours[2] == colours[3]

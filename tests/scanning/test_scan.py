@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import json
 import os
 import shutil
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import pyprimodal as pm
 from pyprimodal.scanning import job, workers
@@ -243,16 +245,55 @@ def test_local_workers_have_one_thread_and_leave_the_environment(monkeypatch):
 def test_a_stored_scan_gains_a_new_column_as_it_resumes(version, tmp_path, threads, monkeypatch):
     stored = Path(__file__).parents[1] / "data" / f"format{version}" / "scan"
     folder = shutil.copytree(stored, tmp_path / "scan")
-    monkeypatch.setitem(job.RESULT_COLUMNS, "twice", lambda result: 2 * result.n_s)
     monkeypatch.setattr(job, "compute", None)
     before = pm.load(folder)
-    assert "twice" not in before.dtype.names
+    assert pm.plot.scan(folder, "n_s", ax=Figure().subplots()).has_data()
+    with pytest.raises(pm.InputError, match="Run the same scan again"):
+        pm.plot.scan(folder, "r", against="n_s")
     scenario = pm.load(folder / "point_0000.npz").scenario
     more = {"expansion_tol": 1e-3} if version == 3 else {}
     rows = pm.scan(scenario, folder, grid={"beta": [0.29, -5]}, executor=threads, **more)
     assert not threads.files
     assert rows["message"].tolist() == before["message"].tolist()
-    np.testing.assert_allclose(pm.load(folder)["twice"], 2 * before["n_s"], rtol=1e-9)
+    fresh, gained = pm.compute(scenario), pm.load(folder)[0]
+    assert gained["r"] == pytest.approx(fresh.tensor_to_scalar, rel=1e-5)
+    assert gained["running"] == pytest.approx(fresh.running, abs=1e-6)
+
+
+def test_r_and_the_running_follow_slow_roll_and_are_found_once(scan, monkeypatch):
+    phi = np.array([15.0, 15.5])
+    rows = scan(pm.Scenario.example("quadratic"), grid={"phi_pivot": phi})
+    assert rows["r"] == pytest.approx(32 / phi**2, rel=0.03)
+    assert rows["running"] == pytest.approx(-32 / phi**4, rel=0.05)
+    monkeypatch.setitem(job.RESULT_COLUMNS, "running", None)
+    again = scan(pm.Scenario.example("quadratic"), grid={"phi_pivot": phi})
+    assert again.tolist() == rows.tolist()
+
+
+def test_a_point_with_no_r_keeps_its_other_numbers(scan):
+    def refuse(result):
+        raise pm.ModelError("Inflation ends too soon.")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(job.RESULT_COLUMNS, "r", refuse)
+        with pytest.warns(pm.AccuracyWarning, match="1 of 1"):
+            (row,) = scan(grid={"beta": [0.29]})
+    assert (row["status"], row["message"]) == (
+        "inaccurate",
+        "r is unknown. Inflation ends too soon.",
+    )
+    assert np.isnan(row["r"])
+    assert np.isfinite([row["n_s"], row["running"], row["fnl_folded"]]).all()
+
+
+@pytest.mark.parametrize("name", ["r", "running"])
+def test_a_parameter_keeps_its_column_from_r_and_the_running(scan, name):
+    changes = {"potential": f"{name}^2 * phi^2 / 2", "parameters": {name: 6e-6}}
+    scenario = dataclasses.replace(pm.Scenario.example("quadratic"), **changes)
+    (row,) = scan(scenario, grid={name: [5e-6]})
+    assert row[name] == 5e-6
+    expected = {"r": 32 / 15.3**2, "running": -32 / 15.3**4}[name]
+    assert row[f"result_{name}"] == pytest.approx(expected, rel=0.05)
 
 
 def test_a_point_with_no_table_gains_a_new_column(tmp_path, threads, monkeypatch):

@@ -1,5 +1,6 @@
 """Opening and drawing the folder of a scan."""
 
+import itertools
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
@@ -61,8 +62,8 @@ def test_a_solved_parameter_is_no_axis(tmp_path):
     rows = scanned(tmp_path, "starobinsky", grid={"efolds_before_end": [55, 50]})
     ax = pm.plot.scan(tmp_path, "n_s", ax=Figure().subplots())
     assert ax.lines[0].get_xydata().tolist() == [[50, rows["n_s"][1]], [55, rows["n_s"][0]]]
-    with pytest.raises(pm.InputError, match="against"):
-        pm.plot.scan(rows)
+    of_array = pm.plot.scan(rows, "n_s", ax=Figure().subplots())
+    assert of_array.lines[0].get_xydata().tolist() == ax.lines[0].get_xydata().tolist()
 
 
 def test_the_command_draws_a_folder(grid, monkeypatch, capsys):
@@ -71,3 +72,76 @@ def test_the_command_draws_a_folder(grid, monkeypatch, capsys):
     assert (grid[0].parent / "grid_scan.png").read_bytes().startswith(b"\x89PNG")
     assert main(["plot", "grid", "--quantity", "fnl_folde"]) == 2
     assert "Did you mean 'fnl_folded'" in capsys.readouterr().err
+
+
+@pytest.fixture(scope="module")
+def potentials(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("potentials")
+    scanned(folder / "early", "starobinsky", grid={"efolds_before_end": [50, 55]})
+    scanned(folder / "late", "starobinsky", grid={"efolds_before_end": [60, 58]})
+    scanned(folder / "quadratic", "quadratic", grid={"phi_pivot": [15, 14, 19]})
+    return folder
+
+
+def plane(folder, *names):
+    ax = Figure().subplots()
+    for name in names:
+        pm.plot.scan(folder / name, "r", against="n_s", label=name, ax=ax)
+    ax.figure.draw_without_rendering()
+    return ax
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_the_plane_of_two_potentials_has_a_bar_for_each_parameter(potentials):
+    ax = plane(potentials, "early", "quadratic")
+    first, second = ax.collections
+    rows = pm.load(potentials / "quadratic")[:2]
+    assert second.get_offsets().tolist() == [[row["n_s"], row["r"]] for row in rows]
+    assert second.get_array().tolist() == [15, 14]
+    assert first.cmap.name != second.cmap.name
+    assert first.colorbar.ax.get_ylabel() == "early: e-folds before the end"
+    assert second.colorbar.ax.get_ylabel() == r"quadratic: $\phi_{pivot}$"
+    assert ax.lines[0].get_marker() != ax.lines[1].get_marker()
+    assert legend_of(ax) == ["early", "quadratic", "quadratic: 1 of 3 points have no value"]
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_yscale()) == ("$n_{s}$", "$r$", "log")
+    assert ax.get_ylim()[0] < first.get_offsets()[:, 1].min() < rows["r"].max() < ax.get_ylim()[1]
+    assert ax.get_title() == "several models"
+
+
+def test_scans_of_one_parameter_share_their_colours(potentials):
+    ax = plane(potentials, "early", "late")
+    assert [dots.get_clim() for dots in ax.collections] == [(50, 60)] * 2
+    (bar,) = ax.figure.axes[1:]
+    assert (bar.get_ylim(), bar.get_ylabel()) == ((50, 60), "e-folds before the end")
+
+
+def test_a_grid_in_the_plane_joins_only_neighbours(grid):
+    rows = grid[1]
+    ax = pm.plot.scan(rows, "fnl_folded", against="c_s", ax=Figure().subplots())
+    number = {value: point for point, value in enumerate(rows["fnl_folded"])}
+    y = ax.lines[0].get_ydata()
+    joined = {(number[a], number[b]) for a, b in itertools.pairwise(y) if np.isfinite(a + b)}
+    assert joined == {(2, 3), (4, 5), (2, 4), (3, 5)}
+    assert ax.collections[0].get_array().tolist() == rows["beta"][2:].tolist()
+
+
+def test_colours_of_many_decades_are_logarithmic(grid):
+    rows = grid[1][2:].copy()
+    rows["beta"], rows["lam"] = [1, 10, 100, 1000], [1, 3, 2, 4]
+    ax = pm.plot.scan(rows, "r", against="n_s", ax=Figure().subplots())
+    assert ax.collections[0].norm(10) == pytest.approx(1 / 3)
+
+
+def test_the_command_draws_several_scans(potentials, monkeypatch, capsys):
+    monkeypatch.chdir(potentials)
+    words = ["plot", "early", "quadratic", "--quantity", "r"]
+    assert (
+        main([*words, "--against", "n_s", "--label", "one", "--label", "two", "-o", "a.svg"]) == 0
+    )
+    assert "two: 1 of 3 points" in (potentials / "a.svg").read_text()
+    assert main(words) == 2
+    assert "one and the same column" in capsys.readouterr().err
+    assert not list(potentials.glob("*.png"))
