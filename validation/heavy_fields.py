@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from unittest import mock
 
 import pyprimodal as pm
-from pyprimodal.inflation.several.setup import FieldsSetup
+from pyprimodal.inflation.several import setup
 
 SCALES = {"k_pivot": 0.05, "k_min": 0.002, "k_max": 0.2}
 VALLEY_SOUND_SPEED = 0.5
@@ -18,7 +18,7 @@ _LEAD = 40.0  # e-folds from the valley's start to its pivot
 @contextmanager
 def followed_in_full() -> Iterator[None]:
     """Within this, explicit steps resolve every mass in the path, the legs and the integrals."""
-    with mock.patch.object(FieldsSetup, "_with_heavy_fields", return_value=None):
+    with mock.patch.object(setup, "with_heavy_fields", return_value=None):
         yield
 
 

@@ -1,6 +1,6 @@
 """The homogeneous solution of a model, with time counted in e-folds from the pivot."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +12,8 @@ from ..inin.accuracy import ErrorBound
 from ..inin.clock import Clock
 from ..support.wavenumbers import Array
 
+#: What follows an ending that is not the end of inflation.
+ASSUMED_BEYOND = "; nothing later is assumed to change zeta"
 _END_SLACK = 1e-9  # e-folds; lets through a time that was rounded on its way back
 
 
@@ -66,6 +68,15 @@ class Milestones:
     readout: float | None = None  # when zeta is read, if the result is for one time and no other
     start_note: str = ""  # how the start was chosen, if the user should be told
     doubts: tuple[ErrorBound, ...] = ()
+
+    @property
+    def event(self) -> str:
+        """The `ending`, less what is assumed beyond it."""
+        return self.ending.removesuffix(ASSUMED_BEYOND)
+
+    def cautions(self, tol: float) -> Iterator[str]:
+        """The doubts about the path and its end that are larger than a tolerance."""
+        return (doubt.advice for doubt in self.doubts if doubt.error > tol)
 
 
 @dataclass(frozen=True, eq=False)

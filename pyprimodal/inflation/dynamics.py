@@ -10,6 +10,9 @@ from ..support.wavenumbers import Array
 from .background import SolvedBackground
 from .modes import Modes
 
+#: Of zeta in an e-fold, relative to itself, above which modes do not count as frozen at all.
+MOST_MOTION = 1e-4
+
 
 class ModelDynamics(Dynamics, Protocol):
     """The `Dynamics` of a model of inflation."""

@@ -52,5 +52,5 @@ def test_only_scipy_catches_a_curvature_that_is_slightly_wrong(monkeypatch):
 
 
 def test_the_study_catches_a_readout_that_is_too_early(monkeypatch):
-    monkeypatch.setattr("pyprimodal.inflation.several.setup.FROZEN", 3e-2)
+    monkeypatch.setattr("pyprimodal.inflation.several.readout.FROZEN", 3e-2)
     assert fields_study.trial(1).true > 1e-5

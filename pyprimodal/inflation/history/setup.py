@@ -15,7 +15,7 @@ from ...errors import InputError, ModelError, SizeError
 from ...inin.accuracy import ErrorBound
 from ...inin.clock import in_a_row
 from .. import ending
-from ..background import Milestones
+from ..background import ASSUMED_BEYOND, Milestones
 from ..canonical import as_one_field
 from ..dynamics import ModelDynamics
 from ..kinks import switches_of
@@ -85,12 +85,11 @@ class HistorySetup:
         rates = now.epsilon, now.eta, now.epsilon_s, now.lambda_over_sigma
         columns = np.array([table.times, np.ones_like(now.H), now.H, now.c_s, *rates])
         a_pivot = self.k_pivot * now.c_s[pivot] / now.H[pivot]
-        event, advice = milestones.ending.split(";")[0], partial(self._earlier_advice, k_min, k_max)
+        event, advice = milestones.event, partial(self._earlier_advice, k_min, k_max)
         milestones = replace(milestones, readout=self.readout_efolds)
         background = comoving_background(table.edges, columns, a_pivot, milestones, event, advice)
         if hamiltonian == "auto":
-            times = background.clock.while_crossing(k_min, k_max)
-            hamiltonian = best_hamiltonian(background.state_at(times))
+            hamiltonian = best_hamiltonian(background.while_crossing(k_min, k_max))
         return ComovingDynamics(background, hamiltonian, k_min, self.readout_efolds)
 
     def _earlier_advice(self, k_min: float, k_max: float, _: float) -> str:
@@ -213,7 +212,7 @@ def _milestones(table: Table) -> Milestones:
     if end is not None:
         return Milestones(end, pauses, f"inflation ends (epsilon reaches 1) at N = {end:.2f}")
     event = str(late) if late else f"inflation is still going on at N = {edges[-1]:.4g}"
-    return Milestones(None, pauses, f"{event}; nothing later is assumed to change zeta")
+    return Milestones(None, pauses, event + ASSUMED_BEYOND)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -24,7 +24,7 @@ from .trajectory import FieldsPath
 _MASS_TOLERANCE = 1e-9
 _MASS_ROUNDING = 1e-14  # of m^2; a heavy field's vertices magnify any error in its direction
 _MOST_HALVINGS = 5  # the formulas' feature rates leave no more to find
-_AT_REST = 1e-300  # keeps the direction of a path that stands still at zero
+_AT_REST = 1e-300  # keeps eta and the direction at zero where a path stands still
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +74,11 @@ class FieldsBackground(SolvedBackground):
     is_followed_to_an_end: bool
     junctions: list[Junction]
     obstacles: list[Obstacle]
+
+    @property
+    def eta(self) -> Array:
+        """Eta on the clock's panels."""
+        return np.sum(self.v * self.acceleration, axis=0) / (self.epsilon + _AT_REST)
 
     @cached_property
     def equation(self) -> Piecewise:

@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import ModelError
 from ...inin.accuracy import ErrorBound
 from .. import ending
-from ..background import Milestones
+from ..background import ASSUMED_BEYOND, Milestones
 from ..trajectory import Outcome, Stops
 from .model import FieldsModel
 from .stability import later_stage, ridge_doubts
@@ -82,7 +82,7 @@ def follow_inflation(
             path, far if readout is None else replace(to_end, time=readout), to_end
         )
 
-    furthest, beyond = path, "; nothing later is assumed to change zeta"
+    furthest, beyond = path, ASSUMED_BEYOND
     if readout is not None:
         beyond = ""
         if path.is_open(to_end):

@@ -32,7 +32,7 @@ FROZEN = 1e-8
 _FREE_AT = 2.0
 _LEAST_DEPTH = 2.0  # masses near H act until here; it makes the error up to 20 times smaller
 _FINENESS = 2.5  # the couplings hold two more derivatives of V than the path's equations do
-_HEAVY = 9.0  # m^2 / H^2, safely above the 9/4 at which a perturbation starts to oscillate
+_DYING_AWAY = 9.0  # m^2 / H^2, safely above the 9/4 at which a perturbation starts to oscillate
 _OUTSIDE = 0.1  # the depth below which a feature no longer bears on the window
 _PEAK_ROUNDING = 2e-14  # in fnl; twice what a peak of epsilon was seen to leave, over its height
 _MOST_MODES_AT_ONCE = 256
@@ -168,8 +168,8 @@ class FieldsDynamics:
         return np.zeros_like(times)
 
     def cautions(self, tol: float) -> Iterator[str]:
-        """The doubts about the path and its end that are larger than the tolerance."""
-        return (doubt.advice for doubt in self.background.milestones.doubts if doubt.error > tol)
+        """The doubts about the path and its end."""
+        return self.background.milestones.cautions(tol)
 
     def _mixing(self, since: float) -> float:
         """How much of a perturbation across the path can reach zeta after some time.
@@ -180,7 +180,7 @@ class FieldsDynamics:
         background, later = self.background, self.clock.edges[1:] > since
         # The least eigenvalue belongs to the path's own direction.
         masses = np.linalg.eigvalsh(background.mass[..., later, 0].T)[:, 1:]
-        if masses.min(initial=np.inf) < _HEAVY:
+        if masses.min(initial=np.inf) < _DYING_AWAY:
             return 1.0
         v, acceleration = (each[:, later].T for each in (background.v, background.acceleration))
         turn = np.linalg.norm(direction_and_turn(v, acceleration)[1], axis=-1)

@@ -56,10 +56,6 @@ class WindingDynamics(ComovingDynamics):
         """What the heavy fields would add."""
         yield self.left_out
 
-    def cautions(self, tol: float) -> Iterator[str]:
-        """The doubts about the path and its end that are larger than the tolerance."""
-        return (doubt.advice for doubt in self.background.milestones.doubts if doubt.error > tol)
-
 
 def winds(background: FieldsBackground, first_panel: int) -> bool:
     """Whether a path in flat field space turns too fast for its coordinates, after some panel."""
@@ -92,7 +88,7 @@ def integrated_out(
         plain.earlier_advice,
     )
     clock = background.clock
-    crossing = background.state_at(clock.while_crossing(k_min, k_max))
+    crossing = background.while_crossing(k_min, k_max)
 
     # What is left out goes as the square of the rates at which the modes, and x itself, vary.
     v, move = fields.v[:, first_panel:], Piecewise.from_lobatto(edges, x).derivative()(times)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...errors import FieldAtRestError, ModelError
 from .. import ending
-from ..background import Milestones
+from ..background import ASSUMED_BEYOND, Milestones
 from ..kinks import OFFSETS, find_kinks, jumps, require_conserved_energy, smooth_forms
 from ..trajectory import Outcome, Stops
 from .dynamics import ComovingBackground, comoving_background, log_inertia, log_motion
@@ -83,8 +83,7 @@ def _followed(model: Model, start: Start, *, precise_to_end: bool) -> ComovingBa
             furthest = path = ending.continued(path, far, to_end)
             end = ending.end_of(furthest, to_end)
 
-    beyond = "; nothing later is assumed to change zeta"
-    milestones = ending.milestones_of(furthest, end, pivot, beyond)
+    milestones = ending.milestones_of(furthest, end, pivot, ASSUMED_BEYOND)
     if end is not None and end < path.edges[-1] and furthest.outcome == Outcome.REACHED_FIELD:
         path = furthest.until(end)
     background = _tabulated(path, pivot, start.k_pivot / wavenumber_over_a, milestones, start)

@@ -22,11 +22,11 @@ from ...inin.timegrid import Steps
 from ...support.piecewise import Piecewise, lobatto_points, spread
 from ...support.wavenumbers import Array
 from ..background import BackgroundState, Milestones, SolvedBackground
+from ..dynamics import MOST_MOTION
 from ..modes import ModeEquation, Modes, ModeStepper, modes_in_vacuum
 from .vertices import HAMILTONIANS, Interaction, couplings_of
 
 _FREEZING_EFOLDS = 7.5  # after crossing, for an error of 1e-5
-_MOST_MOTION = 1e-4  # of zeta per e-fold, above which modes do not count as frozen at all
 _USUAL_GROWTH = 2.0  # of the couplings since crossing, for which a plan's margins allow
 _CANONICAL_BELOW = 1e-13  # a kinetic strength that is only the rounding of c_s = 1
 # A mode that is deeper inside the horizon than this when the field stops, or stiller than this
@@ -176,7 +176,7 @@ class ComovingDynamics:
     def readout(self, k_min: float, k_max: float, motion: float, spare: float) -> Readout:
         """When the modes are frozen for good. The vertices omit terms that vanish only then."""
         times, speed, end = self.clock.times, self._log_motion(k_min, k_max), self._end
-        if np.interp(end, times, speed) > math.log(_MOST_MOTION):
+        if np.interp(end, times, speed) > math.log(MOST_MOTION):
             event = "they are read" if end == self.latest_readout else self.background.last_event
             highest = np.exp(-_FREEZING_EFOLDS) / np.interp(end, times, self.clock.samples.horizon)
             lower = f" to {highest:.1g} or less" if highest < k_max else ""
@@ -199,7 +199,7 @@ class ComovingDynamics:
         return ModeStepper(self.background.equation, steps, switch)
 
     def earlier_advice(self, missing: float) -> str:
-        """Names a phi_start that would do."""
+        """That of the background's source."""
         return self.background.earlier_advice(missing)
 
     def modes(self, k: Array, tol: float) -> Modes:
@@ -225,7 +225,8 @@ class ComovingDynamics:
             yield from self.errors(self, c_s, difference)
 
     def cautions(self, tol: float) -> Iterator[str]:
-        """A kink that the modes meet deeper inside the horizon than the panels can resolve."""
+        """The doubts about the path, and a kink too deep inside the horizon to resolve."""
+        yield from self.background.milestones.cautions(tol)
         clock = self.clock
         if (finest := clock.detail.max()) < _KINK_DETAIL:
             return
@@ -252,7 +253,7 @@ class ComovingDynamics:
             return True
         if not (background.ends_at_rest or background.ends_at_phi_end):
             return False
-        most = _UNFELT_MOTION if background.ends_at_rest else _MOST_MOTION
+        most = _UNFELT_MOTION if background.ends_at_rest else MOST_MOTION
         return bool(self.log_motion_when_read(k_min, k_max) > np.log(most))
 
     def log_motion_when_read(self, k_min: float, k_max: float) -> float:
