@@ -122,6 +122,6 @@ def _tighter_table(
     k, places = np.unique(sides, return_inverse=True)
     places, plan = places.reshape(sides.shape), _tighter_plan(result, k, deeper)
     integrator = WindowIntegrator(dynamics, k[0], k[-1], plan, most_samples=_MOST_SAMPLES)
-    cube = integrator.cube(k)
-    shapes = cube.shape[tuple(places)]
-    return np.rec.fromarrays([*sides, shapes, 0 * shapes, *cube.power[places]], names=COLUMNS)
+    cube, power = integrator.cube(k)
+    shapes = cube[tuple(places)]
+    return np.rec.fromarrays([*sides, shapes, 0 * shapes, *power[places]], names=COLUMNS)

@@ -54,7 +54,7 @@ def continued(path: Path, stops: Stops, to_end: Stops, *, rough: bool = False) -
 
 def look_ahead(path: Path, to_end: Stops) -> tuple[float, Stops, Path]:
     """The peak of ln(a H), the stops that tell a pause from the end, and a rough path to them."""
-    peak = float((path.times[-1] + np.log(path.kinematics.energy[-1] / 3) / 2).max())
+    peak = float((path.times[-1] + np.log(path.energy[-1] / 3) / 2).max())
     verdict = replace(
         to_end, horizon=peak + _RESUMED, least_horizon=peak - GIVEN_UP, at_epsilon_one=False
     )
@@ -67,9 +67,7 @@ def end_of(path: Trajectory[Any], to_end: Stops) -> float | None:
         return None
     ends = path.passes(to_end)[:1]
     if path.outcome == Outcome.INFLATION_ENDED:
-        ends += [t for t in rises(path.edges, path.kinematics.epsilon, 1.0) if t >= path.edges[-2]][
-            :1
-        ]
+        ends += [t for t in rises(path.edges, path.epsilon, 1.0) if t >= path.edges[-2]][:1]
     return min(ends)
 
 
@@ -87,7 +85,7 @@ def milestones_of(
 
 def _pauses(path: Trajectory[Any], end: float | None) -> list[tuple[float, float]]:
     """The spans with epsilon above 1, between the beginning of inflation and its end."""
-    epsilon = path.kinematics.epsilon
+    epsilon = path.epsilon
     if epsilon[:-1].max(initial=0.0) < 1:
         return []
     starts = rises(path.edges, epsilon, 1.0)

@@ -87,13 +87,6 @@ class Stops:
     at_epsilon_one: bool = True
 
 
-class Kinematics(NamedTuple):
-    """The energy density and epsilon."""
-
-    energy: Array
-    epsilon: Array
-
-
 @dataclass(frozen=True, eq=False)
 class Trajectory(ABC, Generic[Model]):
     """The state at the Lobatto points of consecutive panels in N.
@@ -116,8 +109,13 @@ class Trajectory(ABC, Generic[Model]):
 
     @property
     @abstractmethod
-    def kinematics(self) -> Kinematics:
-        """The energy and epsilon at the points."""
+    def energy(self) -> Array:
+        """The energy density at the points."""
+
+    @property
+    @abstractmethod
+    def epsilon(self) -> Array:
+        """Epsilon at the points."""
 
     @abstractmethod
     def place(self, state: Array) -> str:

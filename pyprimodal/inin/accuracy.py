@@ -127,16 +127,10 @@ def probe_wavenumbers(k_min: float, k_max: float, nodes: int) -> Array:
     return np.unique(k[(k >= k_min) & (k <= k_max)])
 
 
-class Truncation(NamedTuple):
-    """The error from having finitely many nodes."""
+def truncation(shape: NodalShape) -> tuple[float, float]:
+    """The error from having finitely many nodes, and the factor by which one more shrinks it.
 
-    error: float
-    decay: float  # the factor by which one more node shrinks it
-
-
-def truncation(shape: NodalShape) -> Truncation:
-    """Read from the last Chebyshev coefficients, which see every part of the range.
-
+    Both are read from the last Chebyshev coefficients, which see every part of the range.
     Those of an analytic function fall geometrically, and the first that is left out gives the size
     of the error (Trefethen, Approximation Theory and Approximation Practice, ch. 8). The last terms
     along a triangle's three sides are added in quadrature, and measured as an error of S. Their
@@ -160,4 +154,4 @@ def truncation(shape: NodalShape) -> Truncation:
     sizes = unit * shape.factor(*errors.sides) * np.sqrt(squares.sum(axis=1))
     now, before = map(errors.measure, sizes)
     decay = min(_SLOWEST_DECAY, max(_FASTEST_DECAY, (now / (before + 1e-300)) ** (1 / gap)))
-    return Truncation(now * _TAIL_MARGIN * decay, decay)
+    return now * _TAIL_MARGIN * decay, decay

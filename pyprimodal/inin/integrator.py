@@ -29,13 +29,6 @@ _SLACK = 1e-9  # e-folds; a start this little before a grid's own is the same on
 _ROUNDED_UP = 1.05  # so that the k_min that is advised still does once it is cut to two digits
 
 
-class Cube(NamedTuple):
-    """S at every triple of some wavenumbers, and P at each."""
-
-    shape: Array
-    power: Array
-
-
 class WindowIntegrator:
     """Computes S and P for any wavenumbers in a range, by one plan."""
 
@@ -103,15 +96,15 @@ class WindowIntegrator:
 
     def shape(self, k: Array, part: str | None = None) -> Array:
         """S at every triple of the ascending k, or the part of it from vertices of one name."""
-        return self.cube(k, part).shape
+        return self.cube(k, part)[0]
 
-    def cube(self, k: Array, part: str | None = None) -> Cube:
+    def cube(self, k: Array, part: str | None = None) -> tuple[Array, Array]:
         """The same, with P at each k."""
         legs = self.stepper.legs(k, self.plan.window)
         values = triple_integrals(self.integrand(legs, k, part))
         if legs.final is not None and part in (None, legs.final.vertices[0].name):
             values += triple_integrals(final_as_integrand(legs.final, k))
-        return Cube(values, legs.power)
+        return values, legs.power
 
     def integrand(self, legs: Legs, k: Array, part: str | None) -> Integrand:
         """What the kernels take, for legs on this grid."""

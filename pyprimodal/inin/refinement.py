@@ -11,7 +11,7 @@ from ..shapes.nodes import MAX_NODES, Nodes, fewest_nodes
 from ..shapes.tables import NodalShape, shape_from_values
 from ..support.piecewise import Piecewise
 from ..support.wavenumbers import WIDEST_TABLE, Array
-from .accuracy import PROBE_MARGIN, ErrorMeasure, Truncation, probe_wavenumbers, truncation
+from .accuracy import PROBE_MARGIN, ErrorMeasure, probe_wavenumbers, truncation
 from .dynamics import Dynamics
 from .integrator import WindowIntegrator
 from .plan import LEAST_TOLERANCE, MOST_STRENGTH, Plan
@@ -23,7 +23,7 @@ _QUICK_NODES = 260  # a table with more takes seconds, and hundreds of megabytes
 # Above this many panels an e-fold the survey is slow. It is then skipped if a bound on the nodes is
 # this many times those of a quick table.
 _FAST_DETAIL, _BOUND_EXCESS = 100.0, 5
-_HOPELESS = 10.0  # an error above this leaves no digit worth returning
+HOPELESS = 10.0  # an error above this leaves no digit worth returning
 _GUESS_EXCESS = 2  # the first guess at the nodes can be this much too large for a sharp feature
 
 # Fitted to smooth models: the nodes beyond the decay's own count, and the strength it starts from.
@@ -66,13 +66,13 @@ def solve(
     nodes = _first_nodes(k_min, k_max, survey, tol)
     if quick and nodes.count > _QUICK_NODES:
         raise SizeError(f"A table of {nodes.count} nodes a side would take seconds.")
-    run = first = _Run(_Problem(dynamics, survey, tol), nodes, survey.plan)
+    run = first = _Run(dynamics, survey, tol, nodes, survey.plan)
     best, is_full = None, False
     for _ in range(_MOST_ATTEMPTS):
         nodes = replace(nodes, count=min(nodes.count, run.most_nodes), envelope=run.envelope)
         shape = run.shape(nodes)
-        tail = truncation(shape)
-        error = float(np.maximum(tail.error, run.error_of(shape)))  # Python's max can drop a NaN
+        tail, decay = truncation(shape)
+        error = float(np.maximum(tail, run.error_of(shape)))  # Python's max can drop a NaN
         if not math.isfinite(error):
             raise ModelError("The bispectrum is beyond the range of floating-point numbers.")
         if best is None or error < best[0]:
@@ -82,7 +82,7 @@ def solve(
             break
 
         time_limited = run.time_error() > tol / 2
-        node_limited = tail.error > tol or not time_limited
+        node_limited = tail > tol or not time_limited
         changed, advice = False, ""
         if node_limited:
             changed = nodes.count < run.most_nodes
@@ -90,7 +90,7 @@ def solve(
                 f"The shape has more structure than {nodes.count} nodes a side can hold. "
                 "Narrow the k range, or make the features wider or slower."
             )
-            nodes = replace(nodes, count=_more_nodes(nodes.count, tail, tol))
+            nodes = replace(nodes, count=_more_nodes(nodes.count, tail, decay, tol))
             is_full = not changed or (quick and nodes.count > _QUICK_NODES)
             if quick and is_full:
                 break
@@ -108,7 +108,7 @@ def solve(
     if run.table_error > error:
         error, advice = run.table_error, "The power spectrum has too much structure."
         is_full = True
-    if error > _HOPELESS and not is_full:
+    if error > HOPELESS and not is_full:
         raise ModelError(f"No digit of the bispectrum could be found. {advice}")
     plan = run.main.plan
     settings = {
@@ -139,20 +139,15 @@ def may_be_quick(dynamics: Dynamics, k_min: float, k_max: float, tol: float) -> 
     return is_narrow and nodes_needed(dynamics, k_min, k_max, tol) <= _QUICK_NODES
 
 
-@dataclass(frozen=True, eq=False)
-class _Problem:
-    dynamics: Dynamics
-    survey: Survey
-    tol: float
-
-
 class _Run:
     """One plan, and probe triangles and the spectrum from a stricter one."""
 
-    def __init__(self, problem: _Problem, nodes: Nodes, plan: Plan) -> None:
-        self._problem = problem
-        self.check = WindowIntegrator(problem.dynamics, nodes.k_min, nodes.k_max, plan.check())
-        self.main = WindowIntegrator(problem.dynamics, nodes.k_min, nodes.k_max, plan)
+    def __init__(
+        self, dynamics: Dynamics, survey: Survey, tol: float, nodes: Nodes, plan: Plan
+    ) -> None:
+        self._survey, self._tol = survey, tol
+        self.check = WindowIntegrator(dynamics, nodes.k_min, nodes.k_max, plan.check())
+        self.main = WindowIntegrator(dynamics, nodes.k_min, nodes.k_max, plan)
         self.most_nodes = min(MAX_NODES, self.main.most_modes)
         if nodes.count > _GUESS_EXCESS * self.most_nodes:
             raise SizeError(
@@ -160,9 +155,7 @@ class _Run:
                 f"{self.most_nodes}. Narrow the k range, loosen tol, or make the features wider "
                 "or slower."
             )
-        self.log_power, table_error = tabulate_spectrum(
-            self.check.stepper.power, problem.survey, problem.tol
-        )
+        self.log_power, table_error = tabulate_spectrum(self.check.stepper.power, survey, tol)
         self.envelope = envelope_of(self.log_power)
         self._probes = k = probe_wavenumbers(nodes.k_min, nodes.k_max, nodes.count)
         level = replace(nodes, envelope=self.envelope).level(k)
@@ -194,7 +187,7 @@ class _Run:
                 "has crossed, sets the error. Narrow the k range, smooth the model or loosen tol."
             )
         nodes = replace(nodes, count=min(nodes.count, self.most_nodes))
-        return _Run(self._problem, nodes, plan)
+        return _Run(self.main.dynamics, self._survey, self._tol, nodes, plan)
 
 
 def _first_nodes(k_min: float, k_max: float, survey: Survey, tol: float) -> Nodes:
@@ -205,6 +198,6 @@ def _first_nodes(k_min: float, k_max: float, survey: Survey, tol: float) -> Node
     return fewest_nodes(k_min, k_max, survey.log_k, survey.frequency, smooth)
 
 
-def _more_nodes(count: int, tail: Truncation, tol: float) -> int:
-    wanted = math.log(max(tail.error, 2 * tol) / (_AIMED_SHARE * tol)) / -math.log(tail.decay)
+def _more_nodes(count: int, tail: float, decay: float, tol: float) -> int:
+    wanted = math.log(max(tail, 2 * tol) / (_AIMED_SHARE * tol)) / -math.log(decay)
     return count + math.ceil(min(max(wanted, _LEAST_MORE_NODES), _MOST_GROWTH * count))

@@ -27,7 +27,6 @@ from ..support.wavenumbers import WIDEST_TABLE
 
 _HOPELESS_NODES = 2 * MAX_NODES  # a table is still tried up to this guess at its nodes
 _BOUND_EXCESS = 3  # the quick bound on the nodes can be this many times that guess
-_HOPELESS_ERROR = 10.0  # a table with more has no digit left
 _LOOSER = (1e-3, 1e-2)  # tolerances at which a table leaves out fast features that are weak
 _HOW_TO_NARROW = "Narrow it with result.narrowed(k_min, k_max), or with --k-min and --k-max."
 # Where every triple of sides is a triangle, a table can also be filled one triangle at a time.
@@ -104,14 +103,14 @@ class PartTables:
 
     def _made(self, k_min: float, k_max: float, tol: float) -> _Table:
         with suppress(SizeError):
-            if (found := self._solved(k_min, k_max, tol)).error <= _HOPELESS_ERROR:
+            if (found := self._solved(k_min, k_max, tol)).error <= refinement.HOPELESS:
                 return found
         oscillation = Oscillation.of(self._evaluator.shape, k_min, k_max)
         if _can_sample(oscillation, k_min):
             return self._sampled(oscillation, tol)
         for looser in (each for each in _LOOSER if each > tol):
             with suppress(SizeError):
-                if (found := self._solved(k_min, k_max, looser)).error > _HOPELESS_ERROR:
+                if (found := self._solved(k_min, k_max, looser)).error > refinement.HOPELESS:
                     break
                 # The checks of a looser table cannot see the features that it has left out.
                 return found._replace(error=max(found.error, looser))
@@ -125,7 +124,8 @@ class PartTables:
         least = oscillation.ample_size(oscillation.k_min)
         for count in (each for each in _SAMPLED_COUNTS if each > least):
             shape = self._at(Nodes(oscillation.k_min, oscillation.k_max, count))
-            if (error := truncation(shape).error) <= tol:
+            error, _ = truncation(shape)
+            if error <= tol:
                 break
         return _Table(shape, error, None, tol)
 

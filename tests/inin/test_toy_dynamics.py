@@ -70,7 +70,7 @@ def test_the_last_coefficients_measure_the_interpolation(count):
     toy, nodes = DeSitter(), Nodes(K_MIN, K_MAX, count)
     shape = shape_from_values(nodes, toy.exact(*np.ix_(nodes.k, nodes.k, nodes.k)))
     true = true_error(toy, shape.shape(*np.ix_(SIDES, SIDES, SIDES)))
-    assert true / 3 < truncation(shape).error < 30 * true
+    assert true / 3 < truncation(shape)[0] < 30 * true
 
 
 def test_a_late_start_carries_the_advice_of_the_dynamics():

@@ -70,9 +70,7 @@ def follow_inflation(
         if any(time < pivot for time in path.passes(to_end)):
             raise ModelError("The fields reach phi_end before the pivot. Move one of the two.")
 
-    log_hubble = np.interp(
-        pivot, path.times.ravel(), np.log(path.kinematics.energy.ravel() / 3) / 2
-    )
+    log_hubble = np.interp(pivot, path.times.ravel(), np.log(path.energy.ravel() / 3) / 2)
     span = max(0.0, math.log(k_max / start.k_pivot))
     last_crossing = pivot + log_hubble + span
     far = replace(to_end, horizon=last_crossing + ending.LOOK_AHEAD + ending.LOOK_OUT)
@@ -133,7 +131,7 @@ def _pause_doubts(
     ahead = ending.look_ahead(path, to_end)[2]
     confirmed = later_stage(path.joined(ahead), to_end)
     stage = confirmed or stage
-    share = stage.energy / path.kinematics.energy[-1, -1]
+    share = stage.energy / path.energy[-1, -1]
     if not confirmed and share > _LONG_PAUSE:
         return []
     pause, end = -math.log(share) / 3, path.edges[-1]  # as swinging fields dilute like matter

@@ -29,7 +29,7 @@ from .background import FieldsBackground
 from .coordinates import Coordinates, exponents, generator
 from .dynamics import FieldsDynamics
 from .geometry import in_pieces
-from .modes import FieldsStepper, Stepped, Vacuum, Variances, along
+from .modes import FieldsStepper, Variances, along
 from .trajectory import HEAVY
 from .vertices import coordinate_couplings, coordinate_vertices
 
@@ -294,8 +294,8 @@ class HeavyStepper(FieldsStepper):
         twist = np.einsum("it,ijt->jt", self._v[:, kept], self._b[..., kept]) / 2
         return super()._momentum_along(solutions, kept) - along(twist, solutions[: self._fields])
 
-    def _vacuum(self, k: Array) -> Vacuum:
-        return Vacuum(self._first_steps(k), self._covariance(k, self._frozen_time(k)))
+    def _vacuum(self, k: Array) -> tuple[NDArray[np.int32], Array]:
+        return self._first_steps(k), self._covariance(k, self._frozen_time(k))
 
     def _frozen_time(self, k: Array) -> Array:
         """The |tau_s| at which the background stands still for each mode."""
@@ -329,7 +329,7 @@ class HeavyStepper(FieldsStepper):
         state: Array,
         *,
         backward: bool = False,
-    ) -> Stepped:
+    ) -> tuple[Array, Array]:
         """A response is not stepped by transposes, but as the solution that it is dual to."""
         n, volume = self._fields, 1 / (2 * self._commutator[-len(samples) :])
         if backward:
@@ -354,12 +354,10 @@ class HeavyStepper(FieldsStepper):
         history = history.T
         if not backward:
             history[-1] /= volume
-            return Stepped(last, history)
+            return last, history
         dual, signs = np.r_[n : 2 * n, :n, 2 * n], np.repeat([1.0, -1.0, 0.0], [n, n, 1])
         at_start = self._frozen(k, self._frozen_time(k))[3][:, None]
-        return Stepped(
-            last[:, dual] * signs * at_start, history[dual] * signs[:, None, None] * volume
-        )
+        return last[:, dual] * signs * at_start, history[dual] * signs[:, None, None] * volume
 
     @cached_property
     def _fast_part(self) -> Array:

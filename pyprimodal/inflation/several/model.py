@@ -21,6 +21,7 @@ from ..kinks import switches_of
 MAX_FIELDS = 16
 
 Matrix = Sequence[Sequence[Expression]]
+_Tensor = dict[tuple[int, ...], Expression]
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,14 +146,12 @@ def compile_fields(
     second = [potential, *gradient, *tensor(2, lambda i, j: d(potential, i, j))]
     third = tensor(3, lambda i, j, m: d(potential, i, j, m))
     if curved:
-        parts = _Connection(typed, u, b, d)
-        flow += [*upper, *tensor(2, lambda p, i: parts.c[p, i])]
-        second += tensor(3, lambda p, i, j: parts.gamma[p, i, j]) + tensor(
-            2, lambda i, j: parts.t[i, j]
-        )
+        gamma, c, big_b, t, whole = _connection(typed, u, b, d)
+        flow += [*upper, *tensor(2, lambda p, i: c[p, i])]
+        second += tensor(3, lambda p, i, j: gamma[p, i, j]) + tensor(2, lambda i, j: t[i, j])
         energy = _dot(u, (_dot(u, upper[i * len(u) :][: len(u)]) for i in every)) / 2
         kinetic = tensor(2, partial(d, energy)) + tensor(3, partial(d, energy))
-        for matrix in (parts.b, parts.c, parts.whole):
+        for matrix in (big_b, c, whole):
             third += tensor(3, lambda i, j, m, each=matrix: d(each[i, j], m))
 
     everything = [potential, *upper]
@@ -209,40 +208,29 @@ def _einstein_frame(
     return potential / coupling**2, rows
 
 
-class _Connection:
-    """Gamma, and its contractions C, B and T that `FieldsModel` defines."""
+def _connection(
+    metric: Matrix, u: Sequence[Expression], b: Sequence[Expression], d: Callable[..., Expression]
+) -> tuple[_Tensor, ...]:
+    """Gamma, C, B and T as `FieldsModel` defines them, and T_IJ + b^P Gamma_PIJ."""
+    every = range(len(u))
 
-    def __init__(
-        self,
-        metric: Matrix,
-        u: Sequence[Expression],
-        b: Sequence[Expression],
-        d: Callable[..., Expression],
-    ) -> None:
-        every = range(len(u))
+    def slope(i: int, j: int, m: int) -> Expression:
+        return d(metric[min(i, j)][max(i, j)], m)
 
-        def slope(i: int, j: int, m: int) -> Expression:
-            return d(metric[min(i, j)][max(i, j)], m)
+    def symmetric(entry: Callable[[int, int], Expression]) -> _Tensor:
+        upper: _Tensor = {(i, j): entry(i, j) for i in every for j in every if i <= j}
+        return upper | {(j, i): value for (i, j), value in upper.items()}
 
-        def symmetric(entry: Callable[[int, int], Expression]) -> dict[tuple[int, int], Expression]:
-            upper = {(i, j): entry(i, j) for i in every for j in every if i <= j}
-            return upper | {(j, i): value for (i, j), value in upper.items()}
+    def christoffel(p: int) -> _Tensor:
+        return symmetric(lambda i, j: (slope(p, i, j) + slope(p, j, i) - slope(i, j, p)) / 2)
 
-        def christoffel(p: int) -> dict[tuple[int, int], Expression]:
-            return symmetric(lambda i, j: (slope(p, i, j) + slope(p, j, i) - slope(i, j, p)) / 2)
-
-        self.gamma = {(p, *ij): value for p in every for ij, value in christoffel(p).items()}
-        self.c = {
-            (p, i): _dot(u, (self.gamma[p, i, k] for k in every)) for p in every for i in every
-        }
-        self.b = symmetric(lambda i, j: _dot(u, (self.gamma[k, i, j] for k in every)))
-        along = [_dot(u, (self.b[i, k] for k in every)) for i in every]
-        self.t = symmetric(
-            lambda i, j: d(along[i], j) - _dot(u, (d(self.b[i, j], k) for k in every))
-        )
-        self.whole = symmetric(
-            lambda i, j: self.t[i, j] + _dot(b, (self.gamma[p, i, j] for p in every))
-        )
+    gamma = {(p, *ij): value for p in every for ij, value in christoffel(p).items()}
+    c: _Tensor = {(p, i): _dot(u, (gamma[p, i, k] for k in every)) for p in every for i in every}
+    big_b = symmetric(lambda i, j: _dot(u, (gamma[k, i, j] for k in every)))
+    along = [_dot(u, (big_b[i, k] for k in every)) for i in every]
+    t = symmetric(lambda i, j: d(along[i], j) - _dot(u, (d(big_b[i, j], k) for k in every)))
+    whole = symmetric(lambda i, j: t[i, j] + _dot(b, (gamma[p, i, j] for p in every)))
+    return gamma, c, big_b, t, whole
 
 
 def _dot(vector: Sequence[Expression], others: Iterable[Expression]) -> Expression:

@@ -35,20 +35,6 @@ class Variances(NamedTuple):
     isocurvature: Array  # of the fields across the path, over 2 epsilon
 
 
-class Stepped(NamedTuple):
-    """What a kernel returns."""
-
-    state: Array  # (modes, [Q, P, theta]) at the far end
-    history: Array  # ([Q, P, theta], modes, samples)
-
-
-class Vacuum(NamedTuple):
-    """Where each mode starts, and the covariance of its (Q, P) there."""
-
-    first_step: NDArray[np.int32]
-    covariance: Array
-
-
 class FieldsStepper:
     """The `Stepper` of several fields. Q is the perturbation in the flat gauge, and P = Q'."""
 
@@ -63,28 +49,27 @@ class FieldsStepper:
 
     def power(self, k: Array) -> Array:
         """The dimensionless spectrum at the readout."""
-        vacuum = self._vacuum(k)
-        response = self._response(k, vacuum, self._steps.sample_step[-1:]).state
-        return self._power(k, vacuum, response)
+        return self.power_of(k, self._zeta_weights)
 
     def power_of(self, k: Array, weights: Array) -> Array:
         """The same for another sum over the components of Q and then P, with these weights."""
-        vacuum, last = self._vacuum(k), np.tile(np.append(weights, 0.0), (len(k), 1))
-        found = self._step(k, vacuum.first_step, self._steps.sample_step[-1:], last, backward=True)
-        return self._power(k, vacuum, found.state)
+        first_step, covariance = self._vacuum(k)
+        gain, _ = self._response(k, first_step, self._steps.sample_step[-1:], weights)
+        return self._power(k, covariance, gain)
 
     def legs(self, k: Array, window: Piecewise) -> Legs:
         """The legs of each Q, of each P, of alpha = v.Q / 2 and of theta = (v'.Q - v.P) / 2."""
-        n, samples, vacuum = self._fields, self._steps.sample_step, self._vacuum(k)
-        response = self._response(k, vacuum, samples)
-        first = np.zeros_like(response.state)
-        first[:, :-1] = np.einsum("kij,kj->ki", vacuum.covariance, response.state[:, :-1])
-        real = self._step(k, vacuum.first_step, samples, first).history
+        n, samples = self._fields, self._steps.sample_step
+        first_step, covariance = self._vacuum(k)
+        gain, response = self._response(k, first_step, samples, self._zeta_weights)
+        first = np.zeros((len(k), 2 * n + 1))
+        first[:, :-1] = np.einsum("kij,kj->ki", covariance, gain)
+        _, real = self._step(k, first_step, samples, first)
 
         legs: ComplexArray = np.empty((2 * n + 2, *real.shape[1:]), dtype=complex)
         legs.real[: 2 * n] = real[: 2 * n]
-        legs.imag[:n] = -self._commutator * response.history[n : 2 * n]
-        legs.imag[n : 2 * n] = self._commutator * response.history[:n]
+        legs.imag[:n] = -self._commutator * response[n : 2 * n]
+        legs.imag[n : 2 * n] = self._commutator * response[:n]
         legs[-2] = along(self._v, legs[:n]) / 2
         legs[-1] = (along(self._acceleration, legs[:n]) - self._momentum_along(legs)) / 2
 
@@ -98,7 +83,7 @@ class FieldsStepper:
         last = legs.real[:, :, -1:]
         v_dot_p = self._momentum_along(last, slice(-1, None))[:, 0]
         final = final_term(k, last[..., 0], self._v[:, -1], self._acceleration[:, -1], v_dot_p)
-        return Legs(legs, self._power(k, vacuum, response.state), final)
+        return Legs(legs, self._power(k, covariance, gain), final)
 
     def zeta_legs(self, k: Array, window: Piecewise) -> tuple[ComplexArray, ComplexArray]:
         """The legs of zeta and of zeta'."""
@@ -106,16 +91,15 @@ class FieldsStepper:
 
     def variances(self, k: Array, *, history: bool = True) -> Variances:
         """The spectra at the samples, or at the last alone. Each k costs 2n real solutions."""
-        n, vacuum, kept = self._fields, self._vacuum(k), slice(0 if history else -1, None)
+        n, kept = self._fields, slice(0 if history else -1, None)
+        first_step, covariance = self._vacuum(k)
         # The columns of the covariance's root are the solutions. Its entries span many decades.
-        sizes = (
-            np.sqrt(np.abs(np.einsum("kii->ki", vacuum.covariance))) + np.finfo(float).tiny ** 0.4
-        )
-        values, axes = np.linalg.eigh(vacuum.covariance / sizes[:, None] / sizes[..., None])
+        sizes = np.sqrt(np.abs(np.einsum("kii->ki", covariance))) + np.finfo(float).tiny ** 0.4
+        values, axes = np.linalg.eigh(covariance / sizes[:, None] / sizes[..., None])
         roots = sizes[..., None] * axes * np.sqrt(values.clip(0))[:, None]
         first = np.pad(roots.mT, [(0, 0), (0, 0), (0, 1)]).reshape(-1, 2 * n + 1)
-        repeated, first_step = np.repeat(k, 2 * n), np.repeat(vacuum.first_step, 2 * n)
-        solutions = self._step(repeated, first_step, self._steps.sample_step[kept], first).history
+        repeated, first_step = np.repeat(k, 2 * n), np.repeat(first_step, 2 * n)
+        _, solutions = self._step(repeated, first_step, self._steps.sample_step[kept], first)
 
         v = self._v[:, kept]
         ahead = direction_and_turn(v.T, v.T)[0].T
@@ -163,23 +147,33 @@ class FieldsStepper:
     def _first_steps(self, k: Array) -> NDArray[np.int32]:
         return first_steps(self._at_starts.sound_time, self._switch, k)
 
-    def _vacuum(self, k: Array) -> Vacuum:
-        """Each field is a plane wave, with |Q|^2 = 1 / (2 k a^2) and P = -i k Q / (a H)."""
+    def _vacuum(self, k: Array) -> tuple[NDArray[np.int32], Array]:
+        """The step at which each mode starts, and the covariance of its (Q, P) there.
+
+        Each field is a plane wave, with |Q|^2 = 1 / (2 k a^2) and P = -i k Q / (a H).
+        """
         first_step = self._first_steps(k)
         a = self._background.frames.scale_factor(self._steps.starts[first_step - 1])
         squares = [np.ones(len(k)), (k * self._at_starts.horizon[first_step - 1]) ** 2]
         diagonal = np.repeat(squares / (2 * k * a**2), self._fields, axis=0).T
-        return Vacuum(first_step, diagonal[..., None] * np.eye(2 * self._fields))
+        return first_step, diagonal[..., None] * np.eye(2 * self._fields)
 
-    def _response(self, k: Array, vacuum: Vacuum, samples: NDArray[np.int32]) -> Stepped:
-        """How zeta = -v.Q / (2 epsilon) at the readout depends on (Q, P) at earlier times."""
-        v, last = self._v[:, -1], np.zeros((len(k), 2 * self._fields + 1))
-        last[:, : self._fields] = -v / (v @ v)
-        return self._step(k, vacuum.first_step, samples, last, backward=True)
+    @property
+    def _zeta_weights(self) -> Array:
+        """Those of zeta = -v.Q / (2 epsilon) at the readout."""
+        v = self._v[:, -1]
+        return np.concatenate([-v / (v @ v), np.zeros_like(v)])
 
-    def _power(self, k: Array, vacuum: Vacuum, response: Array) -> Array:
-        gain = response[:, :-1]
-        return k**3 * np.einsum("ki,kij,kj->k", gain, vacuum.covariance, gain) / (2 * np.pi**2)
+    def _response(
+        self, k: Array, first_step: NDArray[np.int32], samples: NDArray[np.int32], weights: Array
+    ) -> tuple[Array, Array]:
+        """How a weighted sum at the readout depends on (Q, P) at the start, and at the samples."""
+        last = np.tile(np.append(weights, 0.0), (len(k), 1))
+        first, history = self._step(k, first_step, samples, last, backward=True)
+        return first[:, :-1], history
+
+    def _power(self, k: Array, covariance: Array, gain: Array) -> Array:
+        return k**3 * np.einsum("ki,kij,kj->k", gain, covariance, gain) / (2 * np.pi**2)
 
     def _step(
         self,
@@ -189,7 +183,8 @@ class FieldsStepper:
         state: Array,
         *,
         backward: bool = False,
-    ) -> Stepped:
+    ) -> tuple[Array, Array]:
+        """The state at the far end, (modes, [Q, P, theta]), and ([Q, P, theta], modes, samples)."""
         flops = self._fields * (_FLOPS_A_STEP + _FLOPS_A_PAIR * self._fields)
         last, history, status = kernels.field_modes(
             k,
@@ -204,7 +199,7 @@ class FieldsStepper:
             state=state,
         )
         check_status(status, "mode stepper")
-        return Stepped(last, history.T)
+        return last, history.T
 
 
 def along(vector: Array, solutions: NDArray) -> NDArray:

@@ -91,7 +91,7 @@ def _worst_loss(course: Course, start: FieldsStart, k_min: float, k_max: float) 
 def _loss(course: Course, start: FieldsStart, k_min: float, k_max: float, removal: Removal) -> Loss:
     path, pivot, frequency = course.path, course.pivot, removal.frequency
     times = path.times.ravel()
-    log_horizon = np.maximum.accumulate(times + np.log(path.kinematics.energy.ravel()) / 2)
+    log_horizon = np.maximum.accumulate(times + np.log(path.energy.ravel()) / 2)
     log_horizon += math.log(start.k_pivot) - np.interp(pivot, times, log_horizon)
     first, last = np.interp(
         np.log([k_min, k_max]) - math.log(frequency), log_horizon, times, -np.inf

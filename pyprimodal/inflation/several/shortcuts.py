@@ -23,7 +23,7 @@ from .winding import integrated_out, winds
 
 _MASS_SAMPLES = 16  # along a path, which show at little cost that no field is heavy
 _LEAD = 12.0  # e-folds before k_min crosses, earlier than even slow waves begin
-_BEFORE_A_KINK = 0.5  # e-folds, which keep its narrow panels out of the implicit steps
+_BEFORE_A_KINK = 0.5  # e-folds; zeta must be read this long before one excites the heavy fields
 _FAIR = 3e-6  # an error that leaves room in the default tolerance
 _FREEZING = 13.0  # e-folds after crossing, by when one light field has frozen
 

@@ -138,7 +138,7 @@ def later_stage(path: FieldsPath, to_end: Stops) -> Stage | None:
     The swings are too many to follow, so the fields slide down from the end of the path instead.
     Along each axis of the Hessian, a step is that of slow roll, or Newton's if that is shorter.
     """
-    model, floor = path.model, _DEEPEST * path.kinematics.energy[-1, -1]
+    model, floor = path.model, _DEEPEST * path.energy[-1, -1]
     state, stage, energy, masses = path.last, None, math.inf, np.zeros(1)
     phi, move = state, np.zeros(len(model.names))
     for _ in range(_MOST_STEPS):

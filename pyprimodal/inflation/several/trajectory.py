@@ -18,7 +18,7 @@ from ...formulas.program import Program
 from ...inin.clock import PANEL_POINTS
 from ...support.piecewise import lobatto_points
 from ...support.wavenumbers import Array
-from ..trajectory import MAX_PANELS, Kinematics, Outcome, Stops, Stretch, Trajectory
+from ..trajectory import MAX_PANELS, Outcome, Stops, Stretch, Trajectory
 from .coordinates import Coordinates, exponents
 from .geometry import Geometry
 from .model import FieldsModel
@@ -188,9 +188,16 @@ class FieldsPath(Trajectory[FieldsModel]):
         return stretch._replace(states=self.model.aligned(stretch.states))
 
     @cached_property
-    def kinematics(self) -> Kinematics:
-        """The energy and epsilon at the points."""
-        return self._kinematics(self.states)
+    def energy(self) -> Array:
+        """The energy density at the points."""
+        return self._energy(self.states)
+
+    @cached_property
+    def epsilon(self) -> Array:
+        """Epsilon at the points."""
+        n = len(self.model.names)
+        velocity = self.states[..., n : 2 * n]
+        return 1.5 * np.vecdot(velocity, velocity) / self.energy
 
     def place(self, state: Array) -> str:
         """Where a state is, in words."""
@@ -199,12 +206,11 @@ class FieldsPath(Trajectory[FieldsModel]):
     def _flow(self) -> tuple[Program, int]:
         return self.model.flow, len(self.model.names)
 
-    def _kinematics(self, states: Array) -> Kinematics:
+    def _energy(self, states: Array) -> Array:
         model, n = self.model, len(self.model.names)
         velocity = states[..., n : 2 * n]
         kinetic = np.vecdot(velocity, velocity) / 2
-        energy = kinetic + (model.run(model.flow, states, velocity)[0] if states.size else 0.0)
-        return Kinematics(energy, 3 * kinetic / energy)
+        return kinetic + (model.run(model.flow, states, velocity)[0] if states.size else 0.0)
 
     def slopes(self, states: Array) -> Array:
         """dphi/dN of each field, at rows of states."""
@@ -212,7 +218,7 @@ class FieldsPath(Trajectory[FieldsModel]):
         velocity = states[:, n : 2 * n]
         if self.model.curved:
             velocity = np.einsum("xai,xa->xi", self.model.frames_in(states), velocity)
-        return velocity / np.sqrt(self._kinematics(states).energy[:, None] / 3)
+        return velocity / np.sqrt(self._energy(states)[:, None] / 3)
 
     def _review(self, states: Array) -> None:
         if not self.model.curved:

@@ -30,7 +30,7 @@ from ...formulas.program import Program, write_program
 from ...support.piecewise import Piecewise
 from ...support.wavenumbers import Array
 from ..kinks import switches_of
-from ..trajectory import Kinematics, Trajectory
+from ..trajectory import Trajectory
 
 Value = TypeVar("Value")  # an expression, or its values
 
@@ -234,9 +234,14 @@ class OneFieldPath(Trajectory[Model]):
         return ((self.speed.min(axis=1) <= 0) & (self.speed.max(axis=1) >= 0)).nonzero()[0]
 
     @property
-    def kinematics(self) -> Kinematics:
-        """The energy and epsilon at the points."""
-        return Kinematics(self.state.energy, self.state.epsilon)
+    def energy(self) -> Array:
+        """The energy density at the points."""
+        return self.state.energy
+
+    @property
+    def epsilon(self) -> Array:
+        """Epsilon at the points."""
+        return self.state.epsilon
 
     def place(self, state: Array) -> str:
         """Where a state is, in words."""
