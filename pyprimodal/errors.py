@@ -1,12 +1,13 @@
 """The errors and warnings that pyprimodal raises, and checks that raise them."""
 
 import difflib
+import graphlib
 import inspect
 import math
 import numbers
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from types import UnionType
 from typing import Any
@@ -128,6 +129,17 @@ def whole_number(what: str, value: object, least: int, most: int) -> int:
         if least <= number <= most:
             return number
     raise InputError(f"{what} must be a whole number from {least} to {most}, not {value!r}.")
+
+
+def in_order_of_need(what: str, sources: Mapping[str, Iterable[str]], mend: str) -> list[str]:
+    """Some names, each after those that it needs, unless they need each other."""
+    try:
+        return list(graphlib.TopologicalSorter(sources).static_order())
+    except graphlib.CycleError as error:
+        first, *others = reversed(error.args[1])
+        raise InputError(
+            f"{what} go round in a circle: {first} needs {', which needs '.join(others)}. {mend}"
+        ) from None
 
 
 def warn_caller(message: str, category: type[Warning] = AccuracyWarning) -> None:

@@ -13,6 +13,7 @@ Run it as ``python -m validation.random_study [--models N] [--tol TOL]``.
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 
@@ -35,7 +36,9 @@ def true_error(result: pm.Result, seed: int, original: pm.Scenario | None = None
     setup = (original or result.scenario)._setup
     setup = setup.comoving if isinstance(setup, CanonicalSetup) else setup
     usual = setup.solve(result.k_min, result.k_max, result.settings["hamiltonian"])
-    whole = replace(usual, background=setup.background(precise_to_end=True))
+    # If the modes may wake, the path is precise to the end of inflation.
+    with mock.patch("pyprimodal.inflation.single.background._may_wake", return_value=True):
+        whole = replace(usual, background=setup.background())
     return error_against(result, whole, seed)
 
 

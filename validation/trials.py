@@ -12,10 +12,9 @@ import numpy as np
 import pyprimodal as pm
 from pyprimodal.inin.dynamics import Dynamics
 from pyprimodal.inin.integrator import WindowIntegrator
-from pyprimodal.inin.plan import Plan
 
 from .reference import BULK_ROWS, COLUMNS, tolerance_met
-from .untabulated import Judgement, judge_untabulated
+from .untabulated import Judgement, PlanToTheEnd, judge_untabulated
 
 MOST_DECLINED = 0.05
 LEAST_HONESTY = 1 / 3
@@ -75,11 +74,10 @@ def error_against(
         return judge_untabulated(result, dynamics, seed)
     sides = _triangles(result.k_min, result.k_max, np.random.default_rng(seed))
     settings = (planned_for if planned_for and planned_for.settings["nodes"] else result).settings
-    plan = Plan(
+    plan = PlanToTheEnd(
         settings["strength"] + 8,
         2 * settings["flat"] + 20,
         spare=0.0,
-        to_the_end=True,
         fineness=2 * settings["fineness"],
     )
     integrator = WindowIntegrator(dynamics, result.k_min, result.k_max, plan)

@@ -5,6 +5,7 @@ a peak of S cannot hide an error elsewhere. The tighter run knows nothing of ban
 of triangles one window and one time grid.
 """
 
+import sys
 import warnings
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
@@ -28,6 +29,12 @@ _LAST_EFOLDS = 8.0  # of the range, which hold the deepest windows and any peak
 # deep, so the second settles a disagreement.
 _DEEPER = (2.0, 1.25)
 _MOST_SAMPLES = 3_000_000
+
+
+class PlanToTheEnd(Plan):
+    """It integrates to the end of the background, whether or not zeta has frozen."""
+
+    motion = sys.float_info.min
 
 
 class Judgement(NamedTuple):
@@ -106,11 +113,10 @@ def _squeezed(k_min: float, top: float, rng: np.random.Generator) -> Iterator[tu
 def _tighter_plan(result: pm.Result, k: Array, deeper: float) -> Plan:
     """Far stricter than the plan of any of these sides."""
     plans = [plan for plan, _ in _evaluator(result).plans(k)]
-    return Plan(
+    return PlanToTheEnd(
         max(plan.strength for plan in plans) + 8,
         deeper * max(plan.flat for plan in plans) + 20,
         spare=0.0,
-        to_the_end=True,
         fineness=2 * max(plan.fineness for plan in plans),
     )
 

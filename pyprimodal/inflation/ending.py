@@ -24,6 +24,8 @@ LOOK_AHEAD = 22.0
 # Inflation that does not end is followed this much further. To wake a mode after that, epsilon
 # would have to fall so far that P exceeded 1, even at the lowest scales of inflation.
 LOOK_OUT = 100.0
+# Advice on a start adds this share to the missing e-folds, as it counts them only by slow roll.
+SPARE_SHARE = 0.2
 
 
 def stop_at(value: float | None, now: float, which: int = 0) -> Stops:

@@ -12,6 +12,9 @@ from ..support.wavenumbers import Array
 
 #: The points of each panel of a background, as in fortran/motion.f90.
 PANEL_POINTS = 13
+#: In e-folds, as in fortran/background_stepper.f90.
+WIDEST_PANEL = 2.0
+_CROSSINGS = 15  # across a range of k: enough for a median that no one feature decides
 _NEWTON_STEPS = 3  # from a linear interpolation between samples, these reach rounding
 
 
@@ -77,9 +80,10 @@ class Clock:
         outside = -np.log(k * self.samples.horizon)
         return float(np.interp(0.0, np.maximum.accumulate(outside), self.times))
 
-    def while_crossing(self, k_min: float, k_max: float, count: int = 15) -> Array:
+    def while_crossing(self, k_min: float, k_max: float) -> Array:
         """The times at which wavenumbers, even in ln k, have a depth of 1."""
-        return self.time_at(1 / (k_min * (k_max / k_min) ** (np.arange(count) / (count - 1))))
+        shares = np.arange(_CROSSINGS) / (_CROSSINGS - 1)
+        return self.time_at(1 / (k_min * (k_max / k_min) ** shares))
 
     def time_at(self, sound_time: ArrayLike) -> Array:
         """Roughly when |tau_s| has the given values."""

@@ -75,7 +75,6 @@ class Plan:
     strength: float
     flat: float  # the window is 1 out to this depth, k |tau_s|
     spare: float = 1.0  # e-folds to leave for a stricter plan if the background ends early
-    to_the_end: bool = False  # integrate to the end of the background, frozen or not
     fineness: float = 1.0  # multiplies the samples in features
 
     @classmethod
@@ -115,7 +114,7 @@ class Plan:
     @property
     def motion(self) -> float:
         """The relative change of zeta in an e-fold below which it counts as frozen."""
-        return 0.0 if self.to_the_end else float(np.exp(1 - self.strength))
+        return float(np.exp(1 - self.strength))
 
     def step_rate(self, frequency: Array, mass: Array | float = 0.0) -> Array:
         """Runge-Kutta steps per e-fold for a frequency. The samples see to the background's own."""

@@ -1,13 +1,12 @@
 """The parameters of a scenario, of which some may be formulas of the others."""
 
-import graphlib
 import numbers
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from ..errors import InputError, finite_number
+from ..errors import InputError, finite_number, in_order_of_need
 from ..inflation.single.potentials import CodedPotential
 from .formula import formula_value, is_built_in, is_of_history, is_planck_mass, names_in
 from .lenient.pasted import formula_text, is_sympy, plain_name, require_plain_name
@@ -120,14 +119,7 @@ def _evaluated(typed: Mapping[str, float | str], fields: Sequence[str]) -> Param
     known = frozenset([*typed, *fields])
     texts = {name: text for name, text in typed.items() if isinstance(text, str)}
     sources = {name: _sources(name, text, known, fields) for name, text in texts.items()}
-    try:
-        order = list(graphlib.TopologicalSorter(sources).static_order())
-    except graphlib.CycleError as error:
-        first, *others = reversed(error.args[1])
-        raise InputError(
-            f"The parameters go round in a circle: {first} needs {', which needs '.join(others)}. "
-            "Give one of them a number."
-        ) from None
+    order = in_order_of_need("The parameters", sources, "Give one of them a number.")
     # A formula's own place is filled before any other formula reads it.
     values = {name: 0.0 if isinstance(value, str) else value for name, value in typed.items()}
     for name in filter(texts.__contains__, order):
@@ -148,7 +140,7 @@ def _sources(name: str, text: str, known: frozenset[str], fields: Sequence[str])
             f"The parameter {name} depends on {what} {field}, but a parameter is a constant. "
             f"Write ({text[:60]}) in {whose} formulas in place of {name}."
         )
-    # Text such as e^2 has always been a number, whatever the parameters are called.
+    # Text such as e^2 is a number, whatever the parameters are called.
     if used and all(map(is_built_in, used)):
         with suppress(InputError):
             formula_value(name, text, {})
@@ -162,7 +154,7 @@ def _sources(name: str, text: str, known: frozenset[str], fields: Sequence[str])
 
 
 def unused_parameters(
-    parameters: Mapping[str, float], formulas: Iterable[Any], fields: Sequence[str] = ("phi",)
+    parameters: Mapping[str, float], formulas: Iterable[Any], fields: Sequence[str]
 ) -> list[str]:
     """The parameters that no formula or function of the model depends on."""
     used: set[str] = set()

@@ -391,7 +391,7 @@ def _one_field(settings: Settings) -> OneFieldSetup:
         potential.arguments(parameters)  # It refuses values that it cannot serve.
     given = [getattr(settings, name) for name in KINDS[kind].needs]
     formulas = tuple(formula if isinstance(formula, str) else None for formula in given)
-    model = _field_model(kind, formulas, tuple(parameters))
+    model = _one_field_model(kind, formulas, tuple(parameters))
     return OneFieldSetup(kind, model, dict(parameters), potential, Start(**start))
 
 
@@ -411,7 +411,9 @@ def _canonical(settings: Settings) -> Setup:
 
 
 @lru_cache(maxsize=64)
-def _field_model(kind: str, formulas: tuple[str | None, ...], parameters: tuple[str, ...]) -> Model:
+def _one_field_model(
+    kind: str, formulas: tuple[str | None, ...], parameters: tuple[str, ...]
+) -> Model:
     """A scan compiles its model only once, as the parameters' values are no part of it."""
     symbols = (*KINDS[kind].variables, *parameters)
     expressions = [

@@ -24,7 +24,7 @@ _SHARES = np.linspace(0, 1, _SAMPLES)
 _PAIRS = np.triu_indices(_SAMPLES, 1)
 #: The samples in each run that spans a fifth of the range, one run a column.
 _STRETCHES = np.add.outer(np.arange(_SAMPLES // 5), np.arange(_SAMPLES - _SAMPLES // 5 + 1))
-_STEADY = 0.01  # the spread of the tilt across a stretch where no feature acts
+STEADY_TILT = 0.01  # the spread of the tilt across a stretch where no feature acts
 _TILT_SLACK, _LEVEL_SLACK = 0.02, 0.05  # more than slow-roll running gives across that range
 
 
@@ -89,7 +89,7 @@ def sampled_power_law(
 def _typical_tilt(log_k: Array, values: Array, tilts: Array) -> float:
     """The median slope across the stretches free of features, or else between any two samples."""
     stretches = tilts[_STRETCHES]
-    steady = (stretches.max(axis=0) - stretches.min(axis=0) < _STEADY).nonzero()[0]
+    steady = (stretches.max(axis=0) - stretches.min(axis=0) < STEADY_TILT).nonzero()[0]
     first, second = (steady, _STRETCHES[-1, steady]) if len(steady) else _PAIRS
     return _median((values[second] - values[first]) / (log_k[second] - log_k[first]))
 

@@ -29,7 +29,7 @@ from numpy.polynomial import chebyshev
 
 from ..support.cache import cached, kept
 from ..support.native import WORK_SIZE
-from ..support.piecewise import Piecewise, gauss_rule, panel_rule, spread
+from ..support.piecewise import Piecewise, gauss_rule, gauss_transform, panel_rule, spread
 from ..support.wavenumbers import Array
 from .basis import PANEL_POINTS, Basis
 from .coefficients import count_of_triples, packing, symmetrised
@@ -237,8 +237,7 @@ def _weights(low: float, high: float, starts: Array, stops: Array) -> Array:
 @cached(1)
 def _cardinal_integrals() -> Array:
     """In each column, the series of the integral from -1 of a Gauss point's cardinal function."""
-    values = chebyshev.chebvander(gauss_rule(_POINTS)[0], _POINTS - 1)
-    return chebyshev.chebint(np.linalg.inv(values), lbnd=-1)
+    return chebyshev.chebint(gauss_transform(_POINTS), lbnd=-1)
 
 
 def tetrapyd_correction(basis: Basis, overlaps: Array, largest: float) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import SizeError, warn_caller
+from ..shapes.power_law import STEADY_TILT
 from ..support import __version__
 from ..support.archive import PathLike, replacing
 from ..support.wavenumbers import Array
@@ -28,7 +29,6 @@ _OUTER_POINTS, _OUTER_GROWTH, _OUTER_STEP = 900, 1.1, 0.025  # reach some 20 e-f
 _END_POINTS = _TABLE_POINTS // 10  # on which the slope at an end is judged
 # Its spline is checked in some of the steps, at a place that no alias shares.
 _CHECK_EVERY, _OFF_CENTRE, _SPLINE_MISS = 23, 0.382, 1e-3
-_STEADY = 0.01  # the spread of that slope, above which the spectrum oscillates there
 
 
 def spline_table(
@@ -95,7 +95,7 @@ def continued_table(
     slopes = np.diff(log_power) / np.diff(log_k)
     tilt = float(np.median(slopes))
     ends = slopes[:_END_POINTS], slopes[:-_END_POINTS:-1]
-    low, high = (end[0] if np.ptp(end) < _STEADY else tilt for end in ends)
+    low, high = (end[0] if np.ptp(end) < STEADY_TILT else tilt for end in ends)
     parts = [log_power[0] - low * beyond[::-1], log_power, log_power[-1] + high * beyond]
     k = np.exp(np.concatenate([log_k[0] - beyond[::-1], log_k, log_k[-1] + beyond]))
     return k, np.exp(np.concatenate(parts)), tilt

@@ -32,8 +32,8 @@ _KNOTS_A_PANEL = 9
 # For the running.
 _POINTS = 17
 _REACHES = 0.2 / 2.0 ** np.arange(8)  # in ln k; the least resolves the ringing of any window
-_MORE_STRENGTH = 7.0  # errors a thousand times below that of P, for the derivative to magnify
-_MOST_STRENGTH = 28.0  # beyond this, rounding is the larger error
+_MORE_FOR_RUNNING = 7.0  # errors a thousand times below that of P, for the derivative to magnify
+_STRONGEST_FOR_RUNNING = 28.0  # beyond this, rounding is the larger error
 _ADVICE = "Ringing from a sharp feature counts far more in it than in P: try a smaller tol."
 
 # For the isocurvature. What leaks across the path from along it is up to 1e-20 of P, so an error is
@@ -140,7 +140,7 @@ def running_at(dynamics: Dynamics, k: float, plan: Plan) -> tuple[float, ErrorBo
 
 def _plans(plan: Plan) -> list[Plan]:
     """Plans from far stricter than the given one to a little looser."""
-    strength = max(plan.strength, min(plan.strength + _MORE_STRENGTH, _MOST_STRENGTH))
+    strength = max(plan.strength, min(plan.strength + _MORE_FOR_RUNNING, _STRONGEST_FOR_RUNNING))
     depths = [
         Plan(strength + 2, 3 * plan.flat + 20, spare=0.0),
         Plan(strength, 2 * plan.flat + 10, spare=0.0),

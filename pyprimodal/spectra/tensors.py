@@ -25,7 +25,7 @@ _POINTS, _MOST_PANELS = 16, 200  # of a band's table
 _SHARE = 0.03  # of tol, for each source of error
 _SHALLOWEST, _DEEPEST = 4.0, 3000.0  # k |tau| at which the expansion is fully on
 _DEPTH_A_PANEL = 6.0  # the k |tau| that resonates with all that one panel an e-fold can hold
-_MOST_MOTION = 1e-2  # of P_T still to come, above which a mode does not count as frozen at all
+_MOST_TO_COME = 1e-2  # of P_T still to come, above which a mode does not count as frozen at all
 _EARLIER = "Move phi_start uphill, and raise any efolds_after_start by the e-folds that this adds."
 
 
@@ -64,7 +64,7 @@ class TensorSpectrum:
     def _motion_left(self, k: float) -> float:
         """Outside the horizon, P_T is still to fall by about (k / aH)^2 of itself."""
         motion = float(k * self._horizon.min()) ** 2
-        if motion > _MOST_MOTION:
+        if motion > _MOST_TO_COME:
             raise ModelError(
                 f"The tensor mode k = {k:g} never freezes: k / aH only falls to "
                 f"{math.sqrt(motion):.2g}. Tensors leave the horizon ln(1 / c_s) e-folds after "

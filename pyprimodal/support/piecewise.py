@@ -37,7 +37,7 @@ def gauss_rule(count: int) -> tuple[Array, Array]:
 
 
 @cached(256)
-def _gauss_transform(count: int) -> Array:
+def gauss_transform(count: int) -> Array:
     """The matrix from values at the Gauss points to Chebyshev coefficients."""
     return np.linalg.inv(chebyshev.chebvander(gauss_rule(count)[0], count - 1))
 
@@ -71,7 +71,7 @@ class Piecewise:
     def from_gauss(cls, edges: Array, rows: Array, points: int) -> "Piecewise":
         """From each function's values, in a row, at the points of `panel_rule`."""
         values = rows.reshape(len(rows), len(edges) - 1, points).transpose(1, 0, 2)
-        return cls(edges, np.ascontiguousarray(values @ _gauss_transform(points).T))
+        return cls(edges, np.ascontiguousarray(values @ gauss_transform(points).T))
 
     @classmethod
     def fit(

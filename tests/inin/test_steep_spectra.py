@@ -6,6 +6,7 @@ import pytest
 import pyprimodal as pm
 from pyprimodal.inin.integrator import WindowIntegrator
 from pyprimodal.inin.plan import Plan
+from validation.untabulated import PlanToTheEnd
 
 BUMP = "1e-12 * phi^2 / (0.25 + phi^2) * (1 + h * exp(-((phi - at) / width)^2 / 2))"
 PLATEAU = {"potential": BUMP, "phi_start": 3.3, "phi_pivot": 3.0}
@@ -52,6 +53,6 @@ def test_integrating_long_after_the_modes_have_frozen_changes_nothing():
     k = np.array([1e-3, 0.01, 0.2])
     early, late = (
         WindowIntegrator(dynamics, 1e-3, 0.2, plan).shape(k)
-        for plan in (Plan(20, 5), Plan(20, 5, to_the_end=True))
+        for plan in (Plan(20, 5), PlanToTheEnd(20, 5))
     )
     np.testing.assert_allclose(np.einsum("iii->i", late), np.einsum("iii->i", early), rtol=1e-6)

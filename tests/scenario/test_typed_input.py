@@ -61,9 +61,9 @@ def test_unused_parameters(tmp_path):
         typed = scenario("unused_parameter")
     with pytest.warns(UserWarning, match=r"Nothing uses .* M, c"):
         scan(typed, tmp_path, c=[0.1])
-    assert unused_parameters({"m": 1, "p": 2, "c": 3}, ["m φᵖ", None]) == ["c"]
+    assert unused_parameters({"m": 1, "p": 2, "c": 3}, ["m φᵖ", None], ["phi"]) == ["c"]
     model = typed.replace(potential=lambda phi, m, c: m * phi + c)
-    assert unused_parameters(model.parameters, [model.potential]) == ["M"]
+    assert unused_parameters(model.parameters, [model.potential], ["phi"]) == ["M"]
 
 
 def test_a_scan_of_format_1_resumes_with_the_meaning_that_it_had(tmp_path):

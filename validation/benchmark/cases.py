@@ -37,7 +37,7 @@ CASES = (
     "dbi_resonant",
     "resonant_fast",
 )
-_NUDGE = 1e-9  # relative; a larger one would move a narrow valley from under the start
+_NUDGE = 1e-9  # relative: enough to defeat every cache, and too little to change the work
 _STAGES: dict[str, list[tuple[Any, str]]] = {
     "background": [(OneFieldSetup, "solve")],
     "planning": [(refinement, "survey_features"), (integrator.WindowIntegrator, "__init__")],

@@ -12,13 +12,12 @@ With the fields n and s, and kappa = -turn_rate / sqrt(2 epsilon), the path n = 
 where R is the curvature. One canonical field is the same with no s.
 """
 
-import graphlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from ...errors import InputError
+from ...errors import InputError, in_order_of_need
 from ...formulas.expression import ONE, ZERO, Expression, feature_rate, sqrt, substituted, symbol
 from ...formulas.program import Program, write_program
 from ...support.wavenumbers import Array
@@ -156,11 +155,5 @@ def compile_history(formulas: Mapping[str, Expression], parameters: Sequence[str
 
 def _in_order(sources: Mapping[str, frozenset[str] | set[str]]) -> list[str]:
     """The keys, each after those that it needs."""
-    try:
-        return list(graphlib.TopologicalSorter(sources).static_order())
-    except graphlib.CycleError as error:
-        first, *others = reversed(error.args[1])
-        raise InputError(
-            f"The history's keys go round in a circle: {first} needs "
-            f"{', which needs '.join(others)}. Write one of them in N and the parameters alone."
-        ) from None
+    mend = "Write one of them in N and the parameters alone."
+    return in_order_of_need("The history's keys", sources, mend)

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import ModelError, SizeError
-from ...inin.clock import PANEL_POINTS
+from ...inin.clock import PANEL_POINTS, WIDEST_PANEL
 from ...support.piecewise import (
     Piecewise,
     integral_to_end,
@@ -28,7 +28,6 @@ from ..kinks import OFFSETS, diverges, jumps, smooth_forms
 from ..several.junctions import NARROWEST
 from .model import KEYS, Columns, HistoryModel
 
-_WIDEST = 2.0  # e-folds, as in fortran/background_stepper.f90
 _TOLERANCE = 1e-11  # for the last terms times the width, relative to 1 plus the function
 _MOST_GROWTH = 3.0  # of ln epsilon, ln c_s and ln H together, in a panel
 _MOST_TURN = 1.5  # radians in a panel, if a frame must be carried along the path
@@ -157,8 +156,8 @@ def tabulate(
 
     A panel that is no wider than `finest` is halved only to place a fault.
     """
-    low, high = math.floor(span[0] / _WIDEST), math.ceil(span[1] / _WIDEST)
-    table = Table(model, values, _WIDEST * np.arange(min(low, -1), max(high, 1) + 1))
+    low, high = math.floor(span[0] / WIDEST_PANEL), math.ceil(span[1] / WIDEST_PANEL)
+    table = Table(model, values, WIDEST_PANEL * np.arange(min(low, -1), max(high, 1) + 1))
     while True:
         edges, widths, zero = table.edges, np.diff(table.edges), np.searchsorted(table.edges, 0.0)
         with np.errstate(all="ignore"):
@@ -186,7 +185,7 @@ def tabulate(
 
     faults = fault(first), fault(last)
     if (is_bad[first] and first == zero - 1) or (is_bad[last] and last == zero):
-        raise next(each for each in faults if each and abs(each.time) < _WIDEST / 1e3).error()
+        raise next(each for each in faults if each and abs(each.time) < WIDEST_PANEL / 1e3).error()
     kept = edges[first + is_bad[first] : last + 2 - is_bad[last]]
     return replace(table, edges=kept, faults=faults)
 

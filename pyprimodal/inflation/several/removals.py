@@ -23,8 +23,8 @@ _MOST_RADIANS = 1e5  # of the heaviest field, times the fields' number: a minute
 _PATH_SHARE = 0.2  # of that cost, for a radian in which no mode is sampled
 _MASS_SAMPLES, _FEW_PANELS = 256, 1000  # along a path, which needs none if it has so few panels
 NEGLIGIBLE = 1e-7  # an error below that of the tightest usual tolerance
-_RESONANCE = 0.3
-_AT_REST = 1e-200  # keeps a ratio to the speed finite
+_SWING_GAIN = 0.3  # the factor of d w^(5/2) above
+_LEAST_SQUARED_SPEED = 1e-200  # keeps a ratio to the speed finite, even squared and magnified
 _FADING = 1.5  # in an e-fold
 _RESONANCE_EFOLDS = 1.0  # after a mode's depth has passed w, it still feels that frequency
 _EFOLDS_INSIDE, _EFOLDS_OF_MODES = 6.0, 18.0  # before a mode crosses, and in all
@@ -108,7 +108,7 @@ def _loss(course: Course, start: FieldsStart, k_min: float, k_max: float, remova
     )
     mixing = np.minimum(mixing, 1.0)
     recoil = calm.epsilon + mixing + removal.drift
-    size = removal.swing / np.sqrt(2 * calm.epsilon + _AT_REST)
+    size = removal.swing / np.sqrt(2 * calm.epsilon + _LEAST_SQUARED_SPEED)
 
     resonant = 0.0
     if removal.since < last + _RESONANCE_EFOLDS:
@@ -116,7 +116,7 @@ def _loss(course: Course, start: FieldsStart, k_min: float, k_max: float, remova
         slow_roll = there.epsilon + np.abs(np.vecdot(there.v, there.acceleration)) / there.epsilon
         met = np.maximum(first, np.append(removal.since, starts[panels[2:]]))
         faded = size[1:] * np.exp(_FADING * np.minimum(removal.time - met, _EFOLDS_OF_MODES))
-        fnl = _RESONANCE * faded * (mixing[1:] + faded * recoil[1:]) * frequency**2.5
+        fnl = _SWING_GAIN * faded * (mixing[1:] + faded * recoil[1:]) * frequency**2.5
         resonant = float(np.max(fnl / (slow_roll + mixing[1:] ** 2)))
 
     counted = start.efolds_after_start if removal.time < pivot else start.efolds_before_end

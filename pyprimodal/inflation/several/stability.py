@@ -22,7 +22,7 @@ from .start import at_rest, end_at, start_at
 from .trajectory import FieldsPath
 
 _SPACING = 0.02  # e-folds; closer points add cost where a heavy field swings, and no knowledge
-_HEAVY = 10.0  # m^2 / H^2, beyond which a spread decays no faster
+_SATURATED = 10.0  # m^2 / H^2, beyond which a spread decays no faster
 # A path that bends by itself is already leaving the ridge, and its modes describe the noise about
 # it. Noise has the upper hand once it bends the path this many times more.
 _UPPER_HAND = 2.0
@@ -106,7 +106,7 @@ def _across(geometry: Geometry) -> tuple[Array, ...]:
     parallel = along[:, :, None] * along[:, None]
     across = np.eye(v.shape[1]) - parallel
     turn = np.einsum("xij,xj->xi", across, acceleration) / length
-    mass = across @ (geometry.hessian - geometry.tide) @ across + _HEAVY * parallel
+    mass = across @ (geometry.hessian - geometry.tide) @ across + _SATURATED * parallel
     masses, axes = np.linalg.eigh(np.nan_to_num(mass + 3 * turn[:, :, None] * turn[:, None]))
     friction, axis = 3 - geometry.epsilon, axes[:, :, 0]
     rate = (np.sqrt(np.maximum(0.0, friction**2 - 4 * masses[:, 0])) - friction) / 2

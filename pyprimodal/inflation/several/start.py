@@ -8,16 +8,16 @@ import numpy as np
 
 from ...errors import ModelError
 from ...support.wavenumbers import Array
+from ..ending import SPARE_SHARE
 from .geometry import Geometry
 from .model import FieldsModel
 from .trajectory import checked_metric, place_of
 
 _ROUNDS = 6  # each feeds the speed back into H and the mass matrix, and gains a factor of epsilon
 
-# Slow roll gives only a rough count of e-folds, and a finer plan needs more of them.
-_SPARE_SHARE, _SPARE_EFOLDS = 0.2, 3.0
+_SPARE_EFOLDS = 3.0  # that advice adds, as a finer plan needs an earlier start
 _STEP, _MOST_STEPS = 0.5, 200  # in e-folds, and their number
-_HEAVY = 1.0  # m^2 / H^2, above which an offset would grow wildly on the way back
+_MOST_CLIMBED_MASS = 1.0  # m^2 / H^2, above which an offset would grow wildly on the way up
 
 
 class FieldValue(NamedTuple):
@@ -107,7 +107,7 @@ def _settled_velocity(geometry: Geometry, hessian: Array) -> Array:
 
 def earlier_advice(model: FieldsModel, start: FieldsStart, missing: float) -> str:
     """Sentences that say how to gain some e-folds before the pivot."""
-    efolds, phi_start = missing * (1 + _SPARE_SHARE) + _SPARE_EFOLDS, np.array(start.phi_start)
+    efolds, phi_start = missing * (1 + SPARE_SHARE) + _SPARE_EFOLDS, np.array(start.phi_start)
     if start.efolds_after_start is not None:
         return (
             "The pivot is counted from the start, so put it later: try efolds_after_start = "
@@ -154,7 +154,7 @@ def at_rest(model: FieldsModel, state: Array, move: Array | float = 0.0) -> Geom
 def _uphill(geometry: Geometry) -> Array:
     """Minus dphi/dN in slow roll, along the light directions, or else the lightest."""
     masses, axes = np.linalg.eigh(geometry.hessian[0])
-    light = axes[:, masses <= max(_HEAVY, masses[0])]
+    light = axes[:, masses <= max(_MOST_CLIMBED_MASS, masses[0])]
     v = light @ (geometry.force[0] @ light) / 3
     # While it inflates, epsilon is below 1.
     return geometry.in_coordinates(v[None])[0] / max(1.0, math.sqrt(v @ v / 2))

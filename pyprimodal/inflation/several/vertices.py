@@ -142,7 +142,7 @@ def impulses_of(kink: Junction, curved: bool, volume: float) -> Array:
 
 
 @cache
-def _coordinate_terms(n: int, curved: bool) -> list[tuple[str, str, Monomials]]:
+def _coordinate_terms(curved: bool) -> list[tuple[str, str, Monomials]]:
     """The terms of coordinates.py that the covariant ones do not share: name, legs and momenta."""
     terms = [("lapse", "aQQ", ONE), ("potential", "QQQ", ONE)]
     if curved:
@@ -161,7 +161,7 @@ def coordinate_vertices(n: int, curved: bool) -> tuple[Vertex, ...]:
     ]
     own = [
         (name, legs, momenta)
-        for name, kinds, momenta in _coordinate_terms(n, curved)
+        for name, kinds, momenta in _coordinate_terms(curved)
         for legs in product(*(numbers[kind] for kind in kinds))
     ]
     return tuple(Vertex(*each) for each in shared + own)

@@ -18,7 +18,7 @@ from functools import partial
 import numpy as np
 
 from ...inin.accuracy import ErrorBound
-from ...inin.clock import PANEL_POINTS
+from ...inin.clock import PANEL_POINTS, WIDEST_PANEL
 from ...inin.plan import Plan
 from ...support.piecewise import Piecewise, lobatto_points, spread
 from ...support.wavenumbers import Array
@@ -32,8 +32,7 @@ from .geometry import Geometry
 _WINDING = 10.0  # radians in an e-fold, up to which the coordinates keep enough digits
 _NEXT_ORDER = 8.0  # times (H / (c_s M))^2; over twice what full following shows
 _RIPPLE = 1e-9  # in the history; a smaller one is the rounding of the heavy fields' force
-_RESONANCE = 0.15  # a ripple of eta at the frequency w adds its size times this w^(3/2) to fnl
-_WIDEST = 2.0  # e-folds in a panel
+_RIPPLE_GAIN = 0.15  # a ripple of eta at the frequency w adds its size times this w^(3/2) to fnl
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -93,13 +92,13 @@ def integrated_out(
     # What is left out goes as the square of the rates at which the modes, and x itself, vary.
     v, move = fields.v[:, first_panel:], Piecewise.from_lobatto(edges, x).derivative()(times)
     move -= v * np.sum(move * v, axis=0) / np.sum(v**2, axis=0)
-    felt, slowing = times < clock.crossing(k_max) + _WIDEST, np.exp(-2 * exact[3])
+    felt, slowing = times < clock.crossing(k_max) + WIDEST_PANEL, np.exp(-2 * exact[3])
     twist = np.sum(move**2, axis=0)[felt].max() / np.sum(x**2, axis=0)[felt].max()
     detail = np.interp(times, clock.times, clock.detail)
     size = np.median(crossing.epsilon + np.abs(crossing.eta) + crossing.c_s**-2 - 1)
     next_order = (_NEXT_ORDER * slowing * (1 + detail**2) + 2 * twist) / least_mass
     next_order *= np.where(detail > 1, 1.0, np.minimum(1.0, (slowing - 1) / size))
-    smoothed = _RESONANCE * ripple * np.diff(edges) ** -1.5 / size
+    smoothed = _RIPPLE_GAIN * ripple * np.diff(edges) ** -1.5 / size
     left_out = ErrorBound(
         float(next_order[felt].max() + smoothed[felt[:, 0]].max()),
         "The valley winds too fast in these coordinates, so its heavy fields were integrated out. "
@@ -143,7 +142,7 @@ def _history(geometry: Geometry) -> Array:
 def _on_wide_panels(edges: Array, times: Array, values: Array) -> tuple[Piecewise, Array]:
     """Functions on as few panels as match them, and the misfit in each of the given panels."""
     fine = Piecewise.from_lobatto(edges, values)
-    kept = np.searchsorted(edges, np.arange(edges[0], edges[-1] - _WIDEST / 2, _WIDEST))
+    kept = np.searchsorted(edges, np.arange(edges[0], edges[-1] - WIDEST_PANEL / 2, WIDEST_PANEL))
     kept = np.union1d(kept, [0, len(edges) - 1])
     while True:
         points = spread(edges[kept[:-1]], edges[kept[1:]], lobatto_points(PANEL_POINTS))

@@ -31,20 +31,18 @@ _LOG_QUIET = math.log(100.0)
 _LOG_STILL = -40.0  # a faster zeta has been woken already, and must be followed until it settles
 
 
-def solve_background(
-    model: Model, start: Start, *, precise_to_end: bool = False
-) -> ComovingBackground:
+def solve_background(model: Model, start: Start) -> ComovingBackground:
     """Integrate from the start until the modes are frozen for good, with the digits it takes."""
     try:
-        return _followed(model, start, precise_to_end=precise_to_end)
+        return _followed(model, start)
     except RoundingShows:
         # Counted from the start, a field that barely moves keeps its digits.
         slope = terminal_slopes(model.exact, np.array([start.phi_start]))[0]
         origin = start.phi_start if abs(slope) < _BARELY_MOVING * abs(start.phi_start) else 0.0
-        return _followed(model.extended_about(origin), start, precise_to_end=precise_to_end)
+        return _followed(model.extended_about(origin), start)
 
 
-def _followed(model: Model, start: Start, *, precise_to_end: bool) -> ComovingBackground:
+def _followed(model: Model, start: Start) -> ComovingBackground:
     """Integrate precisely as far as the modes need, and look at all that comes after."""
     speed, doubt = start.launch(model)
     first = np.array([start.phi_start - model.origin, speed])
@@ -79,7 +77,7 @@ def _followed(model: Model, start: Start, *, precise_to_end: bool) -> ComovingBa
         far = replace(to_end, sound_horizon=kept + ending.LOOK_OUT)
         furthest = ending.continued(path, far, to_end, rough=True)
         end = ending.end_of(furthest, to_end)
-        if precise_to_end or _may_wake(furthest, path.edges[-1], end or math.inf, crossing, start):
+        if _may_wake(furthest, path.edges[-1], end or math.inf, crossing, start):
             furthest = path = ending.continued(path, far, to_end)
             end = ending.end_of(furthest, to_end)
 

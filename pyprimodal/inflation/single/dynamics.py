@@ -191,7 +191,7 @@ class ComovingDynamics:
         coupling = np.abs(np.diff(self.background.log_inertia) / np.diff(times) - 3)
         usual = _USUAL_GROWTH * self.strengths(k_min, k_max).slow_roll
         speed[1:] += np.log(np.maximum(1.0, coupling / usual))
-        (moving,) = ((speed > (math.log(motion) if motion else -np.inf)) & (times < end)).nonzero()
+        (moving,) = ((speed > math.log(motion)) & (times < end)).nonzero()
         return Readout(float(min(times[moving[-1] + 1], end - spare)))
 
     def stepper(self, steps: Steps, switch: Piecewise) -> ModeStepper:

@@ -18,7 +18,9 @@ MIN_ROWS, MAX_ROWS = 16, 100_000
 _LEAST_NOISE = 5e-16  # of the largest value: even exact values have been rounded to doubles
 
 _CHECK_POINTS = 16_001  # a feature that falls between two of these is not seen
-_MOST_PANELS = 3000
+_MOST_PANELS = 3000  # a noisy function would be halved for ever
+_POINTS = 17  # on each panel of a function's table
+_MOST_ROUNDS = 12  # each adds edges where the dense samples were missed
 _ROUNDING = 4e-15  # of a function's values
 
 
@@ -201,11 +203,11 @@ class FunctionPotential:
 
         # Wide panels keep the derivative's digits; the dense samples catch what they step over.
         scale, edges = abs(values[np.argmin(np.abs(phi - start))]), np.linspace(phi[0], phi[-1], 5)
-        for _ in range(12):
+        for _ in range(_MOST_ROUNDS):
             curve, _ = Piecewise.fit(
                 sampled,
                 edges,
-                17,
+                _POINTS,
                 lambda found: _ROUNDING * np.maximum(np.abs(found).max(axis=1), scale) + 1e-300,
                 _MOST_PANELS,
             )

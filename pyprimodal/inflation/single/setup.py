@@ -113,15 +113,11 @@ class OneFieldSetup:
             resampled = replace(self.potential, spacing=_OTHER_SPACING)
             yield ErrorBound(change(potential=resampled), advice)
 
-    def background(self, *, precise_to_end: bool = False) -> ComovingBackground:
+    def background(self) -> ComovingBackground:
         """The solved background."""
         if np.isnan(self.start.phi_start):
-            found = self._search()
-            if not precise_to_end:
-                return found.background
-            return self._from(found.phi_start).background(precise_to_end=True)
-        model = self._model_with(self.table)
-        return solve_background(model, self.start, precise_to_end=precise_to_end)
+            return self._search().background
+        return solve_background(self._model_with(self.table), self.start)
 
     @cached_property
     def table(self) -> TablePotential | FrozenPotential | None:

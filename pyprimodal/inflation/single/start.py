@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import ModelError
 from ...formulas.program import Threshold
+from ..ending import SPARE_SHARE
 from ..trajectory import Outcome, Stops, rises
 from .models import OUTPUT, Model, OneFieldPath, RoundingShows
 from .slow_roll import (
@@ -30,14 +31,13 @@ _LONG_ENOUGH = 5.0  # e-folds of run-up that leave no doubt
 _MANY_PANELS, _MOST_PANELS = 512, 40_000
 _RELAXATION = np.array([0.21, 1 / 3])  # e-folds by which the speed lags the force; two cannot alias
 _STUCK = 1e-4  # the share of its speed that is left to a field caught in a minimum on the way
-_MOST_DOUBT = 0.5
+_MOST_DOUBT = 0.5  # a start is slowed by its doubt to test it, and must still move
 
 # E-folds from a start that is chosen for the user until k_min crosses. The windows for the fastest
 # features take 8 of them, and the rest lets the field settle on its attractor.
 USUAL_DEPTH = 11.0
-# Advice adds these, as its count of e-folds is only that of slow roll, and a finer plan needs more.
-_SPARE_SHARE, _SPARE_EFOLDS = 0.2, 2.0
-_MOST_ADVISED_EPSILON = 0.9
+_SPARE_EFOLDS = 2.0  # that advice adds, as a finer plan needs an earlier start
+_MOST_ADVISED_EPSILON = 0.9  # advice divides by 1 - epsilon
 _OFF_THE_ATTRACTOR = 0.1  # the relative difference in dphi/dN that makes a start a transient
 _LEAST_MOTION = 1e-9  # of phi in an e-fold, below which a double cannot follow the field
 
@@ -252,7 +252,7 @@ class Start:
         # ln(a H) grows by only 1 - epsilon in an e-fold, with this epsilon on an exponential.
         epsilon = np.nan_to_num((here / (1 - here**2 / 6)) ** 2 / 2)
         growth = 1 - min(epsilon, _MOST_ADVISED_EPSILON)
-        efolds = (missing * (1 + _SPARE_SHARE) + _SPARE_EFOLDS) / growth
+        efolds = (missing * (1 + SPARE_SHARE) + _SPARE_EFOLDS) / growth
         phi, found = uphill(slopes, self.phi_start, efolds, exact_slopes(model))
         there = np.nan_to_num(slopes(np.array([phi]))[0], nan=here)
         if self.efolds_after_start is not None:
