@@ -2,7 +2,7 @@
 
 import numpy as np
 
-K_MAX = 0.2
+K_PIVOT, K_MAX = 0.05, 0.2
 LEAD = 10.0  # e-folds from the start until k_min crosses the horizon
 
 

@@ -11,10 +11,9 @@ import numpy as np
 
 import pyprimodal as pm
 
-from .dice import K_MAX, LEAD, Dice
+from .dice import K_MAX, K_PIVOT, LEAD, Dice
 from .plain_inflation import Array, Path, Potential, roll
 
-_K_PIVOT = 0.05
 _RUN_UP = 7.0  # e-folds in which the field forgets its first speed
 _LONGEST_SHOT = 65.0  # e-folds, after which a field still on the feature counts as stuck
 _RTOL_OF_SHOTS = 1e-10  # a slowdown need only be roughly the one drawn
@@ -64,7 +63,7 @@ class Truth:
 
     def power(self, k: float, fine: bool = False) -> float:
         """P at the end of inflation."""
-        log_k = self.path.log_aH_at(self.pivot) + math.log(k / _K_PIVOT)
+        log_k = self.path.log_aH_at(self.pivot) + math.log(k / K_PIVOT)
         return self.scale * self.path.power(log_k, fine)
 
 
@@ -241,7 +240,7 @@ def _rough_power(path: Path) -> Array:
 def _placed(
     path: Path, last_crossing: float, span: float, from_the_end: bool
 ) -> tuple[pm.Scenario, Truth]:
-    phi_pivot = path.field_at_horizon(last_crossing - math.log(K_MAX / _K_PIVOT))
+    phi_pivot = path.field_at_horizon(last_crossing - math.log(K_MAX / K_PIVOT))
     pivot = path.time_at(phi_pivot)
     power = _rough_power(path)
     scale = float(min(_USUAL_POWER / np.interp(pivot, path.N, power), _MOST_POWER / power.max()))
@@ -250,7 +249,7 @@ def _placed(
         phi_start=path.field_at_horizon(last_crossing - span - LEAD),
         phi_pivot=None if from_the_end else phi_pivot,
         efolds_before_end=path.end - pivot if from_the_end else None,
-        k_pivot=_K_PIVOT,
+        k_pivot=K_PIVOT,
         k_min=K_MAX * math.exp(-span),
         k_max=K_MAX,
     )

@@ -15,11 +15,10 @@ from dataclasses import dataclass, field
 
 import pyprimodal as pm
 
-from .dice import Dice
+from .dice import K_PIVOT, Dice
 from .plain_history import PlainHistory
 from .trials import Trial, attempt, error_against, run_study
 
-_K_PIVOT = 0.05
 _ERROR_OF_SCIPY = 1e-6  # relative, in P
 _HEAVIEST_FOR_SCIPY = 60.0  # m / H
 _WIDEST_BY_HAND = 8.0  # in ln k; a wider range takes many seconds
@@ -194,7 +193,7 @@ def random_history(seed: int) -> tuple[str, pm.Scenario, Draw]:
     epsilon, eta = f"{dice.scale(1e-5, 0.01):.3g}", f"{dice.signed(3e-3, 0.04):.3g}"
     draw.keys = {"H": 1e-6, "epsilon": f"{epsilon} * exp({eta} * N)"}
     family(draw)
-    k_min, k_max = (_K_PIVOT * math.exp(each) for each in (draw.low, draw.high))
+    k_min, k_max = (K_PIVOT * math.exp(each) for each in (draw.low, draw.high))
     scenario = pm.Scenario(history=draw.keys, readout_efolds=draw.readout, k_min=k_min, k_max=k_max)
     return family.__name__[1:], scenario, draw
 
@@ -228,8 +227,8 @@ def typed_by_hand(scenario: pm.Scenario, draw: Draw) -> pm.Scenario:
 def power_error(result: pm.Result, draw: Draw) -> float:
     """The least tol that P meets against SciPy, at a k that is not too deep in any feature."""
     log_k = draw.dice.between(draw.low, max(draw.low, min(draw.high, draw.first + 5.5)))
-    k = _K_PIVOT * math.exp(log_k)
-    plain = PlainHistory(draw.keys, _K_PIVOT, min(draw.low, 0) - 14)
+    k = K_PIVOT * math.exp(log_k)
+    plain = PlainHistory(draw.keys, K_PIVOT, min(draw.low, 0) - 14)
     readout = draw.readout or max(draw.high, draw.last, 0) + _FROZEN
     before = max(draw.first, log_k - 7)
     power = plain.power(k, _DEPTH + 10 * draw.rate, before, readout)

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import pyprimodal as pm
-from pyprimodal.cli.arguments import named_scenario
 from pyprimodal.errors import one_of
+from pyprimodal.scenario.definition import named_scenario
 
 from .pytransport_live import TOLERANCE, Transport, import_model, spread_triangles
 from .reference import DATA, power_difference, read_table, sides_of

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import pyprimodal as pm
 
-from .dice import K_MAX, Dice
+from .dice import K_MAX, K_PIVOT, Dice
 
 _NAMES = ("phi", "chi", "psi", "sigma")
-_K_PIVOT = 0.05
 _LEAD = 11.0  # e-folds until k_min crosses; sharp turns need a deep window, and the judge a deeper
 _NARROW = {"k_min": 0.01, "k_max": K_MAX}  # for models with an event, which are slower to judge
 _AFTER_PIVOT = 35.0  # e-folds of inflation, roughly, where it ends at all
@@ -208,7 +207,7 @@ def random_fields(seed: int) -> tuple[str, pm.Scenario]:
     """The family and the model of a seed. Consecutive seeds go round the families."""
     dice, family = Dice(seed), FAMILY_NAMES[seed % len(FAMILY_NAMES)]
     span = math.log(dice.scale(5, 1e4))
-    pivot = _LEAD + span - math.log(K_MAX / _K_PIVOT)
+    pivot = _LEAD + span - math.log(K_MAX / K_PIVOT)
     draft = _FAMILIES[family](dice, _Times(_LEAD + dice.between(0, span), pivot + _AFTER_PIVOT))
     is_flat = draft.metric is None and draft.coupling is None
     for _ in range(int(dice.between(0, 2.6))):
@@ -227,7 +226,7 @@ def random_fields(seed: int) -> tuple[str, pm.Scenario]:
         dphi_start=draft.velocity,
         efolds_after_start=pivot,
         readout_efolds=None if by_default else dice.between(12, 25),
-        k_pivot=_K_PIVOT,
+        k_pivot=K_PIVOT,
         k_min=K_MAX * math.exp(-span),
         k_max=K_MAX,
     )

@@ -7,13 +7,12 @@ from typing import Any
 
 import pyprimodal as pm
 
-from .dice import Dice
+from .dice import K_PIVOT, Dice
 
 #: Up to this m / H, every swing can be followed in a second or so.
 FOLLOWED = 200.0
 #: From this one, a swing that matters must be refused. In between it may be followed, for a minute.
 REFUSED = 4e3
-_K_PIVOT = 0.05
 _LEAD = 11.0  # e-folds from the start until k_min crosses, at the least
 _AFTER_PIVOT = 35.0  # e-folds of inflation, roughly
 _SLOW_ROLL = 0.03  # the size of fnl on the floor
@@ -58,7 +57,7 @@ class Valley:
     @property
     def ringing(self) -> float:
         """Roughly, the share of fnl that an oscillation adds (Flauger & Pajer, arXiv:1002.0833)."""
-        early, late = (self.pivot + math.log(k / _K_PIVOT / self.mass) for k in self.k_range)
+        early, late = (self.pivot + math.log(k / K_PIVOT / self.mass) for k in self.k_range)
         turn = abs(self.slope) / self.bend if self.bend else 0.0
         # A given velocity lacks the small offset from the floor that the motion needs.
         size = (
@@ -139,7 +138,7 @@ class Valley:
             phi_start=[start[name] for name in names],
             dphi_start=[velocity[name] for name in names] if self.is_pushed else None,
             readout_efolds=self.readout,
-            k_pivot=_K_PIVOT,
+            k_pivot=K_PIVOT,
             k_min=self.k_range[0],
             k_max=self.k_range[1],
             **{self.placed_by: pivots[self.placed_by]},
@@ -197,7 +196,7 @@ def random_valley(dice: Dice) -> Valley:
     chart, k_range = one_of("plain", "plain", "sheared", "rotated"), (0.002, 0.2)
     k_range = one_of(k_range, k_range, (0.04, 0.1), (0.04, 0.1), (2e-4, 0.3))
     swing = one_of(0.0, 0.0, dice.scale(1e-5, 3.0))
-    pivot = _LEAD + math.log(_K_PIVOT / k_range[0]) + one_of(3.0, dice.between(3.0, 35.0))
+    pivot = _LEAD + math.log(K_PIVOT / k_range[0]) + one_of(3.0, dice.between(3.0, 35.0))
     has_light_field = one_of(False, False, False, True)
     valley = Valley(
         mass=dice.scale(1.0, 1e6),

@@ -12,9 +12,10 @@ import numpy as np
 import pyprimodal as pm
 from pyprimodal.inin.dynamics import Dynamics
 from pyprimodal.inin.integrator import WindowIntegrator
+from pyprimodal.inin.plan import Plan
 
 from .reference import BULK_ROWS, COLUMNS, tolerance_met
-from .untabulated import Judgement, PlanToTheEnd, judge_untabulated
+from .untabulated import Judgement, judge_untabulated, tighter_plan
 
 MOST_DECLINED = 0.05
 LEAST_HONESTY = 1 / 3
@@ -74,12 +75,7 @@ def error_against(
         return judge_untabulated(result, dynamics, seed)
     sides = _triangles(result.k_min, result.k_max, np.random.default_rng(seed))
     settings = (planned_for if planned_for and planned_for.settings["nodes"] else result).settings
-    plan = PlanToTheEnd(
-        settings["strength"] + 8,
-        2 * settings["flat"] + 20,
-        spare=0.0,
-        fineness=2 * settings["fineness"],
-    )
+    plan = tighter_plan([Plan.from_settings(settings)])
     integrator = WindowIntegrator(dynamics, result.k_min, result.k_max, plan)
     shapes = shapes_by_plan(integrator, sides.T)
     powers = integrator.stepper.power(sides.ravel()).reshape(sides.shape)

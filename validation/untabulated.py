@@ -7,7 +7,7 @@ of triangles one window and one time grid.
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -19,7 +19,6 @@ from pyprimodal.inin.dynamics import Dynamics
 from pyprimodal.inin.integrator import WindowIntegrator
 from pyprimodal.inin.on_demand import OnDemand
 from pyprimodal.inin.plan import Plan
-from pyprimodal.support.wavenumbers import Array
 
 from .reference import COLUMNS, tolerance_met
 
@@ -35,6 +34,16 @@ class PlanToTheEnd(Plan):
     """It integrates to the end of the background, whether or not zeta has frozen."""
 
     motion = sys.float_info.min
+
+
+def tighter_plan(plans: Sequence[Plan], deeper: float = _DEEPER[0]) -> Plan:
+    """Far stricter than any of some plans."""
+    return PlanToTheEnd(
+        max(plan.strength for plan in plans) + 8,
+        deeper * max(plan.flat for plan in plans) + 20,
+        spare=0.0,
+        fineness=2 * max(plan.fineness for plan in plans),
+    )
 
 
 class Judgement(NamedTuple):
@@ -110,23 +119,13 @@ def _squeezed(k_min: float, top: float, rng: np.random.Generator) -> Iterator[tu
         yield top, top - short, short
 
 
-def _tighter_plan(result: pm.Result, k: Array, deeper: float) -> Plan:
-    """Far stricter than the plan of any of these sides."""
-    plans = [plan for plan, _ in _evaluator(result).plans(k)]
-    return PlanToTheEnd(
-        max(plan.strength for plan in plans) + 8,
-        deeper * max(plan.flat for plan in plans) + 20,
-        spare=0.0,
-        fineness=2 * max(plan.fineness for plan in plans),
-    )
-
-
 def _tighter_table(
     result: pm.Result, dynamics: Dynamics, triangles: list[tuple[float, ...]], deeper: float
 ) -> NDArray[np.void]:
     sides = np.transpose(triangles)
     k, places = np.unique(sides, return_inverse=True)
-    places, plan = places.reshape(sides.shape), _tighter_plan(result, k, deeper)
+    places = places.reshape(sides.shape)
+    plan = tighter_plan([plan for plan, _ in _evaluator(result).plans(k)], deeper)
     integrator = WindowIntegrator(dynamics, k[0], k[-1], plan, most_samples=_MOST_SAMPLES)
     cube, power = integrator.cube(k)
     shapes = cube[tuple(places)]

@@ -10,6 +10,7 @@ import numpy as np
 
 import pyprimodal as pm
 
+from ..paper.cases import on_default_range
 from ..synthetic_bins import write_synthetic_bins
 from .timing import cpu_dgemm_seconds, cpu_seconds, in_fresh_process, peak_megabytes
 
@@ -28,8 +29,7 @@ _CONSTRAINED = (
 
 
 def _wide_dbi(beta: float = 0.29) -> pm.Result:
-    scenario = pm.Scenario.example("dbi").replace(k_min=3e-5, k_max=0.35, phi_start=0.35, beta=beta)
-    return pm.compute(scenario)
+    return pm.compute(on_default_range("dbi").replace(beta=beta))
 
 
 def measure_projection(path: Path) -> tuple[float, float]:
