@@ -98,6 +98,8 @@ def test_a_named_pivot_and_end_are_obeyed_and_stored(tmp_path):
 def test_the_summary(result):
     rows = rows_of(result)
     assert rows["fields"] == "r, theta"
+    now = result.background(0.0)
+    assert f"= {now.turn_rate:.4g}, and m^2 / H^2 = {now.masses_squared[0]:.4g} " in rows[""]
     assert rows["metric"] == "[1, 0]"
     assert rows["readout"] == "20.00 e-folds after the pivot, as asked"
     share = result.isocurvature_power(0.05) / result.A_s

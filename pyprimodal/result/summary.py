@@ -109,6 +109,7 @@ def _history_rows(result: "Result") -> list[Row]:
     elif scenario.fields:
         values = zip(scenario.fields, at_pivot, strict=True)
         rows.append(Row("at the pivot", ", ".join(f"{name} = {phi:.9g}" for name, phi in values)))
+        rows += _turn_rows(background(0.0))
     else:
         rows.append(Row("phi at the pivot", f"{at_pivot:.9g}"))
     if milestones.readout is not None:
@@ -124,6 +125,14 @@ def _history_rows(result: "Result") -> list[Row]:
             Row("pause", f"epsilon > 1 from {begins:.2f} to {ends:.2f} e-folds after the pivot")
         )
     return [*rows, Row("end", background.ending)]
+
+
+def _turn_rows(now: BackgroundState) -> list[Row]:
+    """The turn and the masses, which the row of c_s does not reflect."""
+    if not (isinstance(now, FieldsState) and now.masses_squared.size):
+        return []
+    masses = ", ".join(f"{mass:.4g}" for mass in now.masses_squared)
+    return [Row("", f"turn_rate = {now.turn_rate:.4g}, and m^2 / H^2 = {masses} across the path")]
 
 
 def _convention_rows(now: BackgroundState) -> list[Row]:
