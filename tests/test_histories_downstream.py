@@ -107,7 +107,7 @@ def test_a_scan_of_a_key_resumes(scenario, key, values, tmp_path, pyplot):
     assert last.stat().st_mtime_ns == written
     with pytest.raises(pm.FileError, match="different scan"):
         run(eta=None)
-    assert pm.plot.scan(tmp_path).get_title().startswith("eta = 0.03")
+    assert "eta = 0.03" in pm.plot.scan(tmp_path).get_title()
 
 
 @pytest.mark.parametrize(

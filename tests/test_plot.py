@@ -258,6 +258,31 @@ def test_command_names_several_sources(folder):
     assert all(f"<!-- {x} " in (folder / "a.svg").read_text() for x in ("result", "small", "$S$"))
 
 
+def test_the_legend_of_convergence_hides_no_line(dbi):
+    ax = pm.plot.convergence(dbi, sizes=[6, 12])
+    ax.figure.draw_without_rendering()
+    lowest = ax.transData.transform((6, dbi.error))[1]
+    assert ax.get_legend().get_window_extent().y1 < lowest
+    pyplot.close(ax.figure)
+
+
+def test_a_title_begins_with_what_changes_in_time(ax):
+    history = {"H": 1e-5, "epsilon": 1e-3, "eta": 0.03}
+    history |= {"c_s": "0.5 + tanh(N) / 10", "lambda_over_sigma": 0}
+    result = pm.compute(pm.Scenario(history=history, k_min=0.01, k_max=0.1))
+    assert pm.plot.power(result, ax=ax).get_title().startswith("c_s = 0.5 + tanh(N)")
+
+
+def test_several_fields_show_their_turn_and_keep_a_factor_off_the_title(computed):
+    result = computed("double_quadratic")
+    assert pm.plot.background(result)[-1].get_ylabel().startswith("turn rate")
+    plane = pm.plot.path(pm.compute(result.scenario.replace(chi_start=1e-5, phi_start=17)))[0]
+    plane.figure.draw_without_rendering()
+    assert "10^{-" in plane.get_ylabel()
+    assert not plane.yaxis.get_offset_text().get_text()
+    pyplot.close("all")
+
+
 def test_background(dbi):
     axes = Figure().subplots(2)
     assert pm.plot.background(dbi, ["c_s", "eta"], ax=axes) == list(axes)

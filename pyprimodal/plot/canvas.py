@@ -24,6 +24,7 @@ _GREEK = re.compile(
     "|rho|[sS]igma|tau|[uU]psilon|[pP]hi|varphi|chi|[pP]si|[oO]mega)"
 )
 _SYMBOL = re.compile(rf"(?:{_GREEK.pattern}|([a-zA-Z]))(?:_?([0-9]+)|_([a-zA-Z0-9]+))?")
+_EFOLDS = re.compile(r"\bN\b")
 
 Settings = Mapping[str, Any]
 
@@ -135,8 +136,10 @@ def name_model(axes: Any, settings: Settings) -> None:
         for key, symbol in _SYMBOLS.items()
         if (given := settings.get(key)) is not None
     ]
-    if history := settings.get("history"):  # Most have the same H and epsilon, so those go last.
-        order = sorted(history, key=lambda key: (key == "H", key == "epsilon"))
+    if history := settings.get("history"):
+        # What changes with time tells one history from another, and H and epsilon seldom do.
+        steady = {key for key, formula in history.items() if not _EFOLDS.search(formula)}
+        order = sorted(history, key=lambda key: (key in steady, key == "H", key == "epsilon"))
         formulas = [f"{key} = {' '.join(history[key].split())}" for key in order]
     text = ", ".join(formulas)
     earlier = axes.title.get_gid()  # the title may be cut short, or empty

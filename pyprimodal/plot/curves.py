@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 
 BASES = ("P0", "P1", "P01ns", SPLINE)
 SIZES = (5, 10, 15, 20, 30, 40, 50, 60)
-_LEGEND_ROW = 0.17  # of the range of the values: the room that a row of the legend needs
+_LEGEND_ROW = 0.2  # of the range of the values: the room that a row of the legend needs
+_LEGEND = {"ncols": 3, "columnspacing": 0.7, "handlelength": 1.3, "handletextpad": 0.4}
 
 
 def power(result: Result, *, label: str | None = None, ax: "Axes | None" = None) -> "Axes":
@@ -87,12 +88,15 @@ def limits(
         ("squeezed", "-.", k_min, lambda k: function(k, k, np.array(k_min))),
     ]
     _draw_lines(axes, source, "longest side $k$", paths, model_colour(axes, label))
-    rows = math.ceil(len(axes.get_legend_handles_labels()[1]) / 3)
-    axes.set_ymargin(_LEGEND_ROW * rows)
+    axes.set_ymargin(_legend_room(axes))
     scale_lines(axes, symbol)
-    spacing = {"columnspacing": 0.7, "handlelength": 1.3, "handletextpad": 0.4}
-    show_legend(axes, loc="upper center", ncols=3, **spacing)
+    show_legend(axes, loc="upper center", **_LEGEND)
     return axes
+
+
+def _legend_room(axes: Any) -> float:
+    """The share of the range of the values that a legend across the axes takes."""
+    return _LEGEND_ROW * math.ceil(len(axes.get_legend_handles_labels()[1]) / _LEGEND["ncols"])
 
 
 def _draw_lines(
@@ -169,6 +173,10 @@ def convergence(
         draw_line(axes, [0, 1], [source.error] * 2, "error of the result", colour, {}, **floor)
     axes.set(yscale="log", xlabel="size of the basis", ylabel="error (solid), fnl_error (dashed)")
     axes.locator_params(axis="x", integer=True)
-    show_legend(axes)
+    # The lines fill the axes, so the legend gets a strip of its own beneath them.
+    axes.autoscale(axis="y")
+    low, high = axes.get_ylim()
+    axes.set_ylim(bottom=low * (low / high) ** (_legend_room(axes) - axes.margins()[1]))
+    show_legend(axes, loc="lower center", **_LEGEND)
     name_model(axes, settings_of(source))
     return axes

@@ -11,7 +11,7 @@ from ..result.result import Result
 from ..scenario.lenient.pasted import plain_name
 from ..support.piecewise import Piecewise
 from .canvas import as_result, chosen_axes, field_label, name_model, settings_of
-from .scales import fit_x, scale_curve, scale_lines
+from .scales import fit_x, name_power_of_ten, scale_curve, scale_lines
 from .sharing import draw_rows, drawn_values, model_colour, name_axis, show_legend, unlisted
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ _LABELS = {
 }
 _TIME = "e-folds after the pivot"
 QUANTITIES = ("phi", "epsilon", "eta", "c_s")
+_OF_FIELDS = ("phi", "epsilon", "eta", "turn_rate")  # as several fields always have c_s = 1
 # A history has no field of its own to show. The command makes as many panels for each.
 _OF_ONE_FIELD = ("H", "epsilon", "eta", "c_s")
 _OF_TWO_FIELDS = ("epsilon", "eta", "turn_rate", "mass_squared")
@@ -54,7 +55,8 @@ def background(
     quantities : str or sequence of str, optional
         One for each panel, from phi, dphi, H, epsilon, eta, c_s, epsilon_s and lambda_over_sigma,
         and for several fields turn_rate and mass_squared. The default is phi, epsilon, eta and
-        c_s. A history has H in place of phi, or epsilon, eta, turn_rate and mass_squared.
+        c_s, or turn_rate in place of c_s for several fields. A history has H in place of phi, or
+        epsilon, eta, turn_rate and mass_squared.
     label : str, optional
         The model's name in the legend. It gets one colour, so that several models can share `ax`.
     ax : Axes or sequence of Axes, optional
@@ -99,11 +101,10 @@ def background(
 def default_quantities(results: Sequence[Result]) -> tuple[str, ...]:
     """What the background of some results shows, unless the caller chooses."""
     scenarios = [as_result(result, "the background").scenario for result in results]
-    if not any(each.history for each in scenarios):
-        return QUANTITIES
-    return (
-        _OF_TWO_FIELDS if all(len(each._field_names) > 1 for each in scenarios) else _OF_ONE_FIELD
-    )
+    can_turn = all(len(each._field_names) > 1 for each in scenarios)
+    if any(each.history for each in scenarios):
+        return _OF_TWO_FIELDS if can_turn else _OF_ONE_FIELD
+    return _OF_FIELDS if can_turn else QUANTITIES
 
 
 def path(
@@ -210,7 +211,8 @@ def _draw_plane(
         style = {"ms": 9 if marker == "*" else 4, "label": unlisted(axes, name)}
         axes.plot(np.full(len(others), x[at]), others[:, at], f"k{marker}", **style)
     name_axis(axes.xaxis, symbols[0])
-    name_axis(axes.yaxis, symbols[1] if len(others) == 1 else "the other fields")
+    y_label = name_axis(axes.yaxis, symbols[1] if len(others) == 1 else "the other fields")
+    name_power_of_ten(axes, y_label, max(np.abs(line).max() for line in drawn_values(axes, 1)))
     axes.locator_params(axis="x", nbins=4)
-    axes.ticklabel_format(useOffset=False)
+    axes.ticklabel_format(axis="x", useOffset=False)
     show_legend(axes, frameon=False, ncols=1 + len(others) // 5)

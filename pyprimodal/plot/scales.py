@@ -150,7 +150,7 @@ def name_power_of_ten(ax: Any, label: str, largest: float) -> None:
     power = math.floor(math.log10(largest or 1.0))
     if not -3 < power < 4:
         label = f"{label}  [$10^{{{power}}}$]"
-        ax.yaxis.set_major_formatter(lambda value, _: f"${value / 10.0**power:g}$")
+        ax.yaxis.set_major_formatter(lambda value, _: f"${value / 10.0**power:.10g}$")
     elif ax.get_yscale() == "linear":  # An earlier model may have needed a factor.
-        ax.yaxis.set_major_formatter(ScalarFormatter())
+        ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
     ax.set_ylabel(label)

@@ -126,7 +126,8 @@ def draw_slice(
     colours = colours_for(values, k3, saturate=saturate and not log)
     mesh = axes.pcolormesh(k1, k3, values, shading="gouraud", rasterized=True, **colours)
     axes.plot(edge, rows, color="0.3", linewidth=0.8)
-    axes.plot([k_min, k_max], [k_min, k_max], ":", color="0.3", linewidth=0.8)
+    # The white gaps show the line on dark colours, where an equilateral shape puts it.
+    axes.plot([k_min, k_max], [k_min, k_max], ":", color="0.2", gapcolor="w", linewidth=0.8)
     scale, ends = "log" if log else "linear", (k_min, k_max)
     axes.set(xscale=scale, yscale=scale, xlim=ends, ylim=ends)
     mark_slice(axes, function, k1, k3, values, mesh.norm)

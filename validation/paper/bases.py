@@ -41,6 +41,7 @@ def splines(folder: Path) -> Iterator[Row]:
     legend = axes[0, 0].get_legend_handles_labels()
     for panel in axes.flat:
         panel.get_legend().remove()
+        panel.autoscale(axis="y")  # which takes back the legend's room
     figure.legend(*legend, loc="outside upper center", ncols=4, frameon=False)
     save(figure, folder / "bases_splines.png")
 
