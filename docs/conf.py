@@ -46,6 +46,8 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"pyprimodal {release}"
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
 html_show_sourcelink = False
 html_copy_source = False
 
