@@ -276,7 +276,8 @@ def test_a_title_begins_with_what_changes_in_time(ax):
 def test_several_fields_show_their_turn_and_keep_a_factor_off_the_title(computed):
     result = computed("double_quadratic")
     assert pm.plot.background(result)[-1].get_ylabel().startswith("turn rate")
-    plane = pm.plot.path(pm.compute(result.scenario.replace(chi_start=1e-5, phi_start=17)))[0]
+    near_the_floor = result.scenario.replace(phi_start=[17, 1e-5], dphi_start=None)
+    plane = pm.plot.path(pm.compute(near_the_floor))[0]
     plane.figure.draw_without_rendering()
     assert "10^{-" in plane.get_ylabel()
     assert not plane.yaxis.get_offset_text().get_text()
