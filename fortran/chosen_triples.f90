@@ -54,15 +54,14 @@ contains
     real(dp), intent(out) :: values(:)
 
     real(dp), allocatable :: mix(:, :, :)
-    real(dp) :: one(stretch, 2, size(legs, 3)), two(stretch, 2, size(legs, 3)), total(stretch)
+    real(dp) :: leg(stretch, 2, size(legs, 3)), partner(stretch, 2, size(leg_of)), total(stretch)
     integer :: pair_of(size(factor)), inner(size(factor)), pairs_until(0:maxval(terms(1, :)))
     integer :: start, last, mixed, held, n, i, j, l, c, d, p
 
     call group_terms(terms, pair_of, inner, pairs_until)
     allocate (mix(stretch, 2, maxval(pair_of)))
     values = 0.0_dp
-    one = 0.0_dp
-    two = 0.0_dp
+    leg = 0.0_dp
     do start = minval(first(triples(1, :))), size(legs, 1), stretch
       last = min(start + stretch - 1, size(legs, 1))
       mixed = 0
@@ -76,21 +75,30 @@ contains
           call mix_terms(legs(start:last, i, :), leg_of, scale(i, :), weights(start:last, :), &
                          terms, factor, pair_of, mix)
           mixed = i
+          held = 0
+        end if
+        ! A run of triples with the same i and j shares what multiplies each column of the mode l.
+        if (j /= held) then
+          held = j
+          partner = 0.0_dp
+          do c = 1, size(legs, 3)
+            call split(last - start + 1, legs(start:last, j, c), leg(:, :, c))
+          end do
+          do c = 1, ubound(pairs_until, 1)
+            do p = pairs_until(c - 1) + 1, pairs_until(c)
+              d = inner(p)
+              call add_product(scale(j, d), mix(:, :, p), leg(:, :, leg_of(d)), partner(:, :, c))
+              call add_product(scale(j, c), mix(:, :, p), leg(:, :, leg_of(c)), partner(:, :, d))
+            end do
+          end do
         end if
         do c = 1, size(legs, 3)
-          if (j /= held) call split(last - start + 1, legs(start:last, j, c), one(:, :, c))
-          call split(last - start + 1, legs(start:last, l, c), two(:, :, c))
+          call split(last - start + 1, legs(start:last, l, c), leg(:, :, c))
         end do
-        held = j
         total = 0.0_dp
-        do c = 1, ubound(pairs_until, 1)
-          do p = pairs_until(c - 1) + 1, pairs_until(c)
-            d = inner(p)
-            call add_product(scale(j, d) * scale(l, c), mix(:, :, p), one(:, :, leg_of(d)), &
-                             two(:, :, leg_of(c)), total)
-            call add_product(scale(l, d) * scale(j, c), mix(:, :, p), two(:, :, leg_of(d)), &
-                             one(:, :, leg_of(c)), total)
-          end do
+        do c = 1, size(leg_of)
+          total = total + scale(l, c) * (partner(:, 1, c) * leg(:, 2, leg_of(c)) &
+                                         + partner(:, 2, c) * leg(:, 1, leg_of(c)))
         end do
         values(n) = values(n) + sum(total)
       end do
@@ -111,18 +119,18 @@ contains
     end do
   end subroutine split
 
-  !> total = total + share * Im[a b c], for complex numbers held as their two parts.
-  pure subroutine add_product(share, a, b, c, total)
+  !> total = total + share * a * b, for complex numbers held as their two parts.
+  pure subroutine add_product(share, a, b, total)
     real(dp), intent(in) :: share
-    real(dp), intent(in) :: a(stretch, 2), b(stretch, 2), c(stretch, 2)
-    real(dp), intent(inout) :: total(stretch)
+    real(dp), intent(in) :: a(stretch, 2), b(stretch, 2)
+    real(dp), intent(inout) :: total(stretch, 2)
 
     integer :: t
 
     !$omp simd
     do t = 1, stretch
-      total(t) = total(t) + share * (a(t, 1) * (b(t, 1) * c(t, 2) + b(t, 2) * c(t, 1)) &
-                                     + a(t, 2) * (b(t, 1) * c(t, 1) - b(t, 2) * c(t, 2)))
+      total(t, 1) = total(t, 1) + share * (a(t, 1) * b(t, 1) - a(t, 2) * b(t, 2))
+      total(t, 2) = total(t, 2) + share * (a(t, 1) * b(t, 2) + a(t, 2) * b(t, 1))
     end do
   end subroutine add_product
 end module primodal_chosen_triples
