@@ -17,8 +17,9 @@ CLASS_REQUIRES := $(SETTINGS); print(*settings["project"]["optional-dependencies
 run: install
 	$(BIN)/pyprimodal run dbi
 
+# The files share the cores, so idle threads must sleep and not spin.
 test: install .venv/extra-test .venv/extra-class
-	$(BIN)/pytest
+	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 docs: install .venv/extra-docs
 	$(BIN)/sphinx-build -W --keep-going -b html docs build/manual
