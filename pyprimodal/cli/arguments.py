@@ -9,7 +9,7 @@ from ..errors import FileError, InputError, checked_index, one_of, whole_number
 from ..inflation.single.vertices import HAMILTONIANS
 from ..result.result import METHODS, Result, compute
 from ..scenario.changes import with_changes
-from ..scenario.definition import Scenario, named_scenario, result_tol
+from ..scenario.definition import DEFAULT_TOLERANCE, Scenario, named_scenario, result_tol
 from ..scenario.file import example_names
 from ..shapes.basis import BASES, MAX_SIZE, SPLINE, resized
 from ..shapes.factorisation import checked_error
@@ -20,7 +20,6 @@ from ..support.archive import kind_of, refuse_other_kinds
 
 BASIS_OPTIONS = ("basis", "size", "ns", "fit")
 RANGE_OPTIONS = ("k_min", "k_max")
-_DEFAULT_TOL = 1e-5
 _SOURCES = ("result", "expansion", "scenario")
 
 
@@ -55,7 +54,7 @@ def add_scenario(parser: argparse.ArgumentParser) -> None:
     """A scenario, and how to compute it."""
     parser.add_argument("scenario", help="a TOML file, or one of: " + ", ".join(example_names()))
     parser.add_argument(
-        "--tol", type=float, default=_DEFAULT_TOL, help="of a result (default 1e-5)"
+        "--tol", type=float, default=DEFAULT_TOLERANCE, help="of a result (default 1e-5)"
     )
     parser.add_argument("--hamiltonian", choices=["auto", *HAMILTONIANS], default="auto")
     parser.add_argument("--method", choices=METHODS, default="window")
@@ -114,7 +113,7 @@ def named_source(options: argparse.Namespace, name: str | None = None) -> Result
     if not (is_word and name in example_names()):
         refuse_other_kinds(name, "a result, an expansion or a scenario", *_SOURCES)
     if path.suffix.lower() == ".toml" or is_word or kind_of(name) == "scenario":
-        tol = result_tol(_DEFAULT_TOL, options.expansion_tol)
+        tol = result_tol(DEFAULT_TOLERANCE, options.expansion_tol)
         return compute(changed_scenario(name, changes), tol=tol)
     from ..storage import load  # which brings in the CMB, as `run` need not
 

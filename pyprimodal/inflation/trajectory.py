@@ -175,9 +175,7 @@ class Trajectory(ABC, Generic[Model]):
 
     def until(self, time: float) -> Self:
         """The path, cut short at a time."""
-        edges = np.append(self.edges[: max(1, int(np.searchsorted(self.edges, time)))], time)
-        if len(edges) > 2 and edges[-1] - edges[-2] < (edges[-2] - edges[-3]) / 2:
-            edges[-2] = (edges[-3] + time) / 2  # a sliver of a panel would pass for a feature
+        edges = cut_short(self.edges, time)
         kept = self.states[: max(0, len(edges) - 3)]
         last = self._on(edges[-3:][:-1], edges[-3:][1:])
         return replace(self, edges=edges, states=np.concatenate([kept, last]), last=last[-1, -1])
@@ -249,6 +247,14 @@ class Trajectory(ABC, Generic[Model]):
     def _on(self, starts: Array, stops: Array) -> Array:
         """The states at the points of other panels."""
         return np.moveaxis(self.at(spread(starts, stops, lobatto_points(PANEL_POINTS))), 0, -1)
+
+
+def cut_short(edges: Array, time: float) -> Array:
+    """The edges of panels that end at a time. The first edge stays where it is."""
+    edges = np.append(edges[: max(1, int(np.searchsorted(edges, time)))], time)
+    if len(edges) > 2 and edges[-1] - edges[-2] < (edges[-2] - edges[-3]) / 2:
+        edges[-2] = (edges[-3] + time) / 2  # a sliver of a panel would pass for a feature
+    return edges
 
 
 def rises(edges: Array, values: Array, level: float) -> list[float]:

@@ -18,7 +18,7 @@ from ..errors import ModelError, SizeError, warn_caller
 from ..support.cache import Recent
 from ..support.progress import progress_bar
 from ..support.wavenumbers import Array, common_shape, within_range
-from .accuracy import PROBE_MARGIN
+from .accuracy import PROBE_MARGIN, ErrorBound
 from .bands import OVERHANG, Bands, GridKey, in_batches
 from .dynamics import Dynamics
 from .plan import LEAST_TOLERANCE, MOST_STRENGTH, Plan
@@ -165,7 +165,8 @@ class OnDemand:
                         bar.update(len(done))
         if worst.error > self.tol:
             where = ", ".join(f"{k:.4g}" for k in sides[worst_row])
-            self._warn(f"S at triangles such as ({where})", worst.error, worst.advice)
+            bound = ErrorBound(worst.error, worst.advice)
+            bound.warn_if_above(self.tol, f"S at triangles such as ({where})")
         if not self._is_peak_told:
             warn_if_nonperturbative(sides, power)
         return _finite(values)[places.ravel()].reshape(extent)[()]
@@ -229,7 +230,8 @@ class OnDemand:
                 yield GridKey(band, each.level), chosen
                 bar.update(len(chosen))
         if worst.power_error > POWER_ALLOWANCE * self.tol:
-            self._warn(f"P near k = {worst_k:.4g}", worst.power_error, worst.advice)
+            bound = ErrorBound(worst.power_error, worst.advice)
+            bound.warn_if_above(self.tol, f"P near k = {worst_k:.4g}")
 
     def _convergence(self, longest: int, shortest: int) -> Convergence:
         if (longest, shortest) not in self._classes:
@@ -297,11 +299,6 @@ class OnDemand:
         """About how long triangles with one home take."""
         samples = len(self._bands.grid(GridKey(int(self._bands.of(sides[0, 0])))).times)
         return samples * (_MODE_COST * len(np.unique(sides)) + _TRIANGLE_COST * len(sides))
-
-    def _warn(self, what: str, error: float, advice: str) -> None:
-        warn_caller(
-            f"The estimated error of {what} is {error:.1e}, above tol = {self.tol:g}. {advice}"
-        )
 
 
 class _Sketch(OnDemand):

@@ -103,15 +103,15 @@ def _history_rows(result: "Result") -> list[Row]:
         rows.append(Row("phi_start", f"{background.samples.phi[0]:<14.9g}as none was given"))
     if milestones.start_note:
         rows.append(Row("start", milestones.start_note))
-    at_pivot = background(0.0).phi
+    at_pivot = background(0.0)
     if scenario.history:
-        rows += _convention_rows(background(0.0))
+        rows += _convention_rows(at_pivot)
     elif scenario.fields:
-        values = zip(scenario.fields, at_pivot, strict=True)
+        values = zip(scenario.fields, at_pivot.phi, strict=True)
         rows.append(Row("at the pivot", ", ".join(f"{name} = {phi:.9g}" for name, phi in values)))
-        rows += _turn_rows(background(0.0))
+        rows += _turn_rows(at_pivot)
     else:
-        rows.append(Row("phi at the pivot", f"{at_pivot:.9g}"))
+        rows.append(Row("phi at the pivot", f"{at_pivot.phi:.9g}"))
     if milestones.readout is not None:
         if scenario.readout_efolds is not None:
             why = "as asked"

@@ -25,7 +25,7 @@ from ..several.junctions import NARROWEST
 from ..several.setup import FieldsSetup
 from ..several.start import FieldsStart
 from ..several.trajectory import HEAVY, FieldsPath
-from ..single.dynamics import ComovingDynamics, comoving_background, log_inertia, log_motion
+from ..single.dynamics import ComovingDynamics, comoving_background, log_motion
 from ..single.vertices import best_hamiltonian
 from ..trajectory import Outcome, rises
 from .model import HistoryModel
@@ -73,11 +73,9 @@ class HistorySetup:
 
     def _comoving(self, k_min: float, k_max: float, hamiltonian: str) -> ComovingDynamics:
         table, milestones = self.course(k_min, k_max, is_flat=False)
-        now = table.columns
         # What comes after the modes are frozen for good is left out.
         depth = k_max / self.k_pivot * np.exp(-in_a_row(table.log_horizon))
-        inertia = in_a_row(log_inertia(table.times, now.epsilon, now.H, now.c_s))
-        moving = log_motion(inertia, depth, k_max / k_min) > -2 * ending.LOOK_AHEAD
+        moving = log_motion(table.log_inertia, depth, k_max / k_min) > -2 * ending.LOOK_AHEAD
         last = max(in_a_row(table.times)[moving].max(), self.readout_efolds or 1.0)
         table = replace(table, edges=table.edges[: np.searchsorted(table.edges, last) + 1])
 
@@ -173,9 +171,8 @@ def _reaches(table: Table, log_k: float) -> float:
 def _settled_by(table: Table, low: float, high: float, is_flat: bool) -> float:
     """The last time at which zeta may move, by its own momentum or by a turn."""
     now, times = table.columns, in_a_row(table.times)
-    inertia = in_a_row(log_inertia(table.times, now.epsilon, now.H, now.c_s))
     depth = np.exp(high - in_a_row(table.log_horizon))
-    moving = log_motion(inertia, depth, math.exp(high - low)) > math.log(_LEAST_MOTION)
+    moving = log_motion(table.log_inertia, depth, math.exp(high - low)) > math.log(_LEAST_MOTION)
     if is_flat:
         # The isocurvature, relative to zeta, grows at this rate from when any mode has crossed.
         rate = np.sqrt(np.maximum(9 / 4 - now.mass_squared, 0)) - 3 / 2 + now.epsilon / 2

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import ModelError, SizeError
-from ...inin.clock import PANEL_POINTS, WIDEST_PANEL
+from ...inin.clock import PANEL_POINTS, WIDEST_PANEL, in_a_row
 from ...support.piecewise import (
     Piecewise,
     integral_to_end,
@@ -26,6 +26,8 @@ from ...support.piecewise import (
 from ...support.wavenumbers import Array
 from ..kinks import OFFSETS, diverges, jumps, smooth_forms
 from ..several.junctions import NARROWEST
+from ..single.dynamics import log_inertia
+from ..trajectory import cut_short
 from .model import KEYS, Columns, HistoryModel
 
 _TOLERANCE = 1e-11  # for the last terms times the width, relative to 1 plus the function
@@ -91,6 +93,12 @@ class Table:
         found = self.times + np.log(self.columns.H / self.columns.c_s)
         return found - found[np.searchsorted(self.edges, 0.0) - 1, -1]
 
+    @property
+    def log_inertia(self) -> Array:
+        """That of zeta, at the points in one row."""
+        now = self.columns
+        return in_a_row(log_inertia(self.times, now.epsilon, now.H, now.c_s))
+
     def integral(self, values: Array) -> Array:
         """From N = 0 to each point. Whatever is not finite spoils only what lies beyond it."""
         zero, edges = int(np.searchsorted(self.edges, 0.0)), self.edges
@@ -99,9 +107,8 @@ class Table:
 
     def until(self, time: float) -> Self:
         """The table, cut short at a time after N = 0."""
-        edges = np.append(self.edges[self.edges < time], time)
-        if edges[-2] > 0 and edges[-1] - edges[-2] < (edges[-2] - edges[-3]) / 2:
-            edges[-2] = (edges[-3] + time) / 2  # a sliver of a panel would pass for a feature
+        before, after = np.split(self.edges, [np.searchsorted(self.edges, 0.0)])
+        edges = np.append(before, cut_short(after, time))
         return replace(self, edges=edges, faults=(self.faults[0], None))
 
     def first_break(self, deep_until: float, *, is_flat: bool) -> Fault | None:

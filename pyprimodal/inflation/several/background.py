@@ -166,6 +166,11 @@ def direction_and_turn(v: Array, acceleration: Array) -> tuple[Array, Array]:
     return along, (acceleration - along * np.vecdot(along, acceleration)[..., None]) / speed
 
 
+def turn_rate(v: Array, acceleration: Array) -> Array:
+    """The size of that slope."""
+    return np.linalg.norm(direction_and_turn(v, acceleration)[1], axis=-1)
+
+
 def _state_at(frames: Frames, clock: Clock, times: Array) -> FieldsState:
     # With no times, the pivot stands in, to give each column its axis for the fields.
     pieces = [_columns(piece) for piece in frames(times.ravel() if times.size else np.zeros(1))]

@@ -18,7 +18,7 @@ from ...inin.timegrid import Steps
 from ...support.piecewise import Piecewise
 from ...support.wavenumbers import Array
 from ..modes import ALWAYS_ON, Modes, modes_in_vacuum
-from .background import FieldsBackground, direction_and_turn
+from .background import FieldsBackground, direction_and_turn, turn_rate
 from .modes import FieldsStepper
 from .vertices import FINAL_NAME, couplings_of, impulses_of, vertices_of
 
@@ -99,7 +99,7 @@ class FieldsDynamics:
             for each in (background.v, background.acceleration, background.mass)
         )
         # Where the path nearly stops, its direction swings without doing anything to the modes.
-        turn = np.linalg.norm(direction_and_turn(v, acceleration)[1], axis=1)
+        turn = turn_rate(v, acceleration)
         growth = np.sqrt(np.maximum(0.0, -np.linalg.eigvalsh(mass)[:, 0]))
         reach = _FREE_AT * np.minimum(np.maximum(turn, growth), clock.mass[inside])
         felt = np.minimum(reach, k_max * depth[inside])[
@@ -183,7 +183,7 @@ class FieldsDynamics:
         if masses.min(initial=np.inf) < _DYING_AWAY:
             return 1.0
         v, acceleration = (each[:, later].T for each in (background.v, background.acceleration))
-        turn = np.linalg.norm(direction_and_turn(v, acceleration)[1], axis=-1)
+        turn = turn_rate(v, acceleration)
         return float(min(1.0, 2 * turn.max() / np.sqrt(masses.min(initial=np.inf))))
 
     @cached_property

@@ -138,8 +138,7 @@ class ModeEquations:
         turning, times = np.zeros_like(plain), self.background.clock.panel_times[panel]
         for _ in range(_ROUNDS):
             values, vectors = np.linalg.eig(plain - turning)
-            is_fast = np.argsort(np.argsort(-np.abs(values))) < 2 * fast
-            part = (vectors * is_fast[:, None] @ np.linalg.inv(vectors)).real
+            part = (vectors * _are_fastest(values, fast)[:, None] @ np.linalg.inv(vectors)).real
             found = Piecewise.from_lobatto(
                 edges[panel : panel + 2], part.reshape(1, len(part), -1).transpose(2, 0, 1)
             )
@@ -301,25 +300,22 @@ class HeavyStepper(FieldsStepper):
         """The |tau_s| at which the background stands still for each mode."""
         return self._freezing(self._switch.edges[-1])[1] / k
 
-    def _frozen(self, k: Array, sound_time: Array) -> tuple[NDArray, ...]:
-        """Each k's exponents and eigenvectors at its own time, which are fast, and a^3 H."""
-        n, columns = self._fields, self._dynamics.table(-np.log(sound_time))
-        c, mass = columns[2 + n :].reshape(2, n, n, -1).transpose(0, 3, 2, 1)
-        values, vectors = np.linalg.eig(generator(c, mass, k * columns[0]))
-        is_fast = np.argsort(np.argsort(-np.abs(values))) < 2 * self._dynamics.fast
+    def _volume(self, sound_time: Array) -> Array:
+        """The value of a^3 H."""
         a = self._background.frames.scale_factor(self._dynamics.clock.exact_time_at(sound_time))
-        return values, vectors, is_fast, a**2 / columns[0]
+        return a**2 / self._dynamics.table(-np.log(sound_time))[0]
 
     def _covariance(self, k: Array, sound_time: Array, *, of_fast: bool = False) -> Array:
         """Of (Q, Pi) in the ground state: J times the symplectic form, where J^2 = -1."""
-        n, (values, vectors, is_fast, volume) = self._fields, self._frozen(k, sound_time)
+        n, columns = self._fields, self._dynamics.table(-np.log(sound_time))
+        y, (c, mass) = k * columns[0], columns[2 + n :].reshape(2, n, n, -1).transpose(0, 3, 2, 1)
+        values, vectors = np.linalg.eig(generator(c, mass, y))
         # Where k / a nears a mass, the switch mixes that mode in, so its vacuum counts too.
-        y = k * self._dynamics.table(-np.log(sound_time))[0]
-        is_fast &= np.abs(values) > _APART * y[:, None]
+        is_fast = _are_fastest(values, self._dynamics.fast) & (np.abs(values) > _APART * y[:, None])
         signs = 1j * np.sign(values.imag) * (is_fast == of_fast)
         j = (vectors * signs[:, None] @ np.linalg.inv(vectors)).real
         found = np.concatenate([j[..., n:], -j[..., :n]], axis=-1)
-        return (found + found.mT) / (4 * volume[:, None, None])
+        return (found + found.mT) / (4 * self._volume(sound_time)[:, None, None])
 
     def _step(
         self,
@@ -356,7 +352,7 @@ class HeavyStepper(FieldsStepper):
             history[-1] /= volume
             return last, history
         dual, signs = np.r_[n : 2 * n, :n, 2 * n], np.repeat([1.0, -1.0, 0.0], [n, n, 1])
-        at_start = self._frozen(k, self._frozen_time(k))[3][:, None]
+        at_start = self._volume(self._frozen_time(k))[:, None]
         return last[:, dual] * signs * at_start, history[dual] * signs[:, None, None] * volume
 
     @cached_property
@@ -378,3 +374,8 @@ class HeavyStepper(FieldsStepper):
             )
             found.append(np.stack(rows, axis=1))
         return found[0], found[1]
+
+
+def _are_fastest(values: NDArray, modes: int) -> NDArray[np.bool_]:
+    """Which of a generator's eigenvalues belong to its fastest modes. Each mode has two."""
+    return np.argsort(np.argsort(-np.abs(values))) < 2 * modes

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import SizeError
 from ...inin.accuracy import ErrorBound
-from .background import direction_and_turn
+from .background import turn_rate
 from .course import Course, follow_inflation
 from .geometry import Geometry
 from .model import FieldsModel
@@ -103,10 +103,7 @@ def _loss(course: Course, start: FieldsStart, k_min: float, k_max: float, remova
     low = max(removed, int(np.searchsorted(starts, first)) - 1)
     panels = [removed, *range(low, max(low + 1, np.searchsorted(starts, last + _RESONANCE_EFOLDS)))]
     calm = Geometry(path.model, path.states[panels, 0])
-    mixing = (
-        2 * np.linalg.norm(direction_and_turn(calm.v, calm.acceleration)[1], axis=1) / frequency
-    )
-    mixing = np.minimum(mixing, 1.0)
+    mixing = np.minimum(2 * turn_rate(calm.v, calm.acceleration) / frequency, 1.0)
     recoil = calm.epsilon + mixing + removal.drift
     size = removal.swing / np.sqrt(2 * calm.epsilon + _LEAST_SQUARED_SPEED)
 

@@ -122,13 +122,14 @@ class FieldsPath(Trajectory[FieldsModel]):
         swing = float(np.hypot(np.linalg.norm(before.v - after.v), heavy[0] * distance))
         if swing**2 / 2 > _MOST_REMOVED and len(self.states):
             return None
-        drift = abs(math.log(later.heavy_frequencies().min(initial=np.inf) / frequency))
+        still_heavy = later.heavy_frequencies()
+        drift = abs(math.log(still_heavy.min(initial=np.inf) / frequency))
         drift = min(1.0, float(drift / np.ptp(later.edges)))
         # Explicit panels resolve any mass, so they are wide only where the field was still light.
         unseen = frequency if self.is_stiff else min(frequency, HEAVY)
         calm = self.edges[1:][np.diff(self.edges) * unseen > _LEAST_RADIANS]
         since = float(calm.max(initial=self.edges[0] if self.is_stiff else 0.0))
-        light = len(self.model.names) - len(later.heavy_frequencies())
+        light = len(self.model.names) - len(still_heavy)
         removal = Removal(now, since, frequency, light, swing, drift)
         return replace(later, removals=(*self.removals, removal))
 
@@ -150,12 +151,9 @@ class FieldsPath(Trajectory[FieldsModel]):
     def _require_affordable(self) -> None:
         """Refuse early a swing that could not be followed for as long as any range of k needs."""
         recent = self.edges[-_PATIENCE:]
-        per_efold, heavy = len(recent) / np.ptp(recent), self.heavy_frequencies()
-        if (
-            len(heavy)
-            and per_efold * _LEAST_EFOLDS > MAX_PANELS
-            and len(self.states) > _MOST_PATIENCE
-        ):
+        per_efold = len(recent) / np.ptp(recent)
+        is_slow = per_efold * _LEAST_EFOLDS > MAX_PANELS and len(self.states) > _MOST_PATIENCE
+        if is_slow and len(heavy := self.heavy_frequencies()):
             raise SizeError(
                 f"Near {self.place(self.last)}, a field of {heavy[0]:.2g} H oscillates, or its "
                 f"valley winds too fast in these coordinates. Following that takes {per_efold:.0e} "

@@ -25,7 +25,7 @@ from ...support.wavenumbers import Array
 from ..background import BackgroundState
 from ..single.dynamics import ComovingDynamics, Difference, comoving_background
 from ..single.vertices import best_hamiltonian
-from .background import FieldsBackground, FieldsState, direction_and_turn
+from .background import FieldsBackground, FieldsState, direction_and_turn, turn_rate
 from .dynamics import FROZEN, FieldsDynamics
 from .geometry import Geometry
 
@@ -59,8 +59,8 @@ class WindingDynamics(ComovingDynamics):
 def winds(background: FieldsBackground, first_panel: int) -> bool:
     """Whether a path in flat field space turns too fast for its coordinates, after some panel."""
     v, acceleration = (e[:, first_panel:, 0].T for e in (background.v, background.acceleration))
-    turn = np.linalg.norm(direction_and_turn(v, acceleration)[1], axis=1)
-    return not background.frames.model.curved and bool(np.median(turn) > _WINDING)
+    is_flat = not background.frames.model.curved
+    return is_flat and bool(np.median(turn_rate(v, acceleration)) > _WINDING)
 
 
 def integrated_out(
